@@ -1,0 +1,1 @@
+"""Everything that touches the outside: devices, the emulator, files and commands."""

@@ -1,0 +1,1 @@
+"""A world and the devices in it, served in place of hardware."""

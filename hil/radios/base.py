@@ -1,0 +1,50 @@
+"""What the loop needs of a radio."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from radiotrack.epoch import Capture
+from radiotrack.types import IQ, Complexes, Floats
+
+Readback = dict[str, str | float | int]
+"""Settings as a unit reports them: at least ``serial`` and every field of :class:`Tuning`."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The settings of one radio. A direction with no channels is left off."""
+
+    carrier_hz: float
+    sample_rate_hz: float
+    bandwidth_hz: float
+    transmit_channels: int = 0
+    receive_channels: int = 0
+    transmit_gain_db: float = -30.0
+    receive_gain_db: float = 30.0
+
+
+class Radio(Protocol):
+    """A transceiver. A failure is a ``DeviceError`` that names it."""
+
+    def tune(self, tuning: Tuning) -> Readback:
+        """Apply settings without radiating. What the unit cannot do is an ``InputError``."""
+
+    def transmit(self, iq: IQ) -> None:
+        """Repeat ``[channel, sample, 2]`` until closed."""
+
+    def capture(self, samples: int) -> Capture:
+        """Take one slot of samples, none of them older than this call."""
+
+    def close(self) -> None:
+        """Silence the transmitter and let go of the unit. Safe to call twice."""
+
+
+@runtime_checkable
+class SequencingRadio(Radio, Protocol):
+    """A radio that steps through the slots of an epoch on its own clock."""
+
+    def load(self, beams: Complexes) -> None:
+        """Take ``[slot, chain, element]`` weights for the slots to come."""
+
+    def capture_sequence(self, samples: int, time_s: Floats) -> Capture:
+        """Take ``samples`` from each of the ``[slot]`` times."""

@@ -1,0 +1,1 @@
+"""Surface controllers behind one protocol."""

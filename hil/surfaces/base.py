@@ -1,0 +1,31 @@
+"""What the loop needs of a surface's controller."""
+
+from typing import Protocol, runtime_checkable
+
+from radiotrack.types import Complexes
+
+
+class Controller(Protocol):
+    """The controller of one surface. A failure is a ``DeviceError`` that names it."""
+
+    def apply(self, profile: Complexes) -> Complexes:
+        """Switch to the states nearest to a profile, and wait for the acknowledgement.
+
+        Args:
+            profile: ``[element]`` reflection coefficients, row by row from the top left as seen
+                from the front.
+
+        Returns:
+            The coefficients now in force.
+        """
+
+    def close(self) -> None:
+        """Let go of the device. Safe to call twice."""
+
+
+@runtime_checkable
+class SequencingController(Controller, Protocol):
+    """A fast controller, which takes an epoch's profiles ahead and steps through them."""
+
+    def load(self, profiles: Complexes) -> Complexes:
+        """Take ``[slot, element]`` coefficients, and return them as they will be in force."""

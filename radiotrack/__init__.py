@@ -1,0 +1,1 @@
+"""The maths of radio tracking: arrays in, arrays out. No sockets, files or threads."""

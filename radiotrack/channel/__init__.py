@@ -1,0 +1,1 @@
+"""Propagation: paths from geometry, in the near and the far field."""

@@ -1,0 +1,1 @@
+"""Manifolds, antenna arrays and orbits."""

@@ -1,0 +1,1 @@
+"""Reconfigurable surfaces: their model, codebooks, codes and profile design."""

@@ -1,0 +1,18 @@
+"""The base of every validated table of settings."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Vector = tuple[float, float, float]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+
+
+class Table(BaseModel):
+    """Immutable, finite and closed to unknown keys. The docstring under a key documents it."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )

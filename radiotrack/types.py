@@ -1,0 +1,18 @@
+"""Array aliases and physical constants."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+IQ = NDArray[np.int16]
+"""Samples as a converter takes or gives them, ``[..., sample, 2]`` with I before Q."""
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+DAC_FULL_SCALE = 32767
+ADC_FULL_SCALE = 2047
