@@ -1,0 +1,5 @@
+"""``python -m hil`` is the ``radiotrack`` program."""
+
+from hil.cli import main
+
+main()

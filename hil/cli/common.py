@@ -1,0 +1,49 @@
+"""Options and output that several commands share."""
+
+import json
+import math
+from typing import Annotated, Any
+
+import typer
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Overwrite an existing file.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="Chooses everything random.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario."),
+]
+RadioOption = Annotated[
+    list[str] | None, typer.Option("--radio", metavar="NODE=URI", help="Where to find a radio.")
+]
+SurfaceOption = Annotated[
+    list[str] | None,
+    typer.Option("--surface", metavar="NAME=URI", help="Where to find a surface's controller."),
+]
+TransmitOption = Annotated[
+    bool,
+    typer.Option("--transmit", help="Let radios radiate. Needs a licence, a cable or shielding."),
+]
+VirtualHardwareOption = Annotated[
+    bool,
+    typer.Option("--virtual-hardware", help="Drive the emulator through the real drivers."),
+]
+
+
+def plain(value: Any) -> Any:
+    """``value`` in JSON's own types, with ``None`` for a number that is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    """Print one line of strict JSON."""
+    print(json.dumps(plain(value), allow_nan=False), flush=True)
