@@ -1,0 +1,48 @@
+"""The XML in which iiod describes a unit's devices, channels and attributes."""
+
+from collections.abc import Iterable, Mapping
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+PHY, DAC, ADC = "iio:device0", "iio:device1", "iio:device2"
+
+_NAMES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
+_FORMATS = {DAC: "le:S16/16>>0", ADC: "le:S12/16>>0"}
+_TEXT = "CDATA #IMPLIED"
+_DTD = f"""<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
+<!ELEMENT context (device | context-attribute)*>
+<!ELEMENT device (channel | attribute | debug-attribute)*>
+<!ELEMENT channel (scan-element?, attribute*)>
+<!ELEMENT context-attribute EMPTY> <!ELEMENT scan-element EMPTY>
+<!ELEMENT attribute EMPTY> <!ELEMENT debug-attribute EMPTY>
+<!ATTLIST context name {_TEXT} description {_TEXT}>
+<!ATTLIST context-attribute name {_TEXT} value {_TEXT}>
+<!ATTLIST device id {_TEXT} name {_TEXT}>
+<!ATTLIST channel id {_TEXT} type {_TEXT}>
+<!ATTLIST scan-element index {_TEXT} format {_TEXT}>
+<!ATTLIST attribute name {_TEXT}> <!ATTLIST debug-attribute name {_TEXT}>]>"""
+
+
+def describe(identity: Mapping[str, str], paths: Iterable[tuple[str, ...]]) -> str:
+    """The context of a unit that has these attributes, each given by its words in a request."""
+    context = Element("context", name="network", description="radiotrack virtual hardware")
+    for name, value in identity.items():
+        SubElement(context, "context-attribute", name=name, value=value)
+    devices = {key: SubElement(context, "device", id=key, name=_NAMES[key]) for key in _NAMES}
+    channels: dict[tuple[str, ...], Element] = {}
+    for path in paths:
+        device, *place, name = path
+        if len(place) < 2:
+            SubElement(devices[device], "debug-attribute" if place else "attribute", name=name)
+            continue
+        if path[:-1] not in channels:
+            channels[path[:-1]] = _channel(devices[device], *place)
+        SubElement(channels[path[:-1]], "attribute", name=name)
+    return _DTD + tostring(context, "us-ascii", xml_declaration=False).decode()
+
+
+def _channel(device: Element, direction: str, name: str) -> Element:
+    channel = SubElement(device, "channel", id=name, type=direction.lower())
+    layout = _FORMATS.get(device.attrib["id"])
+    if layout and name.startswith("voltage"):
+        SubElement(channel, "scan-element", index=name.removeprefix("voltage"), format=layout)
+    return channel

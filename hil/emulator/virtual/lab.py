@@ -1,0 +1,80 @@
+"""One virtual device for each radio and panel of a rig."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from typing import Protocol
+
+from hil.emulator.virtual.faults import Faults, Silence
+from hil.emulator.virtual.openris import VirtualOpenRis
+from hil.emulator.virtual.pluto import Air, VirtualPluto
+from radiotrack.errors import InputError
+from radiotrack.rig import Rig
+from radiotrack.types import Complexes, Ints
+
+
+class Room(Air, Protocol):
+    """What virtual hardware needs of the emulator."""
+
+    @property
+    def rig(self) -> Rig: ...
+    def apply(self, surface: str, profile: Complexes, /) -> object: ...
+
+
+class Device(Protocol):
+    """A virtual radio or panel."""
+
+    uri: str
+    silence: Silence
+
+    def close(self) -> None: ...
+
+
+@contextmanager
+def virtual_hardware(
+    emulator: Room, faults: Mapping[str, Faults] | None = None
+) -> Iterator[dict[str, str]]:
+    """Serve a rig's radios and panels from threads of this process, and yield URIs by name."""
+    with virtual_devices(emulator, faults) as devices:
+        yield {name: device.uri for name, device in devices.items()}
+
+
+@contextmanager
+def virtual_devices(
+    emulator: Room, faults: Mapping[str, Faults] | None = None
+) -> Iterator[dict[str, Device]]:
+    """As :func:`virtual_hardware`, but yield the devices, to be watched or broken at will."""
+    rig, faults = emulator.rig, faults or {}
+    if unknown := faults.keys() - rig.nodes.keys():
+        raise InputError(f"a fault names {unknown.pop()!r}, not one of {', '.join(rig.nodes)}")
+    with ExitStack() as stack:
+        devices: dict[str, Device] = {}
+        for name in rig.nodes:
+            serve = _radio if name in rig.radios else _panel
+            devices[name] = stack.enter_context(closing(serve(emulator, name, faults.get(name))))
+        yield devices
+
+
+def _radio(emulator: Room, name: str, faults: Faults | None) -> Device:
+    profile = emulator.rig.radios[name].hardware
+    if profile is None:
+        raise InputError(f"radios.{name} is an ideal radio: virtual hardware needs its `hardware`")
+    return VirtualPluto(emulator, name, profile, faults)
+
+
+def _panel(emulator: Room, name: str, faults: Faults | None) -> Device:
+    surface = emulator.rig.surfaces[name]
+    states = surface.states(emulator.rig.waveform.carrier_hz)
+    if surface.panel is None or states is None:
+        raise InputError(f"surfaces.{name} is an ideal surface: virtual hardware needs its `panel`")
+
+    def switch(indices: Ints) -> None:
+        emulator.apply(name, states[indices])
+
+    if surface.panel == "openris":
+        return VirtualOpenRis(switch, faults, tiles=surface.shape[0] // 16)
+    if sys.platform == "win32":
+        raise InputError("a virtual OpenSourceRIS needs a pseudo-terminal, which Windows lacks")
+    from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
+
+    return VirtualOpenSourceRis(switch, faults)
