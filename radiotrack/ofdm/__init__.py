@@ -1,0 +1,1 @@
+"""OFDM pilots, synchronisation and the channel response."""
