@@ -1,0 +1,141 @@
+"""Rotations as unit ``xyzw`` quaternions. Leading axes broadcast.
+
+A rotation takes body to world, and a perturbation acts on the right: ``q · exp(step)``.
+"""
+
+import numpy as np
+
+from radiotrack.types import Floats
+
+IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
+IDENTITY.flags.writeable = False
+
+_CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
+_LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
+
+
+def _hamilton_table() -> Floats:
+    """``[i, j, k]``: the part along basis quaternion k of the product of i and j."""
+    table = np.zeros((4, 4, 4))
+    table[:3, :3, :3] = _LEVI_CIVITA
+    table[:3, :3, 3] = -np.eye(3)
+    table[3] = table[:, 3] = np.eye(4)
+    return table
+
+
+# Products and matrices are bilinear in the quaternions. One matrix product with a table takes a
+# fifth of the time of the written-out formulas on the few dozen sigma points of a filter.
+_HAMILTON = _hamilton_table()
+_PRODUCT = _HAMILTON.reshape(16, 4)
+_SANDWICH = np.einsum("icm,mjr,j->ijrc", _HAMILTON, _HAMILTON, _CONJUGATE)
+_MATRIX = _SANDWICH[..., :3, :3].reshape(16, 9)
+_HAT = -_LEVI_CIVITA.reshape(3, 9)
+
+
+def _pairs(left: Floats, right: Floats) -> Floats:
+    outer = left[..., :, None] * right[..., None, :]
+    return outer.reshape(*outer.shape[:-2], 16)
+
+
+def _length(vectors: Floats) -> Floats:
+    """``[..., 1]``, never quite zero, so that ``sin(x) / x`` needs no special case."""
+    return np.sqrt(np.vecdot(vectors, vectors) + 1e-60)[..., None]
+
+
+def exp(rotation_vectors: Floats) -> Floats:
+    """``[..., 3]`` axis times angle to ``[..., 4]`` quaternions."""
+    angle = _length(rotation_vectors)
+    half = 0.5 * angle
+    return np.concatenate([rotation_vectors * (np.sin(half) / angle), np.cos(half)], axis=-1)
+
+
+def log(quaternions: Floats) -> Floats:
+    """``[..., 4]`` quaternions to ``[..., 3]`` rotation vectors no longer than π."""
+    vector, scalar = quaternions[..., :3], quaternions[..., 3:]
+    sine = _length(vector)
+    return vector * np.copysign(2 * np.arctan2(sine, np.abs(scalar)) / sine, scalar)
+
+
+def multiply(left: Floats, right: Floats) -> Floats:
+    """The rotation that applies ``right`` and then ``left``."""
+    return _pairs(left, right) @ _PRODUCT
+
+
+def inverse(quaternions: Floats) -> Floats:
+    """The opposite rotations, world to body."""
+    return quaternions * _CONJUGATE
+
+
+def normalise(quaternions: Floats) -> Floats:
+    """Scale to unit length, which rounding wears away over many products."""
+    return quaternions / _length(quaternions)
+
+
+def apply(quaternions: Floats, vectors: Floats) -> Floats:
+    """Rotate ``[..., 3]`` vectors from the body frame to the world frame."""
+    return np.vecdot(matrix(quaternions), vectors[..., None, :])
+
+
+def matrix(quaternions: Floats) -> Floats:
+    """``[..., 3, 3]`` rotation matrices."""
+    return (_pairs(quaternions, quaternions) @ _MATRIX).reshape(*quaternions.shape[:-1], 3, 3)
+
+
+def from_matrix(matrices: Floats) -> Floats:
+    """The rotations nearest to ``[..., 3, 3]`` matrices in the Frobenius norm, with ``w ≥ 0``.
+
+    The matrices need not be orthonormal: ``Σ world bodyᵀ`` over pairs of directions gives the
+    solution of Wahba's problem (Davenport's q-method).
+    """
+    batch = matrices.shape[:-2]
+    gain = (matrices.reshape(*batch, 9) @ _MATRIX.T).reshape(*batch, 4, 4)
+    best = np.linalg.eigh(gain + gain.mT)[1][..., -1]
+    return best * np.copysign(1.0, best[..., 3:])
+
+
+def hat(vectors: Floats) -> Floats:
+    """``[..., 3, 3]`` cross-product matrices: ``hat(a) @ b == a × b``."""
+    return (vectors @ _HAT).reshape(*vectors.shape[:-1], 3, 3)
+
+
+def right_jacobian(rotation_vectors: Floats) -> Floats:
+    """``[..., 3, 3]`` such that ``exp(v + dv) ≈ exp(v) · exp(J dv)``."""
+    angle = _length(rotation_vectors)[..., None]
+    cross = hat(rotation_vectors / angle[..., 0])
+    versine = 2 * np.sin(0.5 * angle) ** 2
+    return np.eye(3) - versine / angle * cross + (1 - np.sin(angle) / angle) * (cross @ cross)
+
+
+def left_jacobian(rotation_vectors: Floats) -> Floats:
+    """``[..., 3, 3]`` such that ``exp(v + dv) ≈ exp(J dv) · exp(v)``."""
+    return right_jacobian(-rotation_vectors)
+
+
+def right_jacobian_inverse(rotation_vectors: Floats) -> Floats:
+    """The inverse of :func:`right_jacobian`, for angles short of a full turn."""
+    half = 0.5 * _length(rotation_vectors)[..., None]
+    cross = hat(rotation_vectors / (2 * half[..., 0]))
+    return np.eye(3) + half * cross + (1 - half / np.tan(half)) * (cross @ cross)
+
+
+def left_jacobian_inverse(rotation_vectors: Floats) -> Floats:
+    """The inverse of :func:`left_jacobian`, for angles short of a full turn."""
+    return right_jacobian_inverse(-rotation_vectors)
+
+
+def from_euler(angles: Floats) -> Floats:
+    """``Rz(yaw) · Ry(pitch) · Rx(roll)`` from ``[..., 3]`` yaw, pitch and roll."""
+    yaw, pitch, roll = (exp(angles[..., i, None] * np.eye(3)[2 - i]) for i in range(3))
+    return multiply(multiply(yaw, pitch), roll)
+
+
+def euler(quaternions: Floats) -> Floats:
+    """``[..., 3]`` yaw, pitch and roll, the inverse of :func:`from_euler`.
+
+    Half-angle sums keep the rotation exact at 90° of pitch, where only yaw ∓ roll is defined.
+    """
+    x, y, z, w = np.moveaxis(quaternions, -1, 0)
+    plus, minus = (w - y) + 1j * (z + x), (w + y) + 1j * (z - x)
+    pitch = 2 * np.arctan2(np.abs(minus), np.abs(plus)) - np.pi / 2
+    plus, minus = np.exp(1j * np.angle(plus)), np.exp(1j * np.angle(minus))
+    return np.stack([np.angle(plus * minus), pitch, np.angle(plus / minus)], axis=-1)
