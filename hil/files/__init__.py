@@ -1,0 +1,1 @@
+"""Files as people and other tools save them: text, tables, logs and captures."""

@@ -1,0 +1,87 @@
+"""The one place where a user's file is opened and its bytes become text."""
+
+import codecs
+import io
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from radiotrack.errors import InputError
+from radiotrack.limits import check_size
+
+MAX_TEXT_BYTES = 2**28
+"""A text file that is held in memory whole."""
+MAX_LINE_CHARACTERS = 2**22
+
+_PROBE_BYTES = 2**16
+_MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROLS = frozenset(map(chr, range(32))) - set("\t\n\v\f\r\x1a")
+
+_log = logging.getLogger(__name__)
+
+
+def open_input(path: str | Path) -> BinaryIO:
+    """Open a file that the user named. One that is missing or unreadable is an ``InputError``."""
+    try:
+        return Path(path).open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def read_text(path: str | Path) -> str:
+    """The text of a file in UTF-8, -16 or -32, with no byte-order mark and ``\\n`` for newlines.
+
+    Anything else is read as Windows-1252, with a warning. An empty or binary file is refused.
+    """
+    lines, size = [], 0
+    for line in read_lines(path):
+        size += len(line)
+        check_size(f"{path}: characters", size, MAX_TEXT_BYTES)
+        lines.append(line)
+    return "".join(lines)
+
+
+def read_lines(path: str | Path) -> Iterator[str]:
+    """The lines of :func:`read_text`, one at a time."""
+    empty = True
+    with open_input(path) as file:
+        buffered = io.BufferedReader(file, _PROBE_BYTES)  # type: ignore[type-var]
+        encoding = _encoding(path, buffered.peek(_PROBE_BYTES))
+        text = io.TextIOWrapper(buffered, encoding)
+        try:
+            while line := text.readline(MAX_LINE_CHARACTERS + 1):
+                check_size(f"{path}: characters in a line", len(line), MAX_LINE_CHARACTERS)
+                if not _CONTROLS.isdisjoint(line):
+                    raise InputError(f"{path} is not a text file")
+                # Joined files have marks in the middle, and old DOS tools end a file with Ctrl-Z.
+                line = line.replace("\ufeff", "").replace("\x1a", "")
+                empty = empty and not line.strip()
+                yield line
+        except UnicodeError:
+            raise InputError(f"{path} is cut short or is not text: save it as UTF-8") from None
+    if empty:
+        raise InputError(f"{path} is empty")
+
+
+def _encoding(path: str | Path, start: bytes) -> str:
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows in the zero byte beside every ASCII character.
+    for zeros, name in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros):
+            return name
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeError:
+        if not _CONTROLS.isdisjoint(start.decode("latin-1")):
+            raise InputError(f"{path} is not a text file") from None
+        _log.warning("%s is not UTF-8, so it is read as Windows-1252", path)
+        return "cp1252"
+    return "utf-8"
