@@ -43,6 +43,16 @@ class Profile(Table):
     boot: dict[Variable, str] = Field(default_factory=dict)
     """U-Boot variables that select it. An empty value removes the variable."""
 
+    @property
+    def summary(self) -> str:
+        """Its main limits in one line."""
+        low, high = self.receive_carrier_hz
+        return (
+            f"{self.channels}×{self.channels}, {low / 1e6:g} to {high / 1e6:g} MHz, up to "
+            f"{self.receive_bandwidth_hz[1] / 1e6:g} MHz wide and "
+            f"{self.sample_rate_hz[1] / 1e6:g} MS/s"
+        )
+
     def objections(self, tuning: Tuning) -> list[str]:
         """Every reason why it cannot take these settings."""
         asked = [("a sample rate", tuning.sample_rate_hz, self.sample_rate_hz, "MS/s")]
@@ -82,10 +92,10 @@ def receive_gain_range_db(carrier_hz: float) -> tuple[int, int]:
 
 
 def _gain_objections(tuning: Tuning) -> list[str]:
-    gains = []
+    gains: list[tuple[str, float, float, float, float]] = []
     if tuning.receive_channels:
         limits = receive_gain_range_db(tuning.carrier_hz)
-        gains.append(("receive", tuning.receive_gain_db, *map(float, limits), 1.0))
+        gains.append(("receive", tuning.receive_gain_db, *limits, 1.0))
     if tuning.transmit_channels:
         gains.append(("transmit", tuning.transmit_gain_db, *TRANSMIT_GAIN_DB, 0.25))
     return [

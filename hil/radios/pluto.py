@@ -35,6 +35,9 @@ class Pluto:
         profile: The firmware profile that it should have, or none to go by what it reports.
         may_transmit: Whether :meth:`transmit` is allowed.
         timeout_s: How long to wait for each answer.
+
+    Attributes:
+        uri: Where it is, with a host's name resolved.
     """
 
     def __init__(
@@ -49,7 +52,7 @@ class Pluto:
         self._label = f"radio {name} at {uri}"
         self._profile = profile
         self._attributes = {} if profile is None else firmware_configs.load(profile).attributes
-        self._uri = libiio.resolve(name, uri)
+        self.uri = libiio.resolve(name, uri)
         self._may_transmit = may_transmit
         self._timeout_s = timeout_s
         self._lock = threading.RLock()
@@ -72,12 +75,16 @@ class Pluto:
         """Serial number, model, firmware, nearest profile, ``xo_correction`` and temperature."""
         return self._call(Transceiver.identity)
 
+    def limits(self) -> firmware_configs.Profile:
+        """What the unit can do as it is configured now."""
+        return self._call(Transceiver.limits)
+
     def require(self, tuning: Tuning) -> None:
         """Refuse what the profile or the unit itself cannot do. Nothing is changed."""
         if self._profile is not None:
             firmware_configs.check(self._profile, tuning, self._label)
         subject = f"{self._label}, which runs as {self.identity()['profile']},"
-        self._call(Transceiver.limits).check(tuning, subject)
+        self.limits().check(tuning, subject)
 
     def tune(self, tuning: Tuning) -> Readback:
         """Apply settings with the transmitter off.
@@ -185,7 +192,7 @@ class Pluto:
                 raise DeviceError(f"{self._label} failed: {_cause(error)}") from None
 
     def _connect(self) -> Transceiver:
-        return Transceiver(self._label, self._uri, self._timeout_s)
+        return Transceiver(self._label, self.uri, self._timeout_s)
 
     def _hang_up(self) -> None:
         if self._unit is not None:
