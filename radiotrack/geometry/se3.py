@@ -2,9 +2,7 @@
 
 A pose is ``[..., 7]``: the body's position in the world, then its ``xyzw`` quaternion. A twist is
 ``[..., 6]``: translation, then rotation. A perturbation acts on the right: ``pose · exp(twist)``.
-
-The Jacobians follow Barfoot and Furgale, "Associating Uncertainty With Three-Dimensional Poses for
-Use in Estimation Problems".
+The Jacobians are the closed forms, not their first-order approximations.
 """
 
 import numpy as np

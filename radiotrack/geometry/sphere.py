@@ -4,6 +4,9 @@ import numpy as np
 
 from radiotrack.types import Floats
 
+# A height that no scene is drawn at. At z = 0, rounding would pick the basis of every level path.
+_SEAM_Z = -0.7390851
+
 
 def unit(vectors: Floats) -> Floats:
     """``[..., 3]`` vectors scaled to length one."""
@@ -13,13 +16,12 @@ def unit(vectors: Floats) -> Floats:
 def tangent_basis(directions: Floats) -> Floats:
     """``[..., 3, 2]`` orthonormal columns that, with the direction, make a right-handed frame.
 
-    They are the x and y axes at +z, and vary smoothly everywhere except across the plane
-    ``z = 0``. No choice is smooth over the whole sphere, so a covariance means something only
-    together with the direction whose basis it is in. After Duff et al., "Building an Orthonormal
-    Basis, Revisited".
+    They are the x and y axes at +z, and vary smoothly everywhere except across one circle around
+    −z. No choice is smooth over the whole sphere, so a covariance means something only together
+    with the direction whose basis it is in.
     """
     x, y, z = directions[..., 0], directions[..., 1], directions[..., 2]
-    side = np.where(z < 0, -1.0, 1.0)
+    side = np.where(z < _SEAM_Z, -1.0, 1.0)
     scale = -1 / (side + z)
     mixed = x * y * scale
     entries = [1 + side * x * x * scale, mixed, side * mixed, side + y * y * scale, -side * x, -y]

@@ -1,0 +1,214 @@
+"""The Kalman filter on a manifold, for any way of linearising.
+
+An update works on the whitened prior, ``state = retract(mean, root @ u)`` with ``u ~ N(0, I)``, and
+solves for ``u`` by QR. Nothing is subtracted from a covariance and the prior's is never inverted,
+so it may be singular, mix units, or be 10⁸ times wider than the measurement.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.special import chdtri
+
+from radiotrack.errors import InputError
+from radiotrack.tracking.base import Update
+from radiotrack.tracking.belief import Belief, recentre, square_root
+from radiotrack.tracking.linearise import TANGENT, Fit, Stencil, linearise_motion
+from radiotrack.tracking.models import Measurement, Motion
+from radiotrack.types import Floats
+
+_SETTLED_STD = 0.03
+"""Iteration ends once the mean moves by less than this many posterior deviations."""
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    """A Gaussian over the whitened state, and the linearised problem that it solves.
+
+    Attributes:
+        mean: ``[dim]``.
+        precision_root: Upper triangular, with ``precision = rootᵀ · root``.
+        noise_root: Lower Cholesky factor of the measurement noise and the misfit together.
+        nis: The least-squares cost at ``mean``.
+    """
+
+    mean: Floats
+    precision_root: Floats
+    noise_root: Floats
+    nis: float
+
+    @property
+    def root(self) -> Floats:
+        """Square root of the covariance."""
+        return lapack.dtrtri(self.precision_root)[0]
+
+    def cost(self, state: Floats, residual: Floats) -> float:
+        """The same cost at a whitened ``state``, given the true residual there."""
+        whitened = blas.dtrsv(self.noise_root, residual, lower=True)
+        return float(state @ state + whitened @ whitened)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KalmanFilter:
+    """What the unscented, error-state and fusion filters share.
+
+    Attributes:
+        gate_probability: Share of sound measurements that the chi-square gate lets through. None
+            turns the gate off.
+        iterations: The most times that an update linearises. Each time after the first is about
+            the posterior so far, which a prior much wider than the measurement needs.
+    """
+
+    stencil: ClassVar[Stencil]
+    gate_probability: float | None = 0.9999
+    iterations: int = 1
+
+    def __post_init__(self) -> None:
+        if self.gate_probability is not None and not 0 < self.gate_probability <= 1:
+            raise InputError(f"gate_probability must be in (0, 1], not {self.gate_probability}")
+        if self.iterations < 1:
+            raise InputError(f"iterations must be at least 1, not {self.iterations}")
+
+    def predict(self, belief: Belief, motion: Motion) -> Belief:
+        """The belief one step later."""
+        return linearise_motion(belief, motion, self.stencil).prediction()
+
+    def update(self, belief: Belief, measurements: Sequence[Measurement]) -> Update:
+        """Gate each measurement against ``belief``, and fold in those that pass."""
+        root = square_root(belief.covariance)
+        states = belief.manifold.retract(belief.mean, self.stencil.steps(root))
+        accepted, fits, rejected = [], [], []
+        for measurement in measurements:
+            if passed := self._gate(measurement, states):
+                fit, posterior = passed
+                accepted.append(measurement)
+                fits.append(fit)
+            else:
+                rejected.append(measurement.name)
+        if not accepted:
+            return Update(belief, tuple(rejected), np.nan)
+
+        fit, noise = _stack(fits), _joint_noise(accepted)
+        if len(accepted) > 1:
+            posterior = _solve(fit, noise)
+        if self.iterations > 1 and not self._is_linear(fit, noise, posterior):
+            posterior = self._iterate(belief, root, accepted, fit, posterior)
+        updated = recentre(
+            belief.manifold, belief.mean, root @ posterior.mean, root @ posterior.root
+        )
+        return Update(updated, tuple(rejected), posterior.nis / len(noise))
+
+    def _gate(self, measurement: Measurement, states: Floats) -> tuple[Fit, _Posterior] | None:
+        """The measurement's fit and the posterior from it alone, unless it is to be rejected."""
+        if not np.isfinite(measurement.covariance.sum() + measurement.value.sum()):
+            return None
+        residuals = measurement.residuals(states)
+        if not np.isfinite(residuals.sum()):
+            return None
+        fit = self.stencil.fit(residuals)
+        alone = _solve(fit, measurement.covariance)
+        if self.gate_probability and alone.nis > chdtri(len(fit.mean), 1 - self.gate_probability):
+            return None
+        return fit, alone
+
+    def _is_linear(self, fit: Fit, noise: Floats, posterior: _Posterior) -> bool:
+        """Whether one pass will do: no curvature showed, and the posterior is not far narrower."""
+        return bool(
+            self.stencil.curved
+            and (np.vecdot(fit.misfit, fit.misfit) <= 0.01 * np.diagonal(noise)).all()
+            and np.abs(posterior.precision_root).max() < 10
+        )
+
+    def _iterate(
+        self,
+        belief: Belief,
+        root: Floats,
+        measurements: Sequence[Measurement],
+        fit: Fit,
+        posterior: _Posterior,
+    ) -> _Posterior:
+        """Linearise about the posterior until it settles, halving steps that overshoot."""
+        noise = _joint_noise(measurements)
+        previous, about = np.zeros_like(posterior.mean), posterior.mean
+        for _ in range(self.iterations - 1):
+            steps = (about + self.stencil.steps(posterior.root)) @ root.T
+            states = belief.manifold.retract(belief.mean, steps)
+            trial = self.stencil.fit(np.hstack([each.residuals(states) for each in measurements]))
+            allowed = posterior.cost(previous, fit.mean) + len(noise)
+            if not posterior.cost(about, trial.mean) <= allowed:
+                about = (previous + about) / 2
+                continue
+            slope = trial.slope @ posterior.precision_root
+            refined = _solve(Fit(trial.mean - slope @ about, slope, trial.misfit), noise)
+            moved = refined.precision_root @ (refined.mean - about)
+            narrowed = np.diagonal(refined.precision_root) / np.diagonal(posterior.precision_root)
+            fit, posterior, previous, about = trial, refined, about, refined.mean
+            if max(np.abs(moved).max(), np.abs(np.abs(narrowed) - 1).max()) < _SETTLED_STD:
+                break
+        return posterior
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorStateFilter(KalmanFilter):
+    """The extended Kalman filter on a manifold: one step in the tangent space, then a reset."""
+
+    stencil = TANGENT
+
+
+@dataclass(frozen=True, kw_only=True)
+class FusionFilter(ErrorStateFilter):
+    """Gauss-Newton to the state that best agrees with the prediction and the measurements.
+
+    With a measured pose on SE(3) this is the pose fusion of Xu et al., "Intrinsic Cramér-Rao Bound
+    based 6D Localization and Tracking for 5G/6G Systems".
+    """
+
+    iterations: int = 30
+
+
+def _solve(fit: Fit, noise: Floats) -> _Posterior:
+    """Minimise ``|u|² + |fit.mean + fit.slope @ u|²``, the latter weighted by noise and misfit."""
+    rows, dim = fit.slope.shape
+    noise_root = _noise_root(noise + fit.misfit @ fit.misfit.T, fit.slope)
+    system = np.zeros((rows + dim, dim + 1), order="F")
+    system[:rows, :dim], system[:rows, dim] = fit.slope, -fit.mean
+    system[:rows] = blas.dtrsm(1.0, noise_root, system[:rows], lower=True)
+    np.fill_diagonal(system[rows:], 1.0)
+    factor = lapack.dgeqrf(system, overwrite_a=True)[0]
+    precision_root = np.triu(factor[:dim, :dim])
+    mean = blas.dtrsv(precision_root, factor[:dim, dim])
+    return _Posterior(mean, precision_root, noise_root, float(factor[dim, dim] ** 2))
+
+
+def _noise_root(noise: Floats, slope: Floats) -> Floats:
+    """The Cholesky factor. An exact measurement is given noise at the level of rounding."""
+    root, failed = lapack.dpotrf(noise, lower=True)
+    if failed:
+        floor = 1e-12 * np.diagonal(noise) + 1e-20 * np.vecdot(slope, slope) + 1e-100
+        root, failed = lapack.dpotrf(noise + np.diag(floor), lower=True)
+    if failed:
+        raise InputError("a measurement's covariance must be positive semi-definite")
+    return root
+
+
+def _stack(fits: Sequence[Fit]) -> Fit:
+    if len(fits) == 1:
+        return fits[0]
+    return Fit(
+        np.concatenate([fit.mean for fit in fits]),
+        np.concatenate([fit.slope for fit in fits]),
+        np.concatenate([fit.misfit for fit in fits]),
+    )
+
+
+def _joint_noise(measurements: Sequence[Measurement]) -> Floats:
+    """Block diagonal. scipy's ``block_diag`` takes as long as the rest of an update."""
+    size = sum(len(each.covariance) for each in measurements)
+    noise, start = np.zeros((size, size)), 0
+    for each in measurements:
+        block = slice(start, start + len(each.covariance))
+        noise[block, block], start = each.covariance, block.stop
+    return noise

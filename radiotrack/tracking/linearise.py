@@ -1,0 +1,109 @@
+"""Fit a linear model to a function from its values on a cross of points.
+
+The unscented and the extended Kalman filter differ only in this fit: how far the cross reaches,
+and whether the curvature that it finds is counted as noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radiotrack.errors import InputError
+from radiotrack.geometry.manifolds import Manifold
+from radiotrack.tracking.belief import Belief, recentre, square_root
+from radiotrack.tracking.models import Motion
+from radiotrack.types import Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    """``value ≈ mean + slope @ u + misfit @ v`` for an input of ``root @ u``, with white u and v.
+
+    Attributes:
+        mean: ``[output]``.
+        slope: ``[output, input]``, per column of the root.
+        misfit: ``[output, any]`` square root of the covariance that the line leaves unexplained.
+    """
+
+    mean: Floats
+    slope: Floats
+    misfit: Floats
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """A centre, and a pair of points along each column of a covariance's square root.
+
+    Attributes:
+        reach: Distance of the points from the centre, in standard deviations.
+        curved: Whether to take the mean and the misfit from second differences.
+    """
+
+    reach: float
+    curved: bool
+
+    def steps(self, root: Floats) -> Floats:
+        """``[2·input + 1, input]`` offsets, the centre first."""
+        arms = self.reach * root.T
+        return np.concatenate([np.zeros((1, len(root))), arms, -arms])
+
+    def fit(self, values: Floats) -> Fit:
+        """The fit to ``[2·input + 1, output]`` values at :meth:`steps`."""
+        count = len(values) // 2
+        centre, arms = values[0], values[1:] - values[0]
+        ahead, behind = arms[:count], arms[count:]
+        slope = (ahead - behind).T * (0.5 / self.reach)
+        if not self.curved:
+            return Fit(centre, slope, slope[:, :0])
+        # The scaled unscented transform (α² = reach²/count, β = 2, κ = 0) rearranged into a sum of
+        # squares. Its usual form has a negative centre weight and can lose definiteness.
+        bends = (ahead + behind) * (0.5 / self.reach)
+        total = bends.sum(axis=0)
+        misfit = bends + total * ((np.sqrt(2 * count) / self.reach - 1) / count)
+        return Fit(centre + total / self.reach, slope, misfit.T)
+
+
+UNSCENTED = Stencil(reach=np.sqrt(3.0), curved=True)
+"""A Gaussian's fourth moment. The usual √dim would wrap a loosely known angle in a large state."""
+
+TANGENT = Stencil(reach=1e-3, curved=False)
+"""Central differences. Steps in standard deviations suit seconds and metres alike."""
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A motion, linearised about a belief.
+
+    Attributes:
+        root: Square root of the belief's covariance.
+        manifold: The space that the motion arrives in.
+        centre: Where it takes the belief's mean.
+        fit: The motion in the tangent space at ``centre``.
+        noise: The motion's noise.
+    """
+
+    root: Floats
+    manifold: Manifold
+    centre: Floats
+    fit: Fit
+    noise: Floats
+
+    def prediction(self) -> Belief:
+        """The belief after the motion."""
+        root = np.concatenate([self.fit.slope, self.fit.misfit], axis=1)
+        moved = recentre(self.manifold, self.centre, self.fit.mean, root)
+        return Belief(self.manifold, moved.mean, moved.covariance + self.noise)
+
+
+def linearise_motion(belief: Belief, motion: Motion, stencil: Stencil) -> Transition:
+    """Send the stencil's points through ``motion``."""
+    target = motion.target or belief.manifold
+    root = square_root(belief.covariance)
+    states = motion.step(belief.manifold.retract(belief.mean, stencil.steps(root)))
+    if states.shape[1:] != (target.size,) or motion.noise.shape != (target.dim, target.dim):
+        raise InputError(
+            f"a motion into {target} needs states of {target.size} floats and noise of shape "
+            f"{(target.dim, target.dim)}, not {states.shape[-1]} and {motion.noise.shape}"
+        )
+    fit = stencil.fit(target.difference(states, states[0]))
+    return Transition(root, target, states[0], fit, motion.noise)

@@ -1,0 +1,135 @@
+"""Motion models over product states.
+
+They know the parts "position" and "velocity" (world frame), "orientation" (body to world),
+"turn_rate", "gyro_bias" and "accel_bias" (body frame). Other parts pass through unchanged and
+without noise, so a system can add its own. Noise is white and given as a density, one number or
+one per axis; a zero holds that axis still.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from radiotrack.errors import InputError
+from radiotrack.geometry import so3
+from radiotrack.geometry.manifolds import Product
+from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.models import Motion
+from radiotrack.tracking.preintegration import preintegrate
+from radiotrack.types import Floats
+
+if TYPE_CHECKING:
+    from radiotrack.rig.movers import Imu
+
+GRAVITY_MPS2 = np.array([0.0, 0.0, -9.80665])
+
+_INERTIAL_PARTS = ("position", "velocity", "orientation", "gyro_bias", "accel_bias")
+
+
+def constant_velocity(
+    state: Product, duration_s: float, acceleration_noise: ArrayLike, turn_noise: ArrayLike = 0.0
+) -> Motion:
+    """Hold the velocity and the turn rate. The orientation may be on SO(3) or a circle.
+
+    Args:
+        acceleration_noise: In m/s²/√Hz, or in m/√s for a state with no velocity.
+        turn_noise: In rad/s²/√Hz, or in rad/√s for a state with no turn rate.
+    """
+    pairs = [("position", "velocity", acceleration_noise), ("orientation", "turn_rate", turn_noise)]
+    pairs = [pair for pair in pairs if pair[0] in state.parts]
+
+    def step(states: Floats) -> Floats:
+        moved = states.copy()
+        for value, rate, _ in pairs:
+            if rate in state.parts:
+                where, change = state.stored[value], states[..., state.stored[rate]] * duration_s
+                moved[..., where] = state.parts[value].retract(states[..., where], change)
+        return moved
+
+    noise = np.zeros((state.dim, state.dim))
+    for value, rate, density in pairs:
+        noise += drift_noise(state, value, rate, duration_s, density)
+    return Motion(step, noise)
+
+
+def drift_noise(
+    state: Product, value: str, rate: str, duration_s: float, density: ArrayLike
+) -> Floats:
+    """``[dim, dim]`` from white noise that drives the part ``rate``, of which ``value`` is the
+    integral. It drives ``value`` itself if the state has no such rate."""
+    if duration_s < 0:
+        raise InputError(f"a motion cannot run backwards, by {duration_s} s")
+    noise = np.zeros((state.dim, state.dim))
+    level = state.tangent[value]
+    spread = np.eye(state.parts[value].dim) * np.square(density) * duration_s
+    if rate not in state.parts:
+        noise[level, level] = spread
+        return noise
+    slope = state.tangent[rate]
+    noise[level, level] = spread * duration_s**2 / 3
+    noise[level, slope] = noise[slope, level] = spread * duration_s / 2
+    noise[slope, slope] = spread
+    return noise
+
+
+def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: "Imu") -> Motion:
+    """Dead reckoning from ``start_s`` to ``end_s``, for any kind of motion sensor.
+
+    The samples are integrated once, with the biases that ``belief`` holds. Each state then gets
+    that result corrected to first order for its own biases.
+
+    Args:
+        belief: At ``start_s``, with a position, an orientation and, unless the sensor is an
+            odometer, a velocity. Biases that it does not hold are taken as zero.
+        imu: ``[sample, 7]`` time, body rate, and the three values that ``sensor.kind`` names. They
+            are instantaneous values: joined by straight lines, and held beyond the first and last.
+    """
+    state = belief.product
+    odometer = sensor.kind == "odometry"
+    needed = {"position", "orientation"} if odometer else {"position", "velocity", "orientation"}
+    if missing := needed - state.parts.keys():
+        raise InputError(f"dead reckoning needs {sorted(missing)} in the state")
+    bias = _biases(state, belief.mean)
+    duration_s = end_s - start_s
+    increment = preintegrate(imu, start_s, end_s, bias, sensor)
+    gravity = GRAVITY_MPS2 * (sensor.kind == "inertial")
+
+    def frame(orientations: Floats) -> Floats:
+        """The rotation from the frame of the increment's translations to the world."""
+        return np.eye(3) if sensor.kind == "world_acceleration" else so3.matrix(orientations)
+
+    def step(states: Floats) -> Floats:
+        parts = state.split(states)
+        shift, boost, turn = increment.corrected(_biases(state, states) - bias)
+        to_world = frame(parts["orientation"])
+        shift, boost = (np.vecdot(to_world, each[..., None, :]) for each in (shift, boost))
+        if not odometer:
+            shift = shift + (parts["velocity"] + gravity * duration_s / 2) * duration_s
+            boost = boost + parts["velocity"] + gravity * duration_s
+        if "velocity" in parts:
+            parts["velocity"] = boost
+        parts["position"] = parts["position"] + shift
+        parts["orientation"] = so3.multiply(parts["orientation"], turn)
+        return state.join(**parts)
+
+    to_world = np.eye(15)
+    to_world[:3, :3] = to_world[3:6, 3:6] = frame(belief.part("orientation"))
+    placed = _placement(state, _INERTIAL_PARTS) @ to_world
+    return Motion(step, placed @ increment.covariance @ placed.T)
+
+
+def _biases(state: Product, states: Floats) -> Floats:
+    """``[..., 6]`` gyro and linear biases, zero where the state has none."""
+    parts, none = state.split(states), np.zeros((*states.shape[:-1], 3))
+    return np.concatenate([parts.get("gyro_bias", none), parts.get("accel_bias", none)], axis=-1)
+
+
+def _placement(state: Product, names: Sequence[str]) -> Floats:
+    """``[dim, 3·name]`` puts 3-vectors at their parts, and drops those that the state lacks."""
+    placement = np.zeros((state.dim, 3 * len(names)))
+    for index, name in enumerate(names):
+        if name in state.parts:
+            placement[state.tangent[name], 3 * index : 3 * index + 3] = np.eye(3)
+    return placement
