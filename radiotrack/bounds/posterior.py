@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import qr, solve_triangular
 
 from radiotrack.geometry.manifolds import Manifold
 from radiotrack.tracking.belief import Belief, inverse_root, square_root
@@ -36,7 +37,7 @@ def next_bound(
         bound = linearise_motion(before, motion, TANGENT).prediction().covariance
     root = square_root(bound)
     stacked = np.vstack([square_root(information).T @ root, np.eye(len(root))])
-    narrowed = np.linalg.solve(np.linalg.qr(stacked, mode="r").T, root.T)
+    narrowed = solve_triangular(qr(stacked, mode="economic")[1], root.T, trans="T")
     return narrowed.T @ narrowed
 
 

@@ -6,7 +6,7 @@ so it may be singular, mix units, or be 10⁸ times wider than the measurement.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -137,12 +137,12 @@ class KalmanFilter:
             steps = (about + self.stencil.steps(posterior.root)) @ root.T
             states = belief.manifold.retract(belief.mean, steps)
             trial = self.stencil.fit(np.hstack([each.residuals(states) for each in measurements]))
-            allowed = posterior.cost(previous, fit.mean) + len(noise)
-            if not posterior.cost(about, trial.mean) <= allowed:
+            allowed = posterior.cost(previous, fit.centre) + len(noise)
+            if not posterior.cost(about, trial.centre) <= allowed:
                 about = (previous + about) / 2
                 continue
             slope = trial.slope @ posterior.precision_root
-            refined = _solve(Fit(trial.mean - slope @ about, slope, trial.misfit), noise)
+            refined = _solve(replace(trial, mean=trial.mean - slope @ about, slope=slope), noise)
             moved = refined.precision_root @ (refined.mean - about)
             narrowed = np.diagonal(refined.precision_root) / np.diagonal(posterior.precision_root)
             fit, posterior, previous, about = trial, refined, about, refined.mean
@@ -198,6 +198,7 @@ def _stack(fits: Sequence[Fit]) -> Fit:
     if len(fits) == 1:
         return fits[0]
     return Fit(
+        np.concatenate([fit.centre for fit in fits]),
         np.concatenate([fit.mean for fit in fits]),
         np.concatenate([fit.slope for fit in fits]),
         np.concatenate([fit.misfit for fit in fits]),

@@ -20,11 +20,13 @@ class Fit:
     """``value ≈ mean + slope @ u + misfit @ v`` for an input of ``root @ u``, with white u and v.
 
     Attributes:
+        centre: ``[output]`` value at ``u = 0``.
         mean: ``[output]``.
         slope: ``[output, input]``, per column of the root.
         misfit: ``[output, any]`` square root of the covariance that the line leaves unexplained.
     """
 
+    centre: Floats
     mean: Floats
     slope: Floats
     misfit: Floats
@@ -54,13 +56,13 @@ class Stencil:
         ahead, behind = arms[:count], arms[count:]
         slope = (ahead - behind).T * (0.5 / self.reach)
         if not self.curved:
-            return Fit(centre, slope, slope[:, :0])
+            return Fit(centre, centre, slope, slope[:, :0])
         # The scaled unscented transform (α² = reach²/count, β = 2, κ = 0) rearranged into a sum of
         # squares. Its usual form has a negative centre weight and can lose definiteness.
         bends = (ahead + behind) * (0.5 / self.reach)
         total = bends.sum(axis=0)
         misfit = bends + total * ((np.sqrt(2 * count) / self.reach - 1) / count)
-        return Fit(centre + total / self.reach, slope, misfit.T)
+        return Fit(centre, centre + total / self.reach, slope, misfit.T)
 
 
 UNSCENTED = Stencil(reach=np.sqrt(3.0), curved=True)

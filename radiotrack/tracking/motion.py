@@ -83,8 +83,8 @@ def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: 
     Args:
         belief: At ``start_s``, with a position, an orientation and, unless the sensor is an
             odometer, a velocity. Biases that it does not hold are taken as zero.
-        imu: ``[sample, 7]`` time, body rate, and the three values that ``sensor.kind`` names. They
-            are instantaneous values: joined by straight lines, and held beyond the first and last.
+        imu: ``[sample, 7]`` time, body rate, and the three values that ``sensor.kind`` names. Each
+            is the mean since the sample before. The first and the last hold beyond their times.
     """
     state = belief.product
     odometer = sensor.kind == "odometry"

@@ -46,7 +46,7 @@ def preintegrate(
     values = values - bias
     steps_s = np.diff(edges_s)[:, None]
     left_s = end_s - edges_s[1:, None] + steps_s / 2
-    rate, linear = np.hsplit((values[1:] + values[:-1]) / 2, 2)
+    rate, linear = values[:, :3], values[:, 3:]
 
     turns = _running_product(so3.exp(rate * steps_s))
     attitude = so3.matrix(so3.multiply(turns, so3.exp(-rate * steps_s / 2)))
@@ -65,21 +65,21 @@ def preintegrate(
     effect[:, :3, 3:] = frames * left_s[..., None]
     effect[:, 3:6, 3:] = frames
     shift, boost = shifts.sum(axis=0), boosts.sum(axis=0)
-    if sensor.kind == "odometry":  # one integration fewer
+    odometer = sensor.kind == "odometry"
+    if odometer:  # one integration fewer, and the final velocity is the last sample
         shift, boost = boost, final @ values[-1, 3:]
         effect[:, :3] = effect[:, 3:6]
         effect[:, 3:6] = -so3.hat(boost) @ attitude @ np.eye(3, 6)
 
     by_bias = -effect * steps_s[..., None]
-    jacobian, covariance = by_bias.sum(axis=0), _covariance(effect, by_bias, steps_s, sensor)
-    if sensor.kind == "odometry":  # the final velocity is the last sample, with its errors
-        jacobian[3:6, 3:] = -final
-        covariance[3:6, 3:6] += sensor.linear_noise**2 * sensor.rate_hz * np.eye(3)
-    return Increment(shift, boost, turns[-1], jacobian, covariance)
+    by_bias[-1, 3:6, 3:] -= final * odometer
+    covariance = _covariance(effect, by_bias, steps_s, sensor)
+    covariance[3:6, 3:6] += sensor.linear_noise**2 * sensor.rate_hz * np.eye(3) * odometer
+    return Increment(shift, boost, turns[-1], by_bias.sum(axis=0), covariance)
 
 
 def _resample(imu: Floats, start_s: float, end_s: float) -> tuple[Floats, Floats]:
-    """The times of the samples inside the interval and of its two ends, and the values there."""
+    """Cut the interval at the samples: ``[piece + 1]`` edges, and ``[piece, 6]`` values."""
     if imu.ndim != 2 or imu.shape[1] != 7 or not len(imu):
         raise InputError(f"IMU samples must have shape [sample, 7] with a sample, not {imu.shape}")
     time_s = imu[:, 0]
@@ -88,7 +88,7 @@ def _resample(imu: Floats, start_s: float, end_s: float) -> tuple[Floats, Floats
     if end_s < start_s:
         raise InputError(f"a motion cannot run backwards, from {start_s} s to {end_s} s")
     edges_s = np.concatenate([[start_s], time_s[(time_s > start_s) & (time_s < end_s)], [end_s]])
-    return edges_s, np.stack([np.interp(edges_s, time_s, axis) for axis in imu.T[1:]], axis=-1)
+    return edges_s, imu[np.minimum(np.searchsorted(time_s, edges_s[1:]), len(imu) - 1), 1:]
 
 
 def _running_product(turns: Floats) -> Floats:
