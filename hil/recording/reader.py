@@ -1,0 +1,235 @@
+"""Read a recording, finished or not, without ever writing to it."""
+
+import json
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self, TypeVar
+from urllib.parse import unquote
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.files.text import open_input
+from hil.recording import layout
+from hil.recording.journal import Draft
+from hil.recording.layout import Header
+from radiotrack.epoch import Capture, Epoch, Plan
+from radiotrack.errors import InputError
+from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_SLOTS, check_size
+from radiotrack.track import Poses, Track, Truth
+from radiotrack.types import Complexes
+
+MAX_READ_BYTES = 4 * MAX_EPOCH_SAMPLES
+"""One array of a recording that is read at once."""
+
+_ROW_SHAPES = {
+    "position_m": (3,),
+    "velocity_mps": (3,),
+    "quaternion_xyzw": (4,),
+    "position_covariance_m2": (3, 3),
+    "orientation_covariance_rad2": (3, 3),
+    "position_bound_m": (),
+}
+# What h5py, numpy and json raise when a file is not what it says.
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
+
+_log = logging.getLogger(__name__)
+_P = TypeVar("_P", bound=Poses)
+
+
+class DamagedEpochError(InputError):
+    """One epoch cannot be read or fails its checksum. The others may be sound."""
+
+
+class Recording:
+    """The recording at ``path``. Iterating gives its epochs, and names and skips damaged ones.
+
+    Attributes:
+        header: What holds for the whole run.
+        format_version: Of the file.
+        package_version: Of the radiotrack that wrote it.
+        closed: False if the recorder was killed or is still running.
+        damaged: The numbers of the epochs that the latest iteration skipped.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.damaged: list[int] = []
+        with ExitStack() as stack:
+            self._root = self._open(stack)
+            with self._refusing():
+                self._check_format()
+                self.package_version = str(self._root.attrs["package_version"])
+                self.closed = bool(self._root.attrs["closed"])
+                self.header = self._header()
+                self._length = self._count()
+                self._receivers = self._names("captures")
+                self._devices = {field: self._names(field) for field in layout.WEIGHTS}
+            self._stack = stack.pop_all()
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[Epoch]:
+        self.damaged = []
+        for number in range(len(self)):
+            try:
+                epoch = self.epoch(number)
+            except DamagedEpochError as error:
+                self.damaged.append(number)
+                _log.warning("%s, so it is skipped", error)
+            else:
+                yield epoch
+
+    def epoch(self, number: int) -> Epoch:
+        """One epoch, counted from 0 or from the end. A damaged one is a ``DamagedEpochError``."""
+        number = range(len(self))[number]
+        try:
+            entry = self._read("epochs", number, 1)[0]
+            notes = self._read("notes", entry["first_note_byte"], entry["note_bytes"]).tobytes()
+            epoch = self._assemble(entry, notes)
+            if layout.checksum(epoch, notes) == entry["crc32"]:
+                return epoch
+            reason = "its checksum is wrong"
+        except _DAMAGE:
+            reason = "it cannot be read"
+        raise DamagedEpochError(f"{self.path}: epoch {number} is damaged ({reason})")
+
+    @cached_property
+    def track(self) -> Track | None:
+        """The track of the run that made the recording, with a row for every epoch."""
+        return self._poses("track", Track)
+
+    @cached_property
+    def truth(self) -> Truth | None:
+        """What really happened, with a row for every epoch."""
+        return self._poses("truth", Truth)
+
+    def close(self) -> None:
+        """Let go of the file."""
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self, stack: ExitStack) -> h5py.File:
+        self._datasets: dict[str, tuple[h5py.Dataset, int, int]] = {}
+        draft = Draft(stack.enter_context(open_input(self.path)))
+        try:
+            root = h5py.File(draft if draft.pages else self.path, "r", rdcc_nbytes=0)
+        except BlockingIOError:
+            raise InputError(f"{self.path} is open for writing in another program") from None
+        except _DAMAGE as error:
+            if not self.path.stat().st_size:
+                raise InputError(f"{self.path} is empty") from None
+            if not h5py.is_hdf5(self.path):
+                raise InputError(f"{self.path} is not a recording: it is not HDF5") from None
+            if "truncated" in str(error):
+                raise InputError(f"{self.path} is truncated: copy it again") from None
+            raise InputError(f"{self.path} is damaged: {error}") from None
+        return stack.enter_context(root)
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(f"{self.path} is damaged: {error}") from None
+
+    def _check_format(self) -> None:
+        if str(np.asarray(self._root.attrs.get("format", "")).astype(str)) != layout.FORMAT:
+            raise InputError(f"{self.path} is HDF5, but not a radiotrack recording")
+        self.format_version = int(self._root.attrs["format_version"])
+        if self.format_version != layout.FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {self.format_version}, and this radiotrack "
+                f"reads version {layout.FORMAT_VERSION}: upgrade radiotrack"
+            )
+
+    def _header(self) -> Header:
+        def text(path: str) -> Any:
+            return json.loads(self._read(path, 0, 1)[0])
+
+        world, seed = (text(p) if p in self._root else None for p in ("truth/world", "truth/seed"))
+        waveform = self._read("waveform", 0, len(self._root["waveform"]))
+        source, movers = str(self._root.attrs["source"]), tuple(map(str, text("movers")))
+        rig, readbacks = dict(text("rig")), dict(text("readbacks"))
+        return Header(rig, source, waveform, readbacks, movers, world, seed)
+
+    def _count(self) -> int:
+        rows = len(self._root["epochs"]) if "epochs" in self._root else 0
+        check_size(f"{self.path}: epochs", rows, self.path.stat().st_size)
+        return rows if self.closed else min(rows, max(0, int(self._root[layout.COUNT][()])))
+
+    def _names(self, group: str) -> dict[str, str]:
+        return {unquote(link): f"{group}/{link}" for link in self._root.get(group, ())}
+
+    def _dataset(self, path: str) -> tuple[h5py.Dataset, int, int]:
+        """A dataset, its rows and the bytes in each. h5py is slow to look these up."""
+        if path not in self._datasets:
+            dataset = self._root[path]
+            row_bytes = dataset.dtype.itemsize * math.prod(dataset.shape[1:])
+            self._datasets[path] = (dataset, len(dataset), row_bytes)
+        return self._datasets[path]
+
+    def _read(self, path: str, first: int, rows: int) -> NDArray[Any]:
+        """Up to ``rows`` rows: fewer where the dataset ends."""
+        dataset, _, row_bytes = self._dataset(path)
+        check_size(f"{self.path}: bytes of /{path}", int(rows) * row_bytes, MAX_READ_BYTES)
+        return dataset[int(first) : int(first) + int(rows)]
+
+    def _assemble(self, entry: np.void, notes: bytes) -> Epoch:
+        slots = int(entry["first_slot"]), int(entry["slots"])
+        check_size("slots", slots[1], MAX_SLOTS)
+        profiles, beams = (self._weights(field, *slots) for field in layout.WEIGHTS)
+        arrays = {
+            name: np.array(note["values"], float).reshape(note["shape"])
+            for name, note in json.loads(notes or b"{}").items()
+        }
+        time_s = self._read("slots/time_s", *slots)
+        captures = {
+            receiver: Capture(*(self._read(f"{path}/{n}", *slots) for n in layout.CAPTURE_TYPES))
+            for receiver, path in self._receivers.items()
+        }
+        # A receiver that sat this epoch out has no rows here, or rows that were never written.
+        captures = {r: c for r, c in captures.items() if len(c.faults) and c.faults[0] >= 0}
+        imu = self._read("imu", entry["first_imu_sample"], entry["imu_samples"])
+        plan = Plan(time_s, profiles, beams, entry["kind"].decode(), arrays)
+        return Epoch(int(entry["index"]), plan, captures, imu)
+
+    def _weights(self, field: str, first_slot: int, slots: int) -> dict[str, Complexes]:
+        weights = {}
+        for name, path in self._devices[field].items():
+            rows = self._read(f"slots/{path}", first_slot, slots)
+            if len(rows) and rows[0] >= 0:
+                check_size("bytes of weights", slots * self._dataset(path)[2], MAX_READ_BYTES)
+                unique, order = np.unique(rows, return_inverse=True)
+                runs = np.split(unique, np.flatnonzero(np.diff(unique) > 1) + 1)
+                stored = [self._read(path, run[0], len(run)) for run in runs]
+                weights[name] = np.concatenate(stored)[order]
+        return weights
+
+    def _poses(self, group: str, kind: type[_P]) -> _P | None:
+        """Rows or whole arrays that the file lacks are NaN."""
+        movers, arrays = self.header.movers, {}
+        with self._refusing():
+            if f"{group}/position_m" not in self._root:
+                return None
+            for name in (each.name for each in fields(kind) if each.name != "movers"):
+                shape = (len(movers), *_ROW_SHAPES[name]) if name != "time_s" else ()
+                arrays[name] = np.full((len(self), *shape), np.nan)
+                if f"{group}/{name}" in self._root:
+                    stored = self._read(f"{group}/{name}", 0, len(self))
+                    arrays[name][: len(stored)] = stored
+        return kind(movers, **arrays)
