@@ -1,0 +1,148 @@
+"""From samples to the amplitude of each FFT bin, given the offset between two clocks.
+
+An *offset* is a carrier offset in subcarrier spacings, which is cycles per period. A *drift* is
+the fraction by which the waveform runs fast. One crystal error gives both. Sample ``n`` of a
+capture of ``L`` samples, with a period of ``N``, is the sum over bins ``k`` of::
+
+    amplitude[k] · exp(j2π k n / N) · exp(j2π (offset + k drift) (n − L/2) / N)
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from radiotrack.types import IQ, Complexes, Floats
+
+_MAX_FOLDED_DRIFT = 0.15  # samples across the periods that are added before the FFT
+_SERIES_TOLERANCE = 2e-3
+_DC_RIDGE = 0.02
+
+
+def to_complex(iq: IQ) -> Complexes:
+    """``[..., 2]`` integers as ``[...]`` complex64."""
+    return iq.astype(np.float32, order="C").view(np.complex64)[..., 0]
+
+
+def phasors(cycles: Floats) -> Complexes:
+    """``exp(j2π cycles)`` as complex64. Whole cycles are dropped in the precision given."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False)
+    angle *= np.float32(2 * np.pi)
+    result = np.empty(angle.shape, np.complex64)
+    np.cos(angle, out=result.real)
+    np.sin(angle, out=result.imag)
+    return result
+
+
+def energy(values: Complexes) -> Floats:
+    """Sum of squared magnitudes along the last axis."""
+    return np.vecdot(values, values).real
+
+
+@lru_cache(maxsize=16)
+def signed_bins(period: int) -> Floats:
+    """``[bin]`` in the order of the FFT."""
+    bins = np.rint(fft.fftfreq(period) * period)
+    bins.flags.writeable = False
+    return bins
+
+
+def dc_offset(periods: Complexes, offset: float) -> Complexes:
+    """The receiver's DC offset, ``[slot, channel]``, of ``[slot, channel, period, sample]``.
+
+    A carrier offset moves subcarriers onto DC, so the plain mean holds signal too. That part
+    turns from one period to the next and is fitted beside the constant. Where it turns too
+    slowly to be told apart, the mean over slots decides, as the signal's phase differs in each.
+    """
+    count, period = periods.shape[2:]
+    means = periods @ np.full(period, 1 / period, np.complex64)
+    common = means.mean(axis=(0, 2), keepdims=True)
+    turning = np.exp(2j * np.pi * offset * np.arange(count))
+    steady = 1 - turning * turning.mean().conj()
+    weights = steady.conj() / (energy(steady) + _DC_RIDGE * count)
+    return common[..., 0] + (means - common) @ weights.astype(np.complex64)
+
+
+def fold(periods: Complexes, offset: Floats, weights: Floats) -> Complexes:
+    """Remove the carrier offset and add the periods up with weights.
+
+    Args:
+        periods: ``[slot, ..., period, sample]``.
+        offset: ``[slot]``.
+        weights: ``[period]``.
+
+    Returns:
+        ``[slot, ..., sample]``, with the carrier's phase at the middle of the periods.
+    """
+    count, period = periods.shape[-2:]
+    offset = offset.reshape(-1, *[1] * (periods.ndim - 2))
+    instants = np.concatenate([np.arange(count) - count / 2, np.arange(period) / period])
+    turns = phasors(-offset * instants)
+    across = (turns[..., :count] * weights).astype(np.complex64)
+    folded = (across[..., None, :] @ periods)[..., 0, :]
+    folded *= turns[..., count:]
+    return folded
+
+
+def demodulate(periods: Complexes, offset: Floats, drift: Floats) -> Complexes:
+    """The amplitude of every bin, as the module's docstring defines it.
+
+    Args:
+        periods: ``[slot, channel, period, sample]``.
+        offset: ``[slot]``.
+        drift: ``[slot]``.
+
+    Returns:
+        ``[slot, channel, bin]``.
+    """
+    slots, channels, count, period = periods.shape
+    slip = float(np.abs(drift).max()) * period
+    size = next(
+        n for n in range(count, 0, -1) if count % n == 0 and (n - 1) * slip <= _MAX_FOLDED_DRIFT
+    )
+    groups = periods.reshape(slots, channels, count // size, size, period)
+    spectra = _stretched_fft(fold(groups, offset, np.full(size, 1 / size)), drift, slip)
+    slipping = drift[:, None, None] * signed_bins(period)
+    if size < count:
+        middles = np.arange(0, count, size) + (size - count) / 2
+        spectra *= phasors(-(offset[:, None, None] + slipping) * middles[:, None])[:, None]
+    amplitudes = spectra.mean(axis=2) if size < count else spectra[:, :, 0]
+    if size > 1:  # the outer bins turn against each other within a fold, which costs amplitude
+        amplitudes *= (1 + np.pi**2 * (size**2 - 1) / 6 * slipping**2).astype(np.float32)
+    return amplitudes
+
+
+def _stretched_fft(samples: Complexes, drift: Floats, slip: float) -> Complexes:
+    """The DFT of ``[slot, channel, group, sample]`` at frequencies higher by ``[slot]`` drift.
+
+    ``slip`` is the largest drift over one period, in samples. A small one needs only the first
+    terms of the exponential's series, at one FFT each.
+    """
+    period = samples.shape[-1]
+    phase = np.pi * slip / 2
+    if phase > 1:
+        return np.stack([_chirp_z(*slot) for slot in zip(samples, drift, strict=True)])
+    spectra = fft.fft(samples, norm="forward")
+    if phase <= _SERIES_TOLERANCE:
+        return spectra
+    instants = np.arange(period, dtype=np.float32) / period - 0.5
+    rate = (-2j * np.pi * drift[:, None, None, None] * signed_bins(period)).astype(np.complex64)
+    order, factor, size = 1, rate, phase
+    while True:
+        samples = samples * instants
+        spectra += factor * fft.fft(samples, norm="forward")
+        order += 1
+        size *= phase / order
+        if size <= _SERIES_TOLERANCE:
+            return spectra
+        factor = factor * rate / order
+
+
+def _chirp_z(samples: Complexes, drift: float) -> Complexes:
+    from scipy.signal import zoom_fft  # slow to import and seldom needed
+
+    period = samples.shape[-1]
+    lowest = -(period // 2)
+    edges = np.array([lowest, lowest + period]) * (1 + drift)
+    spectra = fft.ifftshift(zoom_fft(samples, edges, fs=period), axes=-1) / period
+    return (spectra * phasors(signed_bins(period) * drift / 2)).astype(np.complex64)
