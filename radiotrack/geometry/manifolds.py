@@ -84,7 +84,7 @@ class SO3:
     dim = 3
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
-        return so3.normalise(so3.multiply(points, so3.exp(steps)))
+        return so3.multiply(so3.normalise(points), so3.exp(steps))
 
     def difference(self, points: Floats, base: Floats) -> Floats:
         return so3.log(so3.multiply(so3.inverse(base), points))
@@ -147,7 +147,17 @@ class Product:
         self.tangent = _slices({name: part.dim for name, part in parts.items()})
         self.size = sum(part.size for part in parts.values())
         self.dim = sum(part.dim for part in parts.values())
-        self._runs = self._merge_flat_neighbours()
+        # All the Euclidean parts move in one addition, and the curved ones are then written over.
+        self._identity = np.eye(self.dim)
+        self._step_of, self._point_of = np.zeros(self.size, int), np.zeros(self.dim, int)
+        self._curved: list[tuple[Manifold, slice, slice]] = []
+        for name, part in parts.items():
+            at, by = self.stored[name], self.tangent[name]
+            if isinstance(part, Euclidean):
+                self._step_of[at] = range(by.start, by.stop)
+                self._point_of[by] = range(at.start, at.stop)
+            else:
+                self._curved.append((part, at, by))
 
     def split(self, points: Floats) -> dict[str, Floats]:
         """Views of the parts of ``[..., size]`` points."""
@@ -165,18 +175,21 @@ class Product:
         return points
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
-        moved = [part.retract(points[..., at], steps[..., by]) for part, at, by in self._runs]
-        return np.concatenate(moved, axis=-1)
+        moved = np.add(points, steps.take(self._step_of, axis=-1), dtype=float)
+        for part, at, by in self._curved:
+            moved[..., at] = part.retract(points[..., at], steps[..., by])
+        return moved
 
     def difference(self, points: Floats, base: Floats) -> Floats:
-        steps = [part.difference(points[..., at], base[..., at]) for part, at, _ in self._runs]
-        return np.concatenate(steps, axis=-1)
+        steps = np.subtract(points, base, dtype=float).take(self._point_of, axis=-1)
+        for part, at, by in self._curved:
+            steps[..., by] = part.difference(points[..., at], base[..., at])
+        return steps
 
     def transport(self, base: Floats, step: Floats) -> Floats:
-        jacobian = np.eye(self.dim)
-        for part, at, by in self._runs:
-            if not isinstance(part, Euclidean):
-                jacobian[by, by] = part.transport(base[at], step[by])
+        jacobian = self._identity.copy()
+        for part, at, by in self._curved:
+            jacobian[by, by] = part.transport(base[at], step[by])
         return jacobian
 
     def __eq__(self, other: object) -> bool:
@@ -187,18 +200,6 @@ class Product:
 
     def __repr__(self) -> str:
         return f"Product({', '.join(f'{name}={part}' for name, part in self.parts.items())})"
-
-    def _merge_flat_neighbours(self) -> list[tuple[Manifold, slice, slice]]:
-        """The parts with their slices, each run of Euclidean ones as one: fewer numpy calls."""
-        runs: list[tuple[Manifold, slice, slice]] = []
-        for name, part in self.parts.items():
-            at, by = self.stored[name], self.tangent[name]
-            if runs and isinstance(part, Euclidean) and isinstance(runs[-1][0], Euclidean):
-                _, first_at, first_by = runs.pop()
-                at, by = slice(first_at.start, at.stop), slice(first_by.start, by.stop)
-                part = Euclidean(at.stop - at.start)
-            runs.append((part, at, by))
-        return runs
 
 
 def wrap(angles: Floats) -> Floats:

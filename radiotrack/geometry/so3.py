@@ -3,6 +3,8 @@
 A rotation takes body to world, and a perturbation acts on the right: ``q · exp(step)``.
 """
 
+import math
+
 import numpy as np
 
 from radiotrack.types import Floats
@@ -29,6 +31,7 @@ _HAMILTON = _hamilton_table()
 _PRODUCT = _HAMILTON.reshape(16, 4)
 _SANDWICH = np.einsum("icm,mjr,j->ijrc", _HAMILTON, _HAMILTON, _CONJUGATE)
 _MATRIX = _SANDWICH[..., :3, :3].reshape(16, 9)
+_TIMES_LEFT = _HAMILTON.reshape(4, 16)
 _HAT = -_LEVI_CIVITA.reshape(3, 9)
 
 
@@ -44,6 +47,8 @@ def _length(vectors: Floats) -> Floats:
 
 def exp(rotation_vectors: Floats) -> Floats:
     """``[..., 3]`` axis times angle to ``[..., 4]`` quaternions."""
+    if rotation_vectors.ndim == 1:
+        return _exp_of_one(*rotation_vectors.tolist())
     angle = _length(rotation_vectors)
     half = 0.5 * angle
     return np.concatenate([rotation_vectors * (np.sin(half) / angle), np.cos(half)], axis=-1)
@@ -58,6 +63,8 @@ def log(quaternions: Floats) -> Floats:
 
 def multiply(left: Floats, right: Floats) -> Floats:
     """The rotation that applies ``right`` and then ``left``."""
+    if left.ndim == 1:
+        return right @ (left @ _TIMES_LEFT).reshape(4, 4)
     return _pairs(left, right) @ _PRODUCT
 
 
@@ -68,6 +75,8 @@ def inverse(quaternions: Floats) -> Floats:
 
 def normalise(quaternions: Floats) -> Floats:
     """Scale to unit length, which rounding wears away over many products."""
+    if quaternions.ndim == 1:
+        return quaternions / math.hypot(*quaternions.tolist())
     return quaternions / _length(quaternions)
 
 
@@ -100,6 +109,8 @@ def hat(vectors: Floats) -> Floats:
 
 def right_jacobian(rotation_vectors: Floats) -> Floats:
     """``[..., 3, 3]`` such that ``exp(v + dv) ≈ exp(v) · exp(J dv)``."""
+    if rotation_vectors.ndim == 1:
+        return _right_jacobian_of_one(*rotation_vectors.tolist())
     angle = _length(rotation_vectors)[..., None]
     cross = hat(rotation_vectors / angle[..., 0])
     versine = 2 * np.sin(0.5 * angle) ** 2
@@ -139,3 +150,26 @@ def euler(quaternions: Floats) -> Floats:
     pitch = 2 * np.arctan2(np.abs(minus), np.abs(plus)) - np.pi / 2
     plus, minus = np.exp(1j * np.angle(plus)), np.exp(1j * np.angle(minus))
     return np.stack([np.angle(plus * minus), pitch, np.angle(plus / minus)], axis=-1)
+
+
+# A filter moves its one mean at every step. On three numbers, plain floats beat numpy sixfold.
+
+
+def _exp_of_one(x: float, y: float, z: float) -> Floats:
+    angle = math.hypot(x, y, z, 1e-30)
+    scale = math.sin(angle / 2) / angle
+    return np.array([scale * x, scale * y, scale * z, math.cos(angle / 2)])
+
+
+def _right_jacobian_of_one(x: float, y: float, z: float) -> Floats:
+    angle = math.hypot(x, y, z, 1e-30)
+    x, y, z = x / angle, y / angle, z / angle
+    sinc, twist = math.sin(angle) / angle, 2 * math.sin(angle / 2) ** 2 / angle
+    rest = 1 - sinc
+    return np.array(
+        [
+            [sinc + rest * x * x, rest * x * y + twist * z, rest * x * z - twist * y],
+            [rest * x * y - twist * z, sinc + rest * y * y, rest * y * z + twist * x],
+            [rest * x * z + twist * y, rest * y * z - twist * x, sinc + rest * z * z],
+        ]
+    )

@@ -78,7 +78,7 @@ def _in_euler_angles(belief: Belief) -> Belief:
 
 
 def _measured_in_euler_angles(measurement: Measurement) -> Measurement:
-    if not np.isfinite(measurement.covariance.sum() + measurement.value.sum()):
+    if not measurement.is_finite():
         return measurement
     flat = _in_euler_angles(Belief(measurement.space, measurement.value, measurement.covariance))
     return replace(measurement, covariance=flat.covariance, manifold=flat.manifold)

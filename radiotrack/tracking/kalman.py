@@ -5,6 +5,7 @@ solves for ``u`` by QR. Nothing is subtracted from a covariance and the prior's 
 so it may be singular, mix units, or be 10⁸ times wider than the measurement.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -103,10 +104,10 @@ class KalmanFilter:
 
     def _gate(self, measurement: Measurement, states: Floats) -> tuple[Fit, _Posterior] | None:
         """The measurement's fit and the posterior from it alone, unless it is to be rejected."""
-        if not np.isfinite(measurement.covariance.sum() + measurement.value.sum()):
+        if not measurement.is_finite():
             return None
         residuals = measurement.residuals(states)
-        if not np.isfinite(residuals.sum()):
+        if not math.isfinite(residuals.sum()):
             return None
         fit = self.stencil.fit(residuals)
         alone = _solve(fit, measurement.covariance)
@@ -171,24 +172,26 @@ class FusionFilter(ErrorStateFilter):
 
 def _solve(fit: Fit, noise: Floats) -> _Posterior:
     """Minimise ``|u|² + |fit.mean + fit.slope @ u|²``, the latter weighted by noise and misfit."""
-    rows, dim = fit.slope.shape
-    noise_root = _noise_root(noise + fit.misfit @ fit.misfit.T, fit.slope)
-    system = np.zeros((rows + dim, dim + 1), order="F")
-    system[:rows, :dim], system[:rows, dim] = fit.slope, -fit.mean
-    system[:rows] = blas.dtrsm(1.0, noise_root, system[:rows], lower=True)
-    np.fill_diagonal(system[rows:], 1.0)
-    factor = lapack.dgeqrf(system, overwrite_a=True)[0]
-    precision_root = np.triu(factor[:dim, :dim])
-    mean = blas.dtrsv(precision_root, factor[:dim, dim])
+    dim = fit.slope.shape[1]
+    noise_root = _noise_root(fit, noise)
+    system = np.concatenate([fit.slope, fit.mean[:, None]], axis=1)
+    whitened = blas.dtrsm(1.0, noise_root, system, lower=True)
+    # The QR factor of the measurements' rows under the prior's, which are a triangle already.
+    prior = np.eye(dim + 1, order="F")
+    prior[dim, dim] = 0.0
+    factor = lapack.dtpqrt(0, min(4, dim), prior, whitened, overwrite_a=True, overwrite_b=True)[0]
+    precision_root = factor[:dim, :dim]
+    mean = -blas.dtrsv(precision_root, factor[:dim, dim])
     return _Posterior(mean, precision_root, noise_root, float(factor[dim, dim] ** 2))
 
 
-def _noise_root(noise: Floats, slope: Floats) -> Floats:
-    """The Cholesky factor. An exact measurement is given noise at the level of rounding."""
-    root, failed = lapack.dpotrf(noise, lower=True)
-    if failed:
-        floor = 1e-12 * np.diagonal(noise) + 1e-20 * np.vecdot(slope, slope) + 1e-100
-        root, failed = lapack.dpotrf(noise + np.diag(floor), lower=True)
+def _noise_root(fit: Fit, noise: Floats) -> Floats:
+    """The Cholesky factor of noise and misfit. An exact measurement gets a trace of noise."""
+    total = blas.dsyrk(1.0, fit.misfit, 1.0, noise, lower=True) if fit.misfit.size else noise
+    root, failed = lapack.dpotrf(total, lower=True)
+    if failed or np.count_nonzero(noise.diagonal()) < len(noise):
+        floor = 1e-12 * total.diagonal() + 1e-20 * np.vecdot(fit.slope, fit.slope) + 1e-100
+        root, failed = lapack.dpotrf(total + np.diag(floor), lower=True)
     if failed:
         raise InputError("a measurement's covariance must be positive semi-definite")
     return root
@@ -207,6 +210,8 @@ def _stack(fits: Sequence[Fit]) -> Fit:
 
 def _joint_noise(measurements: Sequence[Measurement]) -> Floats:
     """Block diagonal. scipy's ``block_diag`` takes as long as the rest of an update."""
+    if len(measurements) == 1:
+        return measurements[0].covariance
     size = sum(len(each.covariance) for each in measurements)
     noise, start = np.zeros((size, size)), 0
     for each in measurements:

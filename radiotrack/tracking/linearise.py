@@ -5,12 +5,13 @@ and whether the curvature that it finds is counted as noise.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from radiotrack.errors import InputError
 from radiotrack.geometry.manifolds import Manifold
-from radiotrack.tracking.belief import Belief, recentre, square_root
+from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.models import Motion
 from radiotrack.types import Floats
 
@@ -46,26 +47,37 @@ class Stencil:
 
     def steps(self, root: Floats) -> Floats:
         """``[2·input + 1, input]`` offsets, the centre first."""
-        arms = self.reach * root.T
-        return np.concatenate([np.zeros((1, len(root))), arms, -arms])
+        return _cross(self.reach, root.shape[1]) @ root.T
 
     def fit(self, values: Floats) -> Fit:
         """The fit to ``[2·input + 1, output]`` values at :meth:`steps`."""
-        count = len(values) // 2
-        centre, arms = values[0], values[1:] - values[0]
-        ahead, behind = arms[:count], arms[count:]
-        slope = (ahead - behind).T * (0.5 / self.reach)
+        centre, count = values[0], len(values) // 2
+        terms = (values - centre).T @ _weights(self.reach, count)
         if not self.curved:
-            return Fit(centre, centre, slope, slope[:, :0])
-        # The scaled unscented transform (α² = reach²/count, β = 2, κ = 0) rearranged into a sum of
-        # squares. Its usual form has a negative centre weight and can lose definiteness.
-        bends = (ahead + behind) * (0.5 / self.reach)
-        total = bends.sum(axis=0)
-        misfit = bends + total * ((np.sqrt(2 * count) / self.reach - 1) / count)
-        return Fit(centre, centre + total / self.reach, slope, misfit.T)
+            return Fit(centre, centre, terms[:, :count], terms[:, :0])
+        return Fit(centre, centre + terms[:, -1], terms[:, :count], terms[:, count:-1])
 
 
-UNSCENTED = Stencil(reach=np.sqrt(3.0), curved=True)
+@lru_cache(maxsize=64)
+def _cross(reach: float, count: int) -> Floats:
+    return reach * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+
+
+@lru_cache(maxsize=64)
+def _weights(reach: float, count: int) -> Floats:
+    """From values less the centre's, to the columns of the slope, the misfit and the mean's shift.
+
+    This is the scaled unscented transform (α² = reach²/count, β = 2, κ = 0) rearranged into a sum
+    of squares. Its usual form has a negative centre weight and can lose definiteness.
+    """
+    slopes = _cross(reach, count) / (2 * reach**2)
+    bends = np.abs(slopes)
+    total = bends.sum(axis=1, keepdims=True)
+    misfit = bends + total * (np.sqrt(2 * count) / reach - 1) / count
+    return np.hstack([slopes, misfit, total / reach])
+
+
+UNSCENTED = Stencil(reach=3**0.5, curved=True)
 """A Gaussian's fourth moment. The usual √dim would wrap a loosely known angle in a large state."""
 
 TANGENT = Stencil(reach=1e-3, curved=False)
@@ -93,8 +105,9 @@ class Transition:
     def prediction(self) -> Belief:
         """The belief after the motion."""
         root = np.concatenate([self.fit.slope, self.fit.misfit], axis=1)
-        moved = recentre(self.manifold, self.centre, self.fit.mean, root)
-        return Belief(self.manifold, moved.mean, moved.covariance + self.noise)
+        root = self.manifold.transport(self.centre, self.fit.mean) @ root
+        mean = self.manifold.retract(self.centre, self.fit.mean)
+        return Belief(self.manifold, mean, root @ root.T + self.noise)
 
 
 def linearise_motion(belief: Belief, motion: Motion, stencil: Stencil) -> Transition:

@@ -1,5 +1,6 @@
 """What a filter is told: how the state moves, and what was measured of it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -51,6 +52,10 @@ class Measurement:
     def space(self) -> Manifold:
         """The manifold, Euclidean if none was given."""
         return self.manifold or Euclidean(np.size(self.value))
+
+    def is_finite(self) -> bool:
+        """Whether the value and the covariance are free of NaN and infinity."""
+        return math.isfinite(np.vdot(self.covariance, self.covariance) + self.value @ self.value)
 
     def residuals(self, states: Floats) -> Floats:
         """``[state, dim]`` predicted minus measured, in the tangent space of the covariance.

@@ -38,20 +38,13 @@ def constant_velocity(
         turn_noise: In rad/s²/√Hz, or in rad/√s for a state with no turn rate.
     """
     pairs = [("position", "velocity", acceleration_noise), ("orientation", "turn_rate", turn_noise)]
-    pairs = [pair for pair in pairs if pair[0] in state.parts]
-
-    def step(states: Floats) -> Floats:
-        moved = states.copy()
-        for value, rate, _ in pairs:
-            if rate in state.parts:
-                where, change = state.stored[value], states[..., state.stored[rate]] * duration_s
-                moved[..., where] = state.parts[value].retract(states[..., where], change)
-        return moved
-
-    noise = np.zeros((state.dim, state.dim))
+    noise, drift = np.zeros((state.dim, state.dim)), np.zeros((state.size, state.dim))
     for value, rate, density in pairs:
-        noise += drift_noise(state, value, rate, duration_s, density)
-    return Motion(step, noise)
+        if value in state.parts:
+            noise += drift_noise(state, value, rate, duration_s, density)
+        if value in state.parts and rate in state.parts:
+            np.fill_diagonal(drift[state.stored[rate], state.tangent[value]], duration_s)
+    return Motion(lambda states: state.retract(states, states @ drift), noise)
 
 
 def drift_noise(
