@@ -6,6 +6,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from firmware_configs.profiles import load
+from hil.files.output import check_output
 from radiotrack.errors import InputError
 
 _REFERENCE_HZ = (39_992_000, 40_008_000)
@@ -69,12 +70,11 @@ def config_txt(
 def write_files(folder: Path, name: str, config: str, *, force: bool = False) -> list[Path]:
     """Write a profile's ``boot.sh`` and a ``config.txt`` into a folder, and return their paths."""
     files = {folder / "boot.sh": boot_commands(name), folder / "config.txt": config}
-    for path in files:
-        if path.exists() and not force:
-            raise InputError(f"{path} exists: give --force to overwrite it")
     if folder.is_file():
         raise InputError(f"{folder} is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
+    for path in files:
+        check_output(path, force=force)
     for path, text in files.items():
         path.write_text(text, encoding="utf-8", newline="")
     return list(files)

@@ -1,6 +1,6 @@
 """What one turn of the loop asks of the devices, and what it gets back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
 
@@ -59,6 +59,15 @@ class Capture:
     iq: IQ
     faults: Ints
     host_time_s: Floats
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Capture"]) -> "Capture":
+        """The slots of several captures, in order."""
+        return cls(
+            np.concatenate([part.iq for part in parts]),
+            np.concatenate([part.faults for part in parts]),
+            np.concatenate([part.host_time_s for part in parts]),
+        )
 
 
 @dataclass(frozen=True)

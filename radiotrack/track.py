@@ -35,6 +35,12 @@ class Poses:
         """Every array by its name, which is also its name in a recording."""
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "movers"}
 
+    def __getitem__(self, epochs: slice) -> Self:
+        """A stretch of epochs."""
+        return type(self)(
+            self.movers, **{name: each[epochs] for name, each in self.arrays().items()}
+        )
+
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """Join consecutive stretches, of which there is at least one."""

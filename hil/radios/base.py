@@ -1,9 +1,10 @@
 """What the loop needs of a radio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 from radiotrack.epoch import Capture
+from radiotrack.rig import Rig
 from radiotrack.types import IQ, Complexes, Floats
 
 Readback = dict[str, str | float | int]
@@ -22,6 +23,15 @@ class Tuning:
     transmit_gain_db: float = -30.0
     receive_gain_db: float = 30.0
 
+    @classmethod
+    def of(cls, rig: Rig, name: str) -> "Tuning":
+        """What a rig asks of one of its radios."""
+        radio = rig.radios[name]
+        shared = cls(rig.waveform.carrier_hz, rig.waveform.sample_rate_hz, rig.bandwidth_hz)
+        if radio.role == "transmit":
+            return replace(shared, transmit_channels=radio.channels, transmit_gain_db=radio.gain_db)
+        return replace(shared, receive_channels=radio.channels, receive_gain_db=radio.gain_db)
+
 
 class Radio(Protocol):
     """A transceiver. A failure is a ``DeviceError`` that names it."""
@@ -34,6 +44,9 @@ class Radio(Protocol):
 
     def capture(self, samples: int) -> Capture:
         """Take one slot of samples, none of them older than this call."""
+
+    def check(self) -> None:
+        """Fail if the unit has gone. Nothing else would notice, of one that only transmits."""
 
     def close(self) -> None:
         """Silence the transmitter and let go of the unit. Safe to call twice."""

@@ -1,12 +1,13 @@
-"""Find a fixed receive gain. Automatic control would change the phase between channels unseen."""
+"""Find a fixed gain. Automatic control would change the phase between channels unseen."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from firmware_configs.profiles import receive_gain_range_db
 from hil.radios.base import Radio, Tuning
-from radiotrack.epoch import Fault
+from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import JobError
 from radiotrack.types import ADC_FULL_SCALE, IQ
 
@@ -30,23 +31,41 @@ def find_gain(
         tuning: The other settings, and the gain to start from.
         sending: What this same radio is to transmit meanwhile, since tuning silences it.
     """
-    lowest, highest = receive_gain_range_db(tuning.carrier_hz)
-    gain = int(np.clip(round(tuning.receive_gain_db), lowest, highest))
-    for _ in range(_MAX_STEPS):
-        radio.tune(replace(tuning, receive_gain_db=float(gain)))
+
+    def capture_at(gain_db: float) -> Capture:
+        radio.tune(replace(tuning, receive_gain_db=gain_db))
         if sending is not None:
             radio.transmit(sending)
-        capture = radio.capture(samples)
-        if capture.faults[0] & Fault.CLIPPED:
-            if gain == lowest:
-                raise JobError("the receiver clips at its lowest gain: add an attenuator")
+        return radio.capture(samples)
+
+    limits_db = receive_gain_range_db(tuning.carrier_hz)
+    return settle_gain(capture_at, tuning.receive_gain_db, limits_db, headroom_db)
+
+
+def settle_gain(
+    capture_at: Callable[[float], Capture],
+    start_db: float,
+    limits_db: tuple[int, int],
+    headroom_db: float,
+) -> float:
+    """Step any gain in whole decibels until captures have this headroom, or it is at its limit."""
+    gain = int(np.clip(round(start_db), *limits_db))
+    for _ in range(_MAX_STEPS):
+        capture = capture_at(float(gain))
+        if not capture.faults[0] & Fault.CLIPPED:
+            step = int(np.floor(-peak_dbfs(capture.iq) - headroom_db))
+        elif gain > limits_db[0]:
             step = -_CLIPPED_STEP_DB
         else:
-            peak = max(int(np.abs(capture.iq).max()), 1)
-            step = int(np.floor(20 * np.log10(ADC_FULL_SCALE / peak) - headroom_db))
-        better = int(np.clip(gain + step, lowest, highest))
+            raise JobError("the receiver clips at the lowest gain: add an attenuator")
+        better = int(np.clip(gain + step, *limits_db))
         # The peak of a noisy signal varies, so a gain that is one step low is good enough.
         if better - gain in (0, 1):
             return float(gain)
         gain = better
     raise JobError("the signal's level keeps changing, so no fixed gain fits it")
+
+
+def peak_dbfs(iq: IQ) -> float:
+    """The largest I or Q against a Pluto's full scale."""
+    return float(20 * np.log10(max(int(iq.max()), -int(iq.min()), 1) / ADC_FULL_SCALE))

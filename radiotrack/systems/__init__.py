@@ -1,1 +1,26 @@
 """What differs between experiments."""
+
+from radiotrack.errors import InputError
+from radiotrack.plugins import find_class
+from radiotrack.systems.base import Conditions, Evidence, System
+
+__all__ = ["Conditions", "Evidence", "System", "find_system"]
+
+BUILTIN = {
+    "bench": "radiotrack.systems.bench:Bench",
+    "bench-cabled": "radiotrack.systems.bench.cabled:CabledBench",
+    "leo": "radiotrack.systems.leo:Leo",
+    "pose": "radiotrack.systems.pose:Pose",
+    "nearfield": "radiotrack.systems.nearfield:NearField",
+    "vehicles": "radiotrack.systems.vehicles:Vehicles",
+}
+
+
+def find_system(name: str) -> type[System]:
+    """The class behind a built-in name, or behind ``module:Class``."""
+    if name not in BUILTIN and ":" not in name:
+        raise InputError(f"expected one of {', '.join(BUILTIN)} or module:Class, not {name!r}")
+    found = find_class(BUILTIN.get(name, name))
+    if not issubclass(found, System):
+        raise InputError(f"expected {name!r} to be a subclass of radiotrack.systems.System")
+    return found

@@ -1,0 +1,172 @@
+"""Survey a rig's surfaces, with its receiver put down at a few known points in turn."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.calibration.channels import choose_receiver
+from hil.calibration.emulated import holding_still, visiting
+from hil.connect import Wiring, connect
+from hil.devices import Devices
+from hil.files.tables import read_sheet
+from hil.radios.gain import peak_dbfs
+from hil.scenarios import Scenario
+from radiotrack.epoch import Epoch, Fault, Plan
+from radiotrack.errors import InputError, JobError
+from radiotrack.limits import check_size
+from radiotrack.receiver import Receivers
+from radiotrack.rig import Rig
+from radiotrack.survey import SLOTS, Placement, Sightings, feed_of, fit_placement, probes
+from radiotrack.types import Complexes, Floats
+
+_LEAST_POINTS = 3
+_MOST_POINTS = 64
+_UNITS = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001}
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What :func:`survey_surfaces` found.
+
+    Attributes:
+        scenario: The scenario with the surfaces and feeds where they were found.
+        placements: By surface.
+        peak_dbfs: The highest sample that the receiver took, against a Pluto's full scale.
+        source: ``"emulator"``, ``"virtual-hardware"`` or ``"hardware"``.
+    """
+
+    scenario: Scenario
+    placements: dict[str, Placement]
+    peak_dbfs: float
+    source: str
+
+    def summary(self) -> dict[str, Any]:
+        """All but the scenario, in plain types."""
+        keys = {"position_m", "azimuth_deg", "elevation_deg", "roll_deg", "mirrored"}
+        surfaces = {
+            name: found.surface.model_dump(include=keys)
+            | {
+                "feed_m": found.feed.position_m,
+                "misfit": found.misfit,
+                "pointing_deg": found.pointing_deg.tolist(),
+            }
+            for name, found in self.placements.items()
+        }
+        return {"surfaces": surfaces, "peak_dbfs": self.peak_dbfs, "source": self.source}
+
+
+def read_points(path: str | Path) -> Floats:
+    """``[point, 3]`` in metres, from a table with columns x, y and z, named so or alone.
+
+    A name may carry a unit, as in ``x_cm`` or ``X (mm)``.
+    """
+    sheet = read_sheet(path)
+    names = ["".join(filter(str.isalpha, name)) for name in sheet.header]
+    found = [
+        [(c, _UNITS[n[1:]]) for c, n in enumerate(names) if n[:1] == axis and n[1:] in _UNITS]
+        for axis in "xyz"
+    ]
+    if all(len(each) == 1 for each in found):
+        columns, scales = zip(*(each[0] for each in found), strict=True)
+        return sheet.numbers(columns) * np.array(scales)
+    if sheet.width != 3 or any(found):
+        raise InputError(f"{path}: expected the columns x_m, y_m and z_m")
+    return sheet.numbers()
+
+
+def survey_surfaces(
+    scenario: Scenario,
+    points_m: Floats,
+    wiring: Wiring | None = None,
+    *,
+    receiver: str | None = None,
+    seed: int = 0,
+    move_to: Callable[[int, Floats], object] | None = None,
+) -> Survey:
+    """Fit the poses of the fixed surfaces and their feeds, and find any that is mirrored.
+
+    Args:
+        points_m: ``[point, 3]`` places for the middle of the receiver's antennas. Six or more,
+            spread over the room and in height, serve well.
+        receiver: Left out, the rig's first.
+        seed: Chooses the emulated room, as in a run.
+        move_to: On hardware, takes a point's index and place, and returns once the receiver stands
+            there, facing the surfaces. The emulator moves its own.
+    """
+    rig, wiring = scenario.rig, wiring or Wiring()
+    receiver = choose_receiver(rig, receiver)
+    names = [name for name, surface in rig.surfaces.items() if surface.mover is None]
+    _refuse_the_unfit(rig, receiver, names, points_m)
+    emulated = wiring.virtual_hardware or not (wiring.radios or rig.radios[receiver].uri)
+    if not emulated and move_to is None:
+        raise InputError("a survey on hardware needs `move_to`, to have the receiver moved")
+    dwell_s = (len(names) * SLOTS + 2) * rig.timing.slot_s
+    staged = visiting(scenario, receiver, points_m, dwell_s) if emulated else scenario
+
+    heard: dict[str, list[tuple[Complexes, Floats, float]]] = {name: [] for name in names}
+    with connect(staged, wiring, seed) as devices:
+        for index, point_m in enumerate(points_m):
+            if emulated:
+                devices.clock.wait_until(2 * dwell_s * index)
+            elif move_to is not None:
+                move_to(index, point_m)
+            for name in names:
+                heard[name].append(_listen(devices, receiver, name, index, point_m))
+
+    placements, feeds, peak = {}, set(), -np.inf
+    for name in names:
+        profiles, power, peaks = map(np.array, zip(*heard[name], strict=True))
+        feed, seen = feed_of(rig, name), Sightings(points_m, profiles, power)
+        placements[name] = found = fit_placement(
+            scenario.rig, name, seen, move_feed=feed not in feeds
+        )
+        changes = {
+            f"rig.surfaces.{name}": found.surface.model_dump(),
+            f"rig.radios.{feed.radio}.antennas.{feed.antenna}": found.feed.model_dump(),
+        }
+        scenario = holding_still(scenario, scenario.changed(changes))
+        feeds.add(feed)
+        peak = max(peak, peaks.max())
+    return Survey(scenario, placements, float(peak), devices.source)
+
+
+def _refuse_the_unfit(rig: Rig, receiver: str, surfaces: list[str], points_m: Floats) -> None:
+    if not surfaces or rig.radios[receiver].mover is None:
+        raise InputError("a survey needs a surface that stands still and a receiver on a mover")
+    if any(radio.analogue for radio in rig.radios.values()):
+        raise InputError("a survey needs radios without analogue beams")
+    if any(radio.mover for radio in rig.transmitters.values()):
+        raise InputError("a survey needs feeds that stand still")
+    if points_m.shape[1:] != (3,) or len(np.unique(points_m, axis=0)) < _LEAST_POINTS:
+        raise InputError(f"a survey needs at least {_LEAST_POINTS} different points, as x, y and z")
+    check_size("survey points", len(points_m), _MOST_POINTS)
+    for name in surfaces:
+        panel = rig.surfaces[name].aperture(rig.waveform.wavelength_m)
+        ahead_m = (points_m - panel.position_m) @ panel.rotation[:, 2]
+        if not (ahead_m > 0).all():
+            raise InputError(f"point {np.argmin(ahead_m > 0) + 1} is not in front of {name}")
+
+
+def _listen(
+    devices: Devices, receiver: str, surface: str, index: int, point_m: Floats
+) -> tuple[Complexes, Floats, float]:
+    """Probe one surface while the others rest: the profiles, their powers and the peak level."""
+    rig = devices.rig
+    profiles = {name: np.ones((SLOTS, each.size), complex) for name, each in rig.surfaces.items()}
+    profiles[surface] = probes(rig, surface, point_m)
+    times_s = devices.clock.now() + rig.timing.slot_s * np.arange(1, SLOTS + 1)
+    plan, captures = devices.execute(Plan(times_s, profiles))
+    response = Receivers(rig, devices.pilot)(receiver, Epoch(index, plan, captures), None)
+    # Interference may clip the odd capture, but a beam that clips does so in both signs.
+    clipped = (response.faults & Fault.CLIPPED).astype(bool)
+    if (clipped[::2] & clipped[1::2]).sum() > 2:
+        raise JobError(f"{receiver} clips at point {index + 1}: lower radios.{receiver}.gain_db")
+    if response.usable.mean() < 0.25:
+        raise JobError(f"{receiver} hears too little of {surface} at point {index + 1}")
+    antennas = rig.radios[receiver].antennas[0].channels
+    values = response.values[:, :antennas, feed_of(rig, surface).stream]
+    power = np.where(response.usable, np.mean(np.abs(values) ** 2, axis=(1, 2)), np.nan)
+    return plan.profiles[surface], power, peak_dbfs(captures[receiver].iq[response.usable])

@@ -1,0 +1,184 @@
+"""From a scenario and URIs to open devices, with every refusal made before anything transmits."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+
+import firmware_configs
+from hil.clock import Clock, WallClock
+from hil.devices import Devices
+from hil.emulator.client import EmulatorClient
+from hil.emulator.process import emulator_process
+from hil.radios.base import Radio, Readback, Tuning
+from hil.radios.pluto import Pluto
+from hil.radios.zeromq import ZmqRadio
+from hil.scenarios import Scenario
+from hil.surfaces import open_controller
+from hil.surfaces.base import Controller
+from hil.surfaces.zeromq import ZmqController
+from hil.wire import Link, ZmqLink
+from radiotrack.errors import InputError
+from radiotrack.receiver import as_found, rig_pilot
+from radiotrack.rig import Rig
+
+logger = logging.getLogger(__name__)
+
+_EMULATED = "zmq://"
+_MOST_CAPABLE_PLUTO = "pluto-2r2t"
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Where a rig's devices are. With no URIs here or in the rig, an emulator is started.
+
+    Attributes:
+        radios: URIs by name, in place of the rig's.
+        surfaces: Likewise.
+        transmit: Let real radios radiate. That needs a licence, a cable or a shielded room.
+        virtual_hardware: Drive the emulator through the real drivers.
+        faults: ``DEVICE.FAULT=VALUE`` to switch on in the virtual hardware.
+        in_process: Keep the emulator in this process. The results are the same.
+    """
+
+    radios: Mapping[str, str] = field(default_factory=dict)
+    surfaces: Mapping[str, str] = field(default_factory=dict)
+    transmit: bool = False
+    virtual_hardware: bool = False
+    faults: tuple[str, ...] = ()
+    in_process: bool = False
+
+
+@contextmanager
+def connect(scenario: Scenario, wiring: Wiring | None = None, seed: int = 0) -> Iterator[Devices]:
+    """Open and tune every device, and start the pilot. On the way out, silence it.
+
+    The rig of the devices is the scenario's as it was found: see :func:`as_found`.
+    """
+    rig, wiring = scenario.rig, wiring or Wiring()
+    uris = _uris(rig, wiring)
+    real = [name for name, uri in uris.items() if not uri.startswith(_EMULATED)]
+    _refuse_the_impossible(rig, list(rig.radios) if wiring.virtual_hardware else real)
+    _refuse_the_unclear(scenario, wiring, uris, real)
+    with ExitStack() as stack:
+        ends, control = _find_devices(scenario, wiring, uris, seed, stack)
+        emulator = None
+        if control is not None:
+            link = ZmqLink("the emulator", control) if isinstance(control, str) else control
+            emulator = EmulatorClient(stack.enter_context(closing(link)))
+        physical = bool(real) or wiring.virtual_hardware
+        # Entered before the devices, so that they are silenced without waiting for its threads.
+        pool = stack.enter_context(ThreadPoolExecutor(len(ends))) if physical else None
+        controllers = {
+            name: stack.enter_context(closing(_open_surface(rig, name, ends[name])))
+            for name in rig.surfaces
+        }
+        radios = {
+            name: stack.enter_context(closing(_open_radio(rig, name, ends[name])))
+            for name in (*rig.receivers, *rig.transmitters)
+        }
+        readbacks = {name: radio.tune(Tuning.of(rig, name)) for name, radio in radios.items()}
+        found, pilot = as_found(rig, readbacks), rig_pilot(rig)
+        _warn_if_uncalibrated(found, readbacks)
+        for name in rig.transmitters:
+            radios[name].transmit(pilot.iq[rig.streams_of(name)])
+        clock: Clock = emulator if emulator and not emulator.paced else WallClock()
+        source = "hardware" if real else "virtual-hardware" if physical else "emulator"
+        yield Devices(found, pilot, radios, controllers, readbacks, clock, source, emulator, pool)
+
+
+def _uris(rig: Rig, wiring: Wiring) -> dict[str, str]:
+    for option, given, known in (
+        ("--radio", wiring.radios, rig.radios),
+        ("--surface", wiring.surfaces, rig.surfaces),
+    ):
+        if unknown := given.keys() - known.keys():
+            raise InputError(f"{option} {unknown.pop()}: expected one of {', '.join(known)}")
+    in_rig = (
+        {}
+        if wiring.virtual_hardware
+        else {n: e.uri for n, e in rig.nodes.items() if e.uri is not None}
+    )
+    return {**in_rig, **wiring.radios, **wiring.surfaces}
+
+
+def _refuse_the_impossible(rig: Rig, real: list[str]) -> None:
+    """Hold each radio against the unit that the rig names, or that a URI says it must be."""
+    for name, radio in rig.radios.items():
+        if radio.hardware or name in real:
+            profile = radio.hardware or _MOST_CAPABLE_PLUTO
+            firmware_configs.check(profile, Tuning.of(rig, name), radio=f"radio {name}")
+        if name in real and not radio.hardware:
+            raise InputError(
+                f"the rig has {name} as an ideal radio, which stamps time and converts 16 bits: "
+                f"set rig.radios.{name}.hardware to a profile that `radiotrack firmware` lists"
+            )
+
+
+def _refuse_the_unclear(
+    scenario: Scenario, wiring: Wiring, uris: dict[str, str], real: list[str]
+) -> None:
+    rig = scenario.rig
+    if wiring.faults and not wiring.virtual_hardware:
+        raise InputError("--fault needs --virtual-hardware")
+    if uris and wiring.virtual_hardware:
+        raise InputError(
+            "--virtual-hardware makes its own devices: leave out --radio and --surface"
+        )
+    if not uris and scenario.world is None:
+        raise InputError(
+            "the scenario has no world to emulate: add one, or give --radio and --surface"
+        )
+    if uris and (missing := [name for name in rig.nodes if name not in uris]):
+        options = (f"--{'radio' if n in rig.radios else 'surface'} {n}=URI" for n in missing)
+        raise InputError(f"once one device has a URI, all need one: add {' '.join(options)}")
+    if not wiring.transmit and (loud := [name for name in rig.transmitters if name in real]):
+        raise InputError(
+            f"{loud[0]} would radiate: "
+            "add --transmit if you have a licence, a cable or a shielded room"
+        )
+
+
+def _find_devices(
+    scenario: Scenario, wiring: Wiring, uris: dict[str, str], seed: int, stack: ExitStack
+) -> tuple[Mapping[str, Link | str], Link | str | None]:
+    """Where each device is, and where the emulator is if it holds the radios."""
+    if uris:
+        radio_uris = {uris[name] for name in scenario.rig.radios}
+        first = next(iter(radio_uris))
+        return uris, first if len(radio_uris) == 1 and first.startswith(_EMULATED) else None
+    if wiring.in_process and not wiring.virtual_hardware:
+        from hil.emulator.core import Emulator
+        from hil.emulator.service import Service
+
+        service = Service(Emulator(scenario, seed))
+        return dict.fromkeys(scenario.rig.nodes, service), service
+    served = stack.enter_context(
+        emulator_process(scenario, seed, wiring.virtual_hardware, wiring.faults)
+    )
+    return served["radios"] | served["surfaces"], served["emulator"]
+
+
+def _open_radio(rig: Rig, name: str, end: Link | str) -> Radio:
+    if not isinstance(end, str) or end.startswith(_EMULATED):
+        return ZmqRadio(name, end)
+    # A real transmitter has been refused by now unless the user allowed it.
+    return Pluto(name, end, rig.radios[name].hardware, may_transmit=name in rig.transmitters)
+
+
+def _open_surface(rig: Rig, name: str, end: Link | str) -> Controller:
+    if not isinstance(end, str):
+        return ZmqController(name, end)
+    surface = rig.surfaces[name]
+    return open_controller(name, end, surface.shape, surface.states(rig.waveform.carrier_hz))
+
+
+def _warn_if_uncalibrated(rig: Rig, readbacks: Mapping[str, Readback]) -> None:
+    for name, radio in rig.receivers.items():
+        if radio.hardware and radio.channels > 1 and not radio.calibrations:
+            logger.warning(
+                "%s has no calibration for unit %s at %.6g GHz and %g dB, so the phase between its "
+                "channels is unknown: run `radiotrack calibrate`",
+                name, readbacks[name]["serial"], rig.waveform.carrier_hz / 1e9, radio.gain_db,
+            )  # fmt: skip

@@ -1,0 +1,111 @@
+"""A rig's open devices, and how they carry out a plan."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from hil.clock import Clock
+from hil.emulator.client import EmulatorClient
+from hil.radios.base import Radio, Readback, SequencingRadio
+from hil.surfaces.base import Controller, SequencingController
+from radiotrack.epoch import Capture, Plan
+from radiotrack.errors import InputError
+from radiotrack.ofdm.pilots import Pilot
+from radiotrack.rig import Rig
+from radiotrack.types import Complexes
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Tuned radios that are sending the pilot, and the surfaces' controllers.
+
+    Attributes:
+        source: ``"emulator"``, ``"virtual-hardware"`` or ``"hardware"``.
+        emulator: Where the truth comes from, if there is any.
+        pool: Threads that work devices at the same time, where waiting on them takes real time.
+    """
+
+    rig: Rig
+    pilot: Pilot
+    radios: Mapping[str, Radio]
+    controllers: Mapping[str, Controller]
+    readbacks: Mapping[str, Readback]
+    clock: Clock
+    source: str
+    emulator: EmulatorClient | None
+    pool: Executor | None
+
+    def execute(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
+        """Carry out a plan. Returns it as applied, and the capture of each receiver."""
+        for name in self.rig.transmitters:
+            self.radios[name].check()
+        return self._sequence(plan) if self.rig.timing.sequenced else self._slot_by_slot(plan)
+
+    def _slot_by_slot(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
+        slots = [self._slot(plan, slot) for slot in range(len(plan.time_s))]
+        times, profiles, captures = zip(*slots, strict=True)
+        applied = {name: np.stack([each[name] for each in profiles]) for name in plan.profiles}
+        joined = {
+            name: Capture.concatenate([each[name] for each in captures]) for name in captures[0]
+        }
+        return replace(plan, time_s=np.array(times), profiles=applied), joined
+
+    def _slot(
+        self, plan: Plan, slot: int
+    ) -> tuple[float, dict[str, Complexes], dict[str, Capture]]:
+        applied = self._together(
+            plan.profiles,
+            lambda name: self._wired(name, self.controllers[name].apply, plan.profiles[name][slot]),
+        )
+        for name, beams in plan.beams.items():
+            self._sequencing(name).load(beams[slot : slot + 1])
+        self.clock.wait_until(float(plan.time_s[slot]))
+        before_s, samples = self.clock.now(), self.rig.waveform.samples
+        captures = self._together(
+            self.rig.receivers, lambda name: self.radios[name].capture(samples)
+        )
+        # A Pluto stamps no time. Its samples lie somewhere within the call.
+        return (before_s + self.clock.now()) / 2, applied, captures
+
+    def _sequence(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
+        applied = {}
+        for name, profiles in plan.profiles.items():
+            controller = self.controllers[name]
+            if not isinstance(controller, SequencingController):
+                raise InputError(f"the controller of {name} cannot take a sequence of profiles")
+            applied[name] = self._wired(name, controller.load, profiles)
+        for name, beams in plan.beams.items():
+            self._sequencing(name).load(beams)
+        samples = self.rig.waveform.samples
+        captures = self._together(
+            self.rig.receivers,
+            lambda name: self._sequencing(name).capture_sequence(samples, plan.time_s),
+        )
+        self.clock.wait_until(float(plan.time_s[-1]))
+        return replace(plan, profiles=applied), captures
+
+    def _sequencing(self, name: str) -> SequencingRadio:
+        radio = self.radios[name]
+        if not isinstance(radio, SequencingRadio):
+            raise InputError(f"{name} cannot step through beams or slots on its own")
+        return radio
+
+    def _wired(
+        self, name: str, send: Callable[[Complexes], Complexes], profiles: Complexes
+    ) -> Complexes:
+        """Send profiles in the order of the surface's wiring, and return them in the room's."""
+        surface = self.rig.surfaces[name]
+        return (
+            surface.mirror(send(surface.mirror(profiles))) if surface.mirrored else send(profiles)
+        )
+
+    def _together(
+        self, names: Mapping[str, object], work: Callable[[str], Result]
+    ) -> dict[str, Result]:
+        spread = self.pool.map if self.pool and len(names) > 1 else map
+        return dict(zip(names, spread(work, names), strict=True))

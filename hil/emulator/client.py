@@ -1,0 +1,39 @@
+"""What an emulator offers beyond devices: its time, its motion sensor and its truth."""
+
+from hil.wire import Link
+from radiotrack.systems import Conditions
+from radiotrack.track import Poses
+from radiotrack.types import Floats
+
+
+class EmulatorClient:
+    """The control connection to an emulator. On simulated time it is the loop's ``Clock``."""
+
+    def __init__(self, link: Link) -> None:
+        self._link, self._now_s = link, 0.0
+        description = link.call("describe")
+        self.world, self.seed, self.paced = (description[key] for key in ("world", "seed", "paced"))
+
+    def now(self) -> float:
+        """Simulated time."""
+        return self._now_s
+
+    def wait_until(self, time_s: float) -> None:
+        """Step simulated time."""
+        if time_s > self._now_s:
+            self._link.call("advance", time_s=time_s)
+            self._now_s = time_s
+
+    def imu(self, until_s: float) -> Floats:
+        """``[sample, 7]`` since the last call."""
+        return self._link.call("imu", until_s=until_s)["samples"]
+
+    def truth(self, time_s: float) -> tuple[Poses, Conditions]:
+        """For scoring alone."""
+        reply = self._link.call("truth", time_s=time_s)
+        movers, conditions = tuple(reply.pop("movers")), Conditions(**reply.pop("conditions"))
+        return Poses(movers, **reply), conditions
+
+    def close(self) -> None:
+        """Hang up."""
+        self._link.close()

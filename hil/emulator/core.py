@@ -1,0 +1,277 @@
+"""The emulated devices of one scenario, and the time that they live in."""
+
+import threading
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from hil.emulator.frontend import FrontEnd, synthesise
+from hil.emulator.imu import EmulatedImu
+from hil.emulator.randomness import generator
+from hil.emulator.scene import Link, Scene
+from hil.radios.base import Tuning
+from hil.scenarios import Scenario
+from radiotrack.channel.budget import from_db, watts
+from radiotrack.channel.paths import phasor
+from radiotrack.errors import InputError
+from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
+from radiotrack.receiver import pilot_level, rig_pilot
+from radiotrack.ris.panel import quantise
+from radiotrack.systems import Conditions
+from radiotrack.track import Poses
+from radiotrack.types import IQ, SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
+
+_EMPTY_BIN = 1e-3
+"""Below this share of the strongest bin there is only the rounding of the DAC."""
+_MAX_RATE_MISMATCH = 5e-3
+"""Radios whose sample rates differ by more than this do not hear each other."""
+_MAX_TIME_S = 1e5
+
+
+@dataclass(frozen=True)
+class _Transmission:
+    """By channel, the bins that a repeating buffer fills and their amplitudes in DAC counts."""
+
+    period: int
+    bins: list[Ints]
+    lines: list[Complexes]
+
+
+class Emulator:
+    """Radios and surfaces in a world. What is received derives from what was sent.
+
+    Time starts from zero whenever a transmitter breaks the silence. Simulated time moves only with
+    :meth:`advance`; paced time follows the wall clock. Any thread may call any method.
+    """
+
+    def __init__(self, scenario: Scenario, seed: int = 0, *, paced: bool = False) -> None:
+        if scenario.world is None:
+            raise InputError("the scenario has no world to emulate: add one, or give device URIs")
+        self.rig, self.world, self.seed, self.paced = scenario.rig, scenario.world, seed, paced
+        rig = self.rig
+        self.scene = Scene(rig, self.world, seed)
+        self.ends = {name: FrontEnd(name, rig, self.world, seed) for name in rig.radios}
+        self._lock = threading.RLock()
+        self._pilot_level = pilot_level(rig_pilot(rig))
+        self._tunings = {name: Tuning.of(rig, name) for name in rig.radios}
+        self._sent: dict[str, _Transmission] = {}
+        self._beams: dict[str, Complexes] = {}
+        self._profiles: dict[str, Complexes] = {}
+        self._miswired = {
+            name
+            for name, surface in rig.surfaces.items()
+            if surface.mirrored != any(e.mirrored for e in self.world.misplaced if e.node == name)
+        }
+        for name, surface in rig.surfaces.items():
+            self.apply(name, np.ones(surface.size, complex))
+        self._restart()
+
+    def _restart(self) -> None:
+        self._origin_s, self._now_s = time.monotonic(), 0.0
+        carrier = next(iter(self.scene.stage.trajectories.values()))
+        self._imu = self.rig.imu and EmulatedImu(self.rig.imu, carrier, generator(self.seed, "imu"))
+
+    @property
+    def now_s(self) -> float:
+        """The world's time."""
+        return time.monotonic() - self._origin_s if self.paced else self._now_s
+
+    def advance(self, time_s: float) -> None:
+        """Move simulated time on."""
+        self._now_s = max(self._now_s, float(_checked_times(np.array([time_s]))[0]))
+
+    def serial(self, radio: str) -> str:
+        """The serial number of an emulated unit."""
+        return f"emulated-{radio}"
+
+    def tune(self, radio: str, tuning: Tuning) -> None:
+        """Change a radio's settings. Propagation stays that of the rig's carrier."""
+        _known(radio, self.rig.radios, "radio")
+        sound = tuning.carrier_hz > 0 and 1 <= tuning.sample_rate_hz < 1e12
+        if not sound or not abs(tuning.receive_gain_db) + abs(tuning.transmit_gain_db) < 600:
+            raise InputError(f"{radio}: cannot be tuned to {tuning}")
+        with self._lock:
+            self._tunings[radio] = tuning
+
+    def transmit(self, radio: str, iq: IQ | None) -> None:
+        """Repeat ``[channel, sample, 2]``, or fall silent."""
+        channels = self.rig.radios[_known(radio, self.rig.radios, "radio")].channels
+        with self._lock:
+            if iq is None:
+                self._sent.pop(radio, None)
+                return
+            if iq.ndim != 3 or iq.shape[2] != 2 or not iq.size:
+                raise InputError(f"{radio}: expected samples as [channel, sample, 2]")
+            check_size("samples in a period", iq.shape[1], MAX_PERIOD)
+            spectrum = self.ends[radio].modulate(iq[:channels])
+            filled = np.abs(spectrum) > _EMPTY_BIN * np.abs(spectrum).max()
+            bins = np.rint(fft.fftfreq(iq.shape[1], 1 / iq.shape[1])).astype(int)
+            if not self._sent:
+                self._restart()
+            self._sent[radio] = _Transmission(
+                iq.shape[1],
+                [bins[row] for row in filled],
+                [line[row] for line, row in zip(spectrum, filled, strict=True)],
+            )
+
+    def apply(self, surface: str, profiles: Complexes) -> Complexes:
+        """Set ``[element]`` now, or ``[slot, element]`` for a sequence, and return it as taken."""
+        node = self.rig.surfaces[_known(surface, self.rig.surfaces, "surface")]
+        if profiles.ndim > 2 or profiles.shape[-1:] != (node.size,) or not profiles.size:
+            raise InputError(f"{surface}: expected profiles of {node.size} elements")
+        if not np.isfinite(profiles).all():
+            raise InputError(f"{surface}: a profile holds NaN or infinity")
+        states = node.states(self.rig.waveform.carrier_hz)
+        if states is None:  # any phase, but no more than it receives
+            profiles = profiles * node.amplitude / np.maximum(np.abs(profiles), 1)
+        taken = quantise(profiles.astype(complex), states)
+        with self._lock:
+            self._profiles[surface] = np.atleast_2d(
+                node.mirror(taken) if surface in self._miswired else taken
+            )
+        return taken
+
+    def steer(self, radio: str, beams: Complexes) -> None:
+        """Set ``[slot, chain, element]`` weights. They share out power and cannot add any."""
+        antenna = self.rig.radios[_known(radio, self.rig.radios, "radio")].antennas[0]
+        if beams.ndim != 3 or beams.shape[1:] != (antenna.chains, antenna.size) or not beams.size:
+            raise InputError(f"{radio}: expected beams as [slot, {antenna.chains}, {antenna.size}]")
+        if not (np.abs(beams) ** 2).sum((1, 2)).max() <= antenna.channels * (1 + 1e-6):
+            raise InputError(f"{radio}: the beams of a slot may have a norm of 1 per chain at most")
+        with self._lock:
+            self._beams[radio] = beams
+
+    def listen(self, radio: str, samples: int) -> IQ:
+        """``[channel, sample, 2]`` from now on."""
+        return self.capture(radio, samples, np.array([self.now_s]))[0]
+
+    def capture(self, radio: str, samples: int, time_s: Floats) -> IQ:
+        """``[slot, channel, sample, 2]`` from each of ``[slot]`` times on the radio's clock."""
+        channels = self.rig.radios[_known(radio, self.rig.receivers, "receiver")].channels
+        if samples < 1:
+            raise InputError(f"{radio}: expected a positive number of samples, not {samples}")
+        check_size("samples in a capture", samples, MAX_SAMPLES)
+        check_size(
+            "samples in an epoch",
+            samples * channels * len(_checked_times(time_s)),
+            MAX_EPOCH_SAMPLES,
+        )
+        with self._lock:
+            tuning = self._tunings[radio]
+            links, noise = self.links(radio, time_s + samples / 2 / tuning.sample_rate_hz)
+            signal = np.zeros((len(time_s), channels, samples), np.complex64)
+            for sender in self._sent:
+                mismatch = self._tunings[sender].sample_rate_hz / tuning.sample_rate_hz - 1
+                own = [link for link in links if link.transmitter == sender]
+                if own and abs(mismatch) < _MAX_RATE_MISMATCH:
+                    signal += self._arrival(sender, radio, own, samples, time_s)
+            return self.ends[radio].digitise(signal, noise, tuning)
+
+    def links(self, receiver: str, time_s: Floats) -> tuple[list[Link], Floats]:
+        """:meth:`Scene.links` with the profiles and beams in force."""
+        for name, radio in self.rig.radios.items():
+            if radio.analogue and name not in self._beams:
+                raise InputError(f"{name} has analogue beams, but none have been loaded")
+        for name, loaded in (self._profiles | self._beams).items():
+            if len(loaded) not in (1, len(time_s)):
+                raise InputError(
+                    f"{name} holds {len(loaded)} slots, not the {len(time_s)} captured"
+                )
+        return self.scene.links(receiver, time_s, self._profiles, self._beams)
+
+    def clock_offset_s(self, sender: str, receiver: str, time_s: Floats) -> Floats:
+        """The receiver's clock minus the sender's, which adds to every delay."""
+        ours, theirs = self.ends[receiver], self.ends[sender]
+        return ours.bias_s - theirs.bias_s + (ours.rate_error - theirs.rate_error) * time_s
+
+    def _arrival(
+        self, sender: str, receiver: str, links: list[Link], samples: int, time_s: Floats
+    ) -> Complexes:
+        """``[slot, channel, sample]`` in √W of one transmitter's signal."""
+        sent, end = self._sent[sender], self.ends[receiver]
+        theirs, ours = self._tunings[sender], self._tunings[receiver]
+        rate_hz = ours.sample_rate_hz
+        middle_s = time_s + samples / 2 / rate_hz
+        offset_s = self.clock_offset_s(sender, receiver, middle_s)
+        slip = (
+            end.rate_error
+            - self.ends[sender].rate_error
+            + links[0].range_rate_mps / SPEED_OF_LIGHT_MPS
+        )
+        beat_hz = theirs.carrier_hz * (1 - slip) - ours.carrier_hz
+        if np.abs(beat_hz).max() > rate_hz / 2:
+            return np.zeros(1, np.complex64)
+
+        cycles = (theirs.carrier_hz - ours.carrier_hz) * middle_s - theirs.carrier_hz * offset_s
+        if self.rig.coherence(receiver) != "timed":
+            start, phase = end.rng.uniform(size=2)
+            offset_s, cycles = offset_s + start * sent.period / rate_hz, cycles + phase
+        lag_s = (offset_s - time_s) % (sent.period / rate_hz)
+
+        spectrum = np.zeros(
+            (len(time_s), self.rig.radios[receiver].channels, sent.period), np.complex64
+        )
+        for link in links:
+            for stream, channel in enumerate(link.channels):
+                if channel < len(sent.bins):
+                    bins = sent.bins[channel]
+                    response = link.paths.response(stream, bins * (rate_hz / sent.period), lag_s)
+                    spectrum[..., bins] += response * sent.lines[channel]
+        power_w = watts(self.rig.radios[sender].power_dbm + theirs.transmit_gain_db)
+        spectrum *= (phasor(cycles) * (np.sqrt(power_w) / self._pilot_level))[:, None, None]
+        if spectrum.shape[1] > 1:
+            spectrum[:, 1] *= end.second_channel(fft.fftfreq(sent.period, 1 / rate_hz), ours)
+        signal = synthesise(spectrum, 1 - theirs.sample_rate_hz / rate_hz * (1 - slip), samples)
+        signal *= end.rotation(self.ends[sender], beat_hz / rate_hz, samples, rate_hz)[:, None]
+        return signal
+
+    def imu(self, until_s: float) -> Floats:
+        """``[sample, 7]`` since the last call."""
+        with self._lock:
+            _checked_times(np.array([until_s]))
+            return self._imu.read(until_s) if self._imu else np.empty((0, 7))
+
+    def response_noise(self, receiver: str, extra_density: Floats | float = 0.0) -> Floats:
+        """The variance in watts that noise gives one entry of a channel response."""
+        waveform = self.rig.waveform
+        density = self.ends[receiver].noise_density + np.asarray(extra_density)
+        return density * (waveform.subcarriers // self.rig.streams) / waveform.capture_s
+
+    def truth(self, time_s: float) -> tuple[Poses, Conditions]:
+        """Where the movers are, and the state of the links. For scoring alone."""
+        with self._lock:
+            instant = _checked_times(np.array([time_s]))
+            poses = [
+                [
+                    np.where(each.present(instant)[:, None], part, np.nan)
+                    for part in each.at(instant)
+                ]
+                for each in self.scene.stage.trajectories.values()
+            ]
+            sights = {
+                node: self.scene.environment.sight(node, time_s)
+                for node in (*self.rig.transmitters, *self.rig.surfaces)
+            }
+        columns = (np.stack(column, axis=1) for column in zip(*poses, strict=True))
+        return Poses(tuple(self.rig.movers), instant, *columns), Conditions(
+            noise_variance={name: float(self.response_noise(name)) for name in self.rig.receivers},
+            transmission={node: float(sight.transmission) for node, sight in sights.items()},
+            rice_factor={node: float(sight.rice_factor) for node, sight in sights.items()},
+            clutter=from_db(self.world.room.level_db) if self.world.room else 0.0,
+        )
+
+
+def _known(name: str, known: Collection[str], kind: str) -> str:
+    if name not in known:
+        raise InputError(f"the emulator has no {kind} {name!r}, only {', '.join(known)}")
+    return name
+
+
+def _checked_times(time_s: Floats) -> Floats:
+    if time_s.ndim != 1 or not len(time_s) or not ((time_s >= 0) & (time_s <= _MAX_TIME_S)).all():
+        raise InputError(f"expected times between 0 and {_MAX_TIME_S:g} s")
+    check_size("slots", len(time_s), MAX_SLOTS)
+    return time_s

@@ -1,0 +1,111 @@
+"""From the description of a course to poses along it."""
+
+import math
+from dataclasses import dataclass
+from functools import singledispatch
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from hil.scenarios.courses import Leg, Legs, Presence, Wander
+from radiotrack.types import Floats
+
+_STEP_S = 0.01
+_RAMP_S = 1.0
+"""How long a wanderer takes to get up to speed."""
+_STEERING_S = 0.5
+"""How long it takes to respond to the helm."""
+
+
+@dataclass(frozen=True)
+class Knots:
+    """Poses close enough together to interpolate. A time may repeat, where the velocity jumps.
+
+    Attributes:
+        time_s: ``[knot]`` from zero.
+        position_m: ``[knot, 3]``.
+        velocity_mps: ``[knot, 3]``.
+        quaternion_xyzw: ``[knot, 4]``.
+    """
+
+    time_s: Floats
+    position_m: Floats
+    velocity_mps: Floats
+    quaternion_xyzw: Floats
+
+
+@singledispatch
+def lay_out(course: Presence, duration_s: float, rng: np.random.Generator) -> Knots:
+    """Knots for at least ``duration_s``. From the same ``rng``, a longer course starts the same."""
+    raise TypeError(f"no way to lay out a {type(course).__name__}")
+
+
+@lay_out.register
+def _wander(course: Wander, duration_s: float, rng: np.random.Generator) -> Knots:
+    time_s = np.arange(0, duration_s + 2 * _STEP_S, _STEP_S)
+    ramp = np.clip((time_s - course.rest_s) / _RAMP_S, 0, 1)
+    pace = ramp**2 * (3 - 2 * ramp)
+    moving_s = np.cumsum(pace) * _STEP_S
+
+    # Height, yaw, pitch and roll each sway within ±1, as a slow and a quicker sine.
+    period_s = rng.uniform([14, 7], [24, 11], (4, 2))
+    cycles = moving_s[:, None, None] / period_s + rng.uniform(size=(4, 2))
+    height, yaw, pitch, roll = (np.sin(2 * np.pi * cycles) @ [0.7, 0.3]).T
+
+    low, high = np.array(course.region.min_m), np.array(course.region.max_m)
+    ground_m = _drive(course, pace, rng)
+    position_m = np.column_stack([ground_m, low[2] + (high[2] - low[2]) * (1 + height) / 2])
+    angles_deg = np.column_stack([yaw * course.swing_deg + course.heading_deg, pitch, roll])
+    angles_deg[:, 1:] *= course.tilt_deg
+    orientation = Rotation.from_euler("ZYX", angles_deg, degrees=True)
+    return Knots(time_s, position_m, np.gradient(position_m, time_s, axis=0), orientation.as_quat())
+
+
+def _drive(course: Wander, pace: Floats, rng: np.random.Generator) -> Floats:
+    """``[knot, 2]`` places of a cart that steers for one random goal after another."""
+    low, high = np.array(course.region.min_m[:2]), np.array(course.region.max_m[:2])
+    radius = course.turn_radius_m
+    margin = np.minimum(radius, (high - low) / 2)
+
+    def somewhere() -> complex:
+        return complex(*rng.uniform(low + margin, high - margin + 1e-9))
+
+    place, goal = somewhere(), somewhere()
+    bearing, rate = math.atan2((goal - place).imag, (goal - place).real), 0.0
+    fastest = course.speed_mps / radius
+    places = []
+    for share in pace.tolist():
+        ahead = complex(math.cos(bearing), math.sin(bearing))
+        to_goal = (goal - place) / ahead
+        # A goal inside the turning circle would be orbited for ever.
+        if abs(to_goal) ** 2 < radius * max(radius, 2 * abs(to_goal.imag)):
+            goal = somewhere()
+        wanted = fastest * math.tanh(2 * math.atan2(to_goal.imag, to_goal.real))
+        rate += (wanted - rate) * share * _STEP_S / _STEERING_S
+        bearing += rate * share * _STEP_S
+        place += ahead * course.speed_mps * share * _STEP_S
+        places.append((place.real, place.imag))
+    return np.array(places)
+
+
+@lay_out.register
+def _legs(course: Legs, duration_s: float, rng: np.random.Generator) -> Knots:
+    orientation = Rotation.from_euler("ZYX", course.yaw_pitch_roll_deg, degrees=True)
+    start_s, position_m, body_mps = 0.0, np.array(course.position_m), np.zeros(3)
+    stretches = []
+    for leg in (*course.legs, Leg.model_construct(duration_s=duration_s)):
+        if leg.velocity_mps is not None:
+            body_mps = np.array(leg.velocity_mps)
+        # Knots and the midpoints between them, for Simpson's rule.
+        steps = math.ceil(leg.duration_s / _STEP_S)
+        since_s = np.linspace(0, leg.duration_s, 2 * steps + 1)[:, None]
+        turned = orientation * Rotation.from_rotvec(since_s * leg.rate_deg_per_s, degrees=True)
+        velocity = turned.apply(body_mps + since_s * leg.acceleration_mps2)
+        moves = (velocity[:-1:2] + 4 * velocity[1::2] + velocity[2::2]) * leg.duration_s / steps / 6
+        places = position_m + np.cumsum(np.vstack([np.zeros(3), moves]), axis=0)
+        stretches.append((start_s + since_s[::2, 0], places, velocity[::2], turned.as_quat()[::2]))
+        start_s, position_m, orientation = start_s + leg.duration_s, places[-1], turned[-1]
+        body_mps = body_mps + leg.duration_s * np.array(leg.acceleration_mps2)
+        if start_s >= duration_s:
+            break
+    return Knots(*(np.concatenate(column) for column in zip(*stretches, strict=True)))

@@ -1,0 +1,123 @@
+"""The one loop. A live run, a study and a replay differ only in where the epochs come from."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from hil.recording import Recorder
+from radiotrack.epoch import Epoch, Fault
+from radiotrack.errors import JobError
+from radiotrack.pipeline import Pipeline, Smoothing, Step, track_of
+from radiotrack.scoring import Errors, errors, score
+from radiotrack.systems import System
+from radiotrack.track import Track, Truth
+
+Observer = Callable[[Step, Truth | None], None]
+"""Told of each epoch once it is safely recorded, and of its truth if there is any."""
+
+
+class Source(Protocol):
+    """Where epochs come from."""
+
+    origin: str
+    """``"emulator"``, ``"virtual-hardware"``, ``"hardware"`` or ``"imported"``."""
+    planning_s: float
+    """The time spent so far in planning them."""
+
+    def epochs(self, pipeline: Pipeline) -> Iterator[Epoch]:
+        """Each in turn, after the one before has been processed."""
+
+    def truth(self, step: Step) -> Truth | None:
+        """What really happened in the latest."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """What came of a run or a replay.
+
+    Attributes:
+        source: Where the samples came from.
+        processing_s: Time spent on planning, sounding, estimating and tracking. It leaves out the
+            devices or the emulator, the disk and the scoring.
+        faults: How many captures had each kind of fault.
+        rejected: How many measurements the gate turned away.
+    """
+
+    system: System
+    source: str
+    track: Track
+    truth: Truth | None
+    processing_s: float
+    faults: dict[str, int]
+    rejected: int
+
+    def errors(self) -> Errors | None:
+        """Estimate minus truth at every epoch, if there is a truth."""
+        return self.truth and errors(self.track, self.truth, self.system.blind_axis)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that ``--json`` prints. One that cannot be known is ``None``."""
+        track = self.track
+        duration_s = float(np.ptp(track.time_s)) + self.system.rig.timing.interval_s
+        return {
+            "system": self.system.rig.system,
+            "tracker": self.system.tracker,
+            "source": self.source,
+            "epochs": len(track.time_s),
+            "epochs_with_fix": int(np.isfinite(track.position_m).any((1, 2)).sum()),
+            **score(track, self.truth, self.system.blind_axis),
+            "realtime_factor": duration_s / self.processing_s,
+            "faults": self.faults,
+            "rejected_measurements": self.rejected,
+        }
+
+
+def turn(
+    pipeline: Pipeline,
+    source: Source,
+    observers: Sequence[Observer] = (),
+    recorder: Recorder | None = None,
+    smooth: bool = False,
+) -> Result:
+    """Turn the loop until the source has no more epochs."""
+    system, smoothing = pipeline.system, Smoothing(pipeline.system)
+    tracks, truths = [], []
+    processing_s, rejected = 0.0, 0
+    faults = {str(fault.name).lower(): 0 for fault in Fault}
+    for epoch in source.epochs(pipeline):
+        track, truth = track_of(system, epoch.plan.centre_s, {}), None
+        try:
+            started_s = time.perf_counter()
+            step = pipeline.process(epoch)
+            processing_s += time.perf_counter() - started_s
+            track = step.track
+            truth = source.truth(step)
+        finally:  # the samples are kept, whatever became of the maths
+            if recorder is not None:
+                recorder.append(epoch, track, truth)
+        tracks.append(track)
+        truths.append(truth)
+        rejected += len(step.rejected)
+        for response in step.responses.values():
+            for mask in response.faults[~response.usable]:
+                for fault in Fault(int(mask)):
+                    faults[str(fault.name).lower()] += 1
+        if smooth:
+            smoothing.add(step)
+        for observer in observers:
+            observer(step, truth)
+    if not tracks:
+        raise JobError("there is no epoch to process")
+    known = [truth for truth in truths if truth is not None]
+    return Result(
+        system,
+        source.origin,
+        smoothing.track() if smooth else Track.concatenate(tracks),
+        Truth.concatenate(known) if len(known) == len(tracks) else None,
+        processing_s + source.planning_s,
+        faults,
+        rejected,
+    )

@@ -1,0 +1,64 @@
+"""The ways in which a world can move a mover."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from radiotrack.rig.movers import Box
+from radiotrack.schema import NonNegative, Positive, Table, Vector
+
+
+class Presence(Table):
+    """When a mover is there at all."""
+
+    enter_s: NonNegative = 0.0
+    """When it appears. Its course starts then."""
+    leave_s: Positive | None = None
+    """When it disappears. Left out, never."""
+
+
+class Wander(Presence):
+    """Drive from one random place to the next at a steady speed, looking about."""
+
+    kind: Literal["wander"]
+    region: Box
+    """Where it stays."""
+    speed_mps: Annotated[Positive, Field(le=1000)]
+    """Its speed over the ground."""
+    turn_radius_m: Positive = 0.3
+    """Its tightest turn."""
+    rest_s: NonNegative = 0.0
+    """How long it stands still at first."""
+    heading_deg: float = 0.0
+    """The direction that it faces on average, whichever way it moves."""
+    swing_deg: NonNegative = 0.0
+    """How far it turns to either side of that."""
+    tilt_deg: NonNegative = 0.0
+    """How far it pitches and rolls."""
+
+
+class Leg(Table):
+    """A stretch of steady turning and acceleration, both in the mover's frame."""
+
+    duration_s: Annotated[Positive, Field(le=86400)]
+    """How long it lasts."""
+    velocity_mps: Vector | None = None
+    """The velocity at its start. Left out, that at the end of the leg before."""
+    acceleration_mps2: Vector = (0.0, 0.0, 0.0)
+    """The change of that velocity, which turns with the mover."""
+    rate_deg_per_s: Vector = (0.0, 0.0, 0.0)
+    """The rate of turn about x, y and z."""
+
+
+class Legs(Presence):
+    """A course laid out leg by leg. After the last it keeps straight on; with none it rests."""
+
+    kind: Literal["legs"]
+    position_m: Vector
+    """Where it starts."""
+    yaw_pitch_roll_deg: Vector = (0.0, 0.0, 0.0)
+    """How it is turned at the start."""
+    legs: tuple[Leg, ...] = ()
+
+
+Course = Annotated[Wander | Legs, Field(discriminator="kind")]

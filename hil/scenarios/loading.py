@@ -1,0 +1,120 @@
+"""From a name or a TOML file, and overrides, to a validated scenario."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from hil.files.text import read_text
+from hil.scenarios.mistakes import nearest, validate
+from hil.scenarios.overrides import Overrides, override
+from hil.scenarios.world import World
+from radiotrack.errors import InputError
+from radiotrack.rig import Rig
+from radiotrack.schema import Table
+from radiotrack.systems import find_system
+
+BUILTIN_FOLDER = Path(__file__).parent / "builtin"
+
+
+class Scenario(Table):
+    """An experiment: a rig, and a world if it is to be emulated."""
+
+    rig: Rig
+    world: World | None = None
+
+    @model_validator(mode="after")
+    def _world_fits_rig(self) -> Self:
+        rig, world = self.rig, self.world
+        if world is None:
+            return self
+        if world.movers.keys() != rig.movers.keys():
+            raise ValueError(f"world.movers must be those of the rig: {', '.join(rig.movers)}")
+        _expect("world.radios", world.radios, rig.radios)
+        _expect("world.misplaced.node", [each.node for each in world.misplaced], rig.nodes)
+        blocked = [node for blockage in world.blockages for node in blockage.nodes]
+        _expect("world.blockages.nodes", blocked, [*rig.transmitters, *rig.surfaces])
+        for each in world.misplaced:
+            if each.node in rig.radios and each.antenna >= len(rig.radios[each.node].antennas):
+                raise ValueError(f"world.misplaced.antenna: {each.node} has no {each.antenna}")
+        if world.room and not any(mover.region for mover in rig.movers.values()):
+            raise ValueError("world.room needs a mover with a region, over which its level is set")
+        return self
+
+    def changed(self, overrides: Overrides) -> "Scenario":
+        """A copy with some keys set, as ``--set`` would."""
+        return parse_scenario(self.model_dump(mode="json"), "scenario", overrides)
+
+
+def _expect(key: str, names: Iterable[str], known: Iterable[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{key}: expected one of {', '.join(known)}, not {name!r}")
+
+
+def builtin_scenarios() -> list[str]:
+    """The names that stand for a file."""
+    return sorted(path.stem for path in BUILTIN_FOLDER.glob("*.toml"))
+
+
+def scenario_path(source: str | Path) -> Path:
+    """The file that a built-in name or a path stands for."""
+    names = builtin_scenarios()
+    if source in names:
+        return BUILTIN_FOLDER / f"{source}.toml"
+    if not Path(source).exists():
+        raise InputError(
+            f"{source}: no such file, nor a built-in scenario ({', '.join(names)})"
+            + nearest(str(source), names)
+        )
+    return Path(source)
+
+
+def load_scenario(source: str | Path | Scenario, overrides: Overrides = ()) -> Scenario:
+    """Read and validate a scenario.
+
+    Args:
+        source: A built-in name, a TOML file, or a scenario already loaded.
+        overrides: ``"KEY=VALUE"`` strings, or values by key, such as
+            ``{"rig.timing.epochs": 50}``. The ``rig.`` may be left off.
+
+    Raises:
+        InputError: One line, with the file, the key and what was expected.
+    """
+    if isinstance(source, Scenario):
+        return source.changed(overrides) if overrides else source
+    path = scenario_path(source)
+    try:
+        tables = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{source}: expected TOML: {error}") from None
+    return parse_scenario(tables, str(source), overrides, path.parent)
+
+
+def parse_scenario(
+    tables: Mapping[str, Any], origin: str, overrides: Overrides = (), folder: Path = Path()
+) -> Scenario:
+    """Validate the tables of a scenario, those of its system included.
+
+    Args:
+        origin: What messages call it.
+        folder: Where the files that it names are.
+    """
+    tables = deepcopy(dict(tables))
+    override(tables, overrides)
+    scenario = validate(Scenario, tables, origin, context={"folder": folder})
+    try:
+        system = find_system(scenario.rig.system)
+    except InputError as error:
+        raise InputError(f"{origin}: rig.system: {error}") from None
+    settings = validate(system.Settings, scenario.rig.settings, origin, "rig.settings")
+    # Defaults are written out, so that a recording still holds them if they ever change.
+    rig = scenario.rig.model_copy(update={"settings": settings.model_dump(mode="json")})
+    try:
+        system.check(rig)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    return scenario.model_copy(update={"rig": rig})

@@ -1,0 +1,93 @@
+"""From a rig's captures to calibrated channel responses.
+
+A response comes out in √W: the channel's gain times the root of its stream's transmit power.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from radiotrack.epoch import Epoch, Response
+from radiotrack.ofdm.pilots import Pilot, design_pilot
+from radiotrack.ofdm.sounder import Sounder
+from radiotrack.rig import Rig, Waveform
+from radiotrack.types import Floats
+
+Readbacks = Mapping[str, Mapping[str, str | float | int]]
+"""By radio, the settings that it reported."""
+
+
+class Expected(NamedTuple):
+    """``[slot, stream]`` delay and Doppler in mid-capture, to be removed before the FFT."""
+
+    delay_s: Floats
+    doppler_hz: Floats
+
+
+class Sounding(Protocol):
+    """Whatever gives the response of a receiver in an epoch."""
+
+    def __call__(self, receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
+        """``expected`` applies to timed captures alone."""
+
+
+def rig_pilot(rig: Rig) -> Pilot:
+    """The pilot that a rig sends."""
+    return _pilot(rig.waveform, rig.streams)
+
+
+@lru_cache(maxsize=8)
+def _pilot(waveform: Waveform, streams: int) -> Pilot:
+    return design_pilot(waveform.sample_rate_hz, waveform.period, waveform.bins(streams))
+
+
+def pilot_level(pilot: Pilot) -> float:
+    """The RMS of a stream, in DAC counts."""
+    return float(np.sqrt((np.abs(pilot.symbols) ** 2).sum(-1).mean()))
+
+
+def as_found(rig: Rig, readbacks: Readbacks) -> Rig:
+    """The rig with each receiver's gain as read back, and only the calibration that fits it."""
+    radios = dict(rig.radios)
+    for name, radio in rig.receivers.items():
+        if name in readbacks:
+            unit = readbacks[name]
+            setting = str(unit["serial"]), float(unit["carrier_hz"]), float(unit["receive_gain_db"])
+            fitting = tuple(each for each in radio.calibrations if each.fits(*setting))
+            radios[name] = radio.model_copy(
+                update={"calibrations": fitting[-1:], "gain_db": setting[2]}
+            )
+    return rig.model_copy(update={"radios": radios})
+
+
+class Receivers:
+    """The :class:`Sounding` of captured IQ, for a rig that has been through :func:`as_found`."""
+
+    def __init__(self, rig: Rig, pilot: Pilot) -> None:
+        self._rig, self._level = rig, pilot_level(pilot)
+        self._sounders = {name: Sounder(pilot, rig.waveform.carrier_hz) for name in rig.receivers}
+
+    def __call__(self, receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
+        """Synchronise as the rig's coherence allows, then scale and calibrate."""
+        sounder, radio = self._sounders[receiver], self._rig.radios[receiver]
+        capture, time_s = epoch.captures[receiver], epoch.plan.time_s
+        match self._rig.coherence(receiver):
+            case "timed":
+                response = sounder.timed(
+                    capture, time_s, **(expected._asdict() if expected else {})
+                )
+            case "sequence":
+                response = sounder.sequence(capture, time_s)
+            case "free":
+                response = sounder.free(capture, time_s)
+
+        scale = float(self._level / radio.counts_per_root_watt(radio.gain_db))
+        values, variance = response.values * scale, response.noise_variance * scale**2
+        for calibration in radio.calibrations:
+            second = calibration.response(response.frequency_hz)
+            values[:, 1:2] /= second
+            variance[:, 1:2] /= np.mean(np.abs(second) ** 2)
+        return replace(response, values=values, noise_variance=variance)

@@ -1,0 +1,142 @@
+"""The whole rig, and what follows from it."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from radiotrack.limits import MAX_EPOCH_SAMPLES, check_size
+from radiotrack.rig.movers import Imu, Mover
+from radiotrack.rig.nodes import Radio, Surface
+from radiotrack.rig.signal import Timing, Waveform
+from radiotrack.ris.panel import PANELS
+from radiotrack.schema import Table
+from radiotrack.types import Ints
+
+# A name is a part of dotted keys, of NAME=URI options and of HDF5 paths.
+Name = Annotated[str, StringConstraints(pattern=r"^[^./=\x00-\x1f]{1,64}$")]
+
+
+class Tracker(Table):
+    """The filter."""
+
+    name: str | None = None
+    """One of those that fit the system, unless `--tracker` says. Left out, the system's own."""
+    gate_probability: Annotated[float, Field(gt=0.5, le=1)] = 0.9999
+    """The share of sound measurements that pass the gate. At 1 there is no gate."""
+
+
+class Rig(Table):
+    """What an experimenter knows."""
+
+    system: str
+    """A built-in system, or `module:Class` for your own."""
+    waveform: Waveform
+    timing: Timing
+    radios: dict[Name, Radio]
+    surfaces: dict[Name, Surface] = Field(default_factory=dict)
+    movers: Annotated[dict[Name, Mover], Field(min_length=1)]
+    imu: Imu | None = None
+    tracker: Tracker = Tracker()
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """The system's own keys."""
+
+    @model_validator(mode="after")
+    def _names_resolve(self) -> Self:
+        if not self.transmitters or not self.receivers:
+            raise ValueError("radios needs one that transmits and one that receives")
+        if twice := self.radios.keys() & self.surfaces.keys():
+            raise ValueError(f"{twice.pop()!r} names both a radio and a surface")
+        for name, node in self.nodes.items():
+            if node.mover is not None and node.mover not in self.movers:
+                raise ValueError(f"the mover of {name} must be one of {', '.join(self.movers)}")
+        for name, radio in self.receivers.items():
+            if radio.reference is not None and radio.reference not in self.transmitters:
+                raise ValueError(f"radios.{name}.reference must name a transmitter")
+        return self
+
+    @model_validator(mode="after")
+    def _signal_fits(self) -> Self:
+        self.waveform.bins(self.streams)
+        if self.waveform.capture_s > self.timing.slot_s * (1 + 1e-9):
+            raise ValueError(
+                f"timing.slot_s must be at least {self.waveform.capture_s:g}, one capture"
+            )
+        channels = sum(radio.channels for radio in self.receivers.values())
+        samples = self.timing.slots * channels * self.waveform.samples
+        check_size("samples in an epoch", samples, MAX_EPOCH_SAMPLES)
+        return self
+
+    @model_validator(mode="after")
+    def _devices_can_do_it(self) -> Self:
+        for name, radio in self.radios.items():
+            if radio.hardware and (radio.analogue or self.timing.sequenced):
+                raise ValueError(
+                    f"radios.{name} is a {radio.hardware}, which has no analogue beams "
+                    "and cannot run a timing.sequenced epoch"
+                )
+        for name, surface in self.surfaces.items():
+            if surface.panel is None:
+                continue
+            panel = PANELS[surface.panel]
+            low, high = panel.band_hz
+            if not low <= self.waveform.carrier_hz <= high:
+                raise ValueError(
+                    f"surfaces.{name} works from {low / 1e9:g} to {high / 1e9:g} GHz, "
+                    f"not at a waveform.carrier_hz of {self.waveform.carrier_hz / 1e9:g} GHz"
+                )
+            if self.timing.sequenced or self.timing.slot_s < panel.update_s:
+                raise ValueError(
+                    f"surfaces.{name} takes one profile at a time, in {panel.update_s:g} s: "
+                    "timing.slot_s must be longer, and timing.sequenced false"
+                )
+        return self
+
+    @property
+    def nodes(self) -> dict[str, Radio | Surface]:
+        """Every radio and surface."""
+        return {**self.radios, **self.surfaces}
+
+    @property
+    def transmitters(self) -> dict[str, Radio]:
+        """In the order of their streams."""
+        return {name: radio for name, radio in self.radios.items() if radio.role == "transmit"}
+
+    @property
+    def receivers(self) -> dict[str, Radio]:
+        """The radios that capture."""
+        return {name: radio for name, radio in self.radios.items() if radio.role == "receive"}
+
+    @property
+    def streams(self) -> int:
+        """The number of transmit chains."""
+        return sum(radio.channels for radio in self.transmitters.values())
+
+    @property
+    def bins(self) -> Ints:
+        """``[stream, subcarrier]`` signed FFT bins of the pilots."""
+        return self.waveform.bins(self.streams)
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """The width about the carrier that holds every pilot."""
+        return float(2 * abs(self.bins).max() + 1) * self.waveform.spacing_hz
+
+    def streams_of(self, transmitter: str) -> slice:
+        """Where one transmitter's chains stand among the streams."""
+        counts = [radio.channels for radio in self.transmitters.values()]
+        index = list(self.transmitters).index(transmitter)
+        return slice(sum(counts[:index]), sum(counts[: index + 1]))
+
+    def coherence(self, receiver: str) -> Literal["timed", "sequence", "free"]:
+        """What the captures of one receiver share.
+
+        Returns:
+            ``"timed"`` if it shares the transmitters' time, so that delay and phase are absolute;
+            ``"sequence"`` if the slots of an epoch share one unknown start and phase; ``"free"``
+            if each slot has its own.
+        """
+        own = self.radios[receiver]
+        ends = [own, *self.transmitters.values()]
+        if own.clock and all(end.clock == own.clock and not end.hardware for end in ends):
+            return "timed"
+        return "sequence" if self.timing.sequenced else "free"

@@ -1,0 +1,105 @@
+"""What is sent, and when."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from radiotrack.limits import MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
+from radiotrack.schema import Positive, Table
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
+
+
+class Waveform(Table):
+    """One OFDM symbol that repeats without end, and so is its own cyclic prefix."""
+
+    carrier_hz: Annotated[float, Field(ge=1e6, le=1e12)]
+    """The LO of every radio."""
+    sample_rate_hz: Annotated[float, Field(ge=1e3, le=1e11)]
+    """The sample rate of every radio."""
+    period: Annotated[int, Field(ge=4, le=MAX_PERIOD)]
+    """Samples in the symbol, which is the size of its FFT."""
+    subcarriers: Annotated[int, Field(ge=1, le=MAX_PERIOD)]
+    """Pilots in all, shared equally among the transmit chains."""
+    periods: Annotated[int, Field(ge=1)] = 1
+    """Symbols captured in each slot."""
+    layout: Literal["interleaved", "subbands"] = "interleaved"
+    """How the transmit chains share the subcarriers."""
+    dc_gap: Annotated[int, Field(ge=1, le=MAX_PERIOD)] = 1
+    """Subcarriers closer to DC than this stay empty, as DC itself always does."""
+    subband_gap: Annotated[int, Field(ge=0, le=MAX_PERIOD)] = 0
+    """Empty subcarriers between sub-bands."""
+
+    @model_validator(mode="after")
+    def _capture_fits(self) -> Self:
+        check_size("period × periods", self.samples, MAX_SAMPLES)
+        return self
+
+    @property
+    def wavelength_m(self) -> float:
+        """At the carrier."""
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    @property
+    def spacing_hz(self) -> float:
+        """Between subcarriers."""
+        return self.sample_rate_hz / self.period
+
+    @property
+    def samples(self) -> int:
+        """Captured in each slot."""
+        return self.period * self.periods
+
+    @property
+    def capture_s(self) -> float:
+        """How long each capture lasts."""
+        return self.samples / self.sample_rate_hz
+
+    def bins(self, streams: int) -> Ints:
+        """``[stream, subcarrier]`` signed FFT bins of the pilots."""
+        if self.subcarriers % streams:
+            raise ValueError(f"waveform.subcarriers must be a multiple of the {streams} streams")
+        order = np.arange(self.subcarriers)
+        if self.layout == "interleaved":
+            bins = order.reshape(-1, streams).T
+        else:
+            bins = order.reshape(streams, -1) + self.subband_gap * np.arange(streams)[:, None]
+        bins = bins - (bins.max() + 1) // 2
+        bins = np.where(bins < 0, bins + 1 - self.dc_gap, bins + self.dc_gap)
+        if bins.min() < -(self.period // 2) or bins.max() > (self.period - 1) // 2:
+            raise ValueError(
+                f"waveform.subcarriers and their gaps span {np.ptp(bins) + 1} bins, "
+                f"which a waveform.period of {self.period} cannot hold"
+            )
+        return bins
+
+
+class Timing(Table):
+    """The slots of an epoch."""
+
+    slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+    """Slots in an epoch."""
+    slot_s: Annotated[Positive, Field(le=3600)]
+    """From the start of one slot to the start of the next."""
+    epoch_s: Annotated[Positive, Field(le=86400)] | None = None
+    """From the start of one epoch to the start of the next. Left out, epochs follow at once."""
+    epochs: Annotated[int, Field(ge=1)] = 200
+    """Epochs in a run, unless `--epochs` is given."""
+    sequenced: bool = False
+    """Whether the devices take a whole epoch ahead and step through it on their own. If not, the
+    host sets the surfaces and then captures, slot by slot."""
+
+    @model_validator(mode="after")
+    def _slots_fit(self) -> Self:
+        if self.interval_s < self.slots * self.slot_s * (1 - 1e-9):
+            raise ValueError(f"epoch_s must be at least {self.slots * self.slot_s:g}, its slots")
+        return self
+
+    @property
+    def interval_s(self) -> float:
+        """Between the starts of epochs."""
+        return self.epoch_s or self.slots * self.slot_s
+
+    def slot_times(self, start_s: float) -> Floats:
+        """``[slot]`` times for an epoch that starts then."""
+        return start_s + self.slot_s * np.arange(self.slots)

@@ -1,0 +1,154 @@
+"""A track against the truth. Nothing here feeds back into a tracker."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radiotrack.bounds.posterior import next_bound
+from radiotrack.geometry import so3
+from radiotrack.geometry.manifolds import wrap
+from radiotrack.pipeline import Step
+from radiotrack.systems.base import Conditions, System
+from radiotrack.track import Poses, Track, Truth
+from radiotrack.tracking.belief import Belief
+from radiotrack.types import Floats
+
+_FIXED_AXIS = 1e-14
+"""A variance this small against the largest belongs to an axis that is not estimated."""
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Estimate minus truth, NaN where either is missing.
+
+    Attributes:
+        position_m: ``[epoch, mover, 3]``.
+        orientation_rad: ``[epoch, mover, 3]`` in the body frame, without the turn about a blind
+            axis.
+        heading_rad: ``[epoch, mover]`` about the vertical.
+        nees: ``[epoch, mover]`` normalised squared error of position and orientation, per degree
+            of freedom.
+    """
+
+    position_m: Floats
+    orientation_rad: Floats
+    heading_rad: Floats
+    nees: Floats
+
+
+def errors(track: Track, truth: Poses, blind_axis: Floats | None = None) -> Errors:
+    """How far a track is from the truth at the same times."""
+    position_m = track.position_m - truth.position_m
+    relative = so3.multiply(so3.inverse(truth.quaternion_xyzw), track.quaternion_xyzw)
+    covariance = track.orientation_covariance_rad2
+    if blind_axis is None:
+        orientation_rad, pointer = so3.log(relative), np.array([1.0, 0.0, 0.0])
+    else:
+        seen = so3.apply(so3.inverse(relative), blind_axis)
+        normal = np.cross(seen, blind_axis)
+        angle = np.arctan2(np.linalg.norm(normal, axis=-1), seen @ blind_axis)
+        orientation_rad, pointer = normal / np.sinc(angle / np.pi)[..., None], blind_axis
+        across = np.eye(3) - np.outer(blind_axis, blind_axis)
+        covariance = across @ covariance @ across
+
+    def bearing(poses: Poses) -> Floats:
+        pointing = so3.apply(poses.quaternion_xyzw, pointer)
+        return np.arctan2(pointing[..., 1], pointing[..., 0])
+
+    squares, freedoms = np.add(
+        _normalised(position_m, track.position_covariance_m2),
+        _normalised(orientation_rad, covariance),
+    )
+    nees = squares / np.where(freedoms > 0, freedoms, np.nan)
+    return Errors(position_m, orientation_rad, wrap(bearing(track) - bearing(truth)), nees)
+
+
+def _normalised(error: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The squared Mahalanobis length of each error and its degrees of freedom, or zeros."""
+    known = np.isfinite(error).all(-1) & np.isfinite(covariance).all((-2, -1))
+    variances, axes = np.linalg.eigh(np.where(known[..., None, None], covariance, 0))
+    free = variances > _FIXED_AXIS * variances[..., -1:]
+    along = (np.where(known[..., None], error, 0)[..., None, :] @ axes)[..., 0, :]
+    return (along**2 / np.where(free, variances, np.inf)).sum(-1), free.sum(-1).astype(float)
+
+
+def mean_of_known(values: Floats) -> float | None:
+    """The mean of the values that are not NaN, if there are any."""
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else None
+
+
+def rms_of_known(lengths: Floats) -> float | None:
+    """Their root mean square."""
+    mean = mean_of_known(lengths**2)
+    return None if mean is None else mean**0.5
+
+
+def score(
+    track: Track, truth: Truth | None, blind_axis: Floats | None = None
+) -> dict[str, float | None]:
+    """The figures of a run, over every epoch that has a fix. What cannot be known is ``None``."""
+    names = (
+        "position_rmse_m",
+        "position_bound_m",
+        "orientation_rmse_deg",
+        "heading_rmse_deg",
+        "nees",
+    )
+    if truth is None:
+        return dict.fromkeys(names)
+    error = errors(track, truth, blind_axis)
+    distance_m = np.linalg.norm(error.position_m, axis=-1)
+    figures = (
+        rms_of_known(distance_m),
+        rms_of_known(truth.position_bound_m[np.isfinite(distance_m)]),
+        rms_of_known(np.degrees(np.linalg.norm(error.orientation_rad, axis=-1))),
+        rms_of_known(np.degrees(error.heading_rad)),
+        mean_of_known(error.nees),
+    )
+    return dict(zip(names, figures, strict=True))
+
+
+class PosteriorBound:
+    """The posterior Cramér-Rao bound along the true trajectory, for the plans that were applied.
+
+    It starts wherever the track does, from the same prior, and uses the system's motion model.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._bounds = dict(system.start())
+
+    def add(self, step: Step, poses: Poses, conditions: Conditions) -> Truth:
+        """The truth of the next epoch, with the bound at that time."""
+        bound_m = np.full((1, len(poses.movers)), np.nan)
+        before, self._bounds = self._bounds, {}
+        for index, mover in enumerate(poses.movers):
+            pose = (
+                poses.position_m[0, index],
+                poses.velocity_mps[0, index],
+                poses.quaternion_xyzw[0, index],
+            )
+            if mover not in step.beliefs or not np.isfinite(pose[0]).all():
+                continue
+            belief, start = (
+                step.beliefs[mover],
+                mover in step.evidence and step.evidence[mover].start,
+            )
+            state = self._system.true_state(belief, *pose)
+            information = self._system.information(
+                mover,
+                step.epoch.plan,
+                Belief(belief.manifold, state, belief.covariance),
+                conditions,
+            )
+            if information is None or not (start or mover in before):
+                continue
+            prior, motion = start or before[mover], step.motions.get(mover)
+            covariance = next_bound(
+                prior.manifold, prior.covariance, prior.mean, motion, information
+            )
+            self._bounds[mover] = Belief(belief.manifold, state, covariance)
+            estimate = self._system.estimate(self._bounds[mover])
+            bound_m[0, index] = np.sqrt(np.trace(estimate.position_covariance_m2))
+        return Truth(poses.movers, **poses.arrays(), position_bound_m=bound_m)

@@ -1,0 +1,212 @@
+"""Find how a surface and its feed really stand, from the power of beams at surveyed points.
+
+Each beam is sent in both signs. The mean of the two powers is the beam's own plus a floor that the
+room adds, so captures need share no phase. A scale and a floor at each point are solved for, which
+leaves the shape of the pattern to say where the beams really went.
+
+A turn of the panel and a sideways shift of its feed steer every beam almost alike. The fit shares
+such an error out by the priors: its result predicts the beams well, but does not measure each
+part to the millimetre.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from radiotrack.channel.aperture import Aperture, hop
+from radiotrack.errors import JobError
+from radiotrack.rig import Antenna, Rig, Surface
+from radiotrack.rig.nodes import Array
+from radiotrack.ris.codebook import focus, in_both_signs
+from radiotrack.types import Complexes, Floats
+
+SomeArray = TypeVar("SomeArray", bound=Array)
+
+_PROBES = 24
+SLOTS = 4 * _PROBES
+"""For each surface at each point."""
+_REACH_BEAMWIDTHS = 0.9
+_POSITION_STD_M = 0.03
+_TURN_STD_DEG = 3.0
+_POINT_STD_M = 0.015
+"""A tape measure's error, and the pull of echoes on the apparent direction of a point."""
+_PATTERN_STD = 0.1
+"""How well the model gives a beam's amplitude, against the strongest. Echoes limit it, alike for
+every beam at a point, so it is several times the scatter that a fit leaves."""
+_WORST_MISFIT = 0.15
+
+
+class Feed(NamedTuple):
+    """The transmit antenna that lights a surface, and the stream of its first element."""
+
+    radio: str
+    antenna: int
+    stream: int
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """What a receiver heard of one surface.
+
+    Attributes:
+        points_m: ``[point, 3]`` where its antennas were.
+        profiles: ``[point, slot, element]`` from :func:`probes`, as applied.
+        power: ``[point, slot]`` of the feed's stream in any unit, NaN for a spoilt capture.
+    """
+
+    points_m: Floats
+    profiles: Complexes
+    power: Floats
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A surface and its feed as they were found.
+
+    Attributes:
+        misfit: RMS error of the modelled amplitudes, against the strongest at each point.
+        pointing_deg: ``[point]`` angle left between each point and where its beams say that it is.
+    """
+
+    surface: Surface
+    feed: Antenna
+    misfit: float
+    pointing_deg: Floats
+
+
+def feed_of(rig: Rig, surface: str) -> Feed:
+    """The fixed transmit antenna that puts the most power on a surface."""
+    wavelength_m = rig.waveform.wavelength_m
+    panel = rig.surfaces[surface].aperture(wavelength_m)
+    light = {}
+    for name, radio in rig.transmitters.items():
+        stream = rig.streams_of(name).start
+        for index, antenna in enumerate(radio.antennas):
+            field = hop(antenna.aperture(wavelength_m), panel, wavelength_m)[0]
+            light[Feed(name, index, stream)] = radio.power_w * np.sum(np.abs(field) ** 2)
+            stream += antenna.channels
+    return max(light, key=light.__getitem__)
+
+
+def probes(rig: Rig, surface: str, point_m: Floats) -> Complexes:
+    """``[slot, element]`` beams on a spiral about a point, in both signs and also mirrored."""
+    wavelength_m, node = rig.waveform.wavelength_m, rig.surfaces[surface]
+    feed = feed_of(rig, surface)
+    panel = node.aperture(wavelength_m)
+    source = rig.radios[feed.radio].antennas[feed.antenna].aperture(wavelength_m)
+    order = np.arange(_PROBES)
+    spiral = np.sqrt(order / _PROBES) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * order)
+    beamwidths = wavelength_m / np.maximum(np.ptp(panel.elements_m[:, :2], axis=0), wavelength_m)
+    offsets = _REACH_BEAMWIDTHS * beamwidths * np.column_stack([spiral.real, spiral.imag])
+    range_m = np.linalg.norm(point_m - panel.position_m)
+    aims_m = point_m + range_m * offsets @ panel.rotation[:, :2].T
+    states = node.states(rig.waveform.carrier_hz)
+    beams = focus(_cascade(source, panel, aims_m, wavelength_m), states)
+    return in_both_signs(np.concatenate([beams, node.mirror(beams)]), states)
+
+
+def fit_placement(rig: Rig, surface: str, seen: Sightings, *, move_feed: bool = True) -> Placement:
+    """The pose of a surface, the position of its feed, and which way its columns run.
+
+    Args:
+        move_feed: False for a feed that has been placed by another surface already.
+
+    Raises:
+        JobError: If the beams are not where any pose near the rig's would put them.
+    """
+    feed, node = feed_of(rig, surface), rig.surfaces[surface]
+    antenna, wavelength_m = rig.radios[feed.radio].antennas[feed.antenna], rig.waveform.wavelength_m
+    flipped = node.model_copy(update={"mirrored": not node.mirrored})
+    best = min(
+        _Fit(node, antenna, seen, wavelength_m, move_feed),
+        _Fit(
+            flipped,
+            antenna,
+            replace(seen, profiles=node.mirror(seen.profiles)),
+            wavelength_m,
+            move_feed,
+        ),
+        key=lambda fit: np.sum(fit.residuals(fit.start) ** 2),
+    ).solve()
+    if not best.misfit < _WORST_MISFIT:
+        raise JobError(
+            f"the beams of {surface} are not where the rig and the points put them: check that it "
+            "is upright, that its feed is on the channel that the rig says, and the points' order"
+        )
+    return best
+
+
+def moved(array: SomeArray, shift_m: Floats, turn_deg: Floats) -> SomeArray:
+    """An array with this added to its position, and to its azimuth, elevation and roll."""
+    angles = zip(("azimuth_deg", "elevation_deg", "roll_deg"), turn_deg.tolist(), strict=True)
+    turned = {key: getattr(array, key) + turn for key, turn in angles}
+    position_m = tuple((array.position_m + shift_m).tolist())
+    return array.model_copy(update={"position_m": position_m, **turned})
+
+
+def _cascade(feed: Aperture, panel: Aperture, points_m: Floats, wavelength_m: float) -> Complexes:
+    """``[point, element]`` from the feed through each element."""
+    onward = hop(Aperture.points(points_m), panel, wavelength_m)
+    return hop(feed, panel, wavelength_m)[0] * onward
+
+
+class _Fit:
+    """Least squares over rows of three unknowns, each in units of its prior's deviation.
+
+    The rows are the surface's shift and turn, the feed's shift, and a shift of each point.
+    """
+
+    def __init__(
+        self, surface: Surface, feed: Antenna, seen: Sightings, wavelength_m: float, move_feed: bool
+    ) -> None:
+        self._surface, self._feed, self._wavelength_m = surface, feed, wavelength_m
+        self._points_m = seen.points_m
+        self._beams = (seen.profiles[:, ::2] - seen.profiles[:, 1::2]) / 2
+        power = (seen.power[:, ::2] + seen.power[:, 1::2]) / 2
+        self._heard = np.isfinite(power)
+        power = np.where(self._heard, power, 0)
+        self._power = power / power.max(axis=1, keepdims=True)
+        # An error in amplitude is an error in power of twice the amplitude times it.
+        self._weight = self._heard / (2 * np.sqrt(self._power + 0.1))
+        rows = [_POSITION_STD_M, _TURN_STD_DEG, _POSITION_STD_M * move_feed]
+        self._std = np.array([*rows, *[_POINT_STD_M] * len(power)])[:, None]
+        # A beam is only some ten degrees wide, so the search starts from the best of a few turns.
+        starts = np.zeros((25, len(self._std), 3))
+        starts[:, 1, :2] = list(product(np.linspace(-1.5, 1.5, 5), repeat=2))
+        self.start = min(starts.reshape(25, -1), key=lambda each: np.sum(self.residuals(each) ** 2))
+
+    def solve(self) -> Placement:
+        """The most probable placement."""
+        unknowns = least_squares(self.residuals, self.start, method="lm", ftol=1e-5).x
+        surface, feed, points_m = self._layout(unknowns)
+        panel = surface.aperture(self._wavelength_m)
+        cosine = np.vecdot(panel.direction(points_m), panel.direction(self._points_m))
+        misfit = np.sqrt(np.mean(self._errors(unknowns)[self._heard] ** 2))
+        return Placement(surface, feed, float(misfit), np.degrees(np.arccos(np.minimum(cosine, 1))))
+
+    def residuals(self, unknowns: Floats) -> Floats:
+        """Of the beams and of the priors, whitened."""
+        return np.concatenate([self._errors(unknowns).ravel() / _PATTERN_STD, unknowns])
+
+    def _layout(self, unknowns: Floats) -> tuple[Surface, Antenna, Floats]:
+        steps = unknowns.reshape(-1, 3) * self._std
+        surface = moved(self._surface, steps[0], steps[1])
+        return surface, moved(self._feed, steps[2], np.zeros(3)), self._points_m + steps[3:]
+
+    def _errors(self, unknowns: Floats) -> Floats:
+        """``[point, beam]`` in amplitude, with the best scale and floor at each point."""
+        surface, feed, points_m = self._layout(unknowns)
+        ends = feed.aperture(self._wavelength_m), surface.aperture(self._wavelength_m)
+        cascade = _cascade(*ends, points_m, self._wavelength_m)
+        pattern = np.abs(self._beams @ cascade[..., None])[..., 0] ** 2
+
+        def centred(values: Floats) -> Floats:
+            mean = np.average(values, axis=1, weights=self._weight**2, keepdims=True)
+            return (values - mean) * self._weight
+
+        model, measured = centred(pattern), centred(self._power)
+        scale = np.maximum(np.vecdot(model, measured), 0) / np.vecdot(model, model)
+        return measured - scale[:, None] * model

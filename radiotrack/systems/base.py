@@ -1,0 +1,166 @@
+"""What the loop needs to know about an experiment."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from radiotrack.epoch import Plan, Response
+from radiotrack.errors import InputError
+from radiotrack.plugins import find_class
+from radiotrack.receiver import Expected
+from radiotrack.rig import Rig
+from radiotrack.schema import Table
+from radiotrack.tracking import FILTERS
+from radiotrack.tracking.base import Filter
+from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.models import Measurement, Motion
+from radiotrack.types import Floats
+
+Beliefs = Mapping[str, Belief]
+"""By mover, for those that have a fix."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one epoch says about one mover.
+
+    Attributes:
+        measurements: For the filter.
+        start: Begin a track from this belief, in place of any prediction. The measurements then
+            update it, so it should not already hold them.
+        lost: End the track.
+    """
+
+    measurements: Sequence[Measurement] = ()
+    start: Belief | None = None
+    lost: bool = False
+
+
+class Estimate(NamedTuple):
+    """A belief in the terms of a :class:`~radiotrack.track.Track`, NaN where it says nothing."""
+
+    position_m: Floats
+    velocity_mps: Floats
+    quaternion_xyzw: Floats
+    position_covariance_m2: Floats
+    orientation_covariance_rad2: Floats
+
+    @classmethod
+    def unknown(cls) -> "Estimate":
+        """NaN throughout."""
+        return cls(*(np.full(shape, np.nan) for shape in (3, 3, 4, (3, 3), (3, 3))))
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The true state of the links in one epoch. It reaches a system only to give the bound.
+
+    Attributes:
+        noise_variance: By receiver, the thermal noise in one entry of a response, in watts.
+        transmission: By transmitter and surface, the share of the power that its line of sight
+            to the receivers lets through.
+        rice_factor: Likewise, the Rice factor of that line. Infinite without fading.
+        clutter: The power of the room, relative to a steered beam.
+    """
+
+    noise_variance: Mapping[str, float]
+    transmission: Mapping[str, float]
+    rice_factor: Mapping[str, float]
+    clutter: float
+
+
+class System(ABC):
+    """A state space, a motion model, and how to plan and measure an epoch.
+
+    A replay never calls :meth:`plan`, so :meth:`measure` must learn all that it needs from its
+    arguments and from its own earlier calls. The defaults suit a product state with parts named
+    ``position``, ``velocity`` and ``orientation``.
+    """
+
+    Settings: ClassVar[type[Table]] = Table
+    """The keys of ``rig.settings``."""
+    trackers: ClassVar[tuple[str, ...]] = ("ukf",)
+    """The trackers that fit, the default first."""
+    blind_axis: Floats | None = None
+    """A body axis about which the rig cannot see a turn. Scoring leaves that turn out."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self.tracker = rig.tracker.name or self.trackers[0]
+
+    @classmethod
+    def check(cls, rig: Rig) -> None:
+        """Raise an ``InputError``, starting with the key, if this system cannot use the rig."""
+        name = rig.tracker.name
+        if name is not None and name not in cls.trackers and ":" not in name:
+            raise InputError(
+                f"rig.tracker.name: expected a tracker that fits {rig.system} "
+                f"({', '.join(cls.trackers)}) or module:Class, not {name!r}"
+            )
+
+    def filter(self) -> Filter:
+        """The filter that :attr:`tracker` names."""
+        make = find_class(self.tracker) if ":" in self.tracker else FILTERS[self.tracker]
+        gate = self.rig.tracker.gate_probability
+        return make(gate_probability=gate if gate < 1 else None)
+
+    def start(self) -> Beliefs:
+        """Beliefs at time zero, from the rig's guesses."""
+        return {}
+
+    @abstractmethod
+    def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
+        """How a mover goes on from ``belief``. It is asked more than once, so it changes nothing.
+
+        Args:
+            imu: ``[sample, 7]`` from just before ``start_s``. They may stop short of ``end_s``.
+        """
+
+    @abstractmethod
+    def plan(self, time_s: Floats, beliefs: Beliefs) -> Plan:
+        """Fill the slots at ``[slot]`` times, given beliefs predicted to their middle."""
+
+    def expected(self, plan: Plan, receiver: str, beliefs: Beliefs) -> Expected | None:
+        """A delay and Doppler too large to leave in timed captures, if there are any."""
+        return None
+
+    @abstractmethod
+    def measure(
+        self, plan: Plan, responses: Mapping[str, Response], beliefs: Beliefs
+    ) -> Mapping[str, Evidence]:
+        """Read an epoch, by mover, given the responses by receiver and the predicted beliefs."""
+
+    def estimate(self, belief: Belief) -> Estimate:
+        """What to report of a belief."""
+        known = Estimate.unknown()._replace(
+            position_m=belief.part("position"),
+            position_covariance_m2=belief.marginal("position").covariance,
+        )
+        if "velocity" in belief.product.parts:
+            known = known._replace(velocity_mps=belief.part("velocity"))
+        if "orientation" in belief.product.parts:
+            known = known._replace(
+                quaternion_xyzw=belief.part("orientation"),
+                orientation_covariance_rad2=belief.marginal("orientation").covariance,
+            )
+        return known
+
+    def true_state(
+        self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats
+    ) -> Floats:
+        """For the bound: the belief's mean, with the truth in place of what it estimates."""
+        truth = {"position": position_m, "velocity": velocity_mps, "orientation": quaternion_xyzw}
+        parts = belief.product.split(belief.mean)
+        return belief.product.join(**{name: truth.get(name, part) for name, part in parts.items()})
+
+    def information(
+        self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
+    ) -> Floats | None:
+        """For the bound: ``[dim, dim]`` Fisher information of an epoch, at the mean of ``truth``.
+
+        ``None`` says that this system has no bound.
+        """
+        return None

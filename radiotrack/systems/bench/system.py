@@ -1,0 +1,197 @@
+"""The bench with no shared clock: position from the power of probes, heading from two antennas."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from radiotrack.bounds.posterior import measurement_information
+from radiotrack.channel.budget import from_db
+from radiotrack.epoch import Plan, Response
+from radiotrack.errors import InputError
+from radiotrack.geometry import so3, sphere
+from radiotrack.geometry.manifolds import Circle, wrap
+from radiotrack.rig import Rig
+from radiotrack.systems.base import Conditions, Evidence
+from radiotrack.systems.bench.beacon import Beacon
+from radiotrack.systems.bench.beams import BeamTracker
+from radiotrack.systems.bench.bearing import Bearing, Disturbance, Probing, stokes
+from radiotrack.tracking import Belief, Measurement
+from radiotrack.types import Floats
+
+_LEAST_SLOTS = 6
+_LEAST_SIGNIFICANCE = 4.0
+"""A beam counts as seen when its power is this many standard deviations above zero."""
+_WORST_MISFIT = 8.0
+_CENTRED = 0.3
+"""A track starts only from bearings within this many beamwidths of the aim."""
+_RAYS_MEET_M = 0.25
+_MEMORY = 0.75
+"""The weight of the past in the running means of the room's power and of the misfit."""
+_CALIBRATION_EPOCHS = 4
+"""About how many epochs the filter averages a heading over. A calibration's error does not
+average out, so its variance counts this many times."""
+
+
+class Bench(BeamTracker):
+    """Two Plutos that share no clock, and a surface with a feed on each transmit channel."""
+
+    def __init__(self, rig: Rig) -> None:
+        (radio,) = rig.receivers.values()
+        self._baseline_m = _baseline_m(rig)
+        self._calibration = radio.calibrations[0] if radio.calibrations else None
+        super().__init__(rig, sphere.unit(self._baseline_m) if self._calibration else None)
+        self._room_w: dict[str, float] = {}
+        self._misfit = dict.fromkeys(rig.surfaces, 1.0)
+
+    @classmethod
+    def check(cls, rig: Rig) -> None:
+        """A receiver with two antennas side by side."""
+        super().check(rig)
+        ((name, radio),) = rig.receivers.items()
+        if radio.channels != 2 or radio.reference or abs(sphere.unit(_baseline_m(rig))[2]) > 0.7:
+            raise InputError(f"rig.radios.{name}.antennas: expected two elements side by side")
+
+    def follow(self, plan: Plan, response: Response, belief: Belief) -> list[Measurement]:
+        """A direction and a phase from each surface whose beam arrives."""
+        measurements = []
+        for beacon in self.beacons:
+            bearing = self._sight(beacon, plan, response, belief)
+            if bearing is not None:
+                phase = self._phase(beacon, belief.mean)[0] + bearing.phase
+                measurements += self._measurements(beacon, replace(bearing, phase=phase))
+        return measurements
+
+    def confirm(self, plan: Plan, response: Response) -> Evidence | Floats | None:
+        """Start where the bearings cross, once the probes were well aimed."""
+        sights = [(beacon, self._sight(beacon, plan, response, None)) for beacon in self.beacons]
+        seen = [(beacon, bearing) for beacon, bearing in sights if bearing is not None]
+        if len(seen) < 2:
+            return plan.notes["aim_m"] if seen else None
+        place_m, miss_m = _crossing(
+            [beacon for beacon, _ in seen], [bearing.direction for _, bearing in seen]
+        )
+        inside_m = np.clip(place_m, self.region.min_m, self.region.max_m)
+        doubt_m = max(miss_m, float(np.linalg.norm(place_m - inside_m)))
+        if doubt_m > _RAYS_MEET_M or max(bearing.offset for _, bearing in seen) > _CENTRED:
+            return inside_m
+        measurements = [each for sight in seen for each in self._measurements(*sight)]
+        starts = [
+            self.kinematics.start(place_m, heading)
+            for heading in np.radians(np.arange(-180, 180, 5))
+        ]
+        states = np.stack([start.mean for start in starts])
+        states[:, self.kinematics.state.stored["position"]] -= self.centre_m(states) - place_m
+        misses = sum(
+            wrap(self._phase(beacon, states)[:, 0] - bearing.phase) ** 2 for beacon, bearing in seen
+        )
+        best = int(np.argmin(misses))
+        return Evidence(measurements, start=replace(starts[best], mean=states[best]))
+
+    def information(self, mover: str, plan: Plan, truth: Belief, conditions: Conditions) -> Floats:
+        """That of the Stokes parameters, taken as Gaussian, in the true noise and room."""
+        since_s, measurements = plan.time_s - plan.centre_s, []
+        for beacon in self.beacons:
+            antennas, centre_m = self.antennas_at(truth, since_s), self.centre_m(truth.mean)
+            probing = Probing(beacon, plan.profiles[beacon.name], antennas, centre_m, since_s)
+            disturbance = Disturbance(
+                room_w=conditions.clutter * probing.steered_w,
+                echo=from_db(self.settings.echo_db) if conditions.clutter else 0.0,
+                white_w=conditions.noise_variance[self.receiver] / self.rig.bins.shape[1],
+                speed_mps=float(np.linalg.norm(truth.part("velocity"))),
+                speed_std_mps=0.0,
+            )
+            measurements += self._measurements(
+                beacon, probing.ideal(disturbance, conditions.transmission[beacon.name])
+            )
+        return measurement_information(truth.manifold, truth.mean, measurements)
+
+    def _sight(
+        self, beacon: Beacon, plan: Plan, response: Response, belief: Belief | None
+    ) -> Bearing | None:
+        """One surface's bearing, about the belief or else about the aim, if its beam arrives."""
+        usable = response.usable
+        if usable.sum() < _LEAST_SLOTS:
+            return None
+        since_s = plan.time_s[usable] - plan.centre_s
+        if belief is None:
+            centre_m = plan.notes["aim_m"]
+            antennas, speeds = self.point_at(centre_m, since_s), (0.0, self.settings.speed_mps)
+        else:
+            centre_m, antennas = self.centre_m(belief.mean), self.antennas_at(belief, since_s)
+            spread = np.trace(belief.marginal("velocity").covariance) / 3
+            speeds = float(np.linalg.norm(belief.part("velocity"))), float(np.sqrt(spread))
+        probing = Probing(beacon, plan.profiles[beacon.name][usable], antennas, centre_m, since_s)
+        noise = response.noise_variance[usable]
+        measured = stokes(response.values[usable, :, beacon.stream], noise)
+
+        powers_w = np.maximum(measured[:, 0] / 2, 0)
+        dark_w = powers_w[probing.darkest].mean() if probing.darkest.any() else powers_w.min()
+        usual_w = self._room_w.get(beacon.name, dark_w)
+        self._room_w[beacon.name] = _MEMORY * usual_w + (1 - _MEMORY) * dark_w
+        white_w = (
+            noise.mean() / response.values.shape[-1]
+            + from_db(self.settings.model_error_db) * 2 * powers_w.max()
+        )
+        disturbance = Disturbance(
+            (usual_w + dark_w) / 2, from_db(self.settings.echo_db), white_w, *speeds
+        )
+        bearing = probing.fit(measured, disturbance)
+        if (
+            bearing is None
+            or bearing.misfit > _WORST_MISFIT
+            or bearing.significance < _LEAST_SIGNIFICANCE
+        ):
+            return None
+        # A fit that is poor now, or has been of late, is trusted less.
+        self._misfit[beacon.name] = (
+            _MEMORY * self._misfit[beacon.name] + (1 - _MEMORY) * bearing.misfit
+        )
+        widening = max(1.0, bearing.misfit, self._misfit[beacon.name])
+        return replace(
+            bearing,
+            covariance=bearing.covariance * widening,
+            phase_variance=bearing.phase_variance * widening,
+        )
+
+    def _phase(self, beacon: Beacon, states: Floats) -> Floats:
+        """``[..., 1]`` of the second antenna against the first, in a wave from the surface."""
+        baseline_m = so3.apply(self.kinematics.orientation(states), self._baseline_m)
+        towards = sphere.unit(beacon.aperture.position_m - self.centre_m(states))
+        return wrap(2 * np.pi / beacon.wavelength_m * (baseline_m * towards).sum(-1, keepdims=True))
+
+    def _measurements(self, beacon: Beacon, bearing: Bearing) -> list[Measurement]:
+        direction = self.direction(beacon, bearing.direction, bearing.covariance)
+        if self._calibration is None:
+            return [direction]
+        variance = (
+            bearing.phase_variance
+            + _CALIBRATION_EPOCHS * np.radians(self._calibration.phase_std_deg) ** 2
+        )
+        phase = Measurement(
+            f"{beacon.name} phase",
+            wrap(np.array([bearing.phase])),
+            np.array([[variance]]),
+            lambda states: self._phase(beacon, states),
+            Circle(),
+        )
+        return [direction, phase]
+
+
+def _baseline_m(rig: Rig) -> Floats:
+    """From the receiver's first antenna to its last, in the body frame."""
+    (radio,) = rig.receivers.values()
+    offsets_m = radio.antennas[0].aperture(rig.waveform.wavelength_m).offsets_m
+    return offsets_m[-1] - offsets_m[0]
+
+
+def _crossing(beacons: Sequence[Beacon], directions: Sequence[Floats]) -> tuple[Floats, float]:
+    """The place nearest to a ray from each surface, and how far the farthest ray passes from it."""
+    origins_m = np.array([beacon.aperture.position_m for beacon in beacons])
+    rays = np.array(
+        [each.aperture.rotation @ ray for each, ray in zip(beacons, directions, strict=True)]
+    )
+    across = np.eye(3) - rays[:, :, None] * rays[:, None]
+    place_m = np.linalg.lstsq(across.sum(0), np.einsum("rij,rj->i", across, origins_m))[0]
+    misses_m = np.einsum("rij,rj->ri", across, place_m - origins_m)
+    return place_m, float(np.linalg.norm(misses_m, axis=-1).max())
