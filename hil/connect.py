@@ -51,10 +51,15 @@ class Wiring:
 
 
 @contextmanager
-def connect(scenario: Scenario, wiring: Wiring | None = None, seed: int = 0) -> Iterator[Devices]:
+def connect(
+    scenario: Scenario, wiring: Wiring | None = None, seed: int = 0, *, calibrating: bool = False
+) -> Iterator[Devices]:
     """Open and tune every device, and start the pilot. On the way out, silence it.
 
     The rig of the devices is the scenario's as it was found: see :func:`as_found`.
+
+    Args:
+        calibrating: Do not warn of a receiver that has no calibration.
     """
     rig, wiring = scenario.rig, wiring or Wiring()
     uris = _uris(rig, wiring)
@@ -80,7 +85,8 @@ def connect(scenario: Scenario, wiring: Wiring | None = None, seed: int = 0) -> 
         }
         readbacks = {name: radio.tune(Tuning.of(rig, name)) for name, radio in radios.items()}
         found, pilot = as_found(rig, readbacks), rig_pilot(rig)
-        _warn_if_uncalibrated(found, readbacks)
+        if not calibrating:
+            _warn_if_uncalibrated(found, readbacks)
         for name in rig.transmitters:
             radios[name].transmit(pilot.iq[rig.streams_of(name)])
         clock: Clock = emulator if emulator and not emulator.paced else WallClock()

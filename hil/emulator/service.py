@@ -45,6 +45,7 @@ class Service:
             "world": emulator.world.model_dump(mode="json"),
             "seed": emulator.seed,
             "paced": emulator.paced,
+            "surfaces": list(emulator.rig.surfaces),
         }
 
     def _tune(self, radio: str, tuning: dict[str, Any]) -> Message:

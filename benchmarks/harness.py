@@ -1,0 +1,89 @@
+"""What every benchmark shares: how work is timed, and the row that it reports."""
+
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+Work = Callable[[], object]
+
+_ROUNDS = 7
+_ROUND_S = 0.05
+_SLACK = 1.5
+"""How much faster than the job a cost may grow: an FFT's logarithm, and falling out of cache."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One comparison.
+
+    Attributes:
+        work: What was timed.
+        beside: What it is held against.
+        figure: The ratio, or whatever else the target is about.
+        target: The least that will do, or with ``at_most`` the most.
+        detail: The figures behind it, with their units.
+        unit: Of ``figure`` and ``target``.
+    """
+
+    work: str
+    beside: str
+    figure: float
+    target: float
+    detail: str = ""
+    unit: str = "×"
+    at_most: bool = False
+
+    @property
+    def met(self) -> bool:
+        """Whether the figure reaches the target."""
+        return self.figure <= self.target if self.at_most else self.figure >= self.target
+
+
+def seconds(*works: Work, clock: Callable[[], float] = time.process_time) -> list[float]:
+    """The time of one call of each, in its fastest round.
+
+    The rounds of all are interleaved, so that a busy moment on the machine slows each alike.
+
+    Args:
+        clock: ``time.perf_counter`` for work that waits on a disk or on another process.
+    """
+
+    def timed(work: Work, calls: int) -> float:
+        started = clock()
+        for _ in range(calls):
+            work()
+        return (clock() - started) / calls
+
+    for work in works:
+        work()
+    calls = [max(1, int(_ROUND_S / max(timed(work, 1), 1e-6))) for work in works]
+    rounds = [list(map(timed, works, calls)) for _ in range(_ROUNDS)]
+    return [min(column) for column in zip(*rounds, strict=True)]
+
+
+def peak_bytes(work: Work) -> int:
+    """The most that Python and numpy hold at once during a call, above what they held before."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def growth(work: str, what: str, usual: Work, tenfold: Work) -> Iterator[Row]:
+    """Rows for how time and memory grow at ten times the usual ``what``."""
+    times, peaks = seconds(usual, tenfold), [peak_bytes(usual), peak_bytes(tenfold)]
+    for cost, (small, large), detail in (
+        ("time", times, " to ".join(map(duration, times))),
+        ("memory", peaks, " to ".join(f"{each / 2**20:.3g} MiB" for each in peaks)),
+    ):
+        title = f"{work}: {cost} at ten times the {what}"
+        yield Row(title, "the usual size", large / small, 10 * _SLACK, detail, at_most=True)
+
+
+def duration(time_s: float) -> str:
+    """Three figures and a fitting unit."""
+    scale, unit = (1, "s") if time_s >= 1 else (1e3, "ms") if time_s >= 1e-3 else (1e6, "µs")
+    return f"{time_s * scale:.3g} {unit}"

@@ -1,0 +1,26 @@
+"""``radiotrack demo``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+
+
+def command(
+    output: Annotated[Path, typer.Option(help="The folder to write into.")] = Path(
+        "radiotrack-demo"
+    ),
+    epochs: common.EpochsOption = None,
+    seed: common.SeedOption = 0,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Track the bench on the emulator, and leave a recording and a report."""
+    from hil.cli.watching import conclude, watching
+    from hil.demo import demo
+    from hil.scenarios import load_scenario
+
+    with watching(epochs or load_scenario("bench").rig.timing.epochs, jsonl=False) as observers:
+        result, recording, report = demo(output, epochs=epochs, seed=seed, observers=observers)
+    conclude(result, None, as_json, recording=str(recording), report=str(report))

@@ -1,0 +1,28 @@
+"""The whole toolkit in one call, on the emulator."""
+
+from collections.abc import Sequence
+from itertools import count
+from pathlib import Path
+
+from hil.jobs import run
+from hil.loop import Observer, Result
+from hil.views.report import write_report
+from radiotrack.errors import InputError
+
+
+def demo(
+    folder: Path, *, epochs: int | None = None, seed: int = 0, observers: Sequence[Observer] = ()
+) -> tuple[Result, Path, Path]:
+    """Run ``bench``. Returns the result, its recording and its report.
+
+    They are ``bench.h5`` and ``bench.html`` in ``folder``, or numbered if those names are taken.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from None
+    stems = ("bench" if number == 1 else f"bench-{number}" for number in count(1))
+    stem = next(each for each in stems if not any(folder.glob(f"{each}.*")))
+    recording = folder / f"{stem}.h5"
+    result = run("bench", epochs=epochs, seed=seed, record=recording, observers=observers)
+    return result, recording, write_report(recording, recording.with_suffix(".html"))
