@@ -44,7 +44,11 @@ class Devices:
         """Carry out a plan. Returns it as applied, and the capture of each receiver."""
         for name in self.rig.transmitters:
             self.radios[name].check()
-        return self._sequence(plan) if self.rig.timing.sequenced else self._slot_by_slot(plan)
+        # On simulated time nothing waits, so the emulator is given the slots all at once. It still
+        # takes each as a capture of its own.
+        simulated = self.source == "emulator" and self.clock is self.emulator
+        at_once = self.rig.timing.sequenced or simulated
+        return self._sequence(plan) if at_once else self._slot_by_slot(plan)
 
     def _slot_by_slot(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         slots = [self._slot(plan, slot) for slot in range(len(plan.time_s))]

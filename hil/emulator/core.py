@@ -206,8 +206,8 @@ class Emulator:
             return np.zeros(1, np.complex64)
 
         cycles = (theirs.carrier_hz - ours.carrier_hz) * middle_s - theirs.carrier_hz * offset_s
-        if self.rig.coherence(receiver) != "timed":
-            start, phase = end.rng.uniform(size=2)
+        if (coherence := self.rig.coherence(receiver)) != "timed":
+            start, phase = end.rng.uniform(size=(2, len(time_s) if coherence == "free" else 1))
             offset_s, cycles = offset_s + start * sent.period / rate_hz, cycles + phase
         lag_s = (offset_s - time_s) % (sent.period / rate_hz)
 
@@ -218,7 +218,7 @@ class Emulator:
             for stream, channel in enumerate(link.channels):
                 if channel < len(sent.bins):
                     bins = sent.bins[channel]
-                    response = link.paths.response(stream, bins * (rate_hz / sent.period), lag_s)
+                    response = link.paths.response(stream, bins, rate_hz / sent.period, lag_s)
                     spectrum[..., bins] += response * sent.lines[channel]
         power_w = watts(self.rig.radios[sender].power_dbm + theirs.transmit_gain_db)
         spectrum *= (phasor(cycles) * (np.sqrt(power_w) / self._pilot_level))[:, None, None]

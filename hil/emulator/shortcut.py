@@ -20,7 +20,8 @@ class Shortcut:
 
     def __init__(self, emulator: Emulator) -> None:
         self._emulator = emulator
-        self._frequency_hz = emulator.rig.bins * emulator.rig.waveform.spacing_hz
+        self._bins = emulator.rig.bins
+        self._frequency_hz = self._bins * emulator.rig.waveform.spacing_hz
 
     def execute(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         """Set the surfaces and beams. There are no samples."""
@@ -43,7 +44,7 @@ class Shortcut:
         values = complex_normal(rng, (*variance.shape, *self._frequency_hz.shape))
         values *= np.sqrt(variance)[..., None, None]
 
-        coherence = rig.coherence(receiver)
+        coherence, spacing_hz = rig.coherence(receiver), rig.waveform.spacing_hz
         unknown = np.zeros(1)
         if coherence != "timed":
             unknown = rng.uniform(size=len(time_s) if coherence == "free" else 1)
@@ -56,7 +57,7 @@ class Shortcut:
                 stream = rig.streams_of(link.transmitter).start + channel
                 delay_s = offset_s - (expected.delay_s[:, stream] if expected else 0)
                 turn = amplitude * phasor(unknown - rig.waveform.carrier_hz * delay_s)
-                response = link.paths.response(index, self._frequency_hz[stream], delay_s)
+                response = link.paths.response(index, self._bins[stream], spacing_hz, delay_s)
                 values[:, :, stream] += turn[:, None, None] * response
         none = np.zeros(len(time_s))
         return Response(values, self._frequency_hz, time_s, variance, none.astype(np.uint8), none)

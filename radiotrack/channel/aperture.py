@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from radiotrack.channel.paths import phasor
 from radiotrack.types import Complexes, Floats
 
 _PLANE_WAVE_CYCLES = 1e-3
@@ -77,10 +78,15 @@ class Aperture:
         return self.gain * (np.maximum(cosine, 0) ** self.exponent + self.back)
 
 
-def hop(source: Aperture, target: Aperture, wavelength_m: float) -> Complexes:
+def hop(
+    source: Aperture, target: Aperture, wavelength_m: float, *, single: bool = False
+) -> Complexes:
     """The gain between each pair of elements, ``√(G G') λ / (4π d) · exp(-j2π d / λ)``.
 
     It is reciprocal: swapping the ends transposes it.
+
+    Args:
+        single: Give single precision, several times faster. Distances keep double precision.
 
     Returns:
         ``[..., source element, target element]``.
@@ -98,13 +104,15 @@ def hop(source: Aperture, target: Aperture, wavelength_m: float) -> Complexes:
 
     gain = np.sqrt(element_gain(source, 1) * element_gain(target, -1))
     cycles = distance / wavelength_m
+    if single:
+        return (gain / (4 * np.pi * cycles)).astype(np.float32) * phasor(-cycles)
     return gain / (4 * np.pi * cycles) * np.exp(-2j * np.pi * (cycles - np.rint(cycles)))
 
 
 def radiate(
     source: Aperture, weights: Complexes | None, target: Aperture, wavelength_m: float
 ) -> Complexes:
-    """The gain from each chain of one array to each element of another.
+    """The gain from each chain of one array to each element of another, to single precision.
 
     By reciprocity this is also what a receiver's chains collect from those elements.
 
@@ -115,10 +123,10 @@ def radiate(
         ``[..., chain, target element]``.
     """
     if weights is None:
-        return hop(source, target, wavelength_m)
+        return hop(source, target, wavelength_m, single=True)
     distance = source.distance_m(target)
     if source.radius_m * target.radius_m >= _PLANE_WAVE_CYCLES * wavelength_m * distance.min():
-        return weights @ hop(source, target, wavelength_m)
+        return weights @ hop(source, target, wavelength_m, single=True)
     # Far apart, every element of the target sees the same beam, so the cost is a sum of the two
     # sizes and not their product.
     at_centre = weights @ hop(source, replace(target, elements_m=np.zeros((1, 3))), wavelength_m)

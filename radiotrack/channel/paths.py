@@ -5,12 +5,13 @@ carrier phase, so a path that shortens from slot to slot shows a positive Dopple
 is taken to be small against the resolution in range, so one delay serves all of its elements.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,20 @@ class Paths:
             length_m[:, first:last] = part.length_m
         return cls(gain, length_m)
 
-    def response(self, stream: int, frequency_hz: Floats, delay_s: Floats) -> Complexes:
-        """``[slot, channel, frequency]`` for one stream, with ``[slot]`` of further delay."""
-        total_s = self.length_m / SPEED_OF_LIGHT_MPS + delay_s[:, None]
-        ramps = phasor(total_s[..., None] * -frequency_hz)
-        return self.gain[:, :, stream].astype(np.complex64) @ ramps
+    def response(self, stream: int, bins: Ints, spacing_hz: float, delay_s: Floats) -> Complexes:
+        """``[slot, channel, bin]`` for one stream, with ``[slot]`` of further delay.
+
+        A path's ramp over the bins is the outer product of a coarse and a fine one, so the sum
+        over paths is a matrix product, and few exponentials are taken.
+        """
+        first = int(bins.min())
+        side = math.isqrt(int(bins.max()) - first) + 1
+        slope = (self.length_m / SPEED_OF_LIGHT_MPS + delay_s[:, None]) * -spacing_hz
+        steps = np.arange(side)
+        ramps = phasor(slope[:, None] * np.concatenate([first + side * steps, steps])[:, None])
+        coarse = self.gain[:, :, None, stream].astype(np.complex64) * ramps[:, None, :side]
+        grid = coarse.reshape(len(ramps), -1, ramps.shape[-1]) @ ramps[:, side:].mT
+        return grid.reshape(*coarse.shape[:2], -1)[..., bins - first]
 
 
 def through_surface(incident: Complexes, profiles: Complexes, collected: Complexes) -> Complexes:

@@ -63,6 +63,9 @@ def nearest_states(profile: Complexes, states: Complexes) -> Ints:
         profile: ``[..., element]``.
         states: ``[state]``.
     """
+    if len(states) == 2:  # which side of the line between them, many times faster
+        across = np.conj(states[1] - states[0])
+        return ((profile * across).real > (states.mean() * across).real).astype(int)
     return np.argmin(np.abs(profile[..., None] - states), axis=-1)
 
 

@@ -41,7 +41,7 @@ class Beacon:
 
     def cascade(self, receiver: Aperture) -> Complexes:
         """``[..., antenna, element]`` from the feed through each element, before its reflection."""
-        return hop(receiver, self.aperture, self.wavelength_m) * self.incident
+        return hop(receiver, self.aperture, self.wavelength_m, single=True) * self.incident
 
     def beams(self, targets_m: Floats) -> Complexes:
         """``[target, element]`` profiles that focus on ``[target, 3]`` places."""
