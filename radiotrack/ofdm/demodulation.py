@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from radiotrack.channel.paths import phasor
 from radiotrack.types import IQ, Complexes, Floats
 
 _MAX_FOLDED_DRIFT = 0.15  # samples across the periods that are added before the FFT
@@ -22,16 +23,6 @@ _DC_RIDGE = 0.02
 def to_complex(iq: IQ) -> Complexes:
     """``[..., 2]`` integers as ``[...]`` complex64."""
     return iq.astype(np.float32, order="C").view(np.complex64)[..., 0]
-
-
-def phasors(cycles: Floats) -> Complexes:
-    """``exp(j2π cycles)`` as complex64. Whole cycles are dropped in the precision given."""
-    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False)
-    angle *= np.float32(2 * np.pi)
-    result = np.empty(angle.shape, np.complex64)
-    np.cos(angle, out=result.real)
-    np.sin(angle, out=result.imag)
-    return result
 
 
 def energy(values: Complexes) -> Floats:
@@ -77,7 +68,7 @@ def fold(periods: Complexes, offset: Floats, weights: Floats) -> Complexes:
     count, period = periods.shape[-2:]
     offset = offset.reshape(-1, *[1] * (periods.ndim - 2))
     instants = np.concatenate([np.arange(count) - count / 2, np.arange(period) / period])
-    turns = phasors(-offset * instants)
+    turns = phasor(-offset * instants)
     across = (turns[..., :count] * weights).astype(np.complex64)
     folded = (across[..., None, :] @ periods)[..., 0, :]
     folded *= turns[..., count:]
@@ -105,7 +96,7 @@ def demodulate(periods: Complexes, offset: Floats, drift: Floats) -> Complexes:
     slipping = drift[:, None, None] * signed_bins(period)
     if size < count:
         middles = np.arange(0, count, size) + (size - count) / 2
-        spectra *= phasors(-(offset[:, None, None] + slipping) * middles[:, None])[:, None]
+        spectra *= phasor(-(offset[:, None, None] + slipping) * middles[:, None])[:, None]
     amplitudes = spectra.mean(axis=2) if size < count else spectra[:, :, 0]
     if size > 1:  # the outer bins turn against each other within a fold, which costs amplitude
         amplitudes *= (1 + np.pi**2 * (size**2 - 1) / 6 * slipping**2).astype(np.float32)
@@ -145,4 +136,4 @@ def _chirp_z(samples: Complexes, drift: float) -> Complexes:
     lowest = -(period // 2)
     edges = np.array([lowest, lowest + period]) * (1 + drift)
     spectra = fft.ifftshift(zoom_fft(samples, edges, fs=period), axes=-1) / period
-    return (spectra * phasors(signed_bins(period) * drift / 2)).astype(np.complex64)
+    return (spectra * phasor(signed_bins(period) * drift / 2)).astype(np.complex64)

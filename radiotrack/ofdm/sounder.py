@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Fault, Response
 from radiotrack.errors import InputError
 from radiotrack.ofdm import quality
-from radiotrack.ofdm.demodulation import dc_offset, demodulate, energy, phasors, to_complex
+from radiotrack.ofdm.demodulation import dc_offset, demodulate, energy, to_complex
 from radiotrack.ofdm.pilots import Pilot
 from radiotrack.ofdm.sync import MatchedFilter, delay_power, find_peak
 from radiotrack.types import Complexes, Floats, Ints
@@ -117,7 +118,7 @@ class Sounder:
         delay = np.broadcast_to(0.0 if delay_s is None else delay_s, shape)[..., None]
         start_s = np.asarray(time_s, float)[:, None, None] - delay
         cycles = self.carrier_hz * delay - self._frequency_hz * start_s
-        values = received * (self._inverse * phasors(cycles))[:, None]
+        values = received * (self._inverse * phasor(cycles))[:, None]
         noise = quality.pool_noise(*self._noise_within_period(amplitudes))
         return self._response(values, noise, capture, time_s, 0, np.zeros(len(periods)))
 
@@ -169,7 +170,7 @@ class Sounder:
 
     def _advance(self, samples: Floats) -> Complexes:
         """``[..., stream, subcarrier]`` factors that take ``[...]`` delays away."""
-        return phasors(self.pilot.subcarriers * (samples / self.pilot.period)[..., None, None])
+        return phasor(self.pilot.subcarriers * (samples / self.pilot.period)[..., None, None])
 
     def _search(self, periods: Complexes) -> float | None:
         """The offset, from the few slots that are likeliest to hold the pilot."""
@@ -247,7 +248,7 @@ class Sounder:
         drift = offsets * self._drift_per_offset
         ahead = (elapsed + drift * (elapsed + count / 2))[:, None, None]
         cycles = self.pilot.subcarriers * ahead + (offsets * elapsed)[:, None, None]
-        return self._filter.pick(amplitudes) * (self._inverse * phasors(-cycles))[:, None]
+        return self._filter.pick(amplitudes) * (self._inverse * phasor(-cycles))[:, None]
 
     def _strongest_delay(self, values: Complexes) -> Floats:
         """``[...]`` delays in samples, nearest to 0, of ``[..., channel, stream, subcarrier]``."""
@@ -276,7 +277,7 @@ class Sounder:
         reach = 0.5 / max(float(np.median(np.diff(elapsed))), count)
         error, grid = 0.0, np.arange(-reach, reach, step)
         for _ in range(5):
-            power = energy(phasors(-np.outer(error + grid, elapsed)) @ gains)
+            power = energy(phasor(-np.outer(error + grid, elapsed)) @ gains)
             error += float(grid[power.argmax()])
             grid, step = np.linspace(-step, step, 11), step / 5
         return error

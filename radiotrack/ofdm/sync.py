@@ -11,7 +11,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, special
 
-from radiotrack.ofdm.demodulation import energy, fold, phasors
+from radiotrack.channel.paths import phasor
+from radiotrack.ofdm.demodulation import energy, fold
 from radiotrack.types import Complexes, Floats, Ints
 
 _OVERSAMPLING = 2
@@ -120,7 +121,7 @@ class MatchedFilter:
     def _peak_power(self, received: Complexes) -> Floats:
         """The filter's output power at its peak between the cells."""
         start = self.match(received).start
-        aligned = self._conjugate * phasors(self.subcarriers * start[:, None, None] / self.period)
+        aligned = self._conjugate * phasor(self.subcarriers * start[:, None, None] / self.period)
         return (np.abs((received * aligned[:, None]).sum(axis=-1)) ** 2).sum(axis=(1, 2))
 
     def _polish(self, periods: Complexes, offset: float) -> float:
