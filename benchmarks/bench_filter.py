@@ -1,14 +1,15 @@
 """One predict and update of the manifold UKF, beside FilterPy's and Stone Soup's Euclidean UKFs.
 
-All three track 14 degrees of freedom from 50 ranges, with one linearisation and no gate. Ours also
-carries a true rotation, where the peers carry three plain angles.
+All three track 14 degrees of freedom from 50 ranges, with batched models where they take them. Ours
+also carries a true rotation, where the peers carry three plain angles, and gates its measurement.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
 import numpy as np
 
+from benchmarks.harness import Row, duration, seconds
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import SO3, Euclidean, Product
 from radiotrack.tracking import Belief, Measurement, UnscentedFilter
@@ -30,14 +31,13 @@ TRANSITION = np.eye(DIM) + STEP_S * np.diag([1, 1, 1, 0, 0, 0, 1, 1, 1, 0, 0], 3
 PRIOR = 0.01 * np.eye(DIM)
 
 
-def ranges(states):
+def ranges(states: np.ndarray) -> np.ndarray:
     return np.linalg.norm(states[..., None, :3] - ANCHORS_M, axis=-1)
 
 
-def ours(**settings) -> Callable[[], np.ndarray]:
-    tracker = UnscentedFilter(**settings)
-    prior = Belief(STATE, np.concatenate([np.ones(6), so3.IDENTITY, np.ones(5)]) * 1.0, PRIOR)
-    prior.mean[:6] = 0
+def ours() -> Callable[[], np.ndarray]:
+    tracker = UnscentedFilter()
+    prior = Belief(STATE, np.concatenate([np.zeros(6), so3.IDENTITY, np.zeros(5)]), PRIOR)
 
     def step():
         measured = Measurement("ranges", RANGES_M, RANGE_NOISE, ranges)
@@ -94,3 +94,18 @@ def stone_soup() -> Callable[[], np.ndarray]:
         return updater.update(SingleHypothesis(prediction, detection)).covar
 
     return step
+
+
+def rows() -> Iterator[Row]:
+    steps = {"ours": ours(), "FilterPy": filterpy(), "Stone Soup": stone_soup()}
+    # FilterPy updates with the sigma points of its prediction, which leave out the process noise.
+    np.testing.assert_allclose(steps["ours"](), steps["Stone Soup"](), atol=1e-6)
+    np.testing.assert_allclose(steps["ours"](), steps["FilterPy"](), atol=1e-4)
+    times = dict(zip(steps, seconds(*steps.values()), strict=True))
+    yield Row(
+        f"Manifold UKF step, {DIM} states and {MEASUREMENTS} measurements",
+        "the faster of FilterPy and Stone Soup",
+        min(times["FilterPy"], times["Stone Soup"]) / times["ours"],
+        3,
+        ", ".join(f"{name} {duration(time_s)}" for name, time_s in times.items()),
+    )

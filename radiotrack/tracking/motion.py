@@ -1,9 +1,9 @@
 """Motion models over product states.
 
 They know the parts "position" and "velocity" (world frame), "orientation" (body to world),
-"turn_rate", "gyro_bias" and "accel_bias" (body frame). Other parts pass through unchanged and
-without noise, so a system can add its own. Noise is white and given as a density, one number or
-one per axis; a zero holds that axis still.
+"turn_rate", "gyro_bias" and "accel_bias" (body frame), and "pose" on SE(3) with its "twist" (body
+frame). Other parts pass through unchanged and without noise, so a system can add its own. Noise is
+white and given as a density, one number or one per axis; a zero holds that axis still.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radiotrack.errors import InputError
-from radiotrack.geometry import so3
+from radiotrack.geometry import se3, so3
 from radiotrack.geometry.manifolds import Product
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 GRAVITY_MPS2 = np.array([0.0, 0.0, -9.80665])
 
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _INERTIAL_PARTS = ("position", "velocity", "orientation", "gyro_bias", "accel_bias")
 
 
@@ -47,13 +48,39 @@ def constant_velocity(
     return Motion(lambda states: state.retract(states, states @ drift), noise)
 
 
+def constant_twist(
+    belief: Belief, duration_s: float, acceleration_noise: ArrayLike, turn_noise: ArrayLike
+) -> Motion:
+    """Hold the velocity and the turn rate in the body frame, so that a pose follows a helix.
+
+    Args:
+        belief: With a pose and a twist.
+        acceleration_noise: In m/s²/√Hz.
+        turn_noise: In rad/s²/√Hz.
+    """
+    state = belief.product
+    if missing := {"pose", "twist"} - state.parts.keys():
+        raise InputError(f"a constant twist needs {sorted(missing)} in the state")
+    _check_forwards(duration_s)
+    pose, twist = state.tangent["pose"], state.tangent["twist"]
+    drift = np.zeros((state.size, state.dim))
+    np.fill_diagonal(drift[state.stored["twist"], pose], duration_s)
+    # A change of twist acts on the pose for the time that is left, along the rest of the helix.
+    left_s = duration_s * (1 + _NODES[:, None]) / 2
+    effect = np.zeros((len(left_s), state.dim, 6))
+    effect[:, pose] = left_s[..., None] * se3.right_jacobian(left_s * belief.part("twist"))
+    effect[:, twist] = np.eye(6)
+    effect *= np.concatenate([np.full(3, acceleration_noise), np.full(3, turn_noise)])
+    noise = np.tensordot(_WEIGHTS * duration_s / 2, effect @ effect.mT, 1)
+    return Motion(lambda states: state.retract(states, states @ drift), noise)
+
+
 def drift_noise(
     state: Product, value: str, rate: str, duration_s: float, density: ArrayLike
 ) -> Floats:
     """``[dim, dim]`` from white noise that drives the part ``rate``, of which ``value`` is the
     integral. It drives ``value`` itself if the state has no such rate."""
-    if duration_s < 0:
-        raise InputError(f"a motion cannot run backwards, by {duration_s} s")
+    _check_forwards(duration_s)
     noise = np.zeros((state.dim, state.dim))
     level = state.tangent[value]
     spread = np.eye(state.parts[value].dim) * np.square(density) * duration_s
@@ -74,15 +101,16 @@ def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: 
     that result corrected to first order for its own biases.
 
     Args:
-        belief: At ``start_s``, with a position, an orientation and, unless the sensor is an
-            odometer, a velocity. Biases that it does not hold are taken as zero.
+        belief: At ``start_s``, with a position and an orientation, or a pose, and a velocity
+            unless the sensor is an odometer. Biases that it does not hold are taken as zero.
         imu: ``[sample, 7]`` time, body rate, and the three values that ``sensor.kind`` names. Each
             is the mean since the sample before. The first and the last hold beyond their times.
     """
     state = belief.product
     odometer = sensor.kind == "odometry"
     needed = {"position", "orientation"} if odometer else {"position", "velocity", "orientation"}
-    if missing := needed - state.parts.keys():
+    now = _unpacked(state, belief.mean)
+    if missing := needed - now.keys():
         raise InputError(f"dead reckoning needs {sorted(missing)} in the state")
     bias = _biases(state, belief.mean)
     duration_s = end_s - start_s
@@ -94,7 +122,7 @@ def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: 
         return np.eye(3) if sensor.kind == "world_acceleration" else so3.matrix(orientations)
 
     def step(states: Floats) -> Floats:
-        parts = state.split(states)
+        parts = _unpacked(state, states)
         shift, boost, turn = increment.corrected(_biases(state, states) - bias)
         to_world = frame(parts["orientation"])
         shift, boost = (np.vecdot(to_world, each[..., None, :]) for each in (shift, boost))
@@ -105,12 +133,32 @@ def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: 
             parts["velocity"] = boost
         parts["position"] = parts["position"] + shift
         parts["orientation"] = so3.multiply(parts["orientation"], turn)
+        if "pose" in parts:
+            parts["pose"] = np.concatenate([parts.pop("position"), parts.pop("orientation")], -1)
         return state.join(**parts)
 
     to_world = np.eye(15)
-    to_world[:3, :3] = to_world[3:6, 3:6] = frame(belief.part("orientation"))
-    placed = _placement(state, _INERTIAL_PARTS) @ to_world
+    to_world[:3, :3] = to_world[3:6, 3:6] = frame(now["orientation"])
+    placement = _placement(state, _INERTIAL_PARTS)
+    if "pose" in state.parts:  # whose steps are in the body frame where it arrives
+        pose = placement[state.tangent["pose"]]
+        pose[:3, :3] = so3.matrix(so3.multiply(now["orientation"], increment.turn)).T
+        pose[3:, 6:9] = np.eye(3)
+    placed = placement @ to_world
     return Motion(step, placed @ increment.covariance @ placed.T)
+
+
+def _check_forwards(duration_s: float) -> None:
+    if duration_s < 0:
+        raise InputError(f"a motion cannot run backwards, by {duration_s} s")
+
+
+def _unpacked(state: Product, states: Floats) -> dict[str, Floats]:
+    """The parts, and the position and orientation of a pose beside them."""
+    parts = state.split(states)
+    if "pose" in parts:
+        parts |= {"position": parts["pose"][..., :3], "orientation": parts["pose"][..., 3:]}
+    return parts
 
 
 def _biases(state: Product, states: Floats) -> Floats:

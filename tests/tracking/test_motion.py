@@ -8,12 +8,12 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from radiotrack.errors import InputError
-from radiotrack.geometry import so3
-from radiotrack.geometry.manifolds import SO3, Circle, Euclidean, Product
+from radiotrack.geometry import se3, so3
+from radiotrack.geometry.manifolds import SE3, SO3, Circle, Euclidean, Product
 from radiotrack.rig.movers import Imu
 from radiotrack.tracking import FILTERS, Belief, Measurement
 from radiotrack.tracking.belief import inverse_root
-from radiotrack.tracking.motion import constant_velocity, inertial
+from radiotrack.tracking.motion import constant_twist, constant_velocity, inertial
 
 VECTOR = Euclidean(3)
 STATE = Product(
@@ -70,6 +70,36 @@ def test_constant_turn_is_in_the_body_frame_and_wraps():
     assert_allclose(turned, (start * Rotation.from_rotvec(2 * rate)).as_quat())
     planar = constant_velocity(Product(orientation=Circle(), turn_rate=Euclidean(1)), 1.0, 0.0)
     assert_allclose(planar.step(np.array([3.0, 1.0])), [4 - 2 * np.pi, 1.0])
+
+
+def test_a_constant_twist_matches_the_continuous_model():
+    state, twist = Product(pose=SE3(), twist=Euclidean(6)), np.array([1, 0, 0.5, 0.1, -0.2, 0.8])
+    start = se3.exp(np.arange(6.0))
+    belief = Belief(state, state.join(pose=start, twist=twist), np.eye(12))
+    motion = constant_twist(belief, 0.5, [0.1, 0.2, 0.0], 0.3)
+    shift, turn = so3.hat(twist[:3]), so3.hat(twist[3:])
+    helix = expm(0.5 * np.block([[turn, twist[:3, None]], [np.zeros((1, 4))]]))
+    assert_allclose(se3.matrix(motion.step(belief.mean)[:7]), se3.matrix(start) @ helix, atol=1e-12)
+    drift = np.eye(12, k=6)
+    drift[:6, :6] = -np.block([[turn, shift], [0 * turn, turn]])
+    density = np.diag(np.square([0, 0, 0, 0, 0, 0, 0.1, 0.2, 0, 0.3, 0.3, 0.3]))
+    van_loan = expm(0.5 * np.block([[-drift, density], [0 * drift, drift.T]]))
+    assert_allclose(motion.noise, van_loan[12:, 12:].T @ van_loan[:12, 12:], atol=1e-7)
+
+
+@each_kind
+def test_a_pose_is_reckoned_as_its_position_and_orientation_are(kind):
+    apart = Product(position=VECTOR, orientation=SO3(), velocity=VECTOR)
+    mean, sensor = START[[1, 2, 3, 7, 8, 9, 10, 4, 5, 6]], Imu(kind=kind)
+    expected, found = (
+        inertial(Belief(state, mean, np.eye(9)), samples(50), 0, 1, sensor)
+        for state in (apart, Product(pose=SE3(), velocity=VECTOR))
+    )
+    end = found.step(mean)
+    assert_allclose(end, expected.step(mean))
+    to_world = np.eye(9)
+    to_world[:3, :3] = Rotation.from_quat(end[3:7]).as_matrix()
+    assert_allclose(to_world @ found.noise @ to_world.T, expected.noise, atol=1e-18)
 
 
 @each_kind
