@@ -9,7 +9,10 @@ import re
 import socket
 from typing import Any
 
+import numpy as np
+
 from radiotrack.errors import DeviceError, InputError
+from radiotrack.types import IQ
 
 IIOD_PORT = 30431
 INSTALL_HINT = "install it with `sudo apt install libiio0`, or from Analog Devices on other systems"
@@ -83,6 +86,13 @@ def disconnect(context: Any) -> None:
     """Close an ``iio.Context`` now. Its buffers must be gone, and its devices out of use."""
     context.__del__()
     context._context = None
+
+
+def transpose(iq: IQ) -> IQ:
+    """``[channel, sample, 2]`` to a buffer's ``[sample, channel, 2]``, or back, contiguous."""
+    # Moving I and Q as one 32-bit word is several times faster than as two halves.
+    words = np.ascontiguousarray(iq.view(np.int32)[..., 0].T)
+    return words.view(iq.dtype).reshape(*words.shape, 2)
 
 
 def _endpoint(uri: str) -> tuple[str, int]:

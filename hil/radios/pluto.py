@@ -141,10 +141,7 @@ class Pluto:
             burst = np.pad(burst, [(0, samples - len(burst)), (0, 0), (0, 0)])
         if burst.max() >= ADC_FULL_SCALE or burst.min() < -ADC_FULL_SCALE:
             faults |= Fault.CLIPPED
-        # Moving I and Q as one 32-bit word is several times faster than as two halves.
-        words = np.ascontiguousarray(burst.view(np.int32)[..., 0].T)
-        iq = words.view(np.int16).reshape(1, channels, samples, 2)
-        return Capture(iq, np.array([faults]), np.array([host_time_s]))
+        return Capture(libiio.transpose(burst)[None], np.array([faults]), np.array([host_time_s]))
 
     def check(self) -> None:
         """See that a transmitter is still there and on, which no other call would notice."""

@@ -4,6 +4,8 @@ A failure of the link is an ``OSError``, after which the connection is of no mor
 would shift every later answer by one.
 """
 
+import errno
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,12 +15,14 @@ import firmware_configs
 from firmware_configs.profiles import TRANSMIT_GAIN_DB, Profile
 from hil.radios import libiio
 from hil.radios.base import Readback, Tuning
-from radiotrack.errors import InputError
+from radiotrack.errors import DeviceError, InputError
 from radiotrack.types import IQ
 
 _DEVICES = ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc")
 _STATUS_REGISTER = 0x80000088
 _OVERFLOW = 0b100
+_USUAL_KERNEL_BUFFERS = 4
+_BUSY_PAUSE_S = 0.1
 _LO_TOLERANCE_HZ = 10.0  # the synthesiser lands within about 5 Hz
 _RATE_TOLERANCE_HZ = 4.0
 _TRACKING = {
@@ -45,7 +49,8 @@ class Transceiver:
         self._sdr = (adi.ad9361 if self.channels == 2 else adi.ad9364)(context)
         self._timeout_s = timeout_s
         self._receiving: tuple[int, int] | None = None
-        self._overflow_is_telling = True
+        # Without debugfs, as for `local:` when not root, there are no registers to read.
+        self._overflow_is_telling = "direct_reg_access" in self._sdr._rxadc.debug_attrs
 
     def identity(self) -> Readback:
         """What the unit says of itself. Reading it changes nothing."""
@@ -87,13 +92,13 @@ class Transceiver:
     def tune(self, tuning: Tuning, attributes: Mapping[str, str]) -> Readback:
         """Apply everything but the transmit LO and gain, and check it by reading it back."""
         sdr = self._sdr
-        self.silence()
+        self._wake_in_silence()
         self._release_receiver(wait=True)
         # A new rate or bandwidth would otherwise start a calibration that emits at full drive.
         self._calibration_mode("manual_tx_quad")
         for path, value in {**_TRACKING, **attributes}.items():
             self._write(path, value)
-        if sdr.loopback:
+        if "loopback" in sdr._ctrl.debug_attrs and sdr.loopback:
             sdr.loopback = 0
         sdr.sample_rate = round(tuning.sample_rate_hz)
         self._confirm("sample rate", tuning.sample_rate_hz, sdr.sample_rate, _RATE_TOLERANCE_HZ)
@@ -107,10 +112,23 @@ class Transceiver:
         tracking = {path.split(".")[-1]: self._attribute(path).value for path in _TRACKING}
         return {**self.identity(), **settings, **tracking}
 
+    def _wake_in_silence(self) -> None:
+        """Run both signal paths, which another program may have left asleep or on alert."""
+        attributes = self._sdr._ctrl.attrs
+        if "fdd" not in attributes["ensm_mode_available"].value.split():
+            raise InputError(f"{self.label} is set up for TDD: choose FDD in its device tree")
+        running = attributes["ensm_mode"].value == "fdd"
+        if not running:
+            attributes["ensm_mode"].value = "alert"  # asleep, it refuses even to be silenced
+        self.silence()
+        if not running:
+            attributes["ensm_mode"].value = "fdd"
+
     def _tune_receiver(self, tuning: Tuning) -> Readback:
         sdr = self._sdr
         sdr.rx_rf_bandwidth = round(tuning.bandwidth_hz)
         self._confirm("receive bandwidth", tuning.bandwidth_hz, sdr.rx_rf_bandwidth, 1.0)
+        self._write("out.altvoltage0.powerdown", "0")
         sdr.rx_lo = round(tuning.carrier_hz)  # before the gain, whose range it sets
         self._confirm("receive LO", tuning.carrier_hz, sdr.rx_lo, _LO_TOLERANCE_HZ)
         for channel in range(tuning.receive_channels):
@@ -143,9 +161,25 @@ class Transceiver:
         sdr.tx_enabled_channels = list(range(len(iq)))
         sdr.tx_cyclic_buffer = True
         samples = iq[..., 0] + 1j * iq[..., 1]
-        sdr.tx(samples[0] if len(iq) == 1 else list(samples))
+        self._push(samples[0] if len(iq) == 1 else list(samples))
         for channel in range(len(iq)):
             self._set_gain(f"out.voltage{channel}", tuning.transmit_gain_db)
+
+    def _push(self, samples: object) -> None:
+        """iiod allows one cyclic buffer, and may not yet have seen an old connection end."""
+        deadline = time.monotonic() + self._timeout_s
+        while True:
+            try:
+                self._sdr.tx(samples)
+                return
+            except OSError as error:
+                if error.errno != errno.EBUSY:
+                    raise
+                if time.monotonic() > deadline:
+                    raise DeviceError(
+                        f"{self.label}: another program has its transmitter"
+                    ) from None
+                time.sleep(_BUSY_PAUSE_S)
 
     def is_transmitting(self) -> bool:
         """Whether the transmit LO is on."""
@@ -185,7 +219,8 @@ class Transceiver:
         sdr.rx_enabled_channels = list(range(channels))
         sdr.rx_buffer_size = samples
         sdr._rx_init_channels()
-        sdr._rxadc.reg_write(_STATUS_REGISTER, _OVERFLOW)
+        if self._overflow_is_telling:
+            sdr._rxadc.reg_write(_STATUS_REGISTER, _OVERFLOW)
         self._receiving = channels, samples
 
     def _overflowed(self) -> bool:
@@ -202,10 +237,12 @@ class Transceiver:
         return self._overflow_is_telling
 
     def stand_down(self) -> None:
-        """Silence the unit, and hand its calibrations back to the driver on board."""
+        """Silence the unit, and leave its calibrations and buffers as other programs expect."""
         self.silence()
         self._release_receiver(wait=True)
         self._calibration_mode("auto")
+        # iiod remembers the count, and with one buffer the next program's stream would have gaps.
+        self._sdr._rxadc.set_kernel_buffers_count(_USUAL_KERNEL_BUFFERS)
 
     def hang_up(self) -> None:
         """Disconnect without waiting for the unit. The buffers must go before the context."""

@@ -2,6 +2,7 @@
 
 import re
 import socket
+from contextlib import suppress
 
 import numpy as np
 
@@ -52,13 +53,20 @@ class OpenRis(OneBitController):
             )
         self._timeout_s = timeout_s
         self._link: socket.socket | None = None
+        self._awaiting = False
         super().__init__(name, uri, shape, states)
 
     def close(self) -> None:
         """Disconnect. The tiles keep their profile."""
-        if self._link is not None:
-            self._link.close()
-            self._link = None
+        link, self._link = self._link, None
+        if link is not None:
+            # Closing on an acknowledgement that is unread or still to come resets the connection,
+            # and that ends the server's program.
+            with link, suppress(OSError):
+                link.shutdown(socket.SHUT_WR)
+                if self._awaiting:
+                    link.recv(1)
+        self._awaiting = False
 
     def _connect(self) -> None:
         self._link = socket.create_connection(self._address, self._timeout_s)
@@ -68,7 +76,10 @@ class OpenRis(OneBitController):
         if self._link is None:
             raise ConnectionError("not connected")
         for tile, cells in zip(self._tiles, np.hsplit(on, len(self._tiles)), strict=True):
+            self._awaiting = True
             # The server drops a message that does not arrive in one piece.
             self._link.sendall(message(tile, cells))
-            if self._link.recv(1) != b"a":
+            reply = self._link.recv(1)
+            self._awaiting = False
+            if reply != b"a":
                 raise ConnectionError(f"tile {tile} refused the profile")

@@ -66,6 +66,8 @@ class OpenSourceRis(OneBitController):
 
     def _ask(self, command: bytes, reply: bytes) -> bytes:
         """Send a line, and return the rest of the first line that starts with ``reply``."""
+        if not self._port.is_open:
+            raise ConnectionError("not connected")
         self._port.read(self._port.in_waiting)
         self._port.write(command + b"\n")
         deadline = time.monotonic() + self._timeout_s

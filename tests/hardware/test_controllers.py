@@ -1,5 +1,7 @@
 """The panels' controllers, against bytes written out from each project's own description."""
 
+import threading
+import time
 from importlib.metadata import EntryPoint, EntryPoints
 
 import numpy as np
@@ -9,6 +11,7 @@ import serial
 from hil.emulator.virtual import Faults
 from hil.emulator.virtual.openris import VirtualOpenRis
 from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
+from hil.emulator.virtual.serving import LoopbackServer
 from hil.surfaces import open_controller, openris, registry
 from hil.surfaces.openris import OpenRis
 from hil.surfaces.opensourceris import OpenSourceRis
@@ -72,6 +75,8 @@ def test_a_silent_panel_is_named(start):
     panel.silence.begin()
     with pytest.raises(DeviceError, match=r"surface west at .* failed"):
         controller.apply(np.ones(256))
+    panel.silence.end()
+    np.testing.assert_array_equal(controller.apply(-np.ones(256)), -1)
 
 
 @pytest.mark.parametrize("profile", [np.ones(255), np.full(256, np.nan)])
@@ -131,6 +136,23 @@ def test_openris_tiles_go_left_to_right_as_listed(closer, shown, rng):
     on = rng.integers(0, 2, (16, 32))
     closer(open_controller("wall", panel.uri + "/2,1", (32, 16), STATES)).apply(STATES[on.ravel()])
     np.testing.assert_array_equal(shown[-1].reshape(16, 32), np.roll(on, 16, axis=1))
+
+
+def test_a_slow_openris_server_is_never_reset_which_would_end_it(closer):
+    delays_s, ended = [0.6], threading.Event()
+
+    def serve(link):
+        while link.recv(1025):
+            time.sleep(delays_s.pop() if delays_s else 0)
+            link.sendall(b"a")
+            time.sleep(0.02)
+            link.sendall(b"")  # fails once a reset has come back
+        ended.set()
+
+    server = closer(LoopbackServer(serve))
+    controller = closer(OpenRis("wall", f"openris://127.0.0.1:{server.port}", SHAPE, STATES, 0.5))
+    controller.apply(np.ones(256))
+    assert ended.wait(2)
 
 
 def test_an_openris_refusal_is_a_failure(closer, shown):

@@ -42,7 +42,10 @@ def test_no_profile_is_suggested_when_none_would_do():
 
 def test_the_list_has_every_profile(cli):
     assert all(name in cli("firmware") for name in firmware_configs.BUILT_IN)
-    assert json.loads(cli("firmware", "--json"))["pluto-2r2t"]["sample_rate_hz"] == [0.521e6, 30.72e6]
+    assert json.loads(cli("firmware", "--json"))["pluto-2r2t"]["sample_rate_hz"] == [
+        0.521e6,
+        30.72e6,
+    ]
 
 
 def test_the_commands_set_and_remove_variables(cli, tmp_path):

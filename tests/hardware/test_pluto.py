@@ -147,6 +147,8 @@ def test_a_gain_that_the_chip_lacks_is_refused(radio, change):
 def test_what_another_program_left_on_is_undone(radio, unit, cable, rng):
     unit.chip.write((PHY, "DEBUG", "loopback"), "1")
     unit.chip.write((PHY, "INPUT", "voltage0", "bb_dc_offset_tracking_en"), "0")
+    unit.chip.write((PHY, "OUTPUT", "altvoltage0", "powerdown"), "1")
+    unit.chip.write((PHY, "ensm_mode"), "sleep")
     unit.chip.division = {ADC: 8, DAC: 8}
     assert radio.tune(BOTH)["bb_dc_offset_tracking_en"] == "1"
     radio.transmit(pilot(rng))
@@ -154,7 +156,30 @@ def test_what_another_program_left_on_is_undone(radio, unit, cable, rng):
     assert unit.chip.rate_of(ADC) == unit.chip.rate_of(DAC) == 20e6
 
 
-def test_the_virtual_unit_does_hold_stale_buffers(libiio, unit, cable):
+def test_a_unit_without_debug_attributes_still_captures(unit, connect, cable):
+    unit.chip.attributes = {p: a for p, a in unit.chip.attributes.items() if "DEBUG" not in p}
+    radio = connect(unit)
+    radio.tune(BOTH)
+    cable.level = 4
+    assert (radio.capture(16).iq == 4).all()
+
+
+def test_a_cyclic_buffer_that_is_still_held_is_waited_for_and_then_named(connect, unit, cable, rng):
+    radio = connect(unit, timeout_s=0.5)
+    radio.tune(BOTH)
+    unit.open("another program", DAC, 2, 0b11, cyclic=True)
+    with pytest.raises(DeviceError, match=r"radio sdr .* another program"):
+        radio.transmit(pilot(rng))
+    assert unit.chip.transmit_gain == [-89.75, -89.75]
+    threading.Timer(0.15, unit.release, ["another program"]).start()
+    radio.transmit(sent := pilot(rng))
+    np.testing.assert_array_equal(cable.sent, sent)
+
+
+def test_the_next_program_gets_its_four_stale_buffers_back(libiio, radio, unit, cable):
+    radio.tune(BOTH)
+    radio.capture(16)
+    radio.close()
     sdr = libiio[1].ad9361(unit.uri)
     seen = []
     for cable.level in range(1, 8):

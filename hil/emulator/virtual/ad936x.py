@@ -80,7 +80,11 @@ class Ad936x:
     @property
     def lo_is_on(self) -> bool:
         """Whether the transmit LO runs, and so leaks."""
-        return self._stored[PHY, "OUTPUT", "altvoltage1", "powerdown"] == "0"
+        return self._runs("altvoltage1")
+
+    def _runs(self, lo: str) -> bool:
+        powered = self._stored[PHY, "OUTPUT", lo, "powerdown"] == "0"
+        return powered and self._stored[PHY, "ensm_mode"] == "fdd"
 
     @property
     def tone_is_set(self) -> bool:
@@ -88,9 +92,9 @@ class Ad936x:
         return any(float(value) for path, value in self._stored.items() if path[-1] == "scale")
 
     @property
-    def loops_back(self) -> bool:
-        """Whether the receiver is cut off from its antennas by an internal test loop."""
-        return self._stored[PHY, "DEBUG", "loopback"] != "0"
+    def is_deaf(self) -> bool:
+        """Whether the receiver is off, or cut off from its antennas by an internal test loop."""
+        return self._stored[PHY, "DEBUG", "loopback"] != "0" or not self._runs("altvoltage0")
 
     @property
     def reference_hz(self) -> int:
@@ -114,7 +118,9 @@ class Ad936x:
         self._store((PHY, "xo_correction"), "40000000", r"(3999|4000)\d{4}")
         self._store((PHY, "filter_fir_config"), "FIR Rx: 0,0 Tx: 0,0", r"RX [\s\S]+")
         self._store((PHY, "DEBUG", "loopback"), "0", "[012]")
+        self._store((PHY, "ensm_mode"), "fdd", "sleep|alert|fdd")
         self.attributes |= {
+            (PHY, "ensm_mode_available"): Attribute(lambda: "sleep alert fdd"),
             (PHY, "calib_mode"): Attribute(
                 lambda: self._stored[PHY, "calib_mode"], self._calibrate
             ),
@@ -269,6 +275,8 @@ class Ad936x:
         write = self._find(path).write
         if write is None:
             raise Refusal(errno.EACCES)
+        if path[0] == PHY and path[-1] != "ensm_mode" and self._stored[PHY, "ensm_mode"] == "sleep":
+            raise Refusal
         write(value)
 
     def _find(self, path: Path) -> Attribute:

@@ -19,6 +19,7 @@ from hil.emulator.virtual.faults import Faults, Silence, is_due
 from hil.emulator.virtual.iiod import MAX_BUFFER_BYTES, Refusal, Session
 from hil.emulator.virtual.serving import LoopbackServer
 from hil.radios.base import Tuning
+from hil.radios.libiio import transpose
 from radiotrack.errors import InputError, JobError
 from radiotrack.types import IQ
 
@@ -135,6 +136,8 @@ class VirtualPluto:
         if 4 * channels * samples > MAX_BUFFER_BYTES * min(4 / self._counts[device], 1):
             raise Refusal(errno.ENOMEM)
         with self._changing():
+            if device in self._buffers and (cyclic or self._buffers[device].cyclic):
+                raise Refusal(errno.EBUSY)
             buffer = self._buffers[device] = _Buffer(client, samples, mask, cyclic)
             if device == ADC:
                 # The DMA fills every kernel buffer at once, and then waits for one to come back.
@@ -173,11 +176,10 @@ class VirtualPluto:
 
     def _listen(self, buffer: _Buffer) -> IQ:
         self._retune()
-        if self.chip.loops_back:
+        if self.chip.is_deaf:
             return np.zeros((buffer.samples, buffer.channels, 2), np.int16)
-        heard = np.ascontiguousarray(self._air.listen(self._name, buffer.samples), "<i2")
-        words = heard.view("<i4")[: buffer.channels, :, 0]
-        return np.stack(list(words), axis=-1).view("<i2").reshape(buffer.samples, -1, 2)
+        heard = np.asarray(self._air.listen(self._name, buffer.samples), "<i2")
+        return transpose(heard[: buffer.channels])
 
     def _spoil(self, block: IQ) -> IQ:
         self._captures += 1
