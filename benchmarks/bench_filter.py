@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from benchmarks.harness import Row, duration, seconds
 from radiotrack.geometry import so3
@@ -32,7 +33,8 @@ PRIOR = 0.01 * np.eye(DIM)
 
 
 def ranges(states: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(states[..., None, :3] - ANCHORS_M, axis=-1)
+    """For one state or many, and quick for both, so that it is the filters that are timed."""
+    return cdist(states.reshape(-1, states.shape[-1])[:, :3], ANCHORS_M).squeeze()
 
 
 def ours() -> Callable[[], np.ndarray]:

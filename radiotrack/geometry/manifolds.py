@@ -84,7 +84,7 @@ class SO3:
     dim = 3
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
-        return so3.multiply(so3.normalise(points), so3.exp(steps))
+        return so3.advance(points, steps)
 
     def difference(self, points: Floats, base: Floats) -> Floats:
         return so3.log(so3.multiply(so3.inverse(base), points))
@@ -175,7 +175,7 @@ class Product:
         return points
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
-        moved = np.add(points, steps.take(self._step_of, axis=-1), dtype=float)
+        moved = np.add(points, steps.take(self._step_of, -1), dtype=float)
         for part, at, by in self._curved:
             moved[..., at] = part.retract(points[..., at], steps[..., by])
         return moved

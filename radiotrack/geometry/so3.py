@@ -12,6 +12,8 @@ from radiotrack.types import Floats
 IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
 IDENTITY.flags.writeable = False
 
+# numpy takes a third longer over an operation with a Python float than with one of its own.
+_TINY, _HALF, _TWO = np.array(1e-60), np.array(0.5), np.array(2.0)
 _CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
@@ -42,7 +44,7 @@ def _pairs(left: Floats, right: Floats) -> Floats:
 
 def _length(vectors: Floats) -> Floats:
     """``[..., 1]``, never quite zero, so that ``sin(x) / x`` needs no special case."""
-    return np.sqrt(np.vecdot(vectors, vectors) + 1e-60)[..., None]
+    return np.sqrt(np.vecdot(vectors, vectors, keepdims=True) + _TINY)
 
 
 def exp(rotation_vectors: Floats) -> Floats:
@@ -50,22 +52,31 @@ def exp(rotation_vectors: Floats) -> Floats:
     if rotation_vectors.ndim == 1:
         return _exp_of_one(*rotation_vectors.tolist())
     angle = _length(rotation_vectors)
-    half = 0.5 * angle
-    return np.concatenate([rotation_vectors * (np.sin(half) / angle), np.cos(half)], axis=-1)
+    half = _HALF * angle
+    return np.concatenate((rotation_vectors * (np.sin(half) / angle), np.cos(half)), axis=-1)
 
 
 def log(quaternions: Floats) -> Floats:
     """``[..., 4]`` quaternions to ``[..., 3]`` rotation vectors no longer than π."""
-    vector, scalar = quaternions[..., :3], quaternions[..., 3:]
+    vector = quaternions[..., :3]
     sine = _length(vector)
-    return vector * np.copysign(2 * np.arctan2(sine, np.abs(scalar)) / sine, scalar)
+    return vector * (_TWO * np.arctan(sine / (quaternions[..., 3:] + _TINY)) / sine)
 
 
 def multiply(left: Floats, right: Floats) -> Floats:
     """The rotation that applies ``right`` and then ``left``."""
     if left.ndim == 1:
-        return right @ (left @ _TIMES_LEFT).reshape(4, 4)
+        return right.dot(left.dot(_TIMES_LEFT).reshape(4, 4))
     return _pairs(left, right) @ _PRODUCT
+
+
+def advance(quaternions: Floats, steps: Floats) -> Floats:
+    """``quaternions · exp(steps)``. A single quaternion is scaled back to unit length first."""
+    if quaternions.ndim > 1:
+        return multiply(quaternions, exp(steps))
+    if steps.ndim > 1:
+        return multiply(normalise(quaternions), exp(steps))
+    return _advance_of_one(*quaternions.tolist(), *steps.tolist())
 
 
 def inverse(quaternions: Floats) -> Floats:
@@ -159,6 +170,20 @@ def _exp_of_one(x: float, y: float, z: float) -> Floats:
     angle = math.hypot(x, y, z, 1e-30)
     scale = math.sin(angle / 2) / angle
     return np.array([scale * x, scale * y, scale * z, math.cos(angle / 2)])
+
+
+def _advance_of_one(x: float, y: float, z: float, w: float, a: float, b: float, c: float) -> Floats:
+    angle, length = math.hypot(a, b, c, 1e-30), math.hypot(x, y, z, w)
+    scale, d = math.sin(angle / 2) / angle / length, math.cos(angle / 2) / length
+    a, b, c = scale * a, scale * b, scale * c
+    return np.array(
+        [
+            w * a + x * d + y * c - z * b,
+            w * b + y * d + z * a - x * c,
+            w * c + z * d + x * b - y * a,
+            w * d - x * a - y * b - z * c,
+        ]
+    )
 
 
 def _right_jacobian_of_one(x: float, y: float, z: float) -> Floats:

@@ -62,8 +62,8 @@ class Belief:
 
 def recentre(manifold: Manifold, base: Floats, step: Floats, root: Floats) -> Belief:
     """The belief whose errors, seen from ``base``, have mean ``step`` and covariance root·rootᵀ."""
-    root = manifold.transport(base, step) @ root
-    return Belief(manifold, manifold.retract(base, step), root @ root.T)
+    root = manifold.transport(base, step).dot(root)
+    return Belief(manifold, manifold.retract(base, step), root.dot(root.T))
 
 
 def square_root(covariance: Floats) -> Floats:
@@ -84,12 +84,12 @@ def inverse_root(covariance: Floats) -> Floats:
 
 def check_shapes(what: str, manifold: Manifold, point: Floats, covariance: Floats) -> None:
     """Refuse a point and a covariance that do not fit the manifold, before they broadcast."""
-    found = np.shape(point), np.shape(covariance)
+    found = getattr(point, "shape", None), getattr(covariance, "shape", None)
     expected = (manifold.size,), (manifold.dim, manifold.dim)
     if found != expected:
         raise InputError(
-            f"{what} on {manifold} needs a point of shape {expected[0]} and a covariance of shape "
-            f"{expected[1]}, not {found[0]} and {found[1]}"
+            f"{what} on {manifold} needs arrays: a point of shape {expected[0]} and a covariance "
+            f"of shape {expected[1]}, not {found[0]} and {found[1]}"
         )
 
 

@@ -7,8 +7,9 @@ so it may be singular, mix units, or be 10⁸ times wider than the measurement.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -25,8 +26,7 @@ _SETTLED_STD = 0.03
 """Iteration ends once the mean moves by less than this many posterior deviations."""
 
 
-@dataclass(frozen=True)
-class _Posterior:
+class _Posterior(NamedTuple):
     """A Gaussian over the whitened state, and the linearised problem that it solves.
 
     Attributes:
@@ -98,7 +98,7 @@ class KalmanFilter:
         if self.iterations > 1 and not self._is_linear(fit, noise, posterior):
             posterior = self._iterate(belief, root, accepted, fit, posterior)
         updated = recentre(
-            belief.manifold, belief.mean, root @ posterior.mean, root @ posterior.root
+            belief.manifold, belief.mean, root.dot(posterior.mean), root.dot(posterior.root)
         )
         return Update(updated, tuple(rejected), posterior.nis / len(noise))
 
@@ -107,20 +107,20 @@ class KalmanFilter:
         if not measurement.is_finite():
             return None
         residuals = measurement.residuals(states)
-        if not math.isfinite(residuals.sum()):
+        if not math.isfinite(blas.dasum(residuals.ravel())):
             return None
         fit = self.stencil.fit(residuals)
         alone = _solve(fit, measurement.covariance)
-        if self.gate_probability and alone.nis > chdtri(len(fit.mean), 1 - self.gate_probability):
+        if self.gate_probability and alone.nis > gate_limit(len(fit.mean), self.gate_probability):
             return None
         return fit, alone
 
     def _is_linear(self, fit: Fit, noise: Floats, posterior: _Posterior) -> bool:
         """Whether one pass will do: no curvature showed, and the posterior is not far narrower."""
-        return bool(
+        return (
             self.stencil.curved
-            and (np.vecdot(fit.misfit, fit.misfit) <= 0.01 * np.diagonal(noise)).all()
-            and np.abs(posterior.precision_root).max() < 10
+            and not np.count_nonzero(np.vecdot(fit.misfit, fit.misfit) > 0.01 * noise.diagonal())
+            and lapack.dlange("M", posterior.precision_root) < 10
         )
 
     def _iterate(
@@ -143,7 +143,7 @@ class KalmanFilter:
                 about = (previous + about) / 2
                 continue
             slope = trial.slope @ posterior.precision_root
-            refined = _solve(replace(trial, mean=trial.mean - slope @ about, slope=slope), noise)
+            refined = _solve(trial._replace(mean=trial.mean - slope @ about, slope=slope), noise)
             moved = refined.precision_root @ (refined.mean - about)
             narrowed = np.diagonal(refined.precision_root) / np.diagonal(posterior.precision_root)
             fit, posterior, previous, about = trial, refined, about, refined.mean
@@ -170,24 +170,33 @@ class FusionFilter(ErrorStateFilter):
     iterations: int = 30
 
 
+@lru_cache(maxsize=256)
+def gate_limit(dim: int, probability: float) -> float:
+    """The squared length that a white error of ``dim`` numbers is this likely to stay below."""
+    return float(chdtri(dim, 1 - probability))
+
+
+@lru_cache(maxsize=64)
+def _prior_rows(dim: int) -> Floats:
+    return np.asfortranarray(np.diag([1.0] * dim + [0.0]))
+
+
 def _solve(fit: Fit, noise: Floats) -> _Posterior:
     """Minimise ``|u|² + |fit.mean + fit.slope @ u|²``, the latter weighted by noise and misfit."""
     dim = fit.slope.shape[1]
     noise_root = _noise_root(fit, noise)
-    system = np.concatenate([fit.slope, fit.mean[:, None]], axis=1)
-    whitened = blas.dtrsm(1.0, noise_root, system, lower=True)
+    system = np.concatenate((fit.slope.T, fit.mean[None])).T
+    whitened = blas.dtrsm(1.0, noise_root, system, lower=True, overwrite_b=True)
     # The QR factor of the measurements' rows under the prior's, which are a triangle already.
-    prior = np.eye(dim + 1, order="F")
-    prior[dim, dim] = 0.0
-    factor = lapack.dtpqrt(0, min(4, dim), prior, whitened, overwrite_a=True, overwrite_b=True)[0]
+    factor = lapack.dtpqrt(0, min(4, dim), _prior_rows(dim), whitened, overwrite_b=True)[0]
     precision_root = factor[:dim, :dim]
-    mean = -blas.dtrsv(precision_root, factor[:dim, dim])
-    return _Posterior(mean, precision_root, noise_root, float(factor[dim, dim] ** 2))
+    mean = blas.dtrsv(precision_root, -factor[:dim, dim])
+    return _Posterior(mean, precision_root, noise_root, factor.item(dim, dim) ** 2)
 
 
 def _noise_root(fit: Fit, noise: Floats) -> Floats:
     """The Cholesky factor of noise and misfit. An exact measurement gets a trace of noise."""
-    total = blas.dsyrk(1.0, fit.misfit, 1.0, noise, lower=True) if fit.misfit.size else noise
+    total = blas.dsyrk(1.0, fit.misfit, 1.0, noise.T, lower=True) if fit.misfit.size else noise
     root, failed = lapack.dpotrf(total, lower=True)
     if failed or np.count_nonzero(noise.diagonal()) < len(noise):
         floor = 1e-12 * total.diagonal() + 1e-20 * np.vecdot(fit.slope, fit.slope) + 1e-100

@@ -6,6 +6,7 @@ and whether the curvature that it finds is counted as noise.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from radiotrack.tracking.models import Motion
 from radiotrack.types import Floats
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """``value ≈ mean + slope @ u + misfit @ v`` for an input of ``root @ u``, with white u and v.
 
     Attributes:
@@ -47,15 +47,15 @@ class Stencil:
 
     def steps(self, root: Floats) -> Floats:
         """``[2·input + 1, input]`` offsets, the centre first."""
-        return _cross(self.reach, root.shape[1]) @ root.T
+        return _cross(self.reach, root.shape[1]).dot(root.T)
 
     def fit(self, values: Floats) -> Fit:
         """The fit to ``[2·input + 1, output]`` values at :meth:`steps`."""
         centre, count = values[0], len(values) // 2
-        terms = (values - centre).T @ _weights(self.reach, count)
+        terms = _weights(self.reach, count).dot(values - centre)  # in the order that LAPACK takes
         if not self.curved:
-            return Fit(centre, centre, terms[:, :count], terms[:, :0])
-        return Fit(centre, centre + terms[:, -1], terms[:, :count], terms[:, count:-1])
+            return Fit(centre, centre, terms[:count].T, terms[:0].T)
+        return Fit(centre, centre + terms[-1], terms[:count].T, terms[count:-1].T)
 
 
 @lru_cache(maxsize=64)
@@ -74,7 +74,7 @@ def _weights(reach: float, count: int) -> Floats:
     bends = np.abs(slopes)
     total = bends.sum(axis=1, keepdims=True)
     misfit = bends + total * (np.sqrt(2 * count) / reach - 1) / count
-    return np.hstack([slopes, misfit, total / reach])
+    return np.vstack([slopes.T, misfit.T, total.T / reach])
 
 
 UNSCENTED = Stencil(reach=3**0.5, curved=True)
@@ -84,8 +84,7 @@ TANGENT = Stencil(reach=1e-3, curved=False)
 """Central differences. Steps in standard deviations suit seconds and metres alike."""
 
 
-@dataclass(frozen=True)
-class Transition:
+class Transition(NamedTuple):
     """A motion, linearised about a belief.
 
     Attributes:
@@ -104,10 +103,10 @@ class Transition:
 
     def prediction(self) -> Belief:
         """The belief after the motion."""
-        root = np.concatenate([self.fit.slope, self.fit.misfit], axis=1)
-        root = self.manifold.transport(self.centre, self.fit.mean) @ root
+        root = np.concatenate((self.fit.slope, self.fit.misfit), axis=1)
+        root = self.manifold.transport(self.centre, self.fit.mean).dot(root)
         mean = self.manifold.retract(self.centre, self.fit.mean)
-        return Belief(self.manifold, mean, root @ root.T + self.noise)
+        return Belief(self.manifold, mean, root.dot(root.T) + self.noise)
 
 
 def linearise_motion(belief: Belief, motion: Motion, stencil: Stencil) -> Transition:

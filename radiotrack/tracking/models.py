@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from radiotrack.geometry.manifolds import Euclidean, Manifold
 from radiotrack.tracking.belief import check_shapes
@@ -55,7 +56,7 @@ class Measurement:
 
     def is_finite(self) -> bool:
         """Whether the value and the covariance are free of NaN and infinity."""
-        return math.isfinite(np.vdot(self.covariance, self.covariance) + self.value @ self.value)
+        return math.isfinite(blas.dasum(self.covariance.ravel()) + blas.dasum(self.value))
 
     def residuals(self, states: Floats) -> Floats:
         """``[state, dim]`` predicted minus measured, in the tangent space of the covariance.

@@ -45,7 +45,7 @@ def constant_velocity(
             noise += drift_noise(state, value, rate, duration_s, density)
         if value in state.parts and rate in state.parts:
             np.fill_diagonal(drift[state.stored[rate], state.tangent[value]], duration_s)
-    return Motion(lambda states: state.retract(states, states @ drift), noise)
+    return Motion(lambda states: state.retract(states, states.dot(drift)), noise)
 
 
 def constant_twist(
