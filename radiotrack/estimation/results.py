@@ -1,0 +1,82 @@
+"""What an estimator returns: paths, their joint covariance, and what could not be known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from typing import Any
+
+import numpy as np
+
+from radiotrack.estimation.model import Path
+from radiotrack.types import Complexes, Floats, Ints
+
+
+class Caveat(Flag):
+    """Reasons not to take a path and its covariance at face value."""
+
+    NONE = 0
+    MIRROR = auto()
+    """A flat array sees the same from behind."""
+    ALIASED = auto()
+    """Another value within reach gives the very same response: a grating lobe, a Doppler alias."""
+    AMBIGUOUS = auto()
+    """Another lobe of the likelihood is about as high."""
+    UNRESOLVED = auto()
+    """Another path is within half a resolution cell, so the two may be one, or three."""
+    UNOBSERVABLE = auto()
+    """The data say next to nothing of some parameter, or of one axis of it."""
+    POOR_FIT = auto()
+    """More is left over than noise explains. The covariance has been widened for it."""
+    OUTSIDE = auto()
+    """The likelihood peaks outside the region that was to be searched."""
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatedPath(Path):
+    """A path found in data. Besides its parameters, ``"log_gain"`` names ``ln |gain|``.
+
+    Attributes:
+        snr: Its energy over the noise variance, summed over all the data.
+        alternatives: Other sets of values that fit about as well.
+    """
+
+    snr: float
+    caveats: Caveat
+    alternatives: tuple[Mapping[str, Any], ...]
+    _joint: Floats = field(repr=False)
+    _rows: Mapping[str, Ints] = field(repr=False)
+
+    def covariance(self, *names: str) -> Floats:
+        """The joint covariance of these parameters in this order, or else of all the model's."""
+        rows = [row for name in names or self.model.names for row in self._rows[name]]
+        return self._joint[np.ix_(rows, rows)]
+
+    def std(self, name: str) -> float:
+        """The root mean square error of one parameter, over all of its axes."""
+        return float(np.sqrt(np.trace(self.covariance(name))))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The paths in some data.
+
+    Attributes:
+        paths: Strongest first.
+        noise_variance: That of the residual: the given variance times ``misfit``, if one was given.
+        misfit: The residual's power over the given noise variance, or 1 if none was given.
+        residual: The data less the paths and the clutter.
+    """
+
+    paths: tuple[EstimatedPath, ...]
+    noise_variance: Floats | float
+    misfit: float
+    residual: Complexes = field(repr=False)
+
+    def named(self, model: str) -> list[EstimatedPath]:
+        """The paths of one kind, strongest first."""
+        return [path for path in self.paths if path.model.name == model]
+
+    def covariance(self, *parameters: tuple[EstimatedPath, str]) -> Floats:
+        """The joint covariance of parameters of several paths, in the order given."""
+        rows = [row for path, name in parameters for row in path._rows[name]]
+        return self.paths[0]._joint[np.ix_(rows, rows)]
