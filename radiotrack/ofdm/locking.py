@@ -1,0 +1,90 @@
+"""The first sight of a waveform in a long capture: its carrier offset, and how strong it is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from radiotrack.errors import InputError, JobError
+from radiotrack.ofdm.demodulation import energy
+from radiotrack.ofdm.sync import Lock
+from radiotrack.ofdm.windows import BLOCK, Known, Samples, Windows
+from radiotrack.types import Floats
+
+_LONGEST_WINDOW = 8192  # samples, over which crystals 60 ppm apart slip by half a sample
+_SHORTEST_WINDOW = 256
+_SPREAD_TRIALS, _LOUD_TRIALS = 24, 8
+_LOCKS_COMPARED = 3
+_WINDOW_SNR = 150.0  # of the product of two windows, for a step between them to be measured
+
+
+def lock_on(samples: Samples, known: Known, false_alarm: float) -> tuple[Windows, bool]:
+    """Search the whole band, in places spread over the capture and in its loudest.
+
+    Returns:
+        The shortest windows in which the waveform stands out, at its offset, and whether an offset
+        whole subcarriers away fits as well.
+
+    Raises:
+        JobError: The waveform is not there. Without it, it is found with at most the probability
+            ``false_alarm``.
+    """
+    total = samples.shape[1]
+    if total < known.period:
+        raise JobError(
+            f"no frame: the capture has {total} samples, and one period has {known.period}"
+        )
+    longest = int(np.clip(_LONGEST_WINDOW // known.period, 1, total // known.period))
+    # A third of a short capture first, so that some window is clear of a break.
+    brief = int(np.clip(total // known.period // 3, 1, longest))
+    windows, power = _levels(Windows(samples, known, brief))
+    for periods in sorted({brief, longest}):
+        trying = replace(windows, periods=periods)
+        lock = _best_lock(trying, power, windows.length, false_alarm / 2)
+        if lock is not None:
+            fewest = _periods_needed(known, periods, lock.score)
+            return replace(trying, periods=fewest, offset=lock.offset), lock.ambiguous
+    raise JobError("no frame of the waveform is in the capture")
+
+
+def _levels(windows: Windows) -> tuple[Windows, Floats]:
+    """The windows with the capture's DC and scale, and the power in each."""
+    antennas, total = windows.samples.shape
+    step = windows.length * max(1, BLOCK // (windows.length * antennas))
+    sums, powers = np.zeros((antennas, 1), complex), []
+    for first in range(0, total, step):
+        values = np.asarray(windows.samples[:, first : first + step], complex)
+        sums += values.sum(axis=-1, keepdims=True)
+        if not np.isfinite(sums).all():
+            bad = first + int(np.isfinite(values).all(axis=0).argmin())
+            raise InputError(f"the capture holds NaN or infinity, at sample {bad}")
+        whole = values.shape[1] // windows.length
+        cut = values[:, : whole * windows.length].reshape(antennas, whole, windows.length)
+        powers.append(energy(cut - cut.mean(axis=-1, keepdims=True)).mean(axis=0) / windows.length)
+    power = np.concatenate(powers)
+    if not power.any():
+        raise JobError("no frame: the capture is silent")
+    return replace(windows, dc=sums / total, scale=float(np.sqrt(power.mean()))), power
+
+
+def _best_lock(windows: Windows, power: Floats, stride: int, false_alarm: float) -> Lock | None:
+    known, last = windows.known, windows.samples.shape[1] - windows.length
+    spread = np.linspace(0, last, min(_SPREAD_TRIALS, -(-last // windows.length) + 1)).astype(int)
+    loud = np.minimum(np.argsort(-power)[:_LOUD_TRIALS] * stride, last)
+    places = list(dict.fromkeys([*spread.tolist(), *loud.tolist()]))
+    locks = []
+    for first in places:
+        values = windows.read(first, first + windows.length)
+        values -= values.mean(axis=-1, keepdims=True)
+        periods = values.reshape(len(values), windows.periods, known.period)
+        if lock := known.filter.search(periods, known.period / 2, false_alarm / len(places)):
+            locks.append(lock)
+        if len(locks) == _LOCKS_COMPARED:
+            break
+    return max(locks, key=lambda lock: lock.score, default=None)
+
+
+def _periods_needed(known: Known, searched: int, score: float) -> int:
+    counts, bins = np.arange(1, searched + 1), len(known.bins)
+    snr = np.expm1(score / bins) * counts / searched  # in a bin; the weaker paths count as noise
+    enough = bins * snr**2 / (1 + 2 * snr) >= _WINDOW_SNR
+    return int(counts[enough & (counts * known.period >= _SHORTEST_WINDOW)].min(initial=searched))
