@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -106,6 +107,14 @@ class _Hypothesis:
         return self.guesses[:index] + self.guesses[index + 1 :]
 
 
+class _Offer(NamedTuple):
+    """The peaks for one more path, and by how much the highest exceeds its threshold."""
+
+    surplus: float
+    model: PathModel
+    peaks: Solution
+
+
 class _Problem:
     """One call's data, searches and tests."""
 
@@ -138,13 +147,13 @@ class _Problem:
             return _Hypothesis(self.tensor, mixture, None, self.energy, freedom, {})
         points = np.concatenate([point for _, point in guesses])
         # The tolerance follows the noise, which is known only as the fit nears its end.
-        solution, rounding = mixture.solve(self.tensor, points), _ROUNDING * self.energy
-        before, left = math.inf, max(self.energy - float(solution.power), rounding)
+        solution, rounding = mixture.solve(self.tensor, points[None]), _ROUNDING * self.energy
+        before, left = math.inf, max(self.energy - float(solution.power[0]), rounding)
         while left < before / 4:
             tolerance = max(1e-3 * left / max(freedom, 1), rounding / 100)
             solution = mixture.refine(self.tensor, solution, tolerance, 25)
-            before, left = left, max(self.energy - float(solution.power), rounding)
-        return _Hypothesis(self.tensor, mixture, solution, left, freedom, {})
+            before, left = left, max(self.energy - float(solution.power[0]), rounding)
+        return _Hypothesis(self.tensor, mixture, solution.at(0), left, freedom, {})
 
     def needed(self, model: PathModel, left: float, freedom: float) -> float:
         """The energy that a path must explain, given what is left with it in the fit."""
@@ -153,16 +162,6 @@ class _Problem:
             variance, freedom = max(variance, 1.0) if freedom > _AMPLE else 1.0, math.inf
         level = self.searches[model].threshold(self.false_alarm, max(freedom, 0.5))
         return max(variance * level, self.faintest)
-
-    def peaks(
-        self, model: PathModel, tensor: Complexes, floor: float, noise: float
-    ) -> Solution | None:
-        """A batch of the highest peaks for one more path, if any might reach ``floor``."""
-        search, single = self.searches[model], self.singles[model]
-        starts = search.starts(tensor, floor * search.worst_loss)
-        if not len(starts):
-            return None
-        return single.refine(tensor, single.solve(tensor, starts), 0.01 * noise, 10)
 
     def noise(self, found: _Hypothesis) -> float:
         """The least that the noise variance is likely to be."""
@@ -175,30 +174,52 @@ class _Problem:
         tied = peaks.power >= peaks.power.max() * (1 - 1e-9) - 0.05 * noise
         return peaks.points[np.where(tied, remoteness, np.inf).argmin()]
 
+    def offer(
+        self, found: _Hypothesis, model: PathModel, earlier: Solution | None
+    ) -> _Offer | None:
+        """The best further path of one kind, if there is room for one and it might be significant.
+
+        Args:
+            earlier: The peaks before the latest path was added.
+        """
+        freedom = found.freedom - self.cost(model)
+        if found.mixture.models.count(model) >= model.limit or freedom < (0 if self.known else 1):
+            return None
+        search, single, residual = self.searches[model], self.singles[model], found.residual
+        bar = self.needed(model, found.left, freedom)
+        floor = min(bar, found.left) / 2  # beside a fitted path, a peak understates its worth
+        peaks = None
+        if earlier is not None:
+            highest = earlier.at(earlier.power.argmax(keepdims=True))
+            peaks = single.solve(residual, highest.points)
+            if abs(peaks.power[0] - highest.power[0]) > 0.1 * highest.power[0]:
+                peaks = None
+        if peaks is None:
+            starts = search.starts(residual, floor * search.worst_loss)
+            if not len(starts):
+                return None
+            tolerance = 0.01 * self.noise(found)
+            peaks = single.refine(residual, single.solve(residual, starts), tolerance, 10)
+        power = float(peaks.power.max())
+        return _Offer(power - bar, model, peaks) if power > floor else None
+
     def grow(self, found: _Hypothesis) -> _Hypothesis:
         """Add paths for as long as they are significant."""
-        hopeful = list(self.models)
+        earlier: dict[PathModel, Solution] = {}
         while found.left > self.faintest:
-            offers, noise = [], self.noise(found)
-            for model in hopeful:
-                freedom = found.freedom - self.cost(model)
-                if found.mixture.models.count(model) >= model.limit or freedom < 0.5 - self.known:
-                    continue
-                # Beside a fitted path, a peak understates what a joint fit will gain.
-                bar = self.needed(model, found.left, freedom)
-                floor = min(bar, found.left) / 2
-                peaks = self.peaks(model, found.residual, floor, noise)
-                if peaks is not None and peaks.power.max() > floor:
-                    offers.append((float(peaks.power.max()) - bar, model, peaks))
-            for _, model, peaks in sorted(offers, key=lambda offer: -offer[0]):
-                trial = self.fit([*found.guesses, (model, self.choose(model, peaks, noise))])
+            made = (self.offer(found, model, earlier.get(model)) for model in self.models)
+            offers = sorted(filter(None, made), key=lambda offer: -offer.surplus)
+            for _, model, peaks in offers:
+                point = self.choose(model, peaks, self.noise(found))
+                trial = self.fit([*found.guesses, (model, point)])
                 if found.left - trial.left > self.needed(model, trial.left, trial.freedom):
-                    if not found.guesses:
-                        trial.lobes[0] = peaks
-                    found = trial
                     break
             else:
                 break
+            if not found.guesses:
+                trial.lobes[0] = peaks
+            found = trial
+            earlier = {offer.model: offer.peaks for offer in offers if offer.model is not model}
         return found
 
     def lobes_of(self, found: _Hypothesis, index: int) -> Solution:

@@ -41,8 +41,8 @@ class Solution(NamedTuple):
     information: Floats
     gram: Complexes
 
-    def at(self, index: int) -> "Solution":
-        """One of a batch."""
+    def at(self, index: int | Ints) -> "Solution":
+        """One or some of a batch."""
         return Solution._make(field[index] for field in self)
 
 
@@ -81,6 +81,10 @@ class Mixture:
         """``[dim]`` standard deviations of knowing nothing."""
         factors = [factor for model in self.models for factor in model.factors]
         return np.array([factor.spread for factor in factors for _ in range(factor.dim)], float)
+
+    @cached_property
+    def _same_path(self) -> Floats:
+        return (self.owners[:, None] == self.owners).astype(float)
 
     def split(self, points: Floats) -> list[Floats]:
         """The ``[..., size]`` of each path."""
@@ -161,8 +165,7 @@ class Mixture:
         energy = gram[..., self.owners, self.owners].real + 1e-150
         cross = gram[..., errors, self.owners] / energy
         whole = gram[..., self.count :, self.count :] / energy[..., None]
-        own = self.owners[:, None] == self.owners
-        return (whole - cross[..., :, None] * cross.conj()[..., None, :]).real * own
+        return (whole - cross[..., :, None] * cross.conj()[..., None, :]).real * self._same_path
 
     def energies(self, solution: Solution) -> Floats:
         """``[..., path]`` of each path alone: for unit noise, its integrated SNR."""
@@ -181,40 +184,41 @@ class Mixture:
         information = self.information(gram, unmixing, gains)
         return Solution(points, gains, power, gradient, information, gram)
 
-    def refine(self, tensor: Complexes, best: Solution, tolerance: float, turns: int) -> Solution:
-        """Climb from a solution, or from each of a batch, by Levenberg-Marquardt.
+    def refine(self, tensor: Complexes, start: Solution, tolerance: float, turns: int) -> Solution:
+        """Climb from each of a batch of solutions by Levenberg-Marquardt.
+
+        One that has no hope of coming near the best of them is left where it is.
 
         Args:
             tolerance: A gain in explained energy too small to pursue.
         """
-        if not len(self.owners):
-            return best
-        damping = np.zeros((*best.points.shape[:-1], 1))
-        identity, vague = np.eye(len(self.owners)), self.spreads**-2
-        for _ in range(turns):
-            metric = self.metric(best.gram)
-            own = np.abs(metric.diagonal(axis1=-2, axis2=-1))
-            ridge = (damping + 1e-10) * own + (10 * damping + 1e-4) * vague
-            ridge = ridge * (2 * self.energies(best).take(self.owners, -1) + 1e-150)
-            curvature = best.information + identity * ridge[..., None]
-            step = np.linalg.solve(curvature, best.gradient[..., None])[..., 0]
-            if not (np.vecdot(step, best.gradient) > 2 * tolerance).any():
+        best = Solution._make(field.copy() for field in start)
+        damping, active = np.zeros(len(best.power)), np.arange(len(best.power))
+        for _ in range(turns if len(self.owners) else 0):
+            steps, promise = self._steps(best.at(active), damping[active, None])
+            hopeful = best.power[active] + 4 * promise > 0.7 * best.power.max()
+            going = hopeful & (promise > tolerance)
+            active = active[going]
+            if not len(active):
                 break
-            phase = (step * (metric @ step[..., None])[..., 0]) @ (
-                self.owners[:, None] == self.owners
-            )
-            length = np.maximum(phase / _TRUST**2, 16 * step**2 * vague).max(-1, keepdims=True)
-            trial = self.solve(
-                tensor, self.move(best.points, step / np.sqrt(np.maximum(length, 1)))
-            )
-            better = trial.power >= best.power
-            damping = np.where(better[..., None], damping / 5, np.maximum(10 * damping, 1e-3))
-            if better.all():
-                best = trial
-            elif better.any():
-                for kept, tried in zip(best, trial, strict=True):
-                    kept[better] = tried[better]
+            trial = self.solve(tensor, self.move(best.points[active], steps[going]))
+            better = trial.power >= best.power[active]
+            damping[active] = np.where(better, damping[active] / 5, 10 * damping[active] + 1e-2)
+            for kept, tried in zip(best, trial, strict=True):
+                kept[active[better]] = tried[better]
         return best
+
+    def _steps(self, solution: Solution, damping: Floats) -> tuple[Floats, Floats]:
+        """``[batch, dim]`` damped Gauss-Newton steps, and ``[batch]`` the energy they promise."""
+        metric, vague = self.metric(solution.gram), self.spreads**-2
+        own = np.abs(metric.diagonal(axis1=-2, axis2=-1))
+        ridge = (damping + 1e-10) * own + (10 * damping + 1e-4) * vague
+        ridge *= 2 * self.energies(solution).take(self.owners, -1) + 1e-150
+        curvature = solution.information + np.eye(len(vague)) * ridge[..., None]
+        steps = np.linalg.solve(curvature, solution.gradient[..., None])[..., 0]
+        phases = (steps * (metric @ steps[..., None])[..., 0]) @ self._same_path
+        lengths = np.maximum(phases / _TRUST**2, 16 * steps**2 * vague).max(-1, keepdims=True)
+        return steps / np.sqrt(np.maximum(lengths, 1)), np.vecdot(steps, solution.gradient) / 2
 
 
 def synthesise(
