@@ -113,16 +113,19 @@ class PosteriorBound:
     """The posterior Cramér-Rao bound along the true trajectory, for the plans that were applied.
 
     It starts wherever the track does, from the same prior, and uses the system's motion model.
+
+    Attributes:
+        beliefs: By mover, the latest true state with the whole bound as its covariance.
     """
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._bounds = dict(system.start())
+        self.beliefs = dict(system.start())
 
     def add(self, step: Step, poses: Poses, conditions: Conditions) -> Truth:
         """The truth of the next epoch, with the bound at that time."""
         bound_m = np.full((1, len(poses.movers)), np.nan)
-        before, self._bounds = self._bounds, {}
+        before, self.beliefs = self.beliefs, {}
         for index, mover in enumerate(poses.movers):
             pose = (
                 poses.position_m[0, index],
@@ -148,7 +151,7 @@ class PosteriorBound:
             covariance = next_bound(
                 prior.manifold, prior.covariance, prior.mean, motion, information
             )
-            self._bounds[mover] = Belief(belief.manifold, state, covariance)
-            estimate = self._system.estimate(self._bounds[mover])
+            self.beliefs[mover] = Belief(belief.manifold, state, covariance)
+            estimate = self._system.estimate(self.beliefs[mover])
             bound_m[0, index] = np.sqrt(np.trace(estimate.position_covariance_m2))
         return Truth(poses.movers, **poses.arrays(), position_bound_m=bound_m)
