@@ -1,10 +1,9 @@
 """The direction from a surface, and the phase between two antennas, with no common phase.
 
-What survives an unknown start and phase in each capture is ``y yᴴ`` of the two antennas, averaged
-over subcarriers: four real numbers a slot, its Stokes parameters. Here ``y`` is the beam, which the
-propagation model gives, plus the room, which is taken as a Gaussian field that changes only as fast
-as the receiver moves through it. The mean and covariance of the Stokes parameters then follow in
-closed form (Isserlis' theorem), and generalised least squares fits them.
+The signal at the antennas is the beam, which the propagation model gives, plus the room, which is
+taken as a Gaussian field that changes only as fast as the receiver moves through it. The mean and
+covariance of the Stokes parameters then follow in closed form (Isserlis' theorem), and generalised
+least squares fits them.
 
 That weighting is what cancels the room. It finds the pairs of opposite sign without being told of
 them, and it allows for the few millimetres that the receiver moves between the two.
@@ -14,21 +13,28 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 
 from radiotrack.channel.aperture import Aperture
 from radiotrack.geometry import sphere
 from radiotrack.systems.bench.beacon import Beacon
+from radiotrack.systems.bench.fringes import Arrival
+from radiotrack.systems.bench.stokes import ORDERS, PAULI, Band
 from radiotrack.types import Complexes, Floats
 
-_STOKES = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _ITERATIONS = 8
+_SETTLED = 2.0
+"""The fit ends with a step that lowers chi-square by less than this."""
 _LONGEST_STEP = 0.25
 """In beamwidths."""
 
 # The parameters: two of direction, the phase between the antennas, and three nuisances (the
 # logarithm of the beam's amplitude, the antennas' imbalance, and the drift of their phase).
 _DIRECTION, _PHASE, _AMPLITUDE, _PARAMETERS = slice(0, 2), 2, 3, 6
+# The radios' filters bend the band too, so each higher order has a phase, an amplitude and an
+# imbalance of its own. They enter linearly.
+_PASSBAND = slice(2, 5)
+_UNKNOWNS = _PARAMETERS + 3 * (ORDERS - 1)
 
 
 class Disturbance(NamedTuple):
@@ -37,14 +43,16 @@ class Disturbance(NamedTuple):
     Attributes:
         room_w: The power that the feed sends through the room.
         echo: The power that the surface sends through the room, relative to a steered beam.
-        white_w: What is new in every slot, after averaging over the subcarriers.
+        noise_w: The thermal noise on one subcarrier.
+        mismatch_w: What the model gets wrong anew in every slot, alike over the band.
         speed_mps: How fast the receiver moves.
         speed_std_mps: How well each axis of its velocity is known.
     """
 
     room_w: float
     echo: float
-    white_w: float
+    noise_w: float
+    mismatch_w: float
     speed_mps: float
     speed_std_mps: float
 
@@ -61,6 +69,7 @@ class Bearing:
         significance: The beam's power over its standard deviation.
         misfit: Chi-square per degree of freedom.
         offset: From the assumed direction, in beamwidths.
+        arrival: The fitted beam, and what disturbs it.
     """
 
     direction: Floats
@@ -70,13 +79,7 @@ class Bearing:
     significance: float
     misfit: float
     offset: float
-
-
-def stokes(values: Complexes, noise_variance: Floats) -> Floats:
-    """``[slot, 4]`` from ``[slot, 2, subcarrier]`` less its ``[slot, 2]`` noise."""
-    values = values.astype(np.complex128)
-    products = values @ values.conj().mT / values.shape[-1] - noise_variance[..., None] * np.eye(2)
-    return np.einsum("pab,sba->sp", _STOKES, products).real
+    arrival: Arrival
 
 
 class Probing:
@@ -96,12 +99,13 @@ class Probing:
     def __init__(
         self,
         beacon: Beacon,
+        band: Band,
         profiles: Complexes,
         receiver: Aperture,
         centre_m: Floats,
         since_s: Floats,
     ) -> None:
-        self._beacon, self._since_s = beacon, since_s
+        self._beacon, self._band, self._since_s = beacon, band, since_s
         self._wavenumber = 2 * np.pi / beacon.wavelength_m
         self._assumed = beacon.aperture.direction(centre_m)
         self._basis = sphere.tangent_basis(self._assumed)
@@ -118,47 +122,48 @@ class Probing:
         self._nuisance = np.stack(np.broadcast_arrays(*logarithms), axis=-1)
 
     def fit(self, measured: Floats, disturbance: Disturbance) -> Bearing | None:
-        """Fit ``[slot, 4]`` Stokes parameters. ``None`` if there is no beam in them."""
-        parameters = np.zeros(_PARAMETERS)
-        assumed = _stokes_of(self._beam(parameters)[0])
-        excess = (measured[:, 0] - 2 * disturbance.room_w).sum() / assumed[:, 0].sum()
+        """Fit ``[order, slot, 4]`` Stokes parameters. ``None`` if there is no beam in them."""
+        parameters, flat = np.zeros(_PARAMETERS), measured[0]
+        assumed = self._terms.sum(-1)
+        excess = (flat[:, 0] - 2 * disturbance.room_w).sum() / (np.abs(assumed) ** 2).sum()
         if not excess > 0:
             return None
         parameters[_AMPLITUDE] = np.log(excess) / 2
-        parameters[_PHASE] = np.angle(np.vdot(assumed[:, 2:] @ [1, 1j], measured[:, 2:] @ [1, 1j]))
+        across = assumed[:, 1] * assumed[:, 0].conj()
+        parameters[_PHASE] = np.angle(np.vdot(across, flat[:, 2:] @ [1, 1j]))
         for _ in range(_ITERATIONS):
-            mean, jacobian, covariance = self._moments(parameters, disturbance)
-            residual = measured.ravel() - mean
-            weighted = cho_solve(
-                cho_factor(covariance, check_finite=False),
-                np.column_stack([jacobian, residual]),
-                check_finite=False,
-            )
-            information, pull = jacobian.T @ weighted[:, :-1], jacobian.T @ weighted[:, -1]
-            spread = np.linalg.inv(information + 1e-9 * np.eye(_PARAMETERS))
+            mean, jacobian, covariance, arrival = self._moments(parameters, disturbance)
+            columns = np.column_stack([jacobian, measured.ravel() - mean])
+            _, weighted, failed = dposv(covariance, columns)
+            if failed:
+                return None
+            products = columns.T @ weighted
+            spread = np.linalg.inv(products[:-1, :-1] + 1e-9 * np.eye(_UNKNOWNS))
+            pull = products[:-1, -1]
             step = spread @ pull
             reach = max(
                 self._beamwidths(step[_DIRECTION]) / _LONGEST_STEP, 2 * np.abs(step[2:5]).max()
             )
-            parameters += step / max(reach, 1)
-            if step @ pull < 0.1:
+            parameters += step[:_PARAMETERS] / max(reach, 1)
+            if step @ pull < _SETTLED:
                 break
-        misfit = (residual @ weighted[:, -1] - step @ pull) / (len(residual) - _PARAMETERS)
-        return self._bearing(parameters, spread, float(misfit))
+        misfit = (products[-1, -1] - step @ pull) / (len(mean) - _UNKNOWNS)
+        return self._bearing(parameters, spread, float(misfit), arrival)
 
     def ideal(self, disturbance: Disturbance, transmission: float) -> Bearing:
         """The bearing as assumed, with the covariance of the inverse Fisher information."""
         parameters = np.zeros(_PARAMETERS)
         parameters[_AMPLITUDE] = np.log(transmission) / 2
-        _, jacobian, covariance = self._moments(parameters, disturbance)
-        return self._bearing(
-            parameters, np.linalg.inv(jacobian.T @ np.linalg.solve(covariance, jacobian)), 1.0
-        )
+        _, jacobian, covariance, arrival = self._moments(parameters, disturbance)
+        spread = np.linalg.inv(jacobian.T @ np.linalg.solve(covariance, jacobian))
+        return self._bearing(parameters, spread, 1.0, arrival)
 
     def _beamwidths(self, step: Floats) -> float:
         return float(np.linalg.norm((self._basis @ step)[:2] / self._beacon.beamwidth))
 
-    def _bearing(self, parameters: Floats, spread: Floats, misfit: float) -> Bearing:
+    def _bearing(
+        self, parameters: Floats, spread: Floats, misfit: float, arrival: Arrival
+    ) -> Bearing:
         direction = sphere.unit(self._assumed + self._basis @ parameters[_DIRECTION])
         carry = sphere.tangent_basis(direction).T @ self._basis
         return Bearing(
@@ -169,6 +174,7 @@ class Probing:
             float(0.5 / np.sqrt(spread[_AMPLITUDE, _AMPLITUDE])),
             misfit,
             self._beamwidths(parameters[_DIRECTION]),
+            arrival,
         )
 
     def _beam(self, parameters: Floats) -> tuple[Complexes, Complexes]:
@@ -180,31 +186,62 @@ class Probing:
             [sums[..., 1:], sums[..., :1] * self._nuisance], axis=-1
         )
 
-    def _moments(
-        self, parameters: Floats, disturbance: Disturbance
-    ) -> tuple[Floats, Floats, Floats]:
-        """Mean, Jacobian and covariance of the Stokes parameters, slot after slot."""
-        beam, derivatives = self._beam(parameters)
-        steered_w = self.steered_w * np.exp(2 * parameters[_AMPLITUDE])
+    def _room(self, amplitude: float, disturbance: Disturbance) -> Complexes:
+        """``[slot, slot]`` covariance of the room's field, given the beam's log amplitude."""
         # A diffuse field decorrelates as sinc(k · distance). Doubt in the velocity blurs the beam's
         # own phase against it.
         lag = self._wavenumber * np.subtract.outer(self._since_s, self._since_s)
         alike = np.sinc(lag * disturbance.speed_mps / np.pi) * np.exp(
             -((lag * disturbance.speed_std_mps) ** 2) / 2
         )
-        field = alike * (disturbance.room_w + disturbance.echo * steered_w * self._likeness)
-        field += np.eye(len(lag)) * disturbance.white_w
+        echo_w = disturbance.echo * self.steered_w * np.exp(2 * amplitude)
+        return alike * (disturbance.room_w + echo_w * self._likeness)
 
-        halves = (_STOKES @ beam[:, None, :, None])[..., 0].conj()  # [slot, stokes, antenna]
-        mean = (halves @ beam[..., None])[..., 0].real
-        mean[:, 0] += 2 * field.diagonal().real
-        jacobian = 2 * (halves @ derivatives).real.reshape(-1, _PARAMETERS)
-        flat = halves.reshape(-1, 2)
-        overlaps = (flat @ flat.conj().T).reshape(len(lag), 4, len(lag), 4)
-        field = field[:, None, :, None]
-        covariance = 2 * (overlaps * field).real + 2 * np.abs(field) ** 2 * np.eye(4)[:, None]
-        return mean.ravel(), jacobian, covariance.reshape(len(flat), -1)
+    def _moments(
+        self, parameters: Floats, disturbance: Disturbance
+    ) -> tuple[Floats, Floats, Floats, Arrival]:
+        """Mean, Jacobian and covariance of the flattened Stokes parameters, and the arrival."""
+        beam, derivatives = self._beam(parameters)
+        band, slots = self._band, len(beam)
+        room = self._room(parameters[_AMPLITUDE], disturbance)
+        room_w, white_w = (
+            room.diagonal().real,
+            np.full(ORDERS, disturbance.noise_w / band.subcarriers),
+        )
+        white_w[0] += disturbance.mismatch_w
 
+        halves = (PAULI @ beam[:, None, :, None])[..., 0].conj()  # [slot, stokes, antenna]
+        mean = np.zeros((ORDERS, slots, 4))
+        mean[0] = (halves @ beam[..., None])[..., 0].real
+        mean[0, :, 0] += 2 * (room_w + disturbance.mismatch_w)
+        jacobian = np.zeros((ORDERS, 4 * slots, _UNKNOWNS))
+        jacobian[0, :, :_PARAMETERS] = 2 * (halves @ derivatives).real.reshape(-1, _PARAMETERS)
+        for order, first in enumerate(range(_PARAMETERS, _UNKNOWNS, 3), 1):
+            jacobian[order, :, first : first + 3] = jacobian[0, :, _PASSBAND]
 
-def _stokes_of(beam: Complexes) -> Floats:
-    return stokes(beam[..., None], np.zeros(beam.shape))
+        # Each term is an [order, order] matrix times a [slot, stokes, slot, stokes] one: beam with
+        # room (two, as it is complex), room with room, beam or room with noise, noise with noise.
+        flat, same = halves.reshape(-1, 2), np.eye(4)[:, None]
+        overlaps = 2 * (flat @ flat.conj().T).reshape(slots, 4, slots, 4)
+        field, now = room[:, None, :, None], np.eye(slots)[:, None, :, None]
+        crossed = overlaps * field
+        over_slots = [
+            crossed.real,
+            crossed.imag,
+            2 * np.abs(field) ** 2 * same,
+            (overlaps.real + 4 * field.real * same) * now,
+            2 * same * now,
+        ]
+        squared_w = white_w**2 + disturbance.noise_w**2 / band.subcarriers
+        over_orders = [
+            band.field.real, -band.field.imag, band.power, np.diag(white_w), np.diag(squared_w),
+        ]  # fmt: skip
+        covariance = np.reshape(over_orders, (5, -1)).T @ np.reshape(over_slots, (5, -1))
+        covariance = covariance.reshape(ORDERS, ORDERS, 4 * slots, -1).swapaxes(1, 2)
+        arrival = Arrival(beam, room * band.field[0, 0].real + white_w[0] * np.eye(slots))
+        return (
+            mean.ravel(),
+            jacobian.reshape(mean.size, -1),
+            covariance.reshape(mean.size, -1),
+            arrival,
+        )

@@ -22,6 +22,8 @@ class BenchSettings(Table):
     """How far the probes aim off the prediction, as a share of the way to a beam's first null."""
     echo_db: Decibels = -22.0
     """What a surface sends to the receiver by way of the walls, relative to a steered beam."""
+    echo_delay_s: Positive = 10e-9
+    """The mean delay of the room's paths after a beam."""
     model_error_db: Decibels = -36.0
     """What the model of a surface gets wrong in each slot, relative to a steered beam."""
     lost_std_m: Positive = 0.15

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from radiotrack.rig import Rig
 from radiotrack.systems.base import Conditions, Evidence
 from radiotrack.systems.bench.beacon import Beacon
 from radiotrack.systems.bench.beams import BeamTracker
-from radiotrack.systems.bench.bearing import Bearing, Disturbance, Probing, stokes
+from radiotrack.systems.bench.bearing import Bearing, Disturbance, Probing
+from radiotrack.systems.bench.fringes import fringe_rate
+from radiotrack.systems.bench.stokes import Band
 from radiotrack.tracking import Belief, Measurement
-from radiotrack.types import Floats
+from radiotrack.types import Complexes, Floats
 
 _LEAST_SLOTS = 6
 _LEAST_SIGNIFICANCE = 4.0
@@ -27,7 +30,13 @@ _CENTRED = 0.3
 """A track starts only from bearings within this many beamwidths of the aim."""
 _RAYS_MEET_M = 0.25
 _MEMORY = 0.75
-"""The weight of the past in the running means of the room's power and of the misfit."""
+"""The weight of the past in the running mean of the room's power."""
+_LEARNING = 0.03
+"""The weight of one bearing in what is learnt of the room's echoes."""
+_HARSHNESS = (0.4, 6.0)
+"""The limits of that, as factors on a covariance."""
+_USUAL_TURN = np.radians(20)
+"""In rad/s. It swings antennas that are mounted off the centre."""
 _CALIBRATION_EPOCHS = 4
 """About how many epochs the filter averages a heading over. A calibration's error does not
 average out, so its variance counts this many times."""
@@ -41,8 +50,11 @@ class Bench(BeamTracker):
         self._baseline_m = _baseline_m(rig)
         self._calibration = radio.calibrations[0] if radio.calibrations else None
         super().__init__(rig, sphere.unit(self._baseline_m) if self._calibration else None)
+        self._bands = [
+            Band(bins * rig.waveform.spacing_hz, self.settings.echo_delay_s) for bins in rig.bins
+        ]
         self._room_w: dict[str, float] = {}
-        self._misfit = dict.fromkeys(rig.surfaces, 1.0)
+        self._harshness = 1.0
 
     @classmethod
     def check(cls, rig: Rig) -> None:
@@ -53,14 +65,17 @@ class Bench(BeamTracker):
             raise InputError(f"rig.radios.{name}.antennas: expected two elements side by side")
 
     def follow(self, plan: Plan, response: Response, belief: Belief) -> list[Measurement]:
-        """A direction and a phase from each surface whose beam arrives."""
-        measurements = []
+        """A direction and a phase from each surface whose beam arrives, and their fringes."""
+        measurements, seen = [], []
         for beacon in self.beacons:
             bearing = self._sight(beacon, plan, response, belief)
             if bearing is not None:
                 phase = self._phase(beacon, belief.mean)[0] + bearing.phase
                 measurements += self._measurements(beacon, replace(bearing, phase=phase))
-        return measurements
+                seen.append((beacon, bearing))
+                self._learn_room(beacon, bearing, belief)
+        since_s = plan.time_s[response.usable] - plan.centre_s
+        return measurements + self._fringes(seen, response.values[response.usable], since_s, belief)
 
     def confirm(self, plan: Plan, response: Response) -> Evidence | Floats | None:
         """Start where the bearings cross, once the probes were well aimed."""
@@ -90,20 +105,22 @@ class Bench(BeamTracker):
 
     def information(self, mover: str, plan: Plan, truth: Belief, conditions: Conditions) -> Floats:
         """That of the Stokes parameters, taken as Gaussian, in the true noise and room."""
-        since_s, measurements = plan.time_s - plan.centre_s, []
+        since_s, seen = plan.time_s - plan.centre_s, []
         for beacon in self.beacons:
             antennas, centre_m = self.antennas_at(truth, since_s), self.centre_m(truth.mean)
-            probing = Probing(beacon, plan.profiles[beacon.name], antennas, centre_m, since_s)
+            band, profiles = self._bands[beacon.stream], plan.profiles[beacon.name]
+            probing = Probing(beacon, band, profiles, antennas, centre_m, since_s)
             disturbance = Disturbance(
                 room_w=conditions.clutter * probing.steered_w,
                 echo=from_db(self.settings.echo_db) if conditions.clutter else 0.0,
-                white_w=conditions.noise_variance[self.receiver] / self.rig.bins.shape[1],
+                noise_w=conditions.noise_variance[self.receiver],
+                mismatch_w=0.0,
                 speed_mps=float(np.linalg.norm(truth.part("velocity"))),
                 speed_std_mps=0.0,
             )
-            measurements += self._measurements(
-                beacon, probing.ideal(disturbance, conditions.transmission[beacon.name])
-            )
+            seen.append((beacon, probing.ideal(disturbance, conditions.transmission[beacon.name])))
+        measurements = [each for sight in seen for each in self._measurements(*sight)]
+        measurements += self._fringes(seen, None, since_s, truth)
         return measurement_information(truth.manifold, truth.mean, measurements)
 
     def _sight(
@@ -121,20 +138,21 @@ class Bench(BeamTracker):
             centre_m, antennas = self.centre_m(belief.mean), self.antennas_at(belief, since_s)
             spread = np.trace(belief.marginal("velocity").covariance) / 3
             speeds = float(np.linalg.norm(belief.part("velocity"))), float(np.sqrt(spread))
-        probing = Probing(beacon, plan.profiles[beacon.name][usable], antennas, centre_m, since_s)
+        band, profiles = self._bands[beacon.stream], plan.profiles[beacon.name][usable]
+        probing = Probing(beacon, band, profiles, antennas, centre_m, since_s)
         noise = response.noise_variance[usable]
-        measured = stokes(response.values[usable, :, beacon.stream], noise)
+        measured = band.stokes(response.values[usable, :, beacon.stream], noise)
 
-        powers_w = np.maximum(measured[:, 0] / 2, 0)
+        powers_w = np.maximum(measured[0, :, 0] / 2, 0)
         dark_w = powers_w[probing.darkest].mean() if probing.darkest.any() else powers_w.min()
         usual_w = self._room_w.get(beacon.name, dark_w)
         self._room_w[beacon.name] = _MEMORY * usual_w + (1 - _MEMORY) * dark_w
-        white_w = (
-            noise.mean() / response.values.shape[-1]
-            + from_db(self.settings.model_error_db) * 2 * powers_w.max()
-        )
         disturbance = Disturbance(
-            (usual_w + dark_w) / 2, from_db(self.settings.echo_db), white_w, *speeds
+            (usual_w + dark_w) / 2,
+            from_db(self.settings.echo_db),
+            float(noise.mean()),
+            from_db(self.settings.model_error_db) * 2 * powers_w.max(),
+            *speeds,
         )
         bearing = probing.fit(measured, disturbance)
         if (
@@ -143,16 +161,65 @@ class Bench(BeamTracker):
             or bearing.significance < _LEAST_SIGNIFICANCE
         ):
             return None
-        # A fit that is poor now, or has been of late, is trusted less.
-        self._misfit[beacon.name] = (
-            _MEMORY * self._misfit[beacon.name] + (1 - _MEMORY) * bearing.misfit
-        )
-        widening = max(1.0, bearing.misfit, self._misfit[beacon.name])
+        widening = self._harshness * max(1.0, bearing.misfit)
         return replace(
             bearing,
             covariance=bearing.covariance * widening,
             phase_variance=bearing.phase_variance * widening,
         )
+
+    def _learn_room(self, beacon: Beacon, bearing: Bearing, belief: Belief) -> None:
+        """Rooms differ in their echoes, so scale the covariances until the innovations fit them."""
+        centre_m, aperture = self.centre_m(belief.mean), beacon.aperture
+        basis = sphere.tangent_basis(bearing.direction)
+        slope = (aperture.rotation @ basis).T / np.linalg.norm(centre_m - aperture.position_m)
+        expected = slope @ belief.marginal("position").covariance @ slope.T + bearing.covariance
+        miss = aperture.direction(centre_m) @ basis
+        surprise = min(miss @ np.linalg.solve(expected, miss) / 2, _WORST_MISFIT)
+        self._harshness = float(
+            np.clip(self._harshness * (1 + _LEARNING * (surprise - 1)), *_HARSHNESS)
+        )
+
+    def _fringes(
+        self,
+        seen: Sequence[tuple[Beacon, Bearing]],
+        values: Complexes | None,
+        since_s: Floats,
+        belief: Belief,
+    ) -> list[Measurement]:
+        """The rate at which one surface comes nearer than another, for each two that are seen."""
+        # Two radios share no phase, and between sub-bands an error in timing would pass for one.
+        if len(self.rig.transmitters) > 1 or self.rig.waveform.layout != "interleaved":
+            return []
+        measurements = []
+        for (first, ours), (second, theirs) in zip(seen[::2], seen[1::2], strict=False):
+            products = None
+            if values is not None:
+                products = (values[:, :, first.stream] * values[:, :, second.stream].conj()).mean(
+                    -1
+                )
+            rate, variance = fringe_rate(ours.arrival, theirs.arrival, products, since_s)
+            nearing, scale = partial(self._nearing, first, second), first.wavelength_m / (2 * np.pi)
+            swing_mps = _USUAL_TURN * np.linalg.norm(self.antennas.position_m)
+            variance = variance * scale**2 * self._harshness + swing_mps**2
+            measurements.append(
+                Measurement(
+                    f"{first.name} and {second.name} fringes",
+                    nearing(belief.mean) + rate * scale,
+                    np.array([[variance]]),
+                    nearing,
+                )
+            )
+        return measurements
+
+    def _nearing(self, first: Beacon, second: Beacon, states: Floats) -> Floats:
+        """``[..., 1]`` speed towards the first surface, less that towards the second."""
+        centre_m = self.centre_m(states)
+        ours, theirs = (
+            sphere.unit(each.aperture.position_m - centre_m) for each in (first, second)
+        )
+        velocity_mps = states[..., self.kinematics.state.stored["velocity"]]
+        return ((ours - theirs) * velocity_mps).sum(-1, keepdims=True)
 
     def _phase(self, beacon: Beacon, states: Floats) -> Floats:
         """``[..., 1]`` of the second antenna against the first, in a wave from the surface."""

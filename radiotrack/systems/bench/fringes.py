@@ -1,0 +1,59 @@
+"""Speed across the room, from the fringes between the beams of two surfaces.
+
+Captures share no phase, but two streams of one transmitter within one capture do. Their relative
+phase turns once for each wavelength that one beam's path gains on the other's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radiotrack.types import Complexes, Floats
+
+_ITERATIONS = 3
+
+
+class Arrival(NamedTuple):
+    """One surface's signal over the slots of an epoch.
+
+    Attributes:
+        beam: ``[slot, antenna]`` as modelled, up to one phase.
+        disturbance: ``[slot, slot]`` covariance of all else at an antenna, averaged over the band.
+    """
+
+    beam: Complexes
+    disturbance: Complexes
+
+
+def fringe_rate(
+    first: Arrival, second: Arrival, products: Complexes | None, since_s: Floats
+) -> tuple[float, float]:
+    """How much faster than modelled the phase of one beam turns against the other's.
+
+    Args:
+        products: ``[slot, antenna]`` mean of the first stream times the conjugate of the second.
+            Left out, the model's own.
+
+    Returns:
+        The rate in rad/s, and its variance, widened if the fit is poor.
+    """
+    ours, theirs, rate = first.beam.T, second.beam.T.conj(), 0.0
+    measured = ours * theirs if products is None else products.T
+    for _ in range(1 if products is None else _ITERATIONS):
+        half_turn = np.exp(0.5j * rate * since_s)
+        left, right = ours * half_turn, theirs * half_turn
+        covariance = (_outer(left) + first.disturbance) * second.disturbance.conj()
+        covariance += first.disturbance * _outer(right)
+        columns = np.stack([left * right, left * right * since_s, measured], axis=-1)
+        sums = columns.conj().mT @ np.linalg.solve(covariance, columns)  # [antenna, 3, 3]
+        spread = np.linalg.inv(sums[:, :2, :2])
+        fitted = (spread @ sums[:, :2, 2:])[..., 0]
+        # A turn of the receiver moves its antennas opposite ways, so it cancels in their mean.
+        rate += float((fitted[:, 1] / fitted[:, 0]).imag.mean())
+    misfit = (sums[:, 2, 2] - (sums[:, 2, :2] * fitted).sum(-1)).real.mean() / (len(since_s) - 2)
+    variance = (spread[:, 1, 1].real / np.abs(fitted[:, 0]) ** 2).mean() / (2 * len(fitted))
+    return rate, float(variance * max(1, misfit))
+
+
+def _outer(values: Complexes) -> Complexes:
+    return values[..., None] * values[..., None, :].conj()
