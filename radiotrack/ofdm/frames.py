@@ -84,15 +84,15 @@ def follow(windows: Windows, false_alarm: float) -> Timeline:
 
 
 def _scan(windows: Windows, false_alarm: float) -> _Scan:
-    known, total = windows.known, windows.samples.shape[1]
+    waveform, total = windows.waveform, windows.samples.shape[1]
     last = total - windows.length
     starts = np.unique(np.linspace(0, last, max(3, -(-total // windows.length))).astype(int))
-    parts, before = [], np.empty((0, windows.samples.shape[0], len(known.bins)), np.complex64)
+    parts, before = [], np.empty((0, windows.samples.shape[0], len(waveform.bins)), np.complex64)
     for some, amplitudes in windows.blocks(starts):
-        received = known.filter.pick(amplitudes)
-        match = known.filter.match(received)
-        present = match.score > known.filter.threshold(false_alarm)
-        matched = np.concatenate([before, received[present, :, 0] * known.equaliser])
+        received = waveform.filter.pick(amplitudes)
+        match = waveform.filter.match(received)
+        present = match.score > waveform.filter.threshold(false_alarm)
+        matched = np.concatenate([before, received[present, :, 0] * waveform.equaliser])
         parts.append((some[present], match.start[present], *_steps(windows, matched)))
         before = matched[-2:]
     scan = _Scan(*(np.concatenate(each) for each in zip(*parts, strict=True)))
@@ -103,7 +103,7 @@ def _scan(windows: Windows, false_alarm: float) -> _Scan:
 
 def _steps(windows: Windows, matched: Complexes) -> tuple[Floats, Floats, Floats]:
     """Delay in samples, phase in cycles and coherence, between rows two apart."""
-    period, bins = windows.known.period, windows.known.bins
+    period, bins = windows.waveform.period, windows.waveform.bins
     if len(matched) < 3:
         return np.empty(0), np.empty(0), np.empty(0)
     products = (matched[2:] * matched[:-2].conj()).sum(axis=1)
@@ -121,13 +121,13 @@ def _steps(windows: Windows, matched: Complexes) -> tuple[Floats, Floats, Floats
 
 def _clocks(windows: Windows, scan: _Scan) -> tuple[Bools, Windows, float]:
     """Which steps are jumps, and from the others the offset, the drift and its deviation."""
-    known, apart = windows.known, scan.starts[2:] - scan.starts[:-2]
+    waveform, apart = windows.waveform, scan.starts[2:] - scan.starts[:-2]
     possible = np.abs(scan.slip) < _LEAST_SLIP + _MAX_DRIFT * apart
     if not possible.any():
         return ~possible, windows, np.inf
     coherence = min(float(np.median(scan.coherence[possible])), 0.9999)
-    turn_std = np.sqrt((coherence**-2 - 1) / (2 * len(known.bins))) / (2 * np.pi)
-    slip_std = turn_std * known.period / known.bins.std()
+    turn_std = np.sqrt((coherence**-2 - 1) / (2 * len(waveform.bins))) / (2 * np.pi)
+    slip_std = turn_std * waveform.period / waveform.bins.std()
 
     def outlying(steps: Floats, least: float, std: float) -> Bools:
         usual = np.empty(len(steps))
@@ -147,7 +147,7 @@ def _clocks(windows: Windows, scan: _Scan) -> tuple[Bools, Windows, float]:
     span = float(apart[steady].sum())
     measured = replace(
         windows,
-        offset=windows.offset + float(scan.turn[steady].sum()) / span * known.period,
+        offset=windows.offset + float(scan.turn[steady].sum()) / span * waveform.period,
         drift=windows.drift - float(scan.slip[steady].sum()) / span,
     )
     return jumps, measured, float(slip_std * np.sqrt(steady.sum()) / span)
@@ -192,7 +192,9 @@ def _edge(windows: Windows, run: Ints, limit: int) -> tuple[int, bool]:
     evidence = np.cumsum(gain)
     best = int(evidence.argmax()) + 1
     noise = np.mean((received - gain)[:best]) / windows.samples.shape[0]
-    noise *= windows.known.period / len(windows.known.bins)  # neighbouring samples share theirs
+    noise *= windows.waveform.period / len(
+        windows.waveform.bins
+    )  # neighbouring samples share theirs
     reach = int(np.flatnonzero(evidence >= evidence.max() - _EVIDENCE * noise)[-1]) + 1
     if reach == len(evidence):
         return limit, False
@@ -204,14 +206,14 @@ def _edge(windows: Windows, run: Ints, limit: int) -> tuple[int, bool]:
 
 def _fit(windows: Windows, run: Ints, low: int, high: int) -> tuple[Floats, Floats, Floats]:
     """For each sample: the power that the signal near ``run[0]`` explains, has, and expects."""
-    known = windows.known
+    waveform = windows.waveform
     _, amplitudes = next(windows.blocks(run[1:2] if len(run) > 2 else run[:1]))
     # The channel, held to the delays about its strongest arrival, leaves out most of the noise.
-    power = np.abs(known.spectrum) ** 2
-    taps = fft.ifft(amplitudes[0] * known.spectrum.conj() / (power + 0.01 / known.period))
-    away = _wrap(np.arange(known.period) - energy(taps.T).argmax(), known.period)
+    power = np.abs(waveform.spectrum) ** 2
+    taps = fft.ifft(amplitudes[0] * waveform.spectrum.conj() / (power + 0.01 / waveform.period))
+    away = _wrap(np.arange(waveform.period) - energy(taps.T).argmax(), waveform.period)
     channel = fft.fft(taps * (np.abs(away) <= _ECHOES))
-    template = windows.synthesise(channel * known.spectrum, low, high)
+    template = windows.synthesise(channel * waveform.spectrum, low, high)
     values = windows.read(low, high)
     received = energy(values.T)
     return received - energy((values - template).T), received, energy(template.T)
@@ -219,7 +221,7 @@ def _fit(windows: Windows, run: Ints, low: int, high: int) -> tuple[Floats, Floa
 
 def _frame_starts(windows: Windows, stretch: Stretch, middles: Floats, delay: Floats) -> Ints:
     """Where a period begins, given the ``[window]`` delays that the drift leaves."""
-    period = windows.known.period
+    period = windows.waveform.period
     instants, delays = [], []
     for part in _neighbourhoods(len(delay)):
         others = _wrap(delay[part] - delay[part, None], period)

@@ -7,17 +7,18 @@ import numpy as np
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm.demodulation import energy
 from radiotrack.ofdm.sync import Lock
-from radiotrack.ofdm.windows import BLOCK, Known, Samples, Windows
+from radiotrack.ofdm.windows import BLOCK, Repeating, Samples, Windows
 from radiotrack.types import Floats
 
 _LONGEST_WINDOW = 8192  # samples, over which crystals 60 ppm apart slip by half a sample
 _SHORTEST_WINDOW = 256
 _SPREAD_TRIALS, _LOUD_TRIALS = 24, 8
 _LOCKS_COMPARED = 3
+_SAFE_SCORE = 35.0  # half as much again as the threshold for a window
 _WINDOW_SNR = 150.0  # of the product of two windows, for a step between them to be measured
 
 
-def lock_on(samples: Samples, known: Known, false_alarm: float) -> tuple[Windows, bool]:
+def lock_on(samples: Samples, waveform: Repeating, false_alarm: float) -> tuple[Windows, bool]:
     """Search the whole band, in places spread over the capture and in its loudest.
 
     Returns:
@@ -29,20 +30,19 @@ def lock_on(samples: Samples, known: Known, false_alarm: float) -> tuple[Windows
             ``false_alarm``.
     """
     total = samples.shape[1]
-    if total < known.period:
+    if total < waveform.period:
         raise JobError(
-            f"no frame: the capture has {total} samples, and one period has {known.period}"
+            f"no frame: the capture has {total} samples, and one period has {waveform.period}"
         )
-    longest = int(np.clip(_LONGEST_WINDOW // known.period, 1, total // known.period))
+    longest = int(np.clip(_LONGEST_WINDOW // waveform.period, 1, total // waveform.period))
     # A third of a short capture first, so that some window is clear of a break.
-    brief = int(np.clip(total // known.period // 3, 1, longest))
-    windows, power = _levels(Windows(samples, known, brief))
+    brief = int(np.clip(total // waveform.period // 3, 1, longest))
+    windows, power = _levels(Windows(samples, waveform, brief))
     for periods in sorted({brief, longest}):
         trying = replace(windows, periods=periods)
-        lock = _best_lock(trying, power, windows.length, false_alarm / 2)
-        if lock is not None:
-            fewest = _periods_needed(known, periods, lock.score)
-            return replace(trying, periods=fewest, offset=lock.offset), lock.ambiguous
+        if locks := _locks(trying, power, windows.length, false_alarm / 2):
+            first, lock = max(locks.items(), key=lambda each: each[1].score)
+            return _shortened(replace(trying, offset=lock.offset), first), lock.ambiguous
     raise JobError("no frame of the waveform is in the capture")
 
 
@@ -66,25 +66,38 @@ def _levels(windows: Windows) -> tuple[Windows, Floats]:
     return replace(windows, dc=sums / total, scale=float(np.sqrt(power.mean()))), power
 
 
-def _best_lock(windows: Windows, power: Floats, stride: int, false_alarm: float) -> Lock | None:
-    known, last = windows.known, windows.samples.shape[1] - windows.length
+def _locks(windows: Windows, power: Floats, stride: int, false_alarm: float) -> dict[int, Lock]:
+    """The first few that are found, by where their window starts."""
+    waveform, last = windows.waveform, windows.samples.shape[1] - windows.length
     spread = np.linspace(0, last, min(_SPREAD_TRIALS, -(-last // windows.length) + 1)).astype(int)
     loud = np.minimum(np.argsort(-power)[:_LOUD_TRIALS] * stride, last)
     places = list(dict.fromkeys([*spread.tolist(), *loud.tolist()]))
-    locks = []
+    locks = {}
     for first in places:
         values = windows.read(first, first + windows.length)
         values -= values.mean(axis=-1, keepdims=True)
-        periods = values.reshape(len(values), windows.periods, known.period)
-        if lock := known.filter.search(periods, known.period / 2, false_alarm / len(places)):
-            locks.append(lock)
+        periods = values.reshape(len(values), windows.periods, waveform.period)
+        if lock := waveform.filter.search(periods, waveform.period / 2, false_alarm / len(places)):
+            locks[first] = lock
         if len(locks) == _LOCKS_COMPARED:
             break
-    return max(locks, key=lambda lock: lock.score, default=None)
+    return locks
 
 
-def _periods_needed(known: Known, searched: int, score: float) -> int:
-    counts, bins = np.arange(1, searched + 1), len(known.bins)
-    snr = np.expm1(score / bins) * counts / searched  # in a bin; the weaker paths count as noise
-    enough = bins * snr**2 / (1 + 2 * snr) >= _WINDOW_SNR
-    return int(counts[enough & (counts * known.period >= _SHORTEST_WINDOW)].min(initial=searched))
+def _shortened(windows: Windows, first: int) -> Windows:
+    """With as few periods as leave the waveform plain to see in the window at ``first``."""
+    detector, bins = windows.waveform.filter, len(windows.waveform.bins)
+
+    def score(trial: Windows) -> float:
+        _, amplitudes = next(trial.blocks(trial.cover(first, first + windows.length)))
+        return float(np.median(detector.match(detector.pick(amplitudes)).score))
+
+    # Weaker paths count as noise in a score, so there is one that no longer window improves on.
+    best, periods = score(windows), -(-_SHORTEST_WINDOW // windows.waveform.period)
+    while periods < windows.periods:
+        seen = score(trial := replace(windows, periods=periods))
+        snr = np.expm1(seen / bins)  # in a bin
+        if bins * snr**2 / (1 + 2 * snr) >= _WINDOW_SNR or seen > max(0.8 * best, _SAFE_SCORE):
+            return trial
+        periods *= 2
+    return windows

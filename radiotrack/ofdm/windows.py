@@ -33,7 +33,7 @@ class Samples(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class Repeating:
     """One period of the waveform that was sent.
 
     Attributes:
@@ -43,7 +43,7 @@ class Known:
     spectrum: Complexes
 
     @classmethod
-    def of(cls, waveform: Complexes) -> "Known":
+    def of(cls, waveform: Complexes) -> "Repeating":
         """From ``[sample]`` values at any scale. What repeats within them is taken once."""
         if waveform.ndim != 1 or not np.isfinite(waveform).all() or not waveform.any():
             raise InputError("the waveform must be one period of one channel, finite and not zero")
@@ -51,10 +51,10 @@ class Known:
         spectrum = fft.fft(waveform.astype(np.complex128) / np.abs(waveform).max())
         spectrum /= np.linalg.norm(spectrum)
         present = np.flatnonzero(np.abs(spectrum) ** 2 > 1e-6 / len(spectrum))
-        known = cls(spectrum[:: np.gcd.reduce(present, initial=len(spectrum))])
-        if len(known.bins) < _FEWEST_BINS:
+        repeating = cls(spectrum[:: np.gcd.reduce(present, initial=len(spectrum))])
+        if len(repeating.bins) < _FEWEST_BINS:
             raise InputError("the waveform is a few tones, too narrow to time a frame by")
-        return known
+        return repeating
 
     @property
     def period(self) -> int:
@@ -101,7 +101,7 @@ class Windows:
     """
 
     samples: Samples
-    known: Known
+    waveform: Repeating
     periods: int
     offset: float = 0.0
     drift: float = 0.0
@@ -111,7 +111,7 @@ class Windows:
     @property
     def length(self) -> int:
         """Samples in a window."""
-        return self.periods * self.known.period
+        return self.periods * self.waveform.period
 
     def cover(self, first: int, last: int) -> Ints:
         """The starts of windows side by side, within these samples."""
@@ -133,14 +133,14 @@ class Windows:
 
     def synthesise(self, amplitudes: Complexes, first: int, last: int) -> Complexes:
         """``[antenna, sample]`` that ``[antenna, bin]`` amplitudes give over a short range."""
-        period, instants = self.known.period, np.arange(first, last)
+        period, instants = self.waveform.period, np.arange(first, last)
         ahead = signed_bins(period) * self.drift * (first + last) / 2 / period
         one_period = fft.ifft(amplitudes * phasor(ahead), norm="forward")
         return one_period[:, instants % period] * phasor(self.offset * instants / period)
 
     def _amplitudes(self, values: Complexes, starts: Ints) -> Complexes:
         """They are as of sample 0, so that a steady channel gives steady values."""
-        period, same = self.known.period, np.ones(len(starts))
+        period, same = self.waveform.period, np.ones(len(starts))
         periods = values.reshape(*values.shape[:2], self.periods, period)
         amplitudes = demodulate(periods, self.offset * same, self.drift * same)
         bins, starts = signed_bins(period), starts[:, None]
