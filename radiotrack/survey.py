@@ -21,22 +21,26 @@ from radiotrack.errors import JobError
 from radiotrack.rig import Antenna, Rig, Surface
 from radiotrack.rig.nodes import Array
 from radiotrack.ris.codebook import focus, in_both_signs
-from radiotrack.types import Complexes, Floats
+from radiotrack.types import Bools, Complexes, Floats
 
 SomeArray = TypeVar("SomeArray", bound=Array)
 
+LEAST_POINTS = 3
 _PROBES = 24
 SLOTS = 4 * _PROBES
 """For each surface at each point."""
 _REACH_BEAMWIDTHS = 0.9
 _POSITION_STD_M = 0.03
 _TURN_STD_DEG = 3.0
-_POINT_STD_M = 0.015
-"""A tape measure's error, and the pull of echoes on the apparent direction of a point."""
-_PATTERN_STD = 0.1
-"""How well the model gives a beam's amplitude, against the strongest. Echoes limit it, alike for
-every beam at a point, so it is several times the scatter that a fit leaves."""
-_WORST_MISFIT = 0.15
+_POINT_STD_M = 0.008
+"""A tape measure's error."""
+_USUAL_MISFIT, _LEAST_MISFIT = 0.02, 0.005
+_ECHO_FACTOR = 10.0
+"""An echo spoils every beam at a point alike, and most of that passes for a shift of the pattern.
+So a point's errors count as this many times the misfit that it is left with."""
+_UNSEEN = 0.8
+"""A point with more of its pattern unexplained than this is not where the beams went."""
+_WORST_MEDIAN = 0.6
 
 
 class Feed(NamedTuple):
@@ -67,14 +71,18 @@ class Placement:
     """A surface and its feed as they were found.
 
     Attributes:
-        misfit: RMS error of the modelled amplitudes, against the strongest at each point.
-        pointing_deg: ``[point]`` angle left between each point and where its beams say that it is.
+        unexplained: ``[point]`` RMS of what the model leaves of the pattern, against the pattern's.
+            Echoes leave 0.05 to 0.5. It is 1 at a point that the beams missed.
     """
 
     surface: Surface
     feed: Antenna
-    misfit: float
-    pointing_deg: Floats
+    unexplained: Floats
+
+    @property
+    def used(self) -> Bools:
+        """``[point]`` which the result rests on."""
+        return self.unexplained < _UNSEEN
 
 
 def feed_of(rig: Rig, surface: str) -> Feed:
@@ -131,10 +139,11 @@ def fit_placement(rig: Rig, surface: str, seen: Sightings, *, move_feed: bool = 
         ),
         key=lambda fit: np.sum(fit.residuals(fit.start) ** 2),
     ).solve()
-    if not best.misfit < _WORST_MISFIT:
+    enough = max(LEAST_POINTS, 2 / 3 * len(seen.points_m))
+    if best.used.sum() < enough or np.median(best.unexplained) > _WORST_MEDIAN:
         raise JobError(
             f"the beams of {surface} are not where the rig and the points put them: check that it "
-            "is upright, that its feed is on the channel that the rig says, and the points' order"
+            "is upright and within 5° of its pose, and check its URI, its feed and the points"
         )
     return best
 
@@ -171,7 +180,9 @@ class _Fit:
         self._power = power / power.max(axis=1, keepdims=True)
         # An error in amplitude is an error in power of twice the amplitude times it.
         self._weight = self._heard / (2 * np.sqrt(self._power + 0.1))
+        self._measured = self._centred(self._power)
         rows = [_POSITION_STD_M, _TURN_STD_DEG, _POSITION_STD_M * move_feed]
+        self._misfits = np.full((len(power), 1), _USUAL_MISFIT)
         self._std = np.array([*rows, *[_POINT_STD_M] * len(power)])[:, None]
         # A beam is only some ten degrees wide, so the search starts from the best of a few turns.
         starts = np.zeros((25, len(self._std), 3))
@@ -179,17 +190,22 @@ class _Fit:
         self.start = min(starts.reshape(25, -1), key=lambda each: np.sum(self.residuals(each) ** 2))
 
     def solve(self) -> Placement:
-        """The most probable placement."""
-        unknowns = least_squares(self.residuals, self.start, method="lm", ftol=1e-5).x
-        surface, feed, points_m = self._layout(unknowns)
-        panel = surface.aperture(self._wavelength_m)
-        cosine = np.vecdot(panel.direction(points_m), panel.direction(self._points_m))
-        misfit = np.sqrt(np.mean(self._errors(unknowns)[self._heard] ** 2))
-        return Placement(surface, feed, float(misfit), np.degrees(np.arccos(np.minimum(cosine, 1))))
+        """The most probable placement, with less trust in the points that fit poorly."""
+        unknowns = least_squares(self.residuals, self.start, method="lm", ftol=1e-3).x
+        squares = np.mean(self._errors(unknowns) ** 2, axis=1, where=self._heard, keepdims=True)
+        self._misfits = np.maximum(np.sqrt(squares), _LEAST_MISFIT)
+        self._misfits[~self._placement(unknowns).used] = np.inf
+        return self._placement(least_squares(self.residuals, unknowns, method="lm", ftol=1e-4).x)
+
+    def _placement(self, unknowns: Floats) -> Placement:
+        surface, feed, _ = self._layout(unknowns)
+        left, whole = np.linalg.norm([self._errors(unknowns), self._measured], axis=-1)
+        return Placement(surface, feed, left / whole)
 
     def residuals(self, unknowns: Floats) -> Floats:
         """Of the beams and of the priors, whitened."""
-        return np.concatenate([self._errors(unknowns).ravel() / _PATTERN_STD, unknowns])
+        beams = self._errors(unknowns) / (_ECHO_FACTOR * self._misfits)
+        return np.concatenate([beams.ravel(), unknowns])
 
     def _layout(self, unknowns: Floats) -> tuple[Surface, Antenna, Floats]:
         steps = unknowns.reshape(-1, 3) * self._std
@@ -201,12 +217,10 @@ class _Fit:
         surface, feed, points_m = self._layout(unknowns)
         ends = feed.aperture(self._wavelength_m), surface.aperture(self._wavelength_m)
         cascade = _cascade(*ends, points_m, self._wavelength_m)
-        pattern = np.abs(self._beams @ cascade[..., None])[..., 0] ** 2
+        model = self._centred(np.abs(self._beams @ cascade[..., None])[..., 0] ** 2)
+        scale = np.maximum(np.vecdot(model, self._measured), 0) / np.vecdot(model, model)
+        return self._measured - scale[:, None] * model
 
-        def centred(values: Floats) -> Floats:
-            mean = np.average(values, axis=1, weights=self._weight**2, keepdims=True)
-            return (values - mean) * self._weight
-
-        model, measured = centred(pattern), centred(self._power)
-        scale = np.maximum(np.vecdot(model, measured), 0) / np.vecdot(model, model)
-        return measured - scale[:, None] * model
+    def _centred(self, power: Floats) -> Floats:
+        mean = np.average(power, axis=1, weights=self._weight**2, keepdims=True)
+        return (power - mean) * self._weight

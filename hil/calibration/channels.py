@@ -140,7 +140,7 @@ def _connected(scenario: Scenario, wiring: Wiring, seed: int) -> Iterator[Device
             faults = parse_faults(wiring.faults)
             uris = stack.enter_context(virtual_hardware(Emulator(scenario, seed), faults))
             wiring = Wiring(radios=uris, transmit=True)
-        yield stack.enter_context(connect(scenario, wiring, seed))
+        yield stack.enter_context(connect(scenario, wiring, seed, calibrating=True))
 
 
 def _measure(devices: Devices, receiver: str, tuning: Tuning) -> tuple[Readback, Response]:

@@ -1,5 +1,6 @@
 """Survey a rig's surfaces, with its receiver put down at a few known points in turn."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,10 +20,19 @@ from radiotrack.errors import InputError, JobError
 from radiotrack.limits import check_size
 from radiotrack.receiver import Receivers
 from radiotrack.rig import Rig
-from radiotrack.survey import SLOTS, Placement, Sightings, feed_of, fit_placement, probes
+from radiotrack.survey import (
+    LEAST_POINTS,
+    SLOTS,
+    Placement,
+    Sightings,
+    feed_of,
+    fit_placement,
+    probes,
+)
 from radiotrack.types import Complexes, Floats
 
-_LEAST_POINTS = 3
+logger = logging.getLogger(__name__)
+
 _MOST_POINTS = 64
 _UNITS = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001}
 
@@ -50,8 +60,7 @@ class Survey:
             name: found.surface.model_dump(include=keys)
             | {
                 "feed_m": found.feed.position_m,
-                "misfit": found.misfit,
-                "pointing_deg": found.pointing_deg.tolist(),
+                "unexplained": found.unexplained.tolist(),
             }
             for name, found in self.placements.items()
         }
@@ -72,7 +81,7 @@ def read_points(path: str | Path) -> Floats:
     if all(len(each) == 1 for each in found):
         columns, scales = zip(*(each[0] for each in found), strict=True)
         return sheet.numbers(columns) * np.array(scales)
-    if sheet.width != 3 or any(found):
+    if sheet.width != 3 or sheet.header:
         raise InputError(f"{path}: expected the columns x_m, y_m and z_m")
     return sheet.numbers()
 
@@ -107,7 +116,7 @@ def survey_surfaces(
     staged = visiting(scenario, receiver, points_m, dwell_s) if emulated else scenario
 
     heard: dict[str, list[tuple[Complexes, Floats, float]]] = {name: [] for name in names}
-    with connect(staged, wiring, seed) as devices:
+    with connect(staged, wiring, seed, calibrating=True) as devices:
         for index, point_m in enumerate(points_m):
             if emulated:
                 devices.clock.wait_until(2 * dwell_s * index)
@@ -123,6 +132,8 @@ def survey_surfaces(
         placements[name] = found = fit_placement(
             scenario.rig, name, seen, move_feed=feed not in feeds
         )
+        for index in np.flatnonzero(~found.used).tolist():
+            logger.warning("the beams of %s missed point %d, which is left out", name, index + 1)
         changes = {
             f"rig.surfaces.{name}": found.surface.model_dump(),
             f"rig.radios.{feed.radio}.antennas.{feed.antenna}": found.feed.model_dump(),
@@ -140,8 +151,8 @@ def _refuse_the_unfit(rig: Rig, receiver: str, surfaces: list[str], points_m: Fl
         raise InputError("a survey needs radios without analogue beams")
     if any(radio.mover for radio in rig.transmitters.values()):
         raise InputError("a survey needs feeds that stand still")
-    if points_m.shape[1:] != (3,) or len(np.unique(points_m, axis=0)) < _LEAST_POINTS:
-        raise InputError(f"a survey needs at least {_LEAST_POINTS} different points, as x, y and z")
+    if points_m.shape[1:] != (3,) or len(np.unique(points_m, axis=0)) < LEAST_POINTS:
+        raise InputError(f"a survey needs at least {LEAST_POINTS} different points, as x, y and z")
     check_size("survey points", len(points_m), _MOST_POINTS)
     for name in surfaces:
         panel = rig.surfaces[name].aperture(rig.waveform.wavelength_m)
@@ -164,7 +175,7 @@ def _listen(
     clipped = (response.faults & Fault.CLIPPED).astype(bool)
     if (clipped[::2] & clipped[1::2]).sum() > 2:
         raise JobError(f"{receiver} clips at point {index + 1}: lower radios.{receiver}.gain_db")
-    if response.usable.mean() < 0.25:
+    if response.usable.mean() < 0.5:
         raise JobError(f"{receiver} hears too little of {surface} at point {index + 1}")
     antennas = rig.radios[receiver].antennas[0].channels
     values = response.values[:, :antennas, feed_of(rig, surface).stream]

@@ -101,7 +101,7 @@ def _survey_lines(result: "Survey") -> list[str]:
             f"{name}{', whose columns are mirrored' * panel.mirrored}",
             f"  at {_vector(panel.position_m)} m, with azimuth, elevation and roll {angles}",
             f"  fed from {_vector(found.feed.position_m)} m",
-            f"  beams miss the points by {' '.join(f'{miss:.2f}°' for miss in found.pointing_deg)}",
+            f"  unexplained at each point: {' '.join(f'{part:.0%}' for part in found.unexplained)}",
         ]
     return lines
 

@@ -65,6 +65,7 @@ class OpenRis(OneBitController):
             with link, suppress(OSError):
                 link.shutdown(socket.SHUT_WR)
                 if self._awaiting:
+                    link.settimeout(self._timeout_s / 2)
                     link.recv(1)
         self._awaiting = False
 

@@ -1,14 +1,18 @@
 import importlib
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import typer
 from typer.testing import CliRunner
 
-from hil.emulator.virtual import Faults
+from hil.connect import Wiring
+from hil.emulator.core import Emulator
+from hil.emulator.virtual import Faults, parse_faults, virtual_devices
 from hil.emulator.virtual.pluto import VirtualPluto
 from hil.radios.pluto import Pluto
+from hil.scenarios import load_scenario
 
 
 class Cable:
@@ -79,6 +83,29 @@ def connect(libiio, closer):
 @pytest.fixture
 def radio(unit, connect):
     return connect(unit)
+
+
+@pytest.fixture
+def lab(libiio):
+    """Starts the bench as virtual devices, and gives what a user with real ones would have."""
+    with ExitStack() as stack:
+
+        def start(*faults):
+            scenario = load_scenario("bench")
+            emulator = Emulator(scenario)
+            devices = stack.enter_context(virtual_devices(emulator, parse_faults(faults)))
+            radios, surfaces = (
+                {name: devices[name].uri for name in names}
+                for names in (scenario.rig.radios, scenario.rig.surfaces)
+            )
+            return SimpleNamespace(
+                emulator=emulator,
+                devices=devices,
+                scenario=scenario.model_copy(update={"world": None}),
+                wiring=Wiring(radios, surfaces, transmit=True),
+            )
+
+        yield start
 
 
 @pytest.fixture
