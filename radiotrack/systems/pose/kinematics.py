@@ -2,7 +2,8 @@
 
 A state starts with the parts of a snapshot: the pose, then any clock bias in metres. Until motion
 has settled the side, a belief holds two such states, "first" and "second", which know nothing of
-each other.
+each other. Once the orientation is lost, the state is *adrift*: its points start with the same
+numbers, but the rotation in them is frozen and means nothing.
 """
 
 from dataclasses import replace
@@ -11,12 +12,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from radiotrack.geometry import so3
-from radiotrack.geometry.manifolds import Euclidean, Product
+from radiotrack.geometry.manifolds import SO3, Euclidean, Product
 from radiotrack.rig import Guess, Imu
 from radiotrack.systems.pose.settings import PoseSettings
 from radiotrack.systems.pose.snapshot import snapshot_space, wide_belief
 from radiotrack.tracking import Belief, Motion
-from radiotrack.tracking.motion import constant_twist, drift_noise, inertial
+from radiotrack.tracking.motion import constant_twist, constant_velocity, drift_noise, inertial
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 SIDES = ("first", "second")
@@ -45,6 +46,8 @@ class Kinematics:
                 self._stds["accel_bias"] = np.full(3, sensor.linear_bias_std)
         rest = {name: Euclidean(len(stds)) for name, stds in self._stds.items()}
         self.state = Product(**self.space.parts, **rest)
+        clock = {name: part for name, part in self.space.parts.items() if name == "clock"}
+        self._unturned = Product(position=Euclidean(3), orientation=SO3(), **clock)
 
     def start(self, point: Floats) -> Belief:
         """A wide belief about a point of :attr:`space`."""
@@ -63,14 +66,28 @@ class Kinematics:
         stds[self.space.dim :][:3] = guess.velocity_std_mps
         return Belief(self.state, mean, np.diag(stds**2))
 
+    def adrift(self, belief: Belief) -> Belief:
+        """What is left of a belief without its orientation."""
+        seen = self.seen(belief)
+        to_world = np.eye(self.space.dim)
+        to_world[:3, :3], to_world[3:6, 3:6] = so3.matrix(seen.mean[3:7]), 0
+        return Belief(
+            Product(**self._unturned.parts, velocity=Euclidean(3)),
+            np.concatenate([seen.mean, self.velocity_mps(belief)]),
+            block_diag(
+                to_world @ seen.covariance @ to_world.T, np.diag(self._usual_twist[:3] ** 2)
+            ),
+        )
+
     def seen(self, belief: Belief) -> Belief:
         """The parts that a snapshot measures."""
         size, dim = self.space.size, self.space.dim
-        return Belief(self.space, belief.mean[:size], belief.covariance[:dim, :dim])
+        space = self._unturned if is_adrift(belief) else self.space
+        return Belief(space, belief.mean[:size], belief.covariance[:dim, :dim])
 
     def velocity_mps(self, belief: Belief) -> Floats:
         """In the world frame."""
-        if self._sensor:
+        if "velocity" in belief.product.parts:
             return belief.part("velocity")
         return so3.apply(belief.mean[3:7], belief.part("twist")[:3])
 
@@ -86,7 +103,9 @@ class Kinematics:
                 block_diag(first.noise, second.noise),
             )
         settings, duration_s = self._settings, end_s - start_s
-        if self._sensor is None:
+        if is_adrift(belief):  # the usual speed may come or go within a second
+            motion = constant_velocity(belief.product, duration_s, settings.speed_mps)
+        elif self._sensor is None:
             motion = constant_twist(
                 belief, duration_s, settings.acceleration_noise, settings.turn_noise
             )
@@ -99,7 +118,7 @@ class Kinematics:
             return motion
         walk = SPEED_OF_LIGHT_MPS * settings.clock_noise
         return replace(
-            motion, noise=motion.noise + drift_noise(self.state, "clock", "", duration_s, walk)
+            motion, noise=motion.noise + drift_noise(belief.product, "clock", "", duration_s, walk)
         )
 
     def after_manoeuvre(self, predicted: Belief, duration_s: float) -> Belief:
@@ -121,6 +140,11 @@ def paired(first: Belief, second: Belief) -> Belief:
 def is_paired(belief: Belief) -> bool:
     """Whether the side is still open."""
     return tuple(belief.product.parts) == SIDES
+
+
+def is_adrift(belief: Belief) -> bool:
+    """Whether the orientation is lost."""
+    return "position" in belief.product.parts
 
 
 def sides(belief: Belief) -> list[Belief]:

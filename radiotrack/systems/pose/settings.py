@@ -38,4 +38,4 @@ class PoseSettings(Table):
     lost_std_m: Positive = 3.0
     """The track is given up once its position is this uncertain."""
     lost_std_deg: Annotated[Positive, Field(le=60)] = 30.0
-    """The same for its orientation."""
+    """Once the orientation is this uncertain, the position alone is tracked."""

@@ -22,6 +22,7 @@ SIGHT = Product(length=Euclidean(1), departure=Sphere(), arrival=Sphere())
 """A line of sight, with each direction in the frame of its array."""
 MEASURED = [0, 1, 2, 4, 5]
 """Where the five numbers of a path lie in a point of :data:`SIGHT`."""
+_ANY_COSINE = 1e4
 
 
 class Station:
@@ -105,6 +106,12 @@ class Link:
         phase = -np.pi / self.station.wavelength_m * across_m2 / distance_m
         error = np.concatenate([[0.0], np.tensordot(self.sensitivity, phase)])
         return replace(self, value=self.value - error, sensitivity=None)
+
+    def without_arrival(self) -> "Link":
+        """For a receiver whose orientation is unknown."""
+        covariance = np.diag([0, 0, 0, _ANY_COSINE, _ANY_COSINE])
+        covariance[:3, :3] = self.covariance[:3, :3]
+        return replace(self, covariance=covariance, sensitivity=None)
 
     def measurement(self, size: int) -> Measurement:
         """As the direct path, for states whose first ``size`` numbers are the pose and the bias."""

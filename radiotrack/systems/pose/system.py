@@ -12,7 +12,14 @@ from radiotrack.rig import Rig
 from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, System
 from radiotrack.systems.pose.association import Paths, acquire, match
 from radiotrack.systems.pose.information import pose_information
-from radiotrack.systems.pose.kinematics import SIDES, Kinematics, is_paired, paired, sides
+from radiotrack.systems.pose.kinematics import (
+    SIDES,
+    Kinematics,
+    is_adrift,
+    is_paired,
+    paired,
+    sides,
+)
 from radiotrack.systems.pose.paths import PathFinder
 from radiotrack.systems.pose.settings import PoseSettings
 from radiotrack.systems.pose.snapshot import Snapshot, refine
@@ -105,12 +112,22 @@ class Pose(System):
             evidence = self._begin(acquire(paths, self.kinematics.space))
         elif is_paired(belief):
             evidence = self._settle(paths, belief)
+        elif is_adrift(belief):
+            evidence = self._drift(paths, belief)
         else:
             evidence = self._follow(paths, belief, duration_s)
         return {self.mover: evidence}
 
     def estimate(self, belief: Belief) -> Estimate:
-        """While the side is open, the position alone, which both sides share."""
+        """The position alone while the side is open or the orientation is lost."""
+        if is_adrift(belief):
+            lever_m = self.stations[0].receiver.position_m  # it may point anywhere by now
+            covariance = belief.covariance[:3, :3] + np.eye(3) * (lever_m @ lever_m) * 2 / 3
+            return Estimate.unknown()._replace(
+                position_m=belief.mean[:3],
+                velocity_mps=belief.part("velocity"),
+                position_covariance_m2=covariance,
+            )
         first = sides(belief)[0]
         turn = so3.matrix(first.mean[3:7])
         known = Estimate.unknown()._replace(
@@ -132,8 +149,12 @@ class Pose(System):
         pose = np.concatenate([position_m, quaternion_xyzw])
         return np.concatenate([np.concatenate([pose, each.mean[7:]]) for each in sides(belief)])
 
-    def information(self, mover: str, plan: Plan, truth: Belief, conditions: Conditions) -> Floats:
+    def information(
+        self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
+    ) -> Floats | None:
         """That of the direct paths, as if nothing else arrived and the side were known."""
+        if is_adrift(truth):
+            return None
         states, space = sides(truth), self.kinematics.space
         seen = pose_information(self.stations, plan, conditions, space, truth.mean[: space.size])
         return np.kron(np.eye(len(states)), np.pad(seen, (0, states[0].manifold.dim - space.dim)))
@@ -141,7 +162,7 @@ class Pose(System):
     def _begin(self, found: Sequence[Snapshot]) -> Evidence:
         """A new track from the one or two poses of a snapshot, or the end of any old one."""
         self._lead, self._contradicted = 0.0, 0
-        if not found or self._is_lost(found[0].belief):
+        if not self._will_do(found):
             return Evidence(lost=True)
         side = self.settings.side or ("motion" if self.rig.imu else "upright")
         if side != "motion":
@@ -175,11 +196,14 @@ class Pose(System):
         return Evidence(measurements[winner], start=states[winner])
 
     def _follow(self, paths: Paths, belief: Belief, duration_s: float) -> Evidence:
-        """Take the paths that fit the prediction, or those that fit a manoeuvre if they are more."""
+        """Take the paths that fit the prediction, or else a manoeuvre if more of them fit that."""
         links, start = match(paths, self.kinematics.seen(belief)).links, None
         if self.rig.imu is None and len(links) < len(paths) and duration_s > 0:
             wider = self.kinematics.after_manoeuvre(belief, duration_s)
             if len(more := match(paths, self.kinematics.seen(wider)).links) > len(links):
+                # One station shows neither the turn about its path nor the side that it went to.
+                if len(more) < 2:
+                    return self._cast_off(paths, wider)
                 links, start = more, wider
         restart = self._restart(paths, belief, len(links))
         return restart or Evidence(self._measurements(links, belief), start=start)
@@ -191,16 +215,32 @@ class Pose(System):
             return None
         found = acquire(paths, self.kinematics.space)
         self._contradicted = self._contradicted + 1 if found else 0
-        if self._contradicted >= _CONTRADICTIONS or self._is_lost(belief):
+        if self._contradicted >= _CONTRADICTIONS:
             return self._begin(found)
-        return None
+        return self._cast_off(paths, belief) if self._is_lost(belief) else None
+
+    def _cast_off(self, paths: Paths, belief: Belief) -> Evidence:
+        """Give up the orientation."""
+        start = self.kinematics.adrift(belief)
+        evidence = self._drift(paths, start)
+        return evidence if evidence.start or evidence.lost else replace(evidence, start=start)
+
+    def _drift(self, paths: Paths, belief: Belief) -> Evidence:
+        """Hold the position by lengths and departures, until there is a snapshot again."""
+        found = acquire(paths, self.kinematics.space)
+        if self._will_do(found) or self._is_lost(belief):
+            return self._begin(found)
+        blind = [[link.without_arrival() for link in own] for own in paths]
+        links = match(blind, self.kinematics.seen(belief)).links
+        return Evidence([link.measurement(self.kinematics.space.size) for link in links])
+
+    def _will_do(self, found: Sequence[Snapshot]) -> bool:
+        return bool(found) and not self._is_lost(found[0].belief)
 
     def _is_lost(self, belief: Belief) -> bool:
-        variances = np.diagonal(belief.covariance)
-        return bool(
-            variances[:3].sum() > self.settings.lost_std_m**2
-            or variances[3:6].sum() > np.radians(self.settings.lost_std_deg) ** 2
-        )
+        """Whether the position or the orientation is too uncertain to go on with."""
+        limits = np.array([self.settings.lost_std_m, np.radians(self.settings.lost_std_deg)])
+        return any(belief.covariance.diagonal()[:6].reshape(2, 3).sum(-1) > limits**2)
 
     def _measurements(self, links: Sequence[Link], belief: Belief) -> list[Measurement]:
         """The snapshot on the side of the prediction, or failing that the paths themselves."""
