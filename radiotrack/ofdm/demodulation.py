@@ -7,6 +7,7 @@ capture of ``L`` samples, with a period of ``N``, is the sum over bins ``k`` of:
     amplitude[k] · exp(j2π k n / N) · exp(j2π (offset + k drift) (n − L/2) / N)
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -47,10 +48,10 @@ def dc_offset(periods: Complexes, offset: float) -> Complexes:
     """
     count, period = periods.shape[2:]
     means = periods @ np.full(period, 1 / period, np.complex64)
-    common = means.mean(axis=(0, 2), keepdims=True)
-    turning = np.exp(2j * np.pi * offset * np.arange(count))
-    steady = 1 - turning * turning.mean().conj()
-    weights = steady.conj() / (energy(steady) + _DC_RIDGE * count)
+    common = means.sum(axis=(0, 2), keepdims=True) / (len(means) * count)
+    turning = np.exp(-2j * np.pi * offset * np.arange(count))
+    mean = complex(turning.sum()) / count
+    weights = (1 - turning * mean.conjugate()) / (count * (1 - abs(mean) ** 2 + _DC_RIDGE))
     return common[..., 0] + (means - common) @ weights.astype(np.complex64)
 
 
@@ -67,12 +68,17 @@ def fold(periods: Complexes, offset: Floats, weights: Floats) -> Complexes:
     """
     count, period = periods.shape[-2:]
     offset = offset.reshape(-1, *[1] * (periods.ndim - 2))
-    instants = np.concatenate([np.arange(count) - count / 2, np.arange(period) / period])
-    turns = phasor(-offset * instants)
+    turns = phasor(offset * _lags(count, period))
     across = (turns[..., :count] * weights).astype(np.complex64)
     folded = (across[..., None, :] @ periods)[..., 0, :]
     folded *= turns[..., count:]
     return folded
+
+
+@lru_cache(maxsize=8)
+def _lags(count: int, period: int) -> Floats:
+    """In periods: from each period's start to the middle of all, then from each sample to that."""
+    return np.concatenate([count / 2 - np.arange(count), -np.arange(period) / period])
 
 
 def demodulate(periods: Complexes, offset: Floats, drift: Floats) -> Complexes:
@@ -99,7 +105,7 @@ def demodulate(periods: Complexes, offset: Floats, drift: Floats) -> Complexes:
         spectra *= phasor(-(offset[:, None, None] + slipping) * middles[:, None])[:, None]
     amplitudes = spectra.mean(axis=2) if size < count else spectra[:, :, 0]
     if size > 1:  # the outer bins turn against each other within a fold, which costs amplitude
-        amplitudes *= (1 + np.pi**2 * (size**2 - 1) / 6 * slipping**2).astype(np.float32)
+        amplitudes *= 1 + np.pi**2 * (size**2 - 1) / 6 * np.square(slipping, dtype=np.float32)
     return amplitudes
 
 
@@ -113,20 +119,22 @@ def _stretched_fft(samples: Complexes, drift: Floats, slip: float) -> Complexes:
     phase = np.pi * slip / 2
     if phase > 1:
         return np.stack([_chirp_z(*slot) for slot in zip(samples, drift, strict=True)])
-    spectra = fft.fft(samples, norm="forward")
-    if phase <= _SERIES_TOLERANCE:
-        return spectra
-    instants = np.arange(period, dtype=np.float32) / period - 0.5
-    rate = (-2j * np.pi * drift[:, None, None, None] * signed_bins(period)).astype(np.complex64)
-    order, factor, size = 1, rate, phase
-    while True:
-        samples = samples * instants
-        spectra += factor * fft.fft(samples, norm="forward")
-        order += 1
-        size *= phase / order
-        if size <= _SERIES_TOLERANCE:
-            return spectra
-        factor = factor * rate / order
+    terms = next(n for n in range(1, 9) if phase**n / math.factorial(n) <= _SERIES_TOLERANCE)
+    if terms == 1:
+        return fft.fft(samples, norm="forward")
+    spectra = fft.fft(samples[..., None, :] * _series(period, terms), overwrite_x=True)
+    rate = (drift[:, None, None, None] * signed_bins(period)).astype(np.float32)
+    total = spectra[..., -1, :]
+    for term in range(terms - 2, -1, -1):
+        total = total * rate + spectra[..., term, :]
+    return total
+
+
+@lru_cache(maxsize=8)
+def _series(period: int, terms: int) -> Complexes:
+    """``[term, sample]`` of ``exp(-j2π x t) / period`` in powers of x, with t about the middle."""
+    angle = -2j * np.pi * (np.arange(period) / period - 0.5)
+    return np.array([angle**n / (math.factorial(n) * period) for n in range(terms)], np.complex64)
 
 
 def _chirp_z(samples: Complexes, drift: float) -> Complexes:

@@ -17,7 +17,7 @@ from scipy import fft
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import JobError
 from radiotrack.ofdm.demodulation import energy
-from radiotrack.ofdm.sync import delay_power, find_peak
+from radiotrack.ofdm.sync import find_peak
 from radiotrack.ofdm.windows import Windows
 from radiotrack.types import Bools, Complexes, Floats, Ints
 
@@ -107,8 +107,8 @@ def _steps(windows: Windows, matched: Complexes) -> tuple[Floats, Floats, Floats
     if len(matched) < 3:
         return np.empty(0), np.empty(0), np.empty(0)
     products = (matched[2:] * matched[:-2].conj()).sum(axis=1)
-    _, slip = find_peak(delay_power(products[:, None, None], bins[None], period)[:, 0])
-    slip = _wrap(slip, period)
+    _, slip = find_peak(windows.waveform.filter.delay_power(products[:, None, None])[:, 0])
+    slip = _wrap(slip, windows.waveform.filter.repeat)
     radians = (2 * np.pi / period * (bins - bins.mean())).astype(np.float32)
     aligned = products * phasor(bins * slip[:, None] / period)
     peak = aligned.sum(axis=-1)
@@ -221,17 +221,17 @@ def _fit(windows: Windows, run: Ints, low: int, high: int) -> tuple[Floats, Floa
 
 def _frame_starts(windows: Windows, stretch: Stretch, middles: Floats, delay: Floats) -> Ints:
     """Where a period begins, given the ``[window]`` delays that the drift leaves."""
-    period = windows.waveform.period
+    period, repeat = windows.waveform.period, windows.waveform.filter.repeat
     instants, delays = [], []
     for part in _neighbourhoods(len(delay)):
-        others = _wrap(delay[part] - delay[part, None], period)
+        others = _wrap(delay[part] - delay[part, None], repeat)
         central = np.abs(others).sum(axis=-1).argmin()
         instants.append(middles[part].mean())
         delays.append(delay[part][central] + np.median(others[central]))
     low, high = max(stretch.first - _OVERHANG, -0.5), stretch.last - period + _OVERHANG
     knots = np.sort([low - period, *instants, high + 2 * period])
     sent = knots * (1 + windows.drift)
-    sent -= np.interp(knots, instants, np.unwrap(delays, period=period))
+    sent -= np.interp(knots, instants, np.unwrap(delays, period=repeat))
     starts = np.interp(
         period * np.arange(np.ceil(sent[0] / period), sent[-1] / period), sent, knots
     )

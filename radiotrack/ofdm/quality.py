@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from radiotrack.epoch import Fault
-from radiotrack.ofdm.demodulation import energy, fold
+from radiotrack.ofdm.demodulation import energy
 from radiotrack.types import Bools, Complexes, Floats, Ints
 
 _NOISE_PERIODS = 8
@@ -118,8 +118,11 @@ def noise_between_periods(periods: Complexes, offset: Floats, bins: Ints) -> Flo
     """
     count = periods.shape[2]
     weights = _cancelling_weights(min(count, _NOISE_PERIODS))
-    residue = fft.fft(fold(periods[:, :, : len(weights)], offset, weights), norm="forward")
-    return energy(residue.take(bins, axis=-1)) / (len(bins) * count)
+    across = weights * np.exp(-2j * np.pi * offset[:, None] * np.arange(len(weights)))
+    residue = across.astype(np.complex64)[:, None, None] @ periods[:, :, : len(weights)]
+    spectrum = fft.fft(residue[:, :, 0], norm="forward", overwrite_x=True)
+    moved = bins + round(float(offset[0]))  # noise needs the offset removed no more finely
+    return energy(spectrum.take(moved, axis=-1, mode="wrap")) / (len(bins) * count)
 
 
 @lru_cache(maxsize=_NOISE_PERIODS)

@@ -13,7 +13,7 @@ from radiotrack.errors import InputError
 from radiotrack.ofdm import quality
 from radiotrack.ofdm.demodulation import dc_offset, demodulate, energy, to_complex
 from radiotrack.ofdm.pilots import Pilot
-from radiotrack.ofdm.sync import MatchedFilter, delay_power, find_peak
+from radiotrack.ofdm.sync import MatchedFilter, find_peak
 from radiotrack.types import Complexes, Floats, Ints
 
 _SLOTS_SEARCHED = 3
@@ -81,9 +81,8 @@ class Sounder:
             found = self._search(periods)
             if found is not None or response is None:
                 response = self._free_at(periods, found or 0.0, capture, time_s)
-        locked = np.sort(response.cfo_hz[response.usable])
-        if len(locked):
-            self._offset = float(locked[len(locked) // 2]) / self._spacing_hz
+        if locked := sorted(response.cfo_hz[response.usable].tolist()):
+            self._offset = locked[len(locked) // 2] / self._spacing_hz
         return response
 
     def timed(
@@ -252,9 +251,8 @@ class Sounder:
 
     def _strongest_delay(self, values: Complexes) -> Floats:
         """``[...]`` delays in samples, nearest to 0, of ``[..., channel, stream, subcarrier]``."""
-        period = self.pilot.period
-        _, delay = find_peak(delay_power(values, self.pilot.subcarriers, period).sum(axis=-2))
-        repeat = period / np.gcd.reduce(np.diff(self.pilot.subcarriers), axis=None, initial=period)
+        _, delay = find_peak(self._filter.delay_power(values).sum(axis=-2))
+        repeat = self._filter.repeat
         return (delay + repeat / 2) % repeat - repeat / 2
 
     def _offset_from_delays(self, values: Complexes, elapsed: Floats, count: int) -> float:

@@ -118,8 +118,8 @@ def sound(
         samples = samples[None]
     _check(samples.shape, rate_hz, carrier_hz, spacing_m, dynamic_range_db, false_alarm)
     repeating = Repeating.of(np.asarray(waveform))
-    if repeating.period < len(waveform):
-        logger.warning("the waveform repeats every %d samples, so frames do too", repeating.period)
+    if (repeat := repeating.filter.repeat) < len(waveform):
+        logger.warning("the waveform repeats every %d samples: a frame may start at any", repeat)
     carrier = carrier_hz and carrier_hz / rate_hz * repeating.period  # in subcarriers
     spacing = spacing_m and carrier_hz and spacing_m * carrier_hz / SPEED_OF_LIGHT_MPS
 
@@ -219,7 +219,7 @@ def _offset(found: Multipath) -> float:
 
 
 def _relative(found: Multipath, path: EstimatedPath, rate_hz: float) -> SoundedPath:
-    fit, period = found.fit, found.windows.waveform.period
+    fit, period = found.fit, found.windows.waveform.filter.repeat
     strongest, apart = fit.paths[0], np.array([1.0, -1.0])
 
     def amplitude(each: EstimatedPath) -> float:

@@ -18,6 +18,7 @@ from radiotrack.types import Complexes, Floats, Ints
 _OVERSAMPLING = 2
 _SEARCH_BUDGET = 2**16  # samples of matched filtering that one search spends on its candidates
 _FEWEST_CANDIDATES = 12
+_AROUND = np.array([-1, 0, 1])
 _TINY = 1e-30
 
 
@@ -26,7 +27,7 @@ class Match:
     """The peak of the matched filter. Each attribute has the leading shape of the input.
 
     Attributes:
-        start: Where a period begins, in samples, within ``[-0.5, period)``.
+        start: Where a period begins, in samples, within ``[-0.5, repeat)``.
         score: Of the peak. Without the waveform a cell's score is at most gamma-distributed,
             with the number of streams as its shape.
     """
@@ -74,12 +75,32 @@ class MatchedFilter:
         """``[..., stream, subcarrier]`` out of ``[..., bin]``."""
         return amplitudes.take(self._bins, axis=-1)
 
+    @cached_property
+    def repeat(self) -> int:
+        """The delay, in samples, that changes nothing but the phase of each stream."""
+        stride = np.gcd.reduce(np.diff(self.subcarriers), axis=None, initial=self.period)
+        return self.period // int(stride)
+
+    def delay_power(self, values: Complexes) -> Floats:
+        """``[..., stream, cell]`` power against delay, in half samples over one :attr:`repeat`.
+
+        Args:
+            values: ``[..., channel, stream, subcarrier]``, of which the channels' powers add.
+        """
+        cells = _OVERSAMPLING * self.repeat
+        grid = np.zeros((*values.shape[:-2], len(self.subcarriers) * cells), np.complex64)
+        grid[..., self._cells] = values
+        grid = grid.reshape(*values.shape[:-1], cells)
+        power = np.abs(fft.ifft(grid, norm="forward", overwrite_x=True))
+        return np.square(power, out=power).sum(axis=-3)
+
     def match(self, received: Complexes) -> Match:
         """Find the strongest arrival in ``[..., channel, stream, subcarrier]`` amplitudes."""
         products = received * self._conjugate
-        power = delay_power(products, self.subcarriers, self.period)
+        power = self.delay_power(products)
         cell, start = find_peak(power.sum(axis=-2))
-        peak = np.take_along_axis(power, cell[..., None, None], axis=-1)[..., 0]
+        rows = power.reshape(-1, *power.shape[-2:])
+        peak = rows[np.arange(len(rows)), :, cell.ravel()].reshape(power.shape[:-1])
         count = products.shape[-1]
         share = peak / (count * energy(products).sum(axis=-2) + _TINY)
         score = (1 - count) * np.log1p(-np.minimum(share, 1 - 1e-6)).sum(axis=-1)
@@ -127,7 +148,7 @@ class MatchedFilter:
     def _polish(self, periods: Complexes, offset: float) -> float:
         count = periods.shape[1]
         for step in (0.3 / count, 0.05 / count):
-            trials = offset + step * np.array([-1, 0, 1])
+            trials = offset + step * _AROUND
             folded = fold(periods[None], trials, np.full(count, 1 / count))
             power = self._peak_power(self.pick(fft.fft(folded, norm="forward")))
             offset += step * float(_vertex(np.log(power + _TINY)))
@@ -160,35 +181,22 @@ class MatchedFilter:
         return self.subcarriers % self.period
 
     @cached_property
+    def _cells(self) -> Ints:
+        cells, streams = _OVERSAMPLING * self.repeat, np.arange(len(self.subcarriers))
+        return self.subcarriers // (self.period // self.repeat) % cells + cells * streams[:, None]
+
+    @cached_property
     def _conjugate(self) -> Complexes:
         return (self.symbols.conj() / np.abs(self.symbols).max()).astype(np.complex64)
 
 
-def delay_power(values: Complexes, subcarriers: Ints, period: int) -> Floats:
-    """Power against delay, in cells of half a sample, summed over channels.
-
-    Args:
-        values: ``[..., channel, stream, subcarrier]``.
-        subcarriers: ``[stream, subcarrier]`` signed bins.
-        period: In samples.
-
-    Returns:
-        ``[..., stream, cell]``.
-    """
-    streams, cells = len(subcarriers), _OVERSAMPLING * period
-    grid = np.zeros((*values.shape[:-2], streams * cells), np.complex64)
-    grid[..., subcarriers % cells + cells * np.arange(streams)[:, None]] = values
-    grid = grid.reshape(*values.shape[:-1], cells)
-    power = np.abs(fft.ifft(grid, norm="forward", overwrite_x=True))
-    return np.square(power, out=power).sum(axis=-3)
-
-
 def find_peak(power: Floats) -> tuple[Ints, Floats]:
-    """The highest cell of ``[..., cell]`` from :func:`delay_power`, and its delay in samples."""
+    """The highest cell of ``[..., cell]`` powers in half samples, and its delay in samples."""
     cell = power.argmax(axis=-1)
-    around = (cell[..., None] + np.array([-1, 0, 1])) % power.shape[-1]
+    rows = np.arange(0, power.size, power.shape[-1]).reshape(*cell.shape, 1)
+    around = rows + (cell[..., None] + _AROUND) % power.shape[-1]
     # The fourth root of a sinc² is closer to a parabola than either it or its logarithm is.
-    heights = np.take_along_axis(power, around, axis=-1) ** 0.25
+    heights = np.sqrt(np.sqrt(power.take(around)))
     return cell, (cell + _vertex(heights)) / _OVERSAMPLING
 
 
