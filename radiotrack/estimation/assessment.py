@@ -13,7 +13,7 @@ from radiotrack.estimation.model import PathModel
 from radiotrack.estimation.results import Caveat, EstimatedPath
 from radiotrack.types import Complexes, Floats
 
-_ODDS = math.log(150)
+ODDS = math.log(150)
 """A lobe whose log-likelihood is within this of the best one's stays in doubt."""
 _HALF_CELL = 0.4
 """The squared correlation of two paths that are half a resolution cell apart."""
@@ -29,6 +29,7 @@ def assess(
     variance: float,
     lobes: Sequence[Solution],
     poor: bool,
+    offset: Floats | None = None,
 ) -> list[EstimatedPath]:
     """The paths of a solution, in its order.
 
@@ -36,6 +37,7 @@ def assess(
         variance: Of the whitened noise.
         lobes: For each path, a batch of the peaks that it could have taken.
         poor: Whether the residual as a whole is too strong to be noise.
+        offset: ``[dim]`` from the values that will be reported to the solution, if they differ.
     """
     points, dim = mixture.split(solution.points), len(mixture.owners)
     sharpness = mixture.metric(solution.gram).diagonal()
@@ -44,6 +46,8 @@ def assess(
         alone = Mixture(mixture.layout, [model])
         levels[index] = _level(alone, point, sharpness[mixture.owners == index], residual, variance)
     joint = _covariance(mixture, solution, levels)
+    if offset is not None:
+        joint[:dim, :dim] += np.outer(offset, offset)
     vague = joint.diagonal()[:dim] > 0.2 * mixture.spreads**2
     overlaps = np.abs(solution.gram[: mixture.count, : mixture.count]) ** 2
     norms = np.sqrt(overlaps.diagonal())
@@ -66,8 +70,9 @@ def assess(
         rows["log_gain"] = np.array([dim + index])
         gains, snr = solution.gains[index], float(energies[index] / variance)
         gain = complex(gains[0]) if len(gains) == 1 else gains
+        values, widening = model.split(point), float(levels[index] / variance)
         paths.append(
-            EstimatedPath(model, gain, model.split(point), snr, caveats, others, joint, rows)
+            EstimatedPath(model, gain, values, snr, widening, caveats, others, joint, rows)
         )
     return paths
 
@@ -119,7 +124,7 @@ def _rivals(
     for index in np.argsort(-lobes.power):
         other = lobes.points[index]
         apart = np.abs(model.in_steps(np.array(points)) - model.in_steps(other)) > 1
-        if apart.any(-1).all() and lobes.power[index] > lobes.power.max() - _ODDS * level:
+        if apart.any(-1).all() and lobes.power[index] > lobes.power.max() - ODDS * level:
             pair = Mixture(mixture.layout, [model, model])
             gram = np.abs(pair.gram(pair.vectors(np.concatenate([point, other]))))
             same = gram[0, 1] ** 2 > 0.995 * gram[0, 0] * gram[1, 1]

@@ -236,6 +236,14 @@ class Tone(Factor):
             return weights.sum(-1, keepdims=True).repeat(len(self.grid), -1)
         return super().energies(weights)
 
+    def windows(self, length: int) -> Ints:
+        """``[window, length]`` the indices of every run of entries that rises by even steps."""
+        if not self._pitch or self._combine.matrix is not None:
+            return np.empty((0, length), int)
+        order = np.argsort(self._bins)
+        runs = order[np.arange(len(order) - length + 1)[:, None] + np.arange(length)]
+        return runs[(np.diff(self._bins[runs]) == 1).all(-1)]
+
     def move(self, points: Floats, errors: Floats) -> Floats:
         moved = points + errors
         if not self._pitch:

@@ -247,9 +247,7 @@ class _Problem:
 
     def _drop_one(self, found: _Hypothesis) -> _Hypothesis | None:
         assert found.solution is not None
-        gains, unmixing = found.solution.gains, found.mixture.unmixing(found.solution.gram)
-        # What each path explains that the others cannot, if they do not move.
-        unique = np.vecdot(gains, gains).real / unmixing.diagonal().real
+        unique = found.mixture.unique_energies(found.solution)
         shared = unique < 0.5 * found.mixture.energies(found.solution)
         for index in np.argsort(unique).tolist():
             bar = self.needed(found.guesses[index][0], found.left, found.freedom)

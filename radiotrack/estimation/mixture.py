@@ -172,6 +172,11 @@ class Mixture:
         norms = solution.gram.diagonal(axis1=-2, axis2=-1)[..., : self.count].real
         return norms * np.vecdot(solution.gains, solution.gains).real
 
+    def unique_energies(self, solution: Solution) -> Floats:
+        """``[path]`` what each explains that the others cannot, if they stay where they are."""
+        inverse = self.unmixing(solution.gram).diagonal().real
+        return np.vecdot(solution.gains, solution.gains).real / inverse
+
     def solve(self, tensor: Complexes, points: Floats) -> Solution:
         """The least-squares gains at these points."""
         vectors = self.vectors(points)
@@ -184,19 +189,26 @@ class Mixture:
         information = self.information(gram, unmixing, gains)
         return Solution(points, gains, power, gradient, information, gram)
 
-    def refine(self, tensor: Complexes, start: Solution, tolerance: float, turns: int) -> Solution:
+    def refine(
+        self,
+        tensor: Complexes,
+        start: Solution,
+        tolerance: float,
+        turns: int,
+        *,
+        rivals: bool = True,
+    ) -> Solution:
         """Climb from each of a batch of solutions by Levenberg-Marquardt.
-
-        One that has no hope of coming near the best of them is left where it is.
 
         Args:
             tolerance: A gain in explained energy too small to pursue.
+            rivals: Give up on any that has no hope of coming near the best of them.
         """
         best = Solution._make(field.copy() for field in start)
         damping, active = np.zeros(len(best.power)), np.arange(len(best.power))
         for _ in range(turns if len(self.owners) else 0):
-            steps, promise = self._steps(best.at(active), damping[active, None])
-            hopeful = best.power[active] + 4 * promise > 0.7 * best.power.max()
+            steps, promise = self.steps(best.at(active), damping[active, None])
+            hopeful = best.power[active] + 4 * promise > 0.7 * best.power.max() * rivals
             going = hopeful & (promise > tolerance)
             active = active[going]
             if not len(active):
@@ -208,7 +220,7 @@ class Mixture:
                 kept[active[better]] = tried[better]
         return best
 
-    def _steps(self, solution: Solution, damping: Floats) -> tuple[Floats, Floats]:
+    def steps(self, solution: Solution, damping: Floats) -> tuple[Floats, Floats]:
         """``[batch, dim]`` damped Gauss-Newton steps, and ``[batch]`` the energy they promise."""
         metric, vague = self.metric(solution.gram), self.spreads**-2
         own = np.abs(metric.diagonal(axis1=-2, axis2=-1))

@@ -37,10 +37,12 @@ class EstimatedPath(Path):
 
     Attributes:
         snr: Its energy over the noise variance, summed over all the data.
+        widening: What a poor fit nearby has multiplied its covariance by; otherwise 1.
         alternatives: Other sets of values that fit about as well.
     """
 
     snr: float
+    widening: float
     caveats: Caveat
     alternatives: tuple[Mapping[str, Any], ...]
     _joint: Floats = field(repr=False)

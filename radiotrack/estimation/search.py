@@ -134,7 +134,8 @@ class Search:
                 return np.empty((0, self.model.size))
             best = _highest(energies, keep, 0 if following else self.worst_loss * energies.max())
             energies, chosen, alive = energies[best], chosen[best], alive[best]
-        return self._separate(self._points(chosen[np.argsort(-energies, kind="stable")]))
+        points = self._points(chosen[np.argsort(-energies, kind="stable")])
+        return points[separate(self.model.in_steps(points), _STARTS)]
 
     def _points(self, chosen: Ints) -> Floats:
         points = np.empty((len(chosen), self.model.size))
@@ -143,15 +144,6 @@ class Search:
             for (factor, place, _), index in zip(scan.parts, indices, strict=True):
                 points[:, place] = factor.grid[index]
         return points
-
-    def _separate(self, points: Floats) -> Floats:
-        """The first few points, less those that neighbour an earlier one."""
-        steps, picked = self.model.in_steps(points), []
-        free = np.ones(len(points), bool)
-        while free.any() and len(picked) < _STARTS:
-            picked.append(int(free.argmax()))
-            free &= (np.abs(steps - steps[picked[-1]]) > 1.5).any(-1)
-        return points[picked]
 
     def threshold(self, false_alarm: float, freedom: float) -> float:
         """The energy, in noise variances, that noise alone exceeds somewhere with this chance.
@@ -178,6 +170,16 @@ class Search:
                 share = special.betaincinv(freedom, self._snapshots, false_alarm / chances)
                 level = freedom * (1 / max(share, 1e-30) - 1)
         return float(level)
+
+
+def separate(steps: Floats, count: int) -> list[int]:
+    """The first ``count`` of ``[point, coordinate]``, less any that neighbours an earlier one."""
+    free = np.ones(len(steps), bool)
+    picked: list[int] = []
+    while free.any() and len(picked) < count:
+        picked.append(int(free.argmax()))
+        free &= (np.abs(steps - steps[picked[-1]]) > 1.5).any(-1)
+    return picked
 
 
 def _highest(values: Floats, count: int, least: float) -> Ints:

@@ -1,0 +1,77 @@
+"""The file that ``radiotrack sweep`` writes and ``radiotrack locate`` reads."""
+
+import zipfile
+import zlib
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.files.output import new_file
+from radiotrack.errors import InputError
+from radiotrack.estimation.sweep import Sweep
+
+_REQUIRED = ("response", "frequency_hz", "profiles", "elements_m", "feed_m")
+_TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+
+def read_sweep(path: str | Path) -> Sweep:
+    """Read a sweep from NumPy's ``.npz`` or MATLAB's ``.mat``. Further arrays are ignored.
+
+    A ``response`` without its first axis is one position, and one without its last is one frequency.
+    """
+    try:
+        arrays = _arrays(Path(path))
+        missing = [name for name in _REQUIRED if name not in arrays]
+        if missing:
+            raise InputError(f"not a sweep: it has no {', '.join(missing)}")
+        for name in ("frequency_hz", "feed_m"):  # MATLAB has rows and columns, but no vectors
+            arrays[name] = np.atleast_1d(arrays[name].squeeze())
+        response, shape = (
+            arrays["response"],
+            (*arrays["profiles"].shape[:1], arrays["frequency_hz"].size),
+        )
+        if response.shape == shape:
+            arrays["response"] = response[None]
+        elif response.ndim < 3 and (*response.shape[-1:], 1) == shape:
+            arrays["response"] = np.atleast_2d(response)[..., None]
+        flag = arrays.pop("coherent", np.array(True)).squeeze().tolist()
+        if str(flag).lower() not in _TRUTH:
+            raise InputError(f"coherent: expected True or False, not {flag!r:.40}")
+        return Sweep(**arrays, coherent=_TRUTH[str(flag).lower()])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_sweep(path: str | Path, sweep: Sweep, force: bool = False, **extra: Any) -> None:
+    """Write a sweep as ``.npz``, whole or not at all, with any further arrays."""
+    arrays = {field.name: getattr(sweep, field.name) for field in fields(sweep)}
+    with new_file(path, force=force) as draft, draft.open("wb") as file:
+        np.savez_compressed(file, **arrays, **extra)
+
+
+def _arrays(path: Path) -> dict[str, Any]:
+    from scipy.io import matlab
+
+    names = (*_REQUIRED, "coherent")
+    try:
+        with path.open("rb") as file:
+            start = file.read(6)
+            file.seek(0)
+            if start.startswith(b"PK"):
+                with np.load(file, allow_pickle=False) as archive:
+                    stored = {name: archive[name] for name in names if name in archive}
+            elif start == b"MATLAB":
+                stored = matlab.loadmat(file, variable_names=names)
+            else:
+                raise InputError("expected a .npz or a .mat file")
+    except InputError:
+        raise
+    except NotImplementedError:
+        raise InputError("this version of the format cannot be read; in MATLAB, save -v7") from None
+    except OSError as error:
+        raise InputError(error.strerror or f"cannot be read: {error}") from None
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error, matlab.MatReadError) as error:
+        raise InputError(f"cannot be read: {error}") from None
+    return {name: np.asarray(stored[name]) for name in names if name in stored}
