@@ -216,7 +216,7 @@ class Emulator:
         )
         for link in links:
             for stream, channel in enumerate(link.channels):
-                if channel < len(sent.bins):
+                if channel < len(sent.bins) and len(sent.bins[channel]):
                     bins = sent.bins[channel]
                     response = link.paths.response(stream, bins, rate_hz / sent.period, lag_s)
                     spectrum[..., bins] += response * sent.lines[channel]

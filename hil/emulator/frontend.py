@@ -83,7 +83,7 @@ class FrontEnd:
 
     def modulate(self, iq: IQ) -> Complexes:
         """``[channel, bin]`` spectrum of one period as it leaves the mixer, in DAC counts."""
-        signal = iq.astype(np.float32).view(np.complex64)[..., 0]
+        signal = iq.astype(np.float32, order="C").view(np.complex64)[..., 0]
         level = np.sqrt(np.mean(np.abs(signal) ** 2, axis=-1, keepdims=True))
         count = len(signal)
         return fft.fft(signal + self._image[:count] * signal.conj() + self._dc[:count] * level)

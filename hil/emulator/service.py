@@ -71,5 +71,5 @@ class Service:
         return {"samples": self._emulator.imu(until_s)}
 
     def _truth(self, time_s: float) -> Message:
-        poses, conditions = self._emulator.truth(time_s)
+        poses, conditions = self._emulator.truth(float(time_s))
         return {"movers": poses.movers, **poses.arrays(), "conditions": asdict(conditions)}

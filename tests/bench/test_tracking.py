@@ -1,0 +1,75 @@
+"""The bench, end to end. `radiotrack study bench` holds it to the same figures on many seeds."""
+
+import numpy as np
+import pytest
+
+from hil.connect import Wiring
+from hil.jobs import run, simulate
+from hil.scenarios import load_scenario
+from radiotrack.geometry import so3
+
+
+@pytest.fixture(scope="module")
+def result():
+    return run("bench", wiring=Wiring(in_process=True))
+
+
+def test_it_tracks_to_five_centimetres_with_an_honest_covariance(result):
+    summary = result.summary()
+    assert summary["epochs_with_fix"] > 150
+    assert 0.7 * summary["position_bound_m"] < summary["position_rmse_m"] <= 0.05
+    assert summary["heading_rmse_deg"] <= 5
+    assert 0.5 <= summary["nees"] <= 2
+    assert not any(summary["faults"].values())
+
+
+def test_it_starts_with_no_fix_and_finds_the_cart_again_after_the_blockage(result):
+    time_s, fixed = result.track.time_s, np.isfinite(result.track.position_m[:, 0, 0])
+    assert not fixed[0]
+    assert fixed[(time_s > 5) & (time_s < 18)].all()
+    assert not fixed[(time_s > 18.7) & (time_s < 19.5)].any()
+    assert fixed[time_s > 25].all()
+
+
+def test_the_turn_about_the_baseline_is_shown_as_unknown(result):
+    variances, axes = np.linalg.eigh(result.track.orientation_covariance_rad2[-1, 0])
+    assert np.degrees(np.sqrt(variances[2])) > 90
+    assert np.degrees(np.sqrt(variances[1])) < 5
+    assert abs(axes[1, 2]) == pytest.approx(1)
+
+
+def test_without_a_calibration_it_warns_and_gives_no_heading(caplog):
+    uncalibrated = {"radios.rx.calibrations": []}
+    result = run("bench", epochs=40, overrides=uncalibrated, wiring=Wiring(in_process=True))
+    assert "radiotrack calibrate" in caplog.text
+    assert result.summary()["heading_rmse_deg"] is None
+    assert result.summary()["position_rmse_m"] < 0.08
+
+
+def test_a_room_that_stays_dark_never_gives_a_fix():
+    dark = load_scenario("bench", {"world.blockages": [{"loss_db": 60}]})
+    assert simulate(dark, epochs=60).summary()["epochs_with_fix"] == 0
+
+
+@pytest.mark.parametrize("tracker", ["eskf", "fusion", "ekf"])
+def test_the_other_trackers_follow_too(tracker):
+    summary = simulate(load_scenario("bench", {"tracker.name": tracker}), epochs=40).summary()
+    assert summary["epochs_with_fix"] > 25
+    assert summary["position_rmse_m"] < 0.08
+
+
+def test_an_imu_shows_the_third_axis():
+    sensor = {"gyro_bias_std": 0.01, "linear_bias_std": 0.05}
+    result = simulate(load_scenario("bench", {"imu": sensor}), epochs=100)
+    turn = so3.multiply(so3.inverse(result.truth.quaternion_xyzw), result.track.quaternion_xyzw)
+    assert np.degrees(np.linalg.norm(so3.log(turn[-1, 0]))) < 3
+    assert result.summary()["position_rmse_m"] < 0.05
+    assert 0.5 <= result.summary()["nees"] <= 2
+
+
+def test_smoothing_lowers_the_error():
+    filtered, smoothed = (
+        simulate(load_scenario("bench"), epochs=70, smooth=smooth).summary()
+        for smooth in (False, True)
+    )
+    assert smoothed["position_rmse_m"] < 0.85 * filtered["position_rmse_m"]
