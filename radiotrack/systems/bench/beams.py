@@ -1,7 +1,7 @@
 """What every bench does: sweep until the receiver is found, then probe about the prediction."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +24,9 @@ _TRIES = 4
 """Epochs of probes that a place from the sweep gets, to yield a fix."""
 _BLIND_EPOCHS = 2
 """In a row with no measurement, after which the receiver is searched for again."""
+_CENTRED = 0.3
+"""A track starts only from bearings within this many beamwidths of the aim."""
+_RAYS_MEET_M = 0.25
 _RING_TURNS_PER_S = 2.39
 """The ring of probes turns, so that what the model gets wrong of one beam averages out."""
 
@@ -125,6 +128,18 @@ class BeamTracker(System):
     def follow(self, plan: Plan, response: Response, belief: Belief) -> list[Measurement]:
         """From probes about a prediction: a measurement for each thing that was seen."""
 
+    def cross(self, rays: Sequence[tuple[Beacon, Floats]], offset: float) -> tuple[Floats, bool]:
+        """Where directions from the surfaces meet, and whether a track can start there.
+
+        Args:
+            offset: The most by which any lies off the aim, in beamwidths.
+        """
+        place_m, miss_m = _crossing([each for each, _ in rays], [ray for _, ray in rays])
+        inside_m = np.clip(place_m, self.region.min_m, self.region.max_m)
+        doubt_m = max(miss_m, float(np.linalg.norm(place_m - inside_m)))
+        sure = doubt_m <= _RAYS_MEET_M and offset <= _CENTRED
+        return place_m if sure else inside_m, sure
+
     def centre_m(self, states: Floats) -> Floats:
         """``[..., 3]`` the middle of the receiver's antennas."""
         position_m = states[..., self.kinematics.state.stored["position"]]
@@ -171,3 +186,15 @@ class BeamTracker(System):
         state = self.kinematics.state
         parts = state.split(super().true_state(belief, position_m, velocity_mps, quaternion_xyzw))
         return state.join(**parts | self.kinematics.turned(quaternion_xyzw))
+
+
+def _crossing(beacons: Sequence[Beacon], directions: Sequence[Floats]) -> tuple[Floats, float]:
+    """The place nearest to a ray from each surface, and how far the farthest ray passes from it."""
+    origins_m = np.array([beacon.aperture.position_m for beacon in beacons])
+    rays = np.array(
+        [each.aperture.rotation @ ray for each, ray in zip(beacons, directions, strict=True)]
+    )
+    across = np.eye(3) - rays[:, :, None] * rays[:, None]
+    place_m = np.linalg.lstsq(across.sum(0), np.einsum("rij,rj->i", across, origins_m))[0]
+    misses_m = np.einsum("rij,rj->ri", across, place_m - origins_m)
+    return place_m, float(np.linalg.norm(misses_m, axis=-1).max())

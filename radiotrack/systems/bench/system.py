@@ -26,9 +26,6 @@ _LEAST_SLOTS = 6
 _LEAST_SIGNIFICANCE = 4.0
 """A beam counts as seen when its power is this many standard deviations above zero."""
 _WORST_MISFIT = 8.0
-_CENTRED = 0.3
-"""A track starts only from bearings within this many beamwidths of the aim."""
-_RAYS_MEET_M = 0.25
 _MEMORY = 0.75
 """The weight of the past in the running mean of the room's power."""
 _LEARNING = 0.03
@@ -83,13 +80,12 @@ class Bench(BeamTracker):
         seen = [(beacon, bearing) for beacon, bearing in sights if bearing is not None]
         if len(seen) < 2:
             return plan.notes["aim_m"] if seen else None
-        place_m, miss_m = _crossing(
-            [beacon for beacon, _ in seen], [bearing.direction for _, bearing in seen]
+        place_m, sure = self.cross(
+            [(beacon, bearing.direction) for beacon, bearing in seen],
+            max(bearing.offset for _, bearing in seen),
         )
-        inside_m = np.clip(place_m, self.region.min_m, self.region.max_m)
-        doubt_m = max(miss_m, float(np.linalg.norm(place_m - inside_m)))
-        if doubt_m > _RAYS_MEET_M or max(bearing.offset for _, bearing in seen) > _CENTRED:
-            return inside_m
+        if not sure:
+            return place_m
         measurements = [each for sight in seen for each in self._measurements(*sight)]
         starts = [
             self.kinematics.start(place_m, heading)
@@ -250,15 +246,3 @@ def _baseline_m(rig: Rig) -> Floats:
     (radio,) = rig.receivers.values()
     offsets_m = radio.antennas[0].aperture(rig.waveform.wavelength_m).offsets_m
     return offsets_m[-1] - offsets_m[0]
-
-
-def _crossing(beacons: Sequence[Beacon], directions: Sequence[Floats]) -> tuple[Floats, float]:
-    """The place nearest to a ray from each surface, and how far the farthest ray passes from it."""
-    origins_m = np.array([beacon.aperture.position_m for beacon in beacons])
-    rays = np.array(
-        [each.aperture.rotation @ ray for each, ray in zip(beacons, directions, strict=True)]
-    )
-    across = np.eye(3) - rays[:, :, None] * rays[:, None]
-    place_m = np.linalg.lstsq(across.sum(0), np.einsum("rij,rj->i", across, origins_m))[0]
-    misses_m = np.einsum("rij,rj->ri", across, place_m - origins_m)
-    return place_m, float(np.linalg.norm(misses_m, axis=-1).max())
