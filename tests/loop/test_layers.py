@@ -12,7 +12,8 @@ import radiotrack
 ALLOWED = {
     "radiotrack", "numpy", "scipy", "pydantic", "skyfield", "sgp4",
     "__future__", "abc", "bisect", "collections", "contextlib", "copy", "dataclasses", "datetime",
-    "enum", "functools", "importlib", "itertools", "logging", "math", "operator", "re", "string", "typing",
+    "enum", "functools", "importlib", "itertools", "logging", "math", "operator", "re", "string",
+    "typing",
 }  # fmt: skip
 OUTSIDE = {
     "open", "print", "input", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "save",
