@@ -3,8 +3,6 @@
 A value of 1 means that a stream arrives with as many ADC counts as it had DAC counts.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from radiotrack.channel.paths import phasor
@@ -20,7 +18,6 @@ _SLOTS_SEARCHED = 3
 _OFFSET_MARGIN = 1.2
 _DC_OVERLAP = 0.3  # cycles in a capture, below which a subcarrier cannot be told from DC
 _QUANTISATION_VARIANCE = 1 / 6
-_WEAKEST_REFERENCE = 10.0  # signal over noise in one entry
 
 
 class Sounder:
@@ -299,28 +296,3 @@ class Sounder:
             faults=capture.faults | faults,
             cfo_hz=offsets * self._spacing_hz,
         )
-
-
-def divide_by_reference(response: Response, channel: int) -> Response:
-    """Make the slots of a free response coherent, with a channel that a cable feeds.
-
-    The start and phase of each slot cancel, and so does the transmitter's own response. Delays and
-    gains are then relative to the cable's. The cable must carry every stream; a slot in which it
-    does not is flagged ``NO_FRAME``.
-
-    Returns:
-        The response of the other channels.
-    """
-    channels = response.values.shape[1]
-    if channels < 2 or not 0 <= channel < channels:
-        raise InputError(f"reference channel {channel}: expected one of at least two channels")
-    reference = response.values[:, channel, None]
-    reference_noise = response.noise_variance[:, channel, None]
-    power = np.abs(reference) ** 2
-    weak = (power.mean(axis=-1).min(axis=-1) < _WEAKEST_REFERENCE * reference_noise)[:, 0]
-    power = np.maximum(power, reference_noise[..., None, None].astype(power.dtype))
-    values = np.delete(response.values, channel, axis=1) * (reference.conj() / power)
-    noise = np.delete(response.noise_variance, channel, axis=1) * np.mean(1 / power, axis=(2, 3))
-    noise += reference_noise * np.mean(np.abs(values) ** 2 / power, axis=(2, 3))
-    faults = response.faults | weak * int(Fault.NO_FRAME)
-    return replace(response, values=values, noise_variance=noise, faults=faults)

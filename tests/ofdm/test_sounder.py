@@ -4,7 +4,8 @@ import pytest
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot, design_pilot
-from radiotrack.ofdm.sounder import Sounder, divide_by_reference
+from radiotrack.ofdm.reference import divide_by_reference
+from radiotrack.ofdm.sounder import Sounder
 from tests.ofdm.by_hand import digitise, noise, tones
 
 CARRIER_HZ = 5.53e9
