@@ -6,10 +6,10 @@ from radiotrack.estimation.likelihood import estimate_paths
 from radiotrack.estimation.mixture import synthesise
 from radiotrack.estimation.model import Clutter, Path, PathModel
 from radiotrack.estimation.results import Caveat, EstimatedPath, Fit
-from radiotrack.estimation.subspace import bartlett_spectrum, estimate_subspace, music_spectrum
+from radiotrack.estimation.subspace import Spectrum, estimate_subspace
 
 __all__ = [
     "Caveat", "Clutter", "Cosine", "Delay", "Direction", "Doppler", "EstimatedPath", "Factor",
-    "Fit", "Known", "Path", "PathModel", "Position", "bartlett_spectrum", "estimate_paths",
-    "estimate_subspace", "music_spectrum", "synthesise",
+    "Fit", "Known", "Path", "PathModel", "Position", "Spectrum", "estimate_paths",
+    "estimate_subspace", "synthesise",
 ]  # fmt: skip

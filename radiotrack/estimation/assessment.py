@@ -90,7 +90,10 @@ def _level(
     lengths = np.minimum(1 / np.sqrt(np.abs(sharpness) + 1e-150), alone.spreads / 8)
     errors = (_PROBES[:, None, None] * np.diag(lengths)).reshape(-1, len(lengths))
     probes = alone.move(np.tile(point, (len(errors), 1)), errors)
-    peak, snapshots = float(alone.solve(residual, probes).power.max()), len(residual)
+    peak, snapshots = (
+        float(alone.layout.powers(residual, alone.models[0], probes).max()),
+        len(residual),
+    )
     if peak <= variance * special.gammainccinv(snapshots, _RARE / len(probes)):
         return variance
     return max(variance, peak - (snapshots - 1) * variance)

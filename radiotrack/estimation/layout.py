@@ -51,8 +51,15 @@ class Mode:
             vectors = vectors - vectors @ self.clutter.conj().T @ self.clutter
         return vectors
 
+    def values(self, model: PathModel, points: Floats) -> Complexes:
+        """``[..., entry]`` a path's whitened vector."""
+        product = np.ones((*points.shape[:-1], self.length), complex)
+        for factor, place, _ in self.parts(model):
+            product *= factor.values(points[..., place])[..., self.entries(factor.axes)]
+        return self.whiten(product)
+
     def vectors(self, model: PathModel, points: Floats) -> Complexes:
-        """``[..., 1 + dim here, entry]`` a path's whitened vector and its derivatives."""
+        """``[..., 1 + dim here, entry]`` the same, and then its derivatives."""
         product = None
         for factor, place, _ in self.parts(model):
             rows = factor.response(points[..., place])[..., self.entries(factor.axes)]
@@ -121,6 +128,16 @@ class Layout:
 
     def _mode(self, axis: int) -> Mode:
         return next(mode for mode in self.modes if axis in mode.axes)
+
+    def powers(self, tensor: Complexes, model: PathModel, points: Floats) -> Floats:
+        """``[point]`` the energy of the tensor that one path explains, at each of some points."""
+        *others, longest = (mode.values(model, points) for mode in self.modes)
+        rest = longest.conj() @ tensor.reshape(-1, tensor.shape[-1]).T
+        norms = np.vecdot(longest, longest).real
+        for each in reversed(others):
+            rest = np.vecdot(each[:, None], rest.reshape(len(points), -1, each.shape[-1]))
+            norms *= np.vecdot(each, each).real
+        return np.vecdot(rest, rest).real / (norms + 1e-150)
 
     def arrange(self, data: Complexes) -> Complexes:
         """The data, whitened, as ``[snapshot, *modes]``."""

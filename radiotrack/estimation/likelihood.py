@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.assessment import assess
+from radiotrack.estimation.assessment import ODDS, assess
 from radiotrack.estimation.layout import Layout
 from radiotrack.estimation.mixture import Mixture, Solution
 from radiotrack.estimation.model import Clutter, PathModel
@@ -229,7 +229,7 @@ class _Problem:
             model, point = found.guesses[index]
             single = self.singles[model]
             alone = found.residual + single.build(point, found.solution.gains[index : index + 1])
-            floor = found.mixture.energies(found.solution)[index] / 2
+            floor = found.mixture.energies(found.solution)[index] - ODDS * self.noise(found)
             starts = self.searches[model].starts(alone, floor * self.searches[model].worst_loss)
             apart = (np.abs(model.in_steps(starts) - model.in_steps(point)) > 1).any(-1)
             first = single.solve(alone, np.vstack([point, starts[apart]]))

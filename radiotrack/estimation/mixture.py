@@ -138,9 +138,9 @@ class Mixture:
 
     def build(self, points: Floats, gains: Complexes) -> Complexes:
         """``[snapshot, *modes]`` the sum of the paths, for ``[path, snapshot]`` gains."""
+        runs = list(self._by_run(points, "size"))
         *others, longest = (
-            each[rows[: self.count]]
-            for each, rows in zip(self.vectors(points), self._rows, strict=True)
+            np.concatenate([mode.values(*run) for run in runs]) for mode in self.layout.modes
         )
         for each in others:
             gains = (gains[:, :, None] * each[:, None, :]).reshape(self.count, -1)
@@ -208,7 +208,7 @@ class Mixture:
         damping, active = np.zeros(len(best.power)), np.arange(len(best.power))
         for _ in range(turns if len(self.owners) else 0):
             steps, promise = self.steps(best.at(active), damping[active, None])
-            hopeful = best.power[active] + 4 * promise > 0.7 * best.power.max() * rivals
+            hopeful = best.power[active] + 3 * promise > 0.75 * best.power.max() * rivals
             going = hopeful & (promise > tolerance)
             active = active[going]
             if not len(active):

@@ -109,7 +109,7 @@ class Search:
             key=lambda at: (scans[at].size > 8 * scans[at].mode.length, -scans[at].mode.length),
         )
         self._scans = [scans[at] for at in self._order]
-        self.worst_loss = max(0.75**model.dim, 0.25)
+        self.worst_loss = max(0.77**model.dim, 0.28)
         """The share of a peak's power that the nearest point of the grid is sure to have."""
 
     def starts(self, tensor: Complexes, floor: float) -> Floats:

@@ -21,7 +21,7 @@ from radiotrack.estimation.mixture import Mixture
 from radiotrack.estimation.model import PathModel
 from radiotrack.estimation.results import Fit
 from radiotrack.estimation.search import Search, separate
-from radiotrack.types import Complexes, Floats
+from radiotrack.types import Complexes, Floats, Ints
 
 Method = Literal["esprit", "music", "bartlett"]
 
@@ -31,37 +31,31 @@ _SAME = 0.9995
 """The squared correlation above which two peaks are one path, or aliases of it."""
 
 
-def bartlett_spectrum(
-    data: Complexes, factor: Factor, points: Floats | None = None, *, subarray: int | None = None
-) -> Floats:
-    """The mean power in a matched beam, at each point. See :func:`estimate_subspace`.
+class Spectrum:
+    """Pictures of one parameter. Every other axis of the data counts as snapshots.
 
     Args:
-        points: ``[point]`` or ``[point, size]``. Left out, the factor's own grid.
+        points: ``[point]`` or ``[point, size]`` values of the parameter to show.
+        subarray: Smooth forwards and backwards over runs of this many evenly spaced entries.
     """
-    covariance, part, _ = _covariance(*_snapshots(data, factor), subarray)
-    atoms = _atoms(part, factor, points)
-    return np.vecdot(atoms, atoms @ covariance.T).real / np.vecdot(atoms, atoms).real
 
+    def __init__(self, factor: Factor, points: Floats, subarray: int | None = None) -> None:
+        self._factor = factor
+        self._windows, part = _smoothing(factor, subarray)
+        atoms = part.values(finite("points", points, float).reshape(-1, factor.size))
+        self._atoms = atoms / np.maximum(np.linalg.norm(atoms, axis=-1, keepdims=True), 1e-150)
 
-def music_spectrum(
-    data: Complexes,
-    factor: Factor,
-    count: int,
-    points: Floats | None = None,
-    *,
-    subarray: int | None = None,
-) -> Floats:
-    """The inverse of the share of each point's response that lies outside ``count`` paths' span.
+    def bartlett(self, data: Complexes) -> Floats:
+        """``[point]`` the mean power in a matched beam of unit norm."""
+        covariance = _covariance(_snapshots(data, self._factor), self._windows)
+        return np.vecdot(self._atoms, self._atoms @ covariance.T).real
 
-    The arguments are those of :func:`bartlett_spectrum`.
-    """
-    covariance, part, _ = _covariance(*_snapshots(data, factor), subarray)
-    _check_count(count, len(covariance))
-    atoms = _atoms(part, factor, points)
-    inside = atoms @ np.linalg.eigh(covariance)[1][:, -count:].conj()
-    shares = np.vecdot(inside, inside).real / np.vecdot(atoms, atoms).real
-    return 1 / np.maximum(1 - shares, 1e-12)
+    def music(self, data: Complexes, count: int) -> Floats:
+        """``[point]`` the inverse of the share that lies outside the span of ``count`` paths."""
+        covariance = _covariance(_snapshots(data, self._factor), self._windows)
+        _check_count(count, len(covariance))
+        inside = np.linalg.eigh(covariance)[1][:, -count:].conj().T @ self._atoms.T
+        return 1 / np.maximum(1 - (inside.real**2 + inside.imag**2).sum(0), 1e-12)
 
 
 def estimate_subspace(
@@ -86,9 +80,15 @@ def estimate_subspace(
     """
     if method not in ("esprit", "music", "bartlett"):
         raise InputError(f"method: expected esprit, music or bartlett, not {method!r}")
-    rows, flat = _snapshots(data, factor)
-    covariance, part, samples = _covariance(rows, flat, subarray)
-    strengths, axes = np.linalg.eigh(covariance)
+    rows, flat = _snapshots(data, factor), copy.copy(factor)
+    snapshots, entries = rows.shape
+    flat.axes, flat.shape = (1,), (entries,)
+    if subarray is None and snapshots < entries and isinstance(factor, Tone):
+        lengths = range(min(2 * entries // 3, _LONGEST_SUBARRAY), 1, -1)
+        subarray = next((n for n in lengths if 2 * len(factor.windows(n)) >= n), None)
+    windows, part = _smoothing(flat, subarray)
+    samples = snapshots * (1 if windows is None else len(windows))
+    strengths, axes = np.linalg.eigh(_covariance(rows, windows))
     strengths, axes = np.maximum(strengths[::-1], 1e-14 * strengths[-1]), axes.T[::-1]
     if count is not None:
         _check_count(count, len(axes))
@@ -110,50 +110,37 @@ def _check_count(count: int, entries: int) -> None:
         raise InputError(f"count: {entries} entries can show 1 to {entries - 1} paths, not {count}")
 
 
-def _snapshots(data: Complexes, factor: Factor) -> tuple[Complexes, Factor]:
-    """``[snapshot, entry]``, and the factor as it lies along that."""
+def _snapshots(data: Complexes, factor: Factor) -> Complexes:
+    """``[snapshot, entry]``."""
     data = finite("the data", data, complex)
     if tuple(data.shape[axis] for axis in factor.axes if 0 <= axis < data.ndim) != factor.shape:
         raise InputError(
             f"{factor.name}: {factor.shape} entries along axes {factor.axes} do not fit data of "
             f"shape {data.shape}"
         )
-    flat = copy.copy(factor)
-    flat.axes, flat.shape = (1,), (math.prod(factor.shape),)
     others = [axis for axis in range(data.ndim) if axis not in factor.axes]
-    return data.transpose(*others, *factor.axes).reshape(-1, *flat.shape), flat
+    return data.transpose(*others, *factor.axes).reshape(-1, math.prod(factor.shape))
 
 
-def _covariance(
-    rows: Complexes, factor: Factor, subarray: int | None
-) -> tuple[Complexes, Factor, float]:
-    """The covariance, the factor that fits it, and about how many independent samples it has."""
-    snapshots, entries = rows.shape
-    if subarray is None and snapshots < entries and isinstance(factor, Tone):
-        lengths = range(min(2 * entries // 3, _LONGEST_SUBARRAY), 1, -1)
-        subarray = next((n for n in lengths if 2 * len(factor.windows(n)) >= n), None)
+def _smoothing(factor: Factor, subarray: int | None) -> tuple[Ints | None, Factor]:
+    """``[window, entry]`` the indices to smooth over, and the factor of one such window."""
     if subarray is None:
-        return rows.T @ rows.conj() / snapshots, factor, snapshots
+        return None, factor
     if not isinstance(factor, Tone) or subarray < 2 or not len(factor.windows(subarray)):
         raise InputError(f"{factor.name}: it has no subarray of {subarray} evenly spaced entries")
-    windows = factor.windows(subarray)
-    covariance = np.zeros((subarray, subarray), complex)
-    for block in np.array_split(rows, -(-snapshots * windows.size // 2**20)):
-        runs = block[:, windows].reshape(-1, subarray)
-        covariance += runs.T @ runs.conj() / (2 * snapshots * len(windows))
     coordinates = np.arange(subarray) / factor.period
     part = Tone(factor.name, coordinates, 1, None, float(factor.centre[0]), factor.reach)
-    return covariance + covariance[::-1, ::-1].conj(), part, snapshots * len(windows)
+    return factor.windows(subarray), part
 
 
-def _atoms(part: Factor, factor: Factor, points: Floats | None) -> Complexes:
-    if points is None:
-        return (
-            factor.atoms
-            if part.shape == factor.shape and not isinstance(part, Tone)
-            else part.values(factor.grid)
-        )
-    return part.values(np.reshape(points, (-1, factor.size)))
+def _covariance(rows: Complexes, windows: Ints | None) -> Complexes:
+    if windows is None:
+        return rows.T @ rows.conj() / len(rows)
+    total = np.zeros((windows.shape[1],) * 2, complex)
+    for block in np.array_split(rows, -(-len(rows) * windows.size // 2**20)):
+        runs = block[:, windows].reshape(-1, len(total))
+        total += runs.T @ runs.conj()
+    return (total + total[::-1, ::-1].conj()) / (2 * len(rows) * len(windows))
 
 
 def _shortest_description(strengths: Floats, samples: float) -> int:
@@ -190,15 +177,19 @@ def _peaks(basis: Complexes, factor: Factor, count: int) -> list[Floats]:
     grid = factor.grid[np.argsort(-heights)]
     # Two peaks of MUSIC can share a lobe, so start from all around the highest as well.
     starts = {*separate(factor.in_steps(grid), 2 * count + 2), *range(3**factor.dim * count)}
-    start = single.solve(basis, grid[sorted(starts & set(range(len(grid))))])
-    peaks = single.refine(basis, start, 1e-11 * heights.max(), 30, rivals=False)
-    points = peaks.points[np.argsort(-peaks.power)]
-    atoms = factor.values(points)
-    atoms /= np.linalg.norm(atoms, axis=-1, keepdims=True)
-    firsts = (np.abs(atoms.conj() @ atoms.T) ** 2 > _SAME).argmax(-1)
+    peaks = single.solve(basis, grid[sorted(starts & set(range(len(grid))))])
+    for turns, wanted in ((4, count + 1), (30, count)):  # roughly for all, closely for the best
+        peaks = single.refine(basis, peaks, 1e-11 * heights.max(), turns, rivals=False)
+        peaks = peaks.at(np.argsort(-peaks.power))
+        atoms = factor.values(peaks.points)
+        atoms /= np.linalg.norm(atoms, axis=-1, keepdims=True)
+        firsts = (np.abs(atoms.conj() @ atoms.T) ** 2 > _SAME).argmax(-1)
+        best = np.flatnonzero(np.isin(firsts, np.unique(firsts)[:wanted]))
+        peaks, firsts = peaks.at(best), firsts[best]
+    points = peaks.points
     remoteness = np.linalg.norm(factor.in_steps(points) - factor.in_steps(factor.centre), axis=-1)
     order = np.argsort(np.rint(remoteness), kind="stable")
-    return [points[order[firsts[order] == first]] for first in np.unique(firsts)[:count]]
+    return [points[order[firsts[order] == first]] for first in np.unique(firsts)]
 
 
 def _describe(rows: Complexes, model: PathModel, groups: list[Floats], prune: bool) -> Fit:
