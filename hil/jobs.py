@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hil.connect import Wiring, connect
+from hil.devices import Devices
 from hil.emulator.client import EmulatorClient
 from hil.files.output import check_output
 from hil.loop import Observer, Result, turn
@@ -58,21 +59,20 @@ def run(
         pipeline = Pipeline(system, Receivers(devices.rig, devices.pilot))
         recorder = None
         if record is not None:
-            rig = scenario.rig.model_dump(mode="json")
-            rig["tracker"]["name"] = system.tracker
-            truth = (emulator.world, emulator.seed) if emulator else (None, None)
-            header = Header(
-                rig,
-                devices.source,
-                devices.pilot.iq,
-                dict(devices.readbacks),
-                tuple(system.rig.movers),
-                *truth,
-            )
+            header = describe(scenario.rig, system, devices)
             recorder = stack.enter_context(Recorder(Path(record), header, force=force))
         count = epochs or system.rig.timing.epochs
         source = Live(system, devices.source, count, devices.execute, devices.clock, emulator, imu)
         return turn(pipeline, source, observers, recorder)
+
+
+def describe(rig: Rig, system: System, devices: Devices) -> Header:
+    """What a recording holds of a whole run. ``rig`` is the scenario's, with every calibration."""
+    tables, emulator = rig.model_dump(mode="json"), devices.emulator
+    tables["tracker"]["name"] = system.tracker
+    truth = (emulator.world, emulator.seed) if emulator else (None, None)
+    readbacks, movers = dict(devices.readbacks), tuple(rig.movers)
+    return Header(tables, devices.source, devices.pilot.iq, readbacks, movers, *truth)
 
 
 def simulate(

@@ -23,8 +23,8 @@ from radiotrack.systems.bench.stokes import ORDERS, PAULI, Band
 from radiotrack.types import Complexes, Floats
 
 _ITERATIONS = 8
-_SETTLED = 2.0
-"""The fit ends with a step that lowers chi-square by less than this."""
+_SETTLED = 1.0
+"""The fit ends with a step of less than this many standard deviations."""
 _LONGEST_STEP = 0.25
 """In beamwidths."""
 
@@ -145,7 +145,7 @@ class Probing:
                 self._beamwidths(step[_DIRECTION]) / _LONGEST_STEP, 2 * np.abs(step[2:5]).max()
             )
             parameters += step[:_PARAMETERS] / max(reach, 1)
-            if step @ pull < _SETTLED:
+            if (step**2 < _SETTLED**2 * spread.diagonal())[:_PARAMETERS].all():
                 break
         misfit = (products[-1, -1] - step @ pull) / (len(mean) - _UNKNOWNS)
         return self._bearing(parameters, spread, float(misfit), arrival)

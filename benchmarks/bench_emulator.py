@@ -1,0 +1,39 @@
+"""The emulator beside the least that any must do: draw the noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Row, Work, growth, seconds
+from hil.emulator.core import Emulator
+from hil.scenarios import load_scenario
+from radiotrack.receiver import rig_pilot
+
+
+def epoch(*overrides: str) -> Work:
+    """Set new profiles and give the IQ of one epoch, with every impairment and the room."""
+    scenario = load_scenario("bench", overrides)
+    rig, emulator = scenario.rig, Emulator(scenario)
+    emulator.transmit("tx", rig_pilot(rig).iq)
+    profiles = np.random.default_rng(0).choice([-1, 1 + 0j], (rig.timing.slots, 256))
+
+    def work() -> object:
+        for name in rig.surfaces:
+            emulator.apply(name, profiles)
+        return emulator.capture("rx", rig.waveform.samples, rig.timing.slot_times(5.0))
+
+    return work
+
+
+def rows() -> Iterator[Row]:
+    ours, rng = epoch(), np.random.default_rng(0)
+    shape = np.shape(ours())
+    ours_s, noise_s = seconds(ours, lambda: rng.standard_normal(shape))
+    rates = [np.prod(shape[:-1]) / each / 1e6 for each in (ours_s, noise_s)]
+    detail = "{:.3g} against {:.3g} MS/s".format(*rates)
+    yield Row(
+        "Emulator on `bench`", "drawing as many Gaussian samples", noise_s / ours_s, 0.25, detail
+    )
+    yield from growth("Emulator", "capture length", ours, epoch("waveform.periods=80"))
+    finer = epoch("waveform.period=2560", "waveform.subcarriers=1920")
+    yield from growth("Emulator", "subcarriers", ours, finer)
