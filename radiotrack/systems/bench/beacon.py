@@ -47,14 +47,17 @@ class Beacon:
         """``[target, element]`` profiles that focus on ``[target, 3]`` places."""
         return focus(self.cascade(Aperture.probes(targets_m))[:, 0], self.states)
 
-    def probes(self, aim_m: Floats, slots: int, squint: float, turn: float) -> Complexes:
+    def probes(
+        self, aim_m: Floats, slots: int, squint: float, turn: float, dark: bool = True
+    ) -> Complexes:
         """``[slot, element]``: a ring of beams about a place and one dark profile, in both signs.
 
         Args:
             squint: The ring's radius in beamwidths.
             turn: Where on the ring the first beam is, in radians.
+            dark: Whether to spend two slots on the dark profile.
         """
-        count = slots // 2 - 1
+        count = slots // 2 - dark
         around = turn + 2 * np.pi * np.arange(count) / count
         across = self.aperture.direction(aim_m)[:2] + squint * self.beamwidth * np.column_stack(
             [np.cos(around), np.sin(around)]
@@ -65,5 +68,7 @@ class Beacon:
             self.aperture.position_m
             + range_m * np.column_stack([across, ahead]) @ self.aperture.rotation.T
         )
-        profiles = np.insert(self.beams(targets_m), (count + 1) // 2, self._dark, axis=0)
+        profiles = self.beams(targets_m)
+        if dark:
+            profiles = np.insert(profiles, (count + 1) // 2, self._dark, axis=0)
         return in_both_signs(profiles, self.states)

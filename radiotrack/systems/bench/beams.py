@@ -36,6 +36,8 @@ class BeamTracker(System):
 
     Settings = BenchSettings
     trackers = ("ukf", "eskf", "fusion", "ekf")
+    dark_probe = True
+    """Whether each epoch looks at the room alone, as it must to weigh powers."""
 
     def __init__(self, rig: Rig, baseline: Floats | None) -> None:
         super().__init__(rig)
@@ -93,7 +95,7 @@ class BeamTracker(System):
             return self._sweep.plan(time_s, self._part)
         turn = 2 * np.pi * _RING_TURNS_PER_S * time_s[0]
         profiles = {
-            each.name: each.probes(aim_m, len(time_s), self.settings.squint, turn)
+            each.name: each.probes(aim_m, len(time_s), self.settings.squint, turn, self.dark_probe)
             for each in self.beacons
         }
         return Plan(time_s, profiles, notes={"aim_m": aim_m})
