@@ -1,6 +1,6 @@
 """MUSIC beside pyroomacoustics, Fisher information beside the dense Jacobian, and growth."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyroomacoustics
@@ -69,31 +69,35 @@ def _music(rng: np.random.Generator) -> Row:
     return Row("MUSIC, 8 elements", "pyroomacoustics", other / own, 3, detail)
 
 
-def _satellite(rng: np.random.Generator) -> list[Path]:
-    """A direct path and one by way of each of two 20×20 surfaces, under random beams."""
+def _epoch(rng: np.random.Generator) -> Callable[[int | slice], list[Path]]:
+    """Of some satellites: a direct path, and one by way of each of two 20×20 surfaces."""
+    sides = (4, 4, 20, 20)
+    beams = [np.exp(2j * np.pi * rng.random((_SATELLITES, _SLOTS, side**2))) for side in sides]
+    gains = _noise(rng, 3, _SATELLITES)
+    values = {
+        "doppler": rng.uniform(-40, 40, gains.shape),
+        "arrival": unit(rng.normal(size=(*gains.shape, 3))),
+        "delay": rng.uniform(0, 3e-7, gains.shape),
+        "departure": unit(rng.normal(size=(*gains.shape, 3))),
+    }
+    doppler = Doppler((np.arange(_SLOTS) - 15.5) * 1e-2, 0)
+    delay = Delay((np.arange(_SUBCARRIERS) - 1500) * 80e3, 1)
 
-    def beams(side: int, name: str) -> Direction:
-        weights = np.exp(2j * np.pi * rng.random((_SLOTS, side**2)))
-        return Direction(grid_elements(side, side, (0.2, 0.2)), 1.0, 0, weights=weights, name=name)
-
-    shared = [
-        Doppler((np.arange(_SLOTS) - 15.5) * 1e-2, 0),
-        beams(4, "arrival"),
-        Delay((np.arange(_SUBCARRIERS) - 1500) * 80e3, 1),
-    ]
-    return [
-        Path(
-            PathModel([*shared, beams(side, "departure")]),
-            complex(_noise(rng, 1)[0]),
-            {
-                "doppler": rng.uniform(-40, 40),
-                "arrival": unit(rng.normal(size=3)),
-                "delay": rng.uniform(0, 3e-7),
-                "departure": unit(rng.normal(size=3)),
-            },
+    def paths(which: int | slice) -> list[Path]:
+        arrival, *departures = (
+            Direction(grid_elements(side, side, (0.2, 0.2)), 1.0, 0, weights=each[which], name=name)
+            for side, each, name in zip(sides, beams, ("arrival", *["departure"] * 3), strict=True)
         )
-        for side in (4, 20, 20)
-    ]
+        return [
+            Path(
+                PathModel([doppler, arrival, delay, departure]),
+                gains[at, which],
+                {name: each[at, which] for name, each in values.items()},
+            )
+            for at, departure in enumerate(departures)
+        ]
+
+    return paths
 
 
 def _dense_jacobian(paths: list[Path]) -> Complexes:
@@ -120,19 +124,22 @@ def _dense_jacobian(paths: list[Path]) -> Complexes:
 
 def _fisher(rng: np.random.Generator) -> Row:
     """The dense side is not charged for multiplying its Jacobian out."""
-    epoch, shape = [_satellite(rng) for _ in range(_SATELLITES)], (_SLOTS, _SUBCARRIERS)
-    jacobian, information = _dense_jacobian(epoch[0]), fisher_information(epoch[0], shape, 1.0)
+    paths_of, shape = _epoch(rng), (_SLOTS, _SUBCARRIERS)
+    together, epoch = paths_of(slice(None)), list(map(paths_of, range(_SATELLITES)))
+    jacobian, information = _dense_jacobian(epoch[0]), fisher_information(together, shape, 1.0)[0]
     full, dim = 2 * (jacobian.conj() @ jacobian.T).real, len(information)
     reduced = full[:dim, :dim] - full[:dim, dim:] @ np.linalg.solve(
         full[dim:, dim:], full[dim:, :dim]
     )
     scales = np.outer(*[reduced.diagonal() ** -0.5] * 2)
     np.testing.assert_allclose(information * scales, reduced * scales, atol=1e-9)
-    own, other = seconds(
+    own, apart, other = seconds(
+        lambda: fisher_information(together, shape, 1.0),
         lambda: [fisher_information(paths, shape, 1.0) for paths in epoch],
         lambda: [len(_dense_jacobian(paths)) for paths in epoch],
     )
     detail = f"{duration(own)} against {duration(other)}"
+    detail += f"; {duration(apart)} with a call for each satellite"
     work = "Fisher information for a leo epoch"
     return Row(work, "building the dense Jacobian", other / own, 20, detail)
 

@@ -24,7 +24,8 @@ def fisher_information(
     those of :func:`radiotrack.estimation.estimate_paths`.
 
     Args:
-        paths: Their values and gains may have leading axes, which broadcast.
+        paths: Their values, their gains and their factors' weights may have leading axes, which
+            broadcast: sigma points, say, or satellites with beams of their own.
 
     Returns:
         ``[..., dim, dim]``, path by path and within each factor by factor. A direction has two
@@ -33,18 +34,19 @@ def fisher_information(
     if not paths:
         return np.zeros((0, 0))
     models = [path.model for path in paths]
-    layout = Layout(shape, models, noise_variance, clutter, snapshot_axis)
+    layout = Layout(shape, models, noise_variance, clutter, snapshot_axis, batched=True)
     mixture = Mixture(layout, models)
     points = [path.model.join(path.values) for path in paths]
     gains = [np.asarray(path.gain, complex) for path in paths]
     gains = [gain[..., None] if snapshot_axis is None or not gain.ndim else gain for gain in gains]
-    batch = np.broadcast_shapes(*{each.shape[:-1] for each in (*points, *gains)})
+    batches = {factor.batch for model in models for factor in model.factors}
+    batch = np.broadcast_shapes(*batches, *{each.shape[:-1] for each in (*points, *gains)})
     stacked = np.empty((*batch, len(paths), layout.snapshots), complex)
     for index, gain in enumerate(gains):
         stacked[..., index, :] = gain
     if batch:
         points = [np.broadcast_to(point, (*batch, point.shape[-1])) for point in points]
-    gram = mixture.gram(mixture.vectors(np.concatenate(points, axis=-1)))
+    gram = mixture.gram(np.concatenate(points, axis=-1))
     return mixture.information(gram, mixture.unmixing(gram), stacked)
 
 

@@ -129,7 +129,7 @@ def _rivals(
         apart = np.abs(model.in_steps(np.array(points)) - model.in_steps(other)) > 1
         if apart.any(-1).all() and lobes.power[index] > lobes.power.max() - ODDS * level:
             pair = Mixture(mixture.layout, [model, model])
-            gram = np.abs(pair.gram(pair.vectors(np.concatenate([point, other]))))
+            gram = np.abs(pair.gram(np.concatenate([point, other])))
             same = gram[0, 1] ** 2 > 0.995 * gram[0, 0] * gram[1, 1]
             caveats |= Caveat.ALIASED if same else Caveat.AMBIGUOUS
             points.append(other)

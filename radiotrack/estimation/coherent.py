@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from radiotrack.estimation.factors import Delay, Factor
+from radiotrack.estimation.factors import Factor
 from radiotrack.estimation.likelihood import estimate_paths
 from radiotrack.estimation.model import Clutter, PathModel
 from radiotrack.estimation.reflection import Reflection, Sighting, Surface
 from radiotrack.estimation.results import Caveat
+from radiotrack.estimation.tones import Delay
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _SQUINT = 0.05

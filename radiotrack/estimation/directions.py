@@ -59,7 +59,8 @@ class Direction(Factor):
         if centre.shape != (3,) or not centre.any() or not (reach is None or reach >= 0):
             raise InputError(f"{name}: cannot search within {reach} rad of {centre}")
         self.reach = np.pi if reach is None else min(reach, np.pi)
-        self._combine = Combiner(name, len(self._elements), weights)
+        self._combine = Combiner(name, len(self._elements), weights, axis)
+        self.batch = self._combine.batch
         self._slopes = 2j * np.pi * self._elements.T
         super().__init__(name, axis, self._combine.shape, sphere.unit(centre), 1.0, np.pi)
         self.dim = 2
@@ -183,6 +184,7 @@ class Position(Factor):
         self._bearing = Direction(
             elements_m, wavelength_m, axis, weights=weights, around=around, reach=reach, name=name
         )
+        self.batch = self._bearing.batch
         self._elements_m = np.asarray(elements_m, float)
         self._squares = (self._elements_m**2).sum(-1)
         self._wavenumber = 2 * np.pi / wavelength_m

@@ -43,6 +43,11 @@ class Mode:
         """Those of a model's parts that lie in this mode."""
         return [part for part in model.parts if part[0].axes[0] in self.axes]
 
+    def is_only(self, factors: Sequence[Factor]) -> bool:
+        """Whether one factor's response is this mode's vector, with nothing done to it."""
+        plain = self.weights is None and self.clutter is None
+        return plain and [factor.axes for factor in factors] == [self.axes]
+
     def whiten(self, vectors: Complexes) -> Complexes:
         """``[..., entry]`` weighted and rid of clutter."""
         if self.weights is not None:
@@ -56,19 +61,6 @@ class Mode:
         product = np.ones((*points.shape[:-1], self.length), complex)
         for factor, place, _ in self.parts(model):
             product *= factor.values(points[..., place])[..., self.entries(factor.axes)]
-        return self.whiten(product)
-
-    def vectors(self, model: PathModel, points: Floats) -> Complexes:
-        """``[..., 1 + dim here, entry]`` the same, and then its derivatives."""
-        product = None
-        for factor, place, _ in self.parts(model):
-            rows = factor.response(points[..., place])[..., self.entries(factor.axes)]
-            if product is not None:
-                old, new = product * rows[..., :1, :], product[..., :1, :] * rows[..., 1:, :]
-                rows = np.concatenate([old, new], axis=-2)
-            product = rows
-        if product is None:
-            product = np.ones((*points.shape[:-1], 1, self.length), complex)
         return self.whiten(product)
 
 
@@ -86,6 +78,7 @@ class Layout:
         noise_variance: Floats | float = 1.0,
         clutter: Clutter | None = None,
         snapshot_axis: int | None = None,
+        batched: bool = False,
     ) -> None:
         self.shape = shape
         axes = [axis for axis in range(len(shape)) if axis != snapshot_axis]
@@ -96,6 +89,8 @@ class Layout:
         spans = {noisy, (clutter.axis,) if clutter else ()}
         for factor in (factor for model in models for factor in model.factors):
             spans.add(factor.axes)
+            if factor.batch and not batched:
+                raise InputError(f"{factor.name}: the weights have more axes than {factor.axes}")
             if factor.shape != tuple(shape[axis] for axis in factor.axes if axis in axes):
                 raise InputError(
                     f"{factor.name or 'known values'}: {factor.shape} entries along axes "

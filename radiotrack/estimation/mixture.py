@@ -6,14 +6,14 @@ are eliminated (Golub and Pereyra, "The Differentiation of Pseudo-Inverses and N
 Squares Problems Whose Variables Separate", in Kaufman's simpler form).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from radiotrack.estimation.layout import Layout
+from radiotrack.estimation.factors import Factor
+from radiotrack.estimation.layout import Layout, Mode
 from radiotrack.estimation.model import Path, PathModel
 from radiotrack.types import Complexes, Floats, Ints
 
@@ -46,6 +46,27 @@ class Solution(NamedTuple):
         return Solution._make(field[index] for field in self)
 
 
+class _Use(NamedTuple):
+    """Where one path keeps a factor's point, and its error."""
+
+    path: int
+    place: int
+    error: int
+
+
+class _Recipe(NamedTuple):
+    """How one mode's vectors come from a table of its factors' responses and a row of ones.
+
+    Attributes:
+        picks: ``[vector, factor]`` the rows to multiply, or ``None`` if the table will do as it is.
+        rows: ``[term]`` the vector of each path, and then of each derivative.
+    """
+
+    factors: list[Factor]
+    picks: Ints | None
+    rows: Ints
+
+
 class Mixture:
     """Paths of given kinds in a given order. Leading axes of their points are a batch.
 
@@ -57,24 +78,45 @@ class Mixture:
         self.layout, self.models = layout, tuple(models)
         self.count = len(models)
         self.owners = np.array([at for at, each in enumerate(models) for _ in range(each.dim)], int)
-        self._runs = [(model, len(list(run))) for model, run in groupby(models)]
-        self._rows = [self._term_rows(mode) for mode in range(len(layout.modes))]
+        # Each distinct factor is evaluated once, at the points of all the paths that use it.
+        uses: dict[Factor, list[_Use]] = {}
+        size = dim = 0
+        for path, model in enumerate(models):
+            for factor, place, errors in model.parts:
+                uses.setdefault(factor, []).append(
+                    _Use(path, size + place.start, dim + errors.start)
+                )
+            size, dim = size + model.size, dim + model.dim
+        self._uses = uses
+        self._places = {
+            factor: np.array([range(use.place, use.place + factor.size) for use in each], int)
+            for factor, each in uses.items()
+        }
+        self._modes = [(mode, self._recipe(mode)) for mode in layout.modes]
+        self._rows = [recipe.rows for _, recipe in self._modes]
 
-    def _term_rows(self, mode: int) -> Ints:
-        """Which of a mode's vectors each path, and then each derivative, has as its part."""
-        paths: list[int] = []
-        derivatives: list[int] = []
+    def _recipe(self, mode: Mode) -> _Recipe:
+        factors = [factor for factor in self._uses if factor.axes[0] in mode.axes]
+        values: list[list[int]] = [[] for _ in self.models]
+        slopes: dict[int, tuple[int, int]] = {}
         row = 0
-        for model in self.models:
-            paths.append(row)
-            own = [row] * model.dim
-            for _, _, errors in self.layout.modes[mode].parts(model):
-                for error in range(errors.start, errors.stop):
-                    row += 1
-                    own[error] = row
-            derivatives += own
-            row += 1
-        return np.array(paths + derivatives)
+        for factor in factors:
+            for use in self._uses[factor]:
+                values[use.path].append(row)
+                for axis in range(factor.dim):
+                    slopes[use.error + axis] = row, row + 1 + axis
+                row += 1 + factor.dim
+        terms = values.copy()
+        for error, path in enumerate(self.owners.tolist()):
+            value, slope = slopes.get(error, (-1, -1))
+            terms.append([slope if each == value else each for each in values[path]])
+        depth = max(map(len, values), default=0)
+        if depth == 1 and all(values):
+            return _Recipe(factors, None, np.array(terms)[:, 0])
+        distinct: dict[tuple[int, ...], int] = {}
+        rows = [distinct.setdefault(tuple(term), len(distinct)) for term in terms]
+        picks = [each + (row,) * (max(depth, 1) - len(each)) for each in distinct]
+        return _Recipe(factors, np.array(picks, int), np.array(rows, int))
 
     @cached_property
     def spreads(self) -> Floats:
@@ -90,41 +132,51 @@ class Mixture:
         """The ``[..., size]`` of each path."""
         return np.split(points, np.cumsum([model.size for model in self.models])[:-1], axis=-1)
 
-    def _by_run(self, array: Floats, width: str) -> Iterator[tuple[PathModel, Floats]]:
-        start = 0
-        for model, count in self._runs:
-            each = getattr(model, width)
-            yield (
-                model,
-                array[..., start : start + count * each].reshape(*array.shape[:-1], count, each),
-            )
-            start += count * each
+    def _vectors(self, mode: Mode, recipe: _Recipe, points: Floats) -> Complexes:
+        """``[..., row, entry]`` the distinct vectors of the paths and derivatives in one mode."""
+        batch, picks, tables = points.shape[:-1], recipe.picks, []
+        for factor in recipe.factors:
+            rows = factor.response(points.take(self._places[factor], -1))
+            tables.append(rows[..., mode.entries(factor.axes)].reshape(*batch, -1, mode.length))
+        if picks is not None:
+            tables.append(np.ones((*batch, 1, mode.length), complex))
+        table = tables[0] if len(tables) == 1 else np.concatenate(tables, axis=-2)
+        return mode.whiten(table if picks is None else table.take(picks, -2).prod(-2))
 
-    def vectors(self, points: Floats) -> list[Complexes]:
-        """By mode, ``[..., row, entry]`` the distinct vectors of the paths and derivatives."""
-        runs, batch = list(self._by_run(points, "size")), points.shape[:-1]
-        result = []
-        for mode in self.layout.modes:
-            rows = [mode.vectors(*run).reshape(*batch, -1, mode.length) for run in runs]
-            result.append(rows[0] if len(rows) == 1 else np.concatenate(rows, axis=-2))
-        return result
+    @cached_property
+    def _errors(self) -> dict[Factor, Ints]:
+        return {
+            factor: np.array([range(use.error, use.error + factor.dim) for use in uses], int)
+            for factor, uses in self._uses.items()
+        }
 
     def move(self, points: Floats, errors: Floats) -> Floats:
         """The points that lie ``[..., dim]`` errors away."""
-        runs = zip(self._by_run(points, "size"), self._by_run(errors, "dim"), strict=True)
-        moved = [
-            model.move(at, by).reshape(*points.shape[:-1], -1) for (model, at), (_, by) in runs
-        ]
-        return np.concatenate(moved, axis=-1)
+        moved = np.empty_like(points)
+        for factor, places in self._places.items():
+            own = errors.take(self._errors[factor], -1)
+            moved[..., places] = factor.move(points.take(places, -1), own)
+        return moved
 
-    def gram(self, vectors: Sequence[Complexes]) -> Complexes:
+    def gram(self, points: Floats) -> Complexes:
         """``[..., term, term]`` inner products of the paths and then their derivatives."""
+        grams = []
+        for mode, recipe in self._modes:
+            if recipe.picks is None and mode.is_only(recipe.factors):
+                factor = recipe.factors[0]
+                grams.append(factor.gram(points.take(self._places[factor], -1)))
+            else:
+                vectors = self._vectors(mode, recipe, points)
+                grams.append(vectors.conj() @ vectors.mT)
+        return self._product(grams)
+
+    def _product(self, grams: Sequence[Complexes]) -> Complexes:
         product: Complexes = np.ones((), complex)
-        for each, rows in zip(vectors, self._rows, strict=True):
-            product = product * (each.conj() @ each.mT).take(rows, -1).take(rows, -2)
+        for gram, rows in zip(grams, self._rows, strict=True):
+            product = product * gram.take(rows, -1).take(rows, -2)
         return product
 
-    def project(self, vectors: Sequence[Complexes], tensor: Complexes) -> Complexes:
+    def _project(self, vectors: Sequence[Complexes], tensor: Complexes) -> Complexes:
         """``[..., term, snapshot]`` inner products of the same terms with the data."""
         longest = vectors[-1]
         flat = (
@@ -138,9 +190,9 @@ class Mixture:
 
     def build(self, points: Floats, gains: Complexes) -> Complexes:
         """``[snapshot, *modes]`` the sum of the paths, for ``[path, snapshot]`` gains."""
-        runs = list(self._by_run(points, "size"))
+        paths = list(zip(self.models, self.split(points), strict=True))
         *others, longest = (
-            np.concatenate([mode.values(*run) for run in runs]) for mode in self.layout.modes
+            np.array([mode.values(*path) for path in paths]) for mode in self.layout.modes
         )
         for each in others:
             gains = (gains[:, :, None] * each[:, None, :]).reshape(self.count, -1)
@@ -179,8 +231,9 @@ class Mixture:
 
     def solve(self, tensor: Complexes, points: Floats) -> Solution:
         """The least-squares gains at these points."""
-        vectors = self.vectors(points)
-        gram, seen = self.gram(vectors), self.project(vectors, tensor)
+        vectors = [self._vectors(*each, points) for each in self._modes]
+        gram = self._product([each.conj() @ each.mT for each in vectors])
+        seen = self._project(vectors, tensor)
         unmixing = self.unmixing(gram)
         gains = unmixing @ seen[..., : self.count, :]
         left = seen - gram[..., : self.count] @ gains
