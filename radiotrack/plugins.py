@@ -11,7 +11,10 @@ def find_class(name: str) -> type[Any]:
     module, _, attribute = name.partition(":")
     try:
         found = getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
+    except ImportError as error:
+        hint = "install it, or put its folder on PYTHONPATH"
+        raise InputError(f"cannot load {name!r}: {error}; {hint}") from None
+    except (AttributeError, ValueError, TypeError) as error:
         raise InputError(f"cannot load {name!r}: {error}") from None
     if not isinstance(found, type):
         raise InputError(f"expected {name!r} to be a class")

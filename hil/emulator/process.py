@@ -10,7 +10,7 @@ from typing import Any
 
 from hil.emulator.virtual import parse_faults
 from hil.scenarios import Scenario
-from hil.scenarios.loading import parse_scenario
+from hil.scenarios.mistakes import validate
 from radiotrack.errors import DeviceError
 
 FROM_PARENT = "-"
@@ -50,7 +50,8 @@ def emulator_process(
 
 def scenario_from_parent() -> tuple[Scenario, threading.Event]:
     """The child's side: its scenario, and an event that is set when the parent lets go."""
-    scenario = parse_scenario(json.loads(sys.stdin.readline()), "standard input")
+    # The system is not looked up: the emulator needs none, and it may live in the parent's script.
+    scenario = validate(Scenario, json.loads(sys.stdin.readline()), "standard input")
     orphaned = threading.Event()
 
     def watch() -> None:

@@ -2,9 +2,9 @@
 
 from radiotrack.errors import InputError
 from radiotrack.plugins import find_class
-from radiotrack.systems.base import Conditions, Evidence, System
+from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, System
 
-__all__ = ["Conditions", "Evidence", "System", "find_system"]
+__all__ = ["Beliefs", "Conditions", "Estimate", "Evidence", "System", "find_system"]
 
 BUILTIN = {
     "bench": "radiotrack.systems.bench:Bench",

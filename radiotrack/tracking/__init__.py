@@ -3,26 +3,36 @@
 from collections.abc import Callable
 from typing import Any
 
+from radiotrack.geometry.manifolds import SE3, SO3, Circle, Euclidean, Product, Sphere
 from radiotrack.tracking.base import Filter, Update
 from radiotrack.tracking.baselines import EulerFilter, LinearisedFilter
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.kalman import ErrorStateFilter, FusionFilter
 from radiotrack.tracking.models import Measurement, Motion
+from radiotrack.tracking.motion import constant_velocity, inertial
 from radiotrack.tracking.smoother import smooth
 from radiotrack.tracking.ukf import UnscentedFilter
 
 __all__ = [
     "FILTERS",
+    "SE3",
+    "SO3",
     "Belief",
+    "Circle",
     "ErrorStateFilter",
+    "Euclidean",
     "EulerFilter",
     "Filter",
     "FusionFilter",
     "LinearisedFilter",
     "Measurement",
     "Motion",
+    "Product",
+    "Sphere",
     "UnscentedFilter",
     "Update",
+    "constant_velocity",
+    "inertial",
     "smooth",
 ]
 
