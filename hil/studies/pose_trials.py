@@ -9,9 +9,12 @@ import numpy as np
 from hil.emulator.core import Emulator
 from hil.emulator.randomness import generator
 from hil.scenarios import Scenario
+from hil.scenarios.loading import parse_scenario
 from radiotrack.bounds import cramer_rao_bound
 from radiotrack.epoch import Capture, Epoch, Plan, Response
+from radiotrack.errors import InputError
 from radiotrack.geometry import se3, so3, sphere
+from radiotrack.geometry.arrays import facing
 from radiotrack.pipeline import Pipeline
 from radiotrack.receiver import Receivers, rig_pilot
 from radiotrack.rig import Rig
@@ -105,6 +108,28 @@ def snapshot_bounds(system: Pose, heard: Heard) -> ErrorBounds:
     space = system.kinematics.space
     point = np.pad(heard.pose, (0, space.size - 7))
     return error_bounds(system.stations, heard.epoch.plan, heard.conditions, space, point)
+
+
+def moved(scenario: Scenario, motion: Floats) -> Scenario:
+    """The same stations, course and scatterers, all carried by one ``[7]`` rigid motion."""
+    tables = scenario.model_dump(mode="json")
+    world, turn = tables["world"], so3.matrix(motion[3:])
+    (course,) = world["movers"].values()
+    if course["kind"] != "legs" or world["room"] or world["misplaced"]:
+        raise InputError("only a course of legs, with no room and nothing misplaced, can be moved")
+    arrays = [tables["rig"]["radios"][name]["antennas"][0] for name in scenario.rig.transmitters]
+    for each in (*arrays, course, *world["scatterers"]):
+        each["position_m"] = se3.apply(motion, np.array(each["position_m"])).tolist()
+    keys = "azimuth_deg", "elevation_deg", "roll_deg"
+    for array in arrays:
+        right, _, ahead = (turn @ facing(*np.radians([array[key] for key in keys]))).T
+        azimuth, elevation = np.arctan2(ahead[1], ahead[0]), np.arcsin(np.clip(ahead[2], -1, 1))
+        level, up, _ = right @ facing(azimuth, elevation)
+        angles = np.degrees([azimuth, elevation, np.arctan2(up, level)])
+        array.update(zip(keys, angles.tolist(), strict=True))
+    start = so3.multiply(motion[3:], so3.from_euler(np.radians(course["yaw_pitch_roll_deg"])))
+    course["yaw_pitch_roll_deg"] = np.degrees(so3.euler(start)).tolist()
+    return parse_scenario(tables, "scenario")
 
 
 class Followed(NamedTuple):

@@ -4,8 +4,19 @@ import math
 
 import numpy as np
 
+from radiotrack.bounds import cramer_rao_bound, fisher_information
+from radiotrack.channel.budget import from_db
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation import Delay, Doppler, EstimatedPath, Factor, PathModel, estimate_paths
+from radiotrack.estimation import (
+    Caveat,
+    Delay,
+    Doppler,
+    EstimatedPath,
+    Factor,
+    Fit,
+    PathModel,
+    estimate_paths,
+)
 from radiotrack.estimation.factors import GRID_STEP, check_grid
 from radiotrack.systems.pose.settings import PoseSettings
 from radiotrack.systems.pose.stations import Link, Station
@@ -47,7 +58,7 @@ class Cosines(Factor):
         moved = points + errors
         return moved - self._periods * np.rint(moved / self._periods)
 
-    def phase_effect(self, point: Floats) -> Complexes:
+    def by_element(self, point: Floats) -> Complexes:
         """``[slot, element]`` what each element adds to the gain."""
         return self._weights * np.exp(point @ self._slopes)
 
@@ -73,7 +84,15 @@ class PathFinder:
             variance[:, None],
             dynamic_range_db=settings.dynamic_range_db,
         )
-        links = [self._link(path, ends, since_s, variance**-0.5) for path in fit.paths]
+        links = [
+            Link(
+                station,
+                np.hstack([path[name] for name in _NAMES]) * _TO_METRES,
+                self._covariance(fit, index, variance) * np.outer(_TO_METRES, _TO_METRES),
+                _sensitivity(path, ends, since_s, variance**-0.5),
+            )
+            for index, path in enumerate(fit.paths)
+        ]
         if links:
             # Lengths alias. They start from zero, or else lie about that of the strongest path.
             near = np.zeros(5)
@@ -95,19 +114,30 @@ class PathFinder:
             self._built = key, (departure, Cosines("arrival", far, combiners, station.periods[3:]))
         return self._built[1]
 
-    def _link(
-        self, path: EstimatedPath, ends: tuple[Cosines, Cosines], since_s: Floats, scales: Floats
-    ) -> Link:
-        """The path with its sensitivity, from the least-squares problem over the slots alone."""
-        out, back = (end.response(path[end.name]) for end in ends)
-        gain = out[0] * back[0]
-        slopes = np.vstack([out[1:] * back[0], back[1:] * out[0], gain, 1j * gain])
-        slopes = np.vstack([slopes, 1j * gain * since_s / since_s[-1]]) * scales
-        pull = np.linalg.solve((slopes.conj() @ slopes.T).real, slopes.conj() * scales)[:4]
-        sent, received = (end.phase_effect(path[end.name]) for end in ends)
-        return Link(
-            self._station,
-            np.hstack([path[name] for name in _NAMES]) * _TO_METRES,
-            path.covariance(*_NAMES) * np.outer(_TO_METRES, _TO_METRES),
-            -((pull[:, None] * sent.T) @ received).imag,
-        )
+    def _covariance(self, fit: Fit, index: int, variance: Floats) -> Floats:
+        """The estimator's, unless it was widened for no more than a curved wavefront leaves.
+
+        What that does to a direct path is taken out later, by :meth:`Link.straightened`.
+        """
+        path = fit.paths[index]
+        if Caveat.POOR_FIT in path.caveats:
+            ramp = self._delay.values(np.array([path["delay"]]))
+            left = np.sum(np.abs(fit.residual @ ramp.conj()) ** 2 / variance) / len(ramp)
+            if left < path.snr * from_db(-self._settings.dynamic_range_db):
+                information = fisher_information(fit.paths, fit.residual.shape, variance[:, None])
+                own = slice(index * path.model.dim, index * path.model.dim + len(_TO_METRES))
+                return cramer_rao_bound(information)[own, own]
+        return path.covariance(*_NAMES)
+
+
+def _sensitivity(
+    path: EstimatedPath, ends: tuple[Cosines, Cosines], since_s: Floats, scales: Floats
+) -> Complexes:
+    """That of a :class:`Link`, from the least-squares problem over the slots alone."""
+    out, back = (end.response(path[end.name]) for end in ends)
+    gain = out[0] * back[0]
+    slopes = np.vstack([out[1:] * back[0], back[1:] * out[0], gain, 1j * gain])
+    slopes = np.vstack([slopes, 1j * gain * since_s / since_s[-1]]) * scales
+    pull = np.linalg.solve((slopes.conj() @ slopes.T).real, slopes.conj() * scales)[:4]
+    sent, received = (end.by_element(path[end.name]) for end in ends)
+    return ((pull[:, None] * sent.T) @ received).reshape(4, -1)

@@ -81,14 +81,15 @@ class Link:
     Attributes:
         value: ``[5]``.
         covariance: ``[5, 5]``.
-        sensitivity: ``[4, station element, receiver element]`` how the four cosines move with a
-            phase in radians on each pair of elements, or ``None`` for a wave that is truly plane.
+        sensitivity: ``[4, station element · receiver element]``. Times a relative change of the
+            gain between each pair of elements, its real part is how far the four cosines move.
+            ``None`` for a wave that is truly plane.
     """
 
     station: Station
     value: Floats
     covariance: Floats
-    sensitivity: Floats | None = None
+    sensitivity: Complexes | None = None
 
     def straightened(self, pose: Floats) -> "Link":
         """Without the error that comes of fitting a plane wave to a direct path to this pose.
@@ -101,10 +102,11 @@ class Link:
         station, receiver = self.station.aperture, self.station.carried(pose)
         offset_m = receiver.position_m - station.position_m
         distance_m = np.sqrt(offset_m @ offset_m)
-        spans_m = receiver.offsets_m - station.offsets_m[:, None]
-        across_m2 = np.vecdot(spans_m, spans_m) - (spans_m @ offset_m / distance_m) ** 2
-        phase = -np.pi / self.station.wavelength_m * across_m2 / distance_m
-        error = np.concatenate([[0.0], np.tensordot(self.sensitivity, phase)])
+        spans_m = (receiver.offsets_m - station.offsets_m[:, None]).reshape(-1, 3)
+        along_m = spans_m @ offset_m / distance_m
+        sag_m = (np.vecdot(spans_m, spans_m) - along_m**2) / (2 * distance_m)
+        change = -along_m / distance_m - 2j * np.pi / self.station.wavelength_m * sag_m
+        error = np.concatenate([[0.0], (self.sensitivity @ change).real])
         return replace(self, value=self.value - error, sensitivity=None)
 
     def without_arrival(self) -> "Link":

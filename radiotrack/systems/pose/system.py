@@ -28,8 +28,9 @@ from radiotrack.tracking import Belief, Measurement, Motion
 from radiotrack.types import Complexes, Floats
 
 _LEAST_SLOTS = 8
-_GAUSSIAN_RAD = 0.1
-"""A snapshot whose rotation is less certain than this is too curved to pass for a Gaussian."""
+_GAUSSIAN = 0.1
+"""A snapshot passes for a Gaussian if its rotation is known to this share of the angle between the
+array's plane and the steepest path. Closer to the plane, it merges with its mirror image."""
 _DECISIVE = 36.0
 """The lead in summed squared errors that settles the side."""
 _MEMORY = 0.7
@@ -128,12 +129,12 @@ class Pose(System):
                 velocity_mps=belief.part("velocity"),
                 position_covariance_m2=covariance,
             )
-        first = sides(belief)[0]
-        turn = so3.matrix(first.mean[3:7])
-        known = Estimate.unknown()._replace(
-            position_m=first.mean[:3],
-            position_covariance_m2=turn @ first.covariance[:3, :3] @ turn.T,
-        )
+        # An array that is mounted off the body's origin puts the two sides in different places.
+        states = sides(belief)
+        middle_m = np.mean([each.mean[:3] for each in states], axis=0)
+        turn, apart_m = so3.matrix(belief.mean[3:7]), belief.mean[:3] - middle_m
+        covariance = turn @ belief.covariance[:3, :3] @ turn.T + np.outer(apart_m, apart_m)
+        known = Estimate.unknown()._replace(position_m=middle_m, position_covariance_m2=covariance)
         if is_paired(belief):
             return known
         return known._replace(
@@ -247,7 +248,9 @@ class Pose(System):
         space = self.kinematics.space
         if len(links) >= 2 and self.settings.coupling == "pose":
             found = refine(links, space, belief.mean[: space.size])
-            if found.consistent and np.trace(found.belief.covariance[3:6, 3:6]) < _GAUSSIAN_RAD**2:
+            steepest = max(abs(link.station.sight_of(belief.mean[:7])[-1]) for link in links)
+            variance = np.trace(found.belief.covariance[3:6, 3:6])
+            if found.consistent and variance < (_GAUSSIAN * steepest) ** 2:
                 return [_measured(found.belief)]
         return [link.measurement(space.size) for link in links]
 

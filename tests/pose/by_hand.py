@@ -1,0 +1,32 @@
+"""The signal of Xu et al., equations (1) to (5), written out with none of the package's models."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+LIGHT_MPS = 299_792_458.0
+WAVELENGTH_M = LIGHT_MPS / 30e9
+POSITION_M = np.array([-5.0, -5.0, 0.0])
+ROTATION = Rotation.from_euler("ZYX", [20, -30, 0], degrees=True)
+POSE = np.concatenate([POSITION_M, ROTATION.as_quat()])
+STATIONS = {"bs1": ([5.0, 0.0, 0.0], 180), "bs2": ([0.0, 5.0, 0.0], 210)}
+
+
+def elements_m(side):
+    """Looking along x with z up: row by row, from the top left as seen from the front."""
+    steps = (np.arange(side) - (side - 1) / 2) * WAVELENGTH_M / 2
+    return np.array([[0.0, y, -z] for z in steps for y in steps])
+
+
+def response(rig, plan, name, position_m, rotation, via_m=None, bias_m=0.0):
+    """``[slot, subcarrier]`` of the direct path or of one bounce, with a gain of one."""
+    station_m, azimuth_deg = STATIONS[name]
+    mounting = Rotation.from_euler("ZY", [azimuth_deg, -15], degrees=True)
+    out = (position_m if via_m is None else np.array(via_m)) - station_m
+    back = (np.array(station_m) if via_m is None else np.array(via_m)) - position_m
+    length_m = np.linalg.norm(out) + bias_m + (0 if via_m is None else np.linalg.norm(back))
+    gain = 1.0
+    for radio, side, turn, towards in ((name, 8, mounting, out), ("ue", 4, rotation, back)):
+        ahead_m = turn.apply(elements_m(side)) @ towards / np.linalg.norm(towards)
+        gain = gain * (plan.beams[radio][:, 0] @ np.exp(2j * np.pi * ahead_m / WAVELENGTH_M))
+    frequency_hz = rig.bins[list(STATIONS).index(name)] * 0.5e6
+    return np.outer(gain, np.exp(-2j * np.pi * frequency_hz * length_m / LIGHT_MPS))

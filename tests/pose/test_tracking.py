@@ -1,0 +1,176 @@
+"""The system on the common loop. Long tracks use paths drawn from the bound, which are quick."""
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from hil.jobs import replay, run, simulate
+from hil.scenarios import load_scenario
+from hil.studies.pose_trials import follow, listen, moved
+from radiotrack.errors import InputError
+from radiotrack.geometry import so3
+
+MANIFOLD_FILTERS = ("fusion", "eskf", "ukf")
+QUICK_LEGS = {f"world.movers.user.legs.{leg}.duration_s": 5 for leg in range(6)}
+UPSIDE_DOWN = {"world.movers.user.yaw_pitch_roll_deg": [20, -30, 170]}
+
+
+def tracked(overrides=(), epochs=60, tracker="fusion", bound=False):
+    scenario = load_scenario("pose", overrides)
+    heard = list(listen(scenario, 0, epochs, drawn=True))
+    return follow(scenario.rig, heard, tracker, bound=bound)
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(values**2, axis=0))
+
+
+def blocked(start_s, duration_s=10, nodes=("bs2",)):
+    blockage = {"start_s": start_s, "duration_s": duration_s, "nodes": nodes, "loss_db": 60}
+    return {"world.blockages": [blockage]}
+
+
+def test_a_run_from_iq_replays_without_its_truth(tmp_path):
+    path = tmp_path / "pose.h5"
+    live = run("pose", epochs=3, record=path, overrides={"settings.max_paths": 2})
+    summary = live.summary()
+    assert summary["epochs_with_fix"] == 3
+    assert summary["position_rmse_m"] < 2.5 * summary["position_bound_m"] < 0.06
+    assert summary["orientation_rmse_deg"] < 1
+    with h5py.File(path, "a") as file:
+        del file["truth"]
+    again = replay(path)
+    assert again.truth is None
+    for name, values in live.track.arrays().items():
+        assert_allclose(again.track.arrays()[name], values, atol=1e-9)
+    other = replay(path, tracker="ekf", smooth=True)
+    assert other.system.tracker == "ekf"
+    assert_allclose(other.track.position_m[-1], live.track.position_m[-1], atol=1e-3)
+    with pytest.raises(InputError, match="fusion, eskf, ukf, ekf"):
+        replay(path, tracker="lkf")
+
+
+def test_every_manifold_filter_is_honest_beats_the_snapshot_and_meets_the_bound():
+    scenario = load_scenario("pose")
+    heard = list(listen(scenario, 0, 120, drawn=True))
+    bound = rms(follow(scenario.rig, heard, "eskf", bound=True).bound)
+    for tracker in MANIFOLD_FILTERS:
+        followed = follow(scenario.rig, heard, tracker)
+        assert np.isfinite(followed.errors[1:]).all()
+        assert 0.5 < followed.nees.mean() < 2
+        assert (rms(followed.errors) < 0.6 * rms(followed.snapshot)).all()
+        assert rms(followed.errors) / bound == pytest.approx([1, 1], abs=0.3)
+
+
+def test_only_euler_angles_care_where_the_scene_stands():
+    """It is moved by 1 km, and turned so that the receiver stays at 90° of pitch."""
+    scenario = load_scenario("pose", {"world.movers.user.legs.0.rate_deg_per_s": [0, 0, 0]})
+    upwards, start = so3.from_euler(np.radians([[70, 90, 0], [20, -30, 0]]))
+    motion = np.concatenate([[600, 0, -800], so3.multiply(upwards, so3.inverse(start))])
+    scenes = [scenario, moved(scenario, motion)]
+    runs = [(each.rig, list(listen(each, 0, 16, drawn=True))) for each in scenes]
+    assert so3.euler(runs[1][1][9].pose[3:])[1] == pytest.approx(np.pi / 2, abs=1e-6)
+    for tracker in MANIFOLD_FILTERS:
+        here, there = (follow(*each, tracker).errors for each in runs)
+        assert_allclose(there, here, rtol=1e-4)
+    here, there = (rms(follow(*each, "ekf").errors) for each in runs)
+    assert there[1] > 1.2 * here[1]
+
+
+@pytest.mark.parametrize("sensor", [{}, {"imu": None}], ids=["odometry", "no sensor"])
+def test_a_loop_is_followed_where_both_paths_graze_the_array(sensor):
+    loop = {"duration_s": 99, "velocity_mps": [0.5, 0, 0], "rate_deg_per_s": [0, 15, 0]}
+    course = {"world.movers.user.yaw_pitch_roll_deg": [20, 0, 0], "world.movers.user.legs": [loop]}
+    followed = tracked(course | sensor, epochs=25)
+    assert followed.errors[1:, 1].max() < np.radians(3)
+    assert 0.5 < followed.nees.mean() < 2
+
+
+def test_the_track_holds_through_ten_seconds_with_one_station():
+    followed = tracked(blocked(5), epochs=34, bound=True)
+    inside = slice(10, 30)
+    assert np.isnan(followed.snapshot[inside]).all()
+    assert np.isfinite(followed.errors[1:]).all()
+    assert (rms(followed.errors[inside]) < 1.5 * rms(followed.bound[inside])).all()
+    assert 0.5 < followed.nees[inside].mean() < 2
+
+
+def test_an_echo_is_not_taken_for_a_blocked_path():
+    names = []
+    result = simulate(
+        load_scenario("pose", blocked(0.9) | {"world.scatterers.2": None}),
+        epochs=5,
+        observers=[lambda step, _: names.append(step.evidence["user"].measurements[-1].name)],
+    )
+    assert names == ["pose", "pose", "bs1", "bs1", "bs1"]
+    assert result.summary()["nees"] < 2
+
+
+def test_without_odometry_the_velocity_is_estimated_through_manoeuvres():
+    scenario = load_scenario("pose", {"imu": None} | QUICK_LEGS)
+    followed = tracked({"imu": None} | QUICK_LEGS)
+    assert 0.5 < followed.nees.mean() < 2
+    assert (rms(followed.errors) < rms(followed.snapshot)).all()
+    result = simulate(scenario.changed({"world.scatterers": []}), epochs=8)
+    assert_allclose(result.track.velocity_mps[-1], result.truth.velocity_mps[-1], atol=0.04)
+
+
+def test_a_manoeuvre_seen_by_one_station_costs_the_orientation_and_not_the_position():
+    followed = tracked({"imu": None} | QUICK_LEGS | blocked(7, 6), epochs=32)
+    assert followed.errors[:, 0].max() < 0.15
+    assert np.flatnonzero(np.isnan(followed.errors[:, 1])).tolist() == [21, 22, 23, 24, 25]
+    assert followed.nees.max() < 5
+
+
+def test_a_track_ends_in_silence_and_starts_again():
+    followed = tracked({"imu": None, "settings.lost_std_m": 0.1} | blocked(1, 3, ()), epochs=11)
+    assert np.isnan(followed.errors[7]).all()
+    assert followed.errors[8:].max() < 0.08
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"settings.clock": "unknown", "world.radios.ue.clock_bias_std_s": 3e-7},
+        {"settings.coupling": "links"},
+        {"imu.kind": "inertial", "imu.gyro_bias_std": 0.02, "imu.linear_bias_std": 0.1},
+        {"radios.ue.antennas.0.position_m": [0.2, 0.1, 0.3]},
+        {"movers.user.guess": {"position_m": [9, 9, 9], "position_std_m": 0.1}},
+        UPSIDE_DOWN,
+        UPSIDE_DOWN | {"settings.side": "front"},
+    ],
+    ids=["bias", "links", "inertial", "lever arm", "wrong guess", "motion", "front"],
+)
+def test_other_rigs_are_tracked_on_the_right_side(overrides):
+    followed = tracked(overrides, epochs=16)
+    first = 2 if "movers.user.guess" in overrides else 0
+    assert followed.errors[2:, 1].max() < np.radians(2)
+    assert 0.4 < followed.nees[first:].mean() < 2.5
+
+
+def test_at_rest_the_side_stays_open_unless_the_rig_says():
+    resting = {"world.movers.user.legs": []}
+    followed = tracked(resting, epochs=30)
+    assert np.isnan(followed.errors[:, 1]).all()
+    assert followed.errors[:, 0].max() < 0.06
+    guess = {"position_m": [-5.3, -5, 0], "position_std_m": 0.5, "yaw_pitch_roll_deg": [25, -25, 0]}
+    for said in ({"settings.side": "upright"}, {"movers.user.guess": guess}):
+        assert tracked(resting | said, epochs=2).errors.max() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"radios.bs2": None}, "two or more transmitters"),
+        ({"radios.ue.antennas.0.chains": None}, "chains = 1"),
+        ({"radios.bs1.antennas.0.shape": [8, 1]}, r"\[2, 2\] or more"),
+        ({"radios.bs1.mover": "user"}, "receiver alone"),
+        ({"radios.ue.clock": "own"}, "one clock"),
+        ({"timing.slots": 4}, "at least 8"),
+        ({"imu": None, "settings.side": "motion"}, "needs a sensor"),
+    ],
+)
+def test_a_rig_that_does_not_fit_is_refused(overrides, message):
+    with pytest.raises(InputError, match=message):
+        load_scenario("pose", overrides)
