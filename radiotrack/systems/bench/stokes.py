@@ -22,6 +22,7 @@ class Band:
             as a gamma distribution of shape 2.
 
     Attributes:
+        weights: ``[subcarrier, order]`` that give the share of each. The first is the mean.
         field: ``[order, order]`` covariance of a room of unit power, on those polynomials.
         power: The same for the fluctuations of its power.
     """
@@ -30,14 +31,14 @@ class Band:
         powers = np.vander(frequency_hz / np.abs(frequency_hz).max(), ORDERS, increasing=True)
         basis = np.linalg.qr(powers)[0]
         self.subcarriers = len(basis)
-        self._weights = basis * np.sign(basis[-1]) / np.sqrt(len(basis))
+        self.weights = basis * np.sign(basis[-1]) / np.sqrt(len(basis))
         alike = (1 + 1j * np.pi * delay_s * np.subtract.outer(frequency_hz, frequency_hz)) ** -2
-        self.field = self._weights.T @ alike @ self._weights
-        self.power = self._weights.T @ np.abs(alike) ** 2 @ self._weights
+        self.field = self.weights.T @ alike @ self.weights
+        self.power = self.weights.T @ np.abs(alike) ** 2 @ self.weights
 
     def stokes(self, values: Complexes, noise_variance: Floats) -> Floats:
         """``[order, slot, 4]`` from ``[slot, 2, subcarrier]``, less its ``[slot, 2]`` noise."""
         values = values.astype(np.complex128)
-        products = (values[:, :, None] * values[:, None].conj()) @ self._weights
+        products = (values[:, :, None] * values[:, None].conj()) @ self.weights
         products[..., 0] -= noise_variance[..., None] * np.eye(2)
         return np.einsum("pab,sbak->ksp", PAULI, products).real
