@@ -18,7 +18,7 @@ from radiotrack.systems.base import Beliefs, Conditions, Evidence
 from radiotrack.systems.bench.beacon import Beacon
 from radiotrack.systems.bench.beams import BeamTracker
 from radiotrack.systems.bench.bearing import Disturbance
-from radiotrack.systems.bench.cabled_path import Probes, Sight, path_length_m
+from radiotrack.systems.bench.cabled_path import Probes, Sight, Stream, path_length_m
 from radiotrack.systems.bench.settings import BenchSettings
 from radiotrack.tracking import Belief, Measurement
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Bools, Floats
@@ -50,9 +50,13 @@ class CabledBench(BeamTracker):
 
     Settings = CabledSettings
     settings: CabledSettings
+    dark_probe = False
 
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig, None)
+        self._streams = [
+            Stream(bins * rig.waveform.spacing_hz, self.settings.echo_delay_s) for bins in rig.bins
+        ]
         self._powers_w: dict[str, Floats] = {}
         self._harshness = 1.0
 
@@ -81,10 +85,15 @@ class CabledBench(BeamTracker):
 
     def follow(self, plan: Plan, response: Response, belief: Belief) -> list[Measurement]:
         """Direction, Doppler and delay from each surface whose path arrives."""
-        measurements = []
+        # The echoes change with each half wavelength of travel. Until then their error repeats.
+        travel_m = float(np.linalg.norm(belief.part("velocity"))) * self.rig.timing.interval_s
+        fresh = np.clip(2 * travel_m / self.rig.waveform.wavelength_m, 1 / _BIAS_EPOCHS, 1)
+        measurements, stale = [], np.array([fresh, fresh, 1, fresh]) ** -0.5
         for probes, sight in self._sights(plan, response, belief):
+            sight = replace(sight, covariance=sight.covariance * np.outer(stale, stale))
             measurements += self._measurements(probes, sight, belief)
-            self._learn_room(probes, sight, belief)
+            if stale[0] == 1:
+                self._learn_room(probes, sight, belief)
         return measurements
 
     def confirm(self, plan: Plan, response: Response) -> Evidence | Floats | None:
@@ -104,7 +113,7 @@ class CabledBench(BeamTracker):
         return Evidence(measurements, start=self.kinematics.start(place_m, 0.0))
 
     def information(self, mover: str, plan: Plan, truth: Belief, conditions: Conditions) -> Floats:
-        """That of the responses, in the true noise and room, with the cable known exactly."""
+        """That of the responses, in the true noise and room."""
         measurements = []
         for beacon in self.beacons:
             probes = self._probes(beacon, plan, np.ones(len(plan.time_s), bool), truth)
@@ -124,12 +133,11 @@ class CabledBench(BeamTracker):
         since_s = plan.time_s[slots] - plan.centre_s
         return Probes(
             beacon,
-            self.rig.bins[beacon.stream] * self.rig.waveform.spacing_hz,
+            self._streams[beacon.stream],
             plan.profiles[beacon.name][slots],
             self.antennas_at(belief, since_s),
             belief.part("position"),
             since_s,
-            self.settings.echo_delay_s,
         )
 
     def _sights(self, plan: Plan, response: Response, belief: Belief) -> list[tuple[Probes, Sight]]:
@@ -143,8 +151,8 @@ class CabledBench(BeamTracker):
         seen = []
         for beacon in self.beacons:
             probes = self._probes(beacon, plan, usable, belief)
-            values = response.values[usable, 0, beacon.stream]
-            now_w = probes.powers_w(values)
+            reduced = probes.reduce(response.values[usable, 0, beacon.stream])
+            now_w = probes.powers_w(reduced)
             usual_w = _MEMORY * self._powers_w.get(beacon.name, now_w) + (1 - _MEMORY) * now_w
             self._powers_w[beacon.name] = usual_w
             # Someone in the beam's way weakens it at once, but not its echoes.
@@ -157,16 +165,10 @@ class CabledBench(BeamTracker):
                 speed_mps,
                 speed_std_mps,
             )
-            sight = probes.fit(values, disturbance, steered_w)
+            sight = probes.fit(reduced, disturbance, steered_w)
             if sight and sight.misfit < _WORST_MISFIT and _beamwidths(probes, sight) < _FARTHEST:
                 widening = self._harshness * max(1.0, sight.misfit)
-                bias = _BIAS_EPOCHS * self.settings.delay_bias_s**2
-                widened = replace(
-                    sight,
-                    covariance=sight.covariance * widening,
-                    delay_variance=sight.delay_variance * widening + bias,
-                )
-                seen.append((probes, widened))
+                seen.append((probes, replace(sight, covariance=sight.covariance * widening)))
         return seen
 
     def _learn_room(self, probes: Probes, sight: Sight, belief: Belief) -> None:
@@ -181,19 +183,21 @@ class CabledBench(BeamTracker):
         self._harshness = float(np.clip(self._harshness * step, *_HARSHNESS))
 
     def _measurements(self, probes: Probes, sight: Sight, assumed: Belief) -> list[Measurement]:
+        """The delay stands apart, so that the gate drops it alone if the cable is misstated."""
         name, beam = probes.beacon.name, partial(self._beam, probes)
+        bias = _BIAS_EPOCHS * (SPEED_OF_LIGHT_MPS * self.settings.delay_bias_s) ** 2
+
+        def length_m(states: Floats) -> Floats:
+            return path_length_m(probes.beacon, self.centre_m(states))[..., None]
+
+        offsets, covariance = sight.offsets, sight.covariance
         return [
-            Measurement(
-                f"{name} direction and Doppler",
-                beam(assumed.mean) + sight.offsets,
-                sight.covariance,
-                beam,
-            ),
+            Measurement(f"{name} beam", beam(assumed.mean) + offsets[:3], covariance[:3, :3], beam),
             Measurement(
                 f"{name} delay",
-                np.array([sight.delay_s * SPEED_OF_LIGHT_MPS]),
-                np.array([[sight.delay_variance * SPEED_OF_LIGHT_MPS**2]]),
-                lambda states: path_length_m(probes.beacon, self.centre_m(states))[..., None],
+                length_m(assumed.mean) + offsets[3],
+                covariance[3:, 3:] + bias,
+                length_m,
             ),
         ]
 
