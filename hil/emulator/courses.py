@@ -7,7 +7,7 @@ from functools import singledispatch
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.scenarios.courses import Leg, Legs, Presence, Wander
+from hil.scenarios.courses import Leg, Legs, Presence, RandomWalk, Wander
 from radiotrack.types import Floats
 
 _STEP_S = 0.01
@@ -15,6 +15,10 @@ _RAMP_S = 1.0
 """How long a wanderer takes to get up to speed."""
 _STEERING_S = 0.5
 """How long it takes to respond to the helm."""
+_STRIDE_S = 0.03
+_STRIDES = 400
+"""A random walk is chosen this many strides at a time."""
+_CANDIDATES, _BATCHES = 16, 256
 
 
 @dataclass(frozen=True)
@@ -109,3 +113,51 @@ def _legs(course: Legs, duration_s: float, rng: np.random.Generator) -> Knots:
         if start_s >= duration_s:
             break
     return Knots(*(np.concatenate(column) for column in zip(*stretches, strict=True)))
+
+
+@lay_out.register
+def _random_walk(course: RandomWalk, duration_s: float, rng: np.random.Generator) -> Knots:
+    low, high = np.array(course.region.min_m), np.array(course.region.max_m)
+    stretches, headings = [_stretch(course, None, rng)], [rng.normal(size=_STRIDES + 1)]
+    while len(stretches) * _STRIDES * _STRIDE_S <= duration_s:
+        stretches.append(_stretch(course, stretches[-1][-1], rng)[1:])
+        headings.append(rng.normal(size=_STRIDES))
+    states = np.pad(np.concatenate(stretches), ((0, 0), (0, 0), (0, 1)))
+    states[:, 0, 2] = (low[2] + high[2]) / 2
+    yaw_deg = course.heading_deg + course.heading_jitter_deg * np.concatenate(headings)
+    orientation = Rotation.from_euler("z", yaw_deg[:, None], degrees=True).as_quat()
+    return Knots(np.arange(len(states)) * _STRIDE_S, states[:, 0], states[:, 1], orientation)
+
+
+def _stretch(course: RandomWalk, start: Floats | None, rng: np.random.Generator) -> Floats:
+    """``[knot, 2, 2]`` position and velocity on the ground, from such a ``start`` if there is one.
+
+    Walks are drawn until one stays inside and ends with room to stop. Failing that, the one that
+    strays least is taken.
+    """
+    low, high = np.array(course.region.min_m[:2]), np.array(course.region.max_m[:2])
+    best, least_m = np.empty(0), np.inf
+    for _ in range(_BATCHES):
+        if start is None:
+            position = rng.uniform(low, high, (_CANDIDATES, 2))
+            position = position if course.position_m is None else np.array(course.position_m[:2])
+            bearing = rng.uniform(0, 2 * np.pi, _CANDIDATES)
+            velocity = course.speed_mps * np.column_stack([np.cos(bearing), np.sin(bearing)])
+        else:
+            position, velocity = start
+        kicks, within = rng.standard_normal((2, _STRIDES + 1, _CANDIDATES, 2))
+        kicks[0], scale = 0, course.acceleration_noise * _STRIDE_S**0.5
+        velocity = velocity + scale * np.cumsum(kicks, axis=0)
+        moves = (velocity + scale * (within / 12**0.5 - kicks / 2)) * _STRIDE_S
+        moves[0] = 0
+        position = position + np.cumsum(moves, axis=0)
+        # It brakes at about the acceleration that its noise gives over a second.
+        braking = np.abs(velocity[-1]) * velocity[-1] / (2 * course.acceleration_noise)
+        reached = np.concatenate([position, [position[-1] + braking]])
+        strays_m = np.maximum(low - reached.min(0), reached.max(0) - high).max(-1).clip(0)
+        if strays_m.min() < least_m:
+            pick = strays_m.argmin()
+            best, least_m = np.stack([position[:, pick], velocity[:, pick]], axis=1), strays_m[pick]
+        if not least_m:
+            break
+    return best

@@ -61,4 +61,22 @@ class Legs(Presence):
     legs: tuple[Leg, ...] = ()
 
 
-Course = Annotated[Wander | Legs, Field(discriminator="kind")]
+class RandomWalk(Presence):
+    """White acceleration on level ground. Of all such walks, one that stays in its region."""
+
+    kind: Literal["random_walk"]
+    region: Box
+    """Where it stays, at half of its height."""
+    acceleration_noise: Annotated[Positive, Field(le=1e3)]
+    """Along x and y, in m/s²/√Hz."""
+    position_m: Vector | None = None
+    """Where it starts. Left out, anywhere."""
+    speed_mps: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    """Its speed at the start, in any direction."""
+    heading_deg: float = 0.0
+    """The direction that it faces on average, whichever way it moves."""
+    heading_jitter_deg: Annotated[float, Field(ge=0, le=45)] = 0.0
+    """The spread of that direction, drawn afresh every 30 ms."""
+
+
+Course = Annotated[Wander | Legs | RandomWalk, Field(discriminator="kind")]
