@@ -19,7 +19,7 @@ _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0
 def read_sweep(path: str | Path) -> Sweep:
     """Read a sweep from NumPy's ``.npz`` or MATLAB's ``.mat``. Further arrays are ignored.
 
-    A ``response`` without its first axis is one position, and one without its last is one frequency.
+    A ``response`` that lacks its first axis has one position; lacking its last, one frequency.
     """
     try:
         arrays = _arrays(Path(path))

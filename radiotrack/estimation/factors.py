@@ -99,7 +99,7 @@ class Factor(ABC):
         return (rows.conj() @ self.atoms.T).conj()
 
     def energies(self, weights: Floats) -> Floats:
-        """``[row, point]`` sums of the atoms' squared magnitudes, with ``[row, entry]`` weights."""
+        """``[row, point]`` the atoms' energies under ``[row, entry]`` weights."""
         return weights @ np.abs(self.atoms.T) ** 2
 
 

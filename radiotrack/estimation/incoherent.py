@@ -2,7 +2,7 @@
 
 The amplitude is modelled as ``√(|gain · beam + room|² + floor)``. The room is what reaches the
 receiver whatever the profile and beats with the beam; the floor is the noise, and the part of the
-room that the band averages out. The room and the range are fitted only where the data call for them.
+room that the band averages out. Room and range are fitted only where the data call for them.
 """
 
 import math

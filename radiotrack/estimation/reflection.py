@@ -1,4 +1,4 @@
-"""What a surface sends towards a receiver under each of its profiles, given where it is fed from."""
+"""What a fed surface sends towards a receiver under each of its profiles."""
 
 import math
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """Find a receiver from what it measured while a surface stepped through a codebook."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _WIDEST_WAVES = 300
 
 @dataclass(frozen=True)
 class Sweep:
-    """A codebook measured at some positions of a receiver, in the surface's frame with z its normal.
+    """A codebook measured at some positions, in the surface's frame with z its normal.
 
     Attributes:
         response: ``[position, profile, frequency]``, NaN where a capture was lost.
@@ -109,7 +109,7 @@ class Locations:
 
     @property
     def angle_std_deg(self) -> Floats:
-        """``[position, 2]`` of those. It stays finite along the surface, where the slope does not."""
+        """``[position, 2]`` of those. It stays finite at grazing angles."""
         cosines, std = np.abs(self.directions[:, :2]), np.minimum(self.cosine_std, 1)
         top = np.minimum(cosines + std, 1)
         widths = np.degrees(np.arccos(top - 2 * std) - np.arccos(top)) / 2
@@ -117,7 +117,7 @@ class Locations:
 
 
 def locate(sweep: Sweep) -> Locations:
-    """The direction from the surface to the receiver at each position, and more where it can be had."""
+    """The direction to the receiver at each position; delay and range where they can be had."""
     missing = Sighting(np.full(3, np.nan), np.full(3, np.nan), np.nan, Caveat.NONE, ())
     found = [(row and row[0](row[1])) or missing for row in _rows(sweep)]
     places, std = np.array([each.place for each in found]), np.array([each.std for each in found])
@@ -138,22 +138,27 @@ def locate(sweep: Sweep) -> Locations:
     )
 
 
-def angle_spectra(sweep: Sweep, locations: Locations, cosines: Floats) -> Floats:
+def angle_spectra(
+    sweep: Sweep, locations: Locations, cosines: Floats, positions: Sequence[int] | None = None
+) -> Floats:
     """How much of the change between profiles each direction explains, from 0 to 1.
 
     Args:
         cosines: ``[point, 2]`` to the x and y axes. An unknown axis takes the value that was found.
+        positions: Which to give. Left out, all.
 
     Returns:
         ``[position, point]``, at the delay and the range that were found; NaN where none was.
     """
-    spectra = np.full((len(sweep.response), len(cosines)), np.nan)
-    for index, row in enumerate(_rows(sweep)):
+    positions = list(range(len(sweep.response)) if positions is None else positions)
+    spectra = np.full((len(positions), len(cosines)), np.nan)
+    rows = _rows(replace(sweep, response=sweep.response[positions]))
+    for spectrum, index, row in zip(spectra, positions, rows, strict=True):
         if row and np.isfinite(locations.snr_db[index]):
             seen = np.isfinite(locations.cosine_std[index])
             places = np.full((len(cosines), 3), np.nan_to_num(1 / locations.ranges_m[index]))
             places[:, :2] = np.where(seen, cosines, locations.directions[index, :2])
-            spectra[index] = row[0].shares(row[1], places, locations.delays_s[index])
+            spectrum[:] = row[0].shares(row[1], places, locations.delays_s[index])
     return spectra
 
 
