@@ -31,6 +31,8 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _DETECTED_SNR = 30.0
 """About where the path estimator starts to find a path."""
+_NONE = np.empty(0)
+_UNREAD = Response(np.empty(0, complex), _NONE, _NONE, _NONE, np.empty(0, int), _NONE)
 
 
 class Heard(NamedTuple):
@@ -174,9 +176,6 @@ def follow(rig: Rig, run: Sequence[Heard], tracker: str, *, bound: bool = False)
 def _miss(pose: Floats, truth: Floats) -> Floats:
     relative = se3.multiply(se3.inverse(truth), pose[:7])
     return np.linalg.norm([relative[:3], so3.log(relative[3:])], axis=-1)
-
-
-_UNREAD = Response(*[np.empty(0)] * 6)
 
 
 class _Timed:

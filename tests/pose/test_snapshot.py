@@ -81,6 +81,16 @@ def test_echoes_alone_give_no_pose(clock, rng):
         assert not acquire(paths, system.kinematics.space)
 
 
+def test_a_scatterer_is_not_taken_for_a_receiver_with_a_late_clock():
+    """Its two echoes arrive alike, as do direct paths from either side of the array."""
+    system, _ = prepared({"settings.clock": "unknown"})
+    between = Rotation.from_euler("z", 135, degrees=True)
+    point = np.concatenate([POSITION_M, between.as_quat(), [9.0]])
+    assert not acquire(exact(system, point), system.kinematics.space)
+    point[0] += 1
+    assert acquire(exact(system, point), system.kinematics.space)
+
+
 def test_two_stations_leave_the_pose_and_its_mirror_image(rng):
     system, _ = prepared({"radios.ue.antennas.0.azimuth_deg": 40})
     for turn in Rotation.random(12, rng):

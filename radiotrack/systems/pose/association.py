@@ -22,8 +22,6 @@ Paths = Sequence[Sequence[Link]]
 """For each station, its paths, the earliest first."""
 
 _GATE = 1 - 1e-5
-_EARLIEST = 2
-"""How many of a station's paths may be taken for the direct one without a prediction."""
 _FAR_APART = 12.0
 """Deviations by which a closed form may miss a departure or a length and still be refined."""
 
@@ -63,7 +61,7 @@ def match(paths: Paths, belief: Belief) -> Match:
 def acquire(paths: Paths, space: Product) -> list[Snapshot]:
     """The one or two poses that early paths of two or more stations agree on, or none."""
     for first, second in combinations(paths, 2):
-        for pair in product(first[:_EARLIEST], second[:_EARLIEST]):
+        for pair in product(_candidates(first), _candidates(second)):
             found = _agreed(pair, space)
             if not found:
                 continue
@@ -71,7 +69,7 @@ def acquire(paths: Paths, space: Product) -> list[Snapshot]:
             links = list(pair)
             for own in paths:
                 if own is not first and own is not second:
-                    for link in own[:_EARLIEST]:
+                    for link in _candidates(own):
                         if more := _agreed([*links, link], space):
                             links, found = [*links, link], more
                             break
@@ -79,14 +77,29 @@ def acquire(paths: Paths, space: Product) -> list[Snapshot]:
     return []
 
 
+def _candidates(own: Sequence[Link]) -> list[Link]:
+    """The earliest path, and the next if it is the stronger, for the first may be a false alarm."""
+    return [link for link in own[:2] if link.covariance[0, 0] <= own[0].covariance[0, 0]]
+
+
+def _arrive_alike(first: Link, second: Link) -> bool:
+    apart = (first.station.nearest_alias(first.value, second.value) - second.value)[3:]
+    spread = (first.covariance + second.covariance)[3:, 3:]
+    return bool(apart @ np.linalg.solve(spread, apart) < gate_limit(2, _GATE))
+
+
 def _agreed(links: Sequence[Link], space: Product) -> list[Snapshot]:
     """The poses that explain these paths as direct ones."""
+    # A scatterer that two stations light up passes for a receiver whose clock runs late.
+    if "clock" in space.parts and _arrive_alike(*links[:2]):
+        return []
     start = closed_form(links, space)[0]
     reach_m = max(np.linalg.norm(link.station.aperture.position_m - start[:3]) for link in links)
-    noise = sum(np.diagonal(link.covariance)[:3] for link in links) * [1, reach_m**2, reach_m**2]
+    to_metres = np.array([1, reach_m, reach_m])
+    std_m = np.sqrt(sum(link.covariance.diagonal()[:3] @ to_metres**2 for link in links))
     for link in links:
         expected = link.station.direct(start)
         miss = (link.station.nearest_alias(link.value, expected) - expected)[:3]
-        if np.abs(miss * [1, reach_m, reach_m]).max() > _FAR_APART * np.sqrt(noise.sum()) + 0.1:
+        if np.abs(miss * to_metres).max() > _FAR_APART * std_m:
             return []
     return [each for each in snapshots(links, space) if each.consistent]

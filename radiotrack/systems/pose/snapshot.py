@@ -121,4 +121,4 @@ def _arrivals(link: Link) -> Iterator[Floats]:
 
 def _lifted(cosines: Floats) -> Floats:
     """The direction in front of an array that has these two cosines."""
-    return sphere.unit(np.append(cosines, np.sqrt(max(1 - cosines @ cosines, 0.0))))
+    return sphere.unit(np.append(cosines, np.sqrt(np.maximum(1 - cosines @ cosines, 0))))
