@@ -7,6 +7,7 @@ from typing import Annotated
 
 from pydantic import Field, StringConstraints, ValidationError
 
+from hil.files.text import read_text
 from hil.radios.base import Tuning
 from radiotrack.errors import InputError
 from radiotrack.schema import Positive, Table
@@ -121,11 +122,11 @@ def _built_in(name: str) -> Profile:
 
 def _read(path: Path) -> Profile:
     try:
-        return Profile.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        return Profile.model_validate(tomllib.loads(read_text(path)))
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-    except (OSError, ValueError) as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
 
 

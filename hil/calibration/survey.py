@@ -1,6 +1,7 @@
 """Survey a rig's surfaces, with its receiver put down at a few known points in turn."""
 
 import logging
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,7 +74,8 @@ def read_points(path: str | Path) -> Floats:
     A name may carry a unit, as in ``x_cm`` or ``X (mm)``.
     """
     sheet = read_sheet(path)
-    names = ["".join(filter(str.isalpha, name)) for name in sheet.header]
+    # A unit may stand twice, in the name and in a row of units below it.
+    names = ["".join(dict.fromkeys(re.findall(r"[^\W\d_]+", name))) for name in sheet.header]
     found = [
         [(c, _UNITS[n[1:]]) for c, n in enumerate(names) if n[:1] == axis and n[1:] in _UNITS]
         for axis in "xyz"

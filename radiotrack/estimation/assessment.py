@@ -107,9 +107,18 @@ def _covariance(mixture: Mixture, solution: Solution, levels: Floats) -> Floats:
     # Seconds, hertz and radians differ by many orders, so invert the correlations.
     units = 1 / np.sqrt(np.abs(information.diagonal()))
     strengths, axes = np.linalg.eigh(information * np.outer(units, units))
-    errors = (axes / np.maximum(strengths, 1e-15)) @ axes.T * np.outer(units, units)
+    root = units[:, None] * axes / np.sqrt(np.maximum(strengths, 1e-15))
 
     unmixing, products = mixture.unmixing(solution.gram), gains.conj() @ gains.T
+    if gains.shape[1] > 1:
+        # Gains fitted to every snapshot soak up noise, which then passes for information. See
+        # Stoica and Nehorai, "MUSIC, Maximum Likelihood, and Cramér-Rao Bound".
+        soaked = np.linalg.cholesky((unmixing + unmixing.conj().T) / 2 * (gains.shape[1] - 1))
+        shares, axes = np.linalg.eigh(
+            root.T @ mixture.information(solution.gram, unmixing, soaked) @ root
+        )
+        root = root @ axes / (1 - np.clip(shares, 0, 0.95))
+    errors = root @ root.T
     powers = products.diagonal().real + 1e-150
     pull = -(unmixing @ solution.gram[:count, count:] * products[:, owners]).real / powers[:, None]
     direct = (unmixing * products).real * np.outer(*[np.sqrt(levels) / powers] * 2) / 2

@@ -63,7 +63,7 @@ class Sweep:
             object.__setattr__(self, name, array.astype(float if real else complex))
         if self.frequency_hz.min() < 1e6:
             raise InputError(
-                f"frequency_hz: expected radio frequencies in hertz, not {self.frequency_hz.min():g}"
+                f"frequency_hz: expected radio frequencies in Hz, not {self.frequency_hz.min():g}"
             )
         waves = np.ptp(self.elements_m, axis=0) * self.frequency_hz.mean() / SPEED_OF_LIGHT_MPS
         if not 0.1 < waves.max() < _WIDEST_WAVES:

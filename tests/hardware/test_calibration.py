@@ -199,6 +199,7 @@ def test_on_hardware_the_user_is_asked_to_move_and_may_give_up(lab):
     [
         "2.5 -0.8 1\n3 0 1.5\n",
         "Room 2\r\n\r\nPoint;Z (cm);X (cm);Y (cm)\r\n1;100;250,0;-80\r\n2;150;300;0\r\n",
+        "x_m,y_m,z_m\nm,m,m\n2.5,-0.8,1\n3,0,1.5\n",
         "x_mm,y_mm,z_mm\n2500,-800,1000\n3000,0,1500\n",
     ],
 )

@@ -33,8 +33,12 @@ def start(request, closer, shown):
     """Starts a virtual panel of each kind, and gives it with its controller."""
     virtual, controller = KINDS[request.param]
 
-    def start(timeout_s=5.0, states=STATES, **faults):
-        panel = closer(virtual(shown.append, Faults(**faults)))
+    def start(timeout_s=5.0, states=STATES, switch_s=0.0, **faults):
+        def switch(elements):
+            time.sleep(switch_s)
+            shown.append(elements)
+
+        panel = closer(virtual(switch, Faults(**faults)))
         return panel, closer(controller("west", panel.uri, SHAPE, states, timeout_s))
 
     return start
@@ -62,10 +66,9 @@ def test_an_ignored_profile_is_sent_again(start, shown, rng):
 
 
 def test_a_late_acknowledgement_does_not_count_for_the_next_profile(start, shown, rng):
-    panel, controller = start(timeout_s=0.5)
-    panel.silence.begin(0.6)
+    panel, controller = start(timeout_s=0.7, switch_s=0.1)
+    panel.silence.begin(0.8)
     controller.apply(STATES[rng.integers(0, 2, 256)])
-    panel.silence.begin(0.2)
     controller.apply(STATES[on := rng.integers(0, 2, 256)])
     np.testing.assert_array_equal(shown[-1], on)
 
@@ -86,7 +89,7 @@ def test_a_wrong_profile_is_refused(start, shown, profile):
     assert not shown
 
 
-def test_opensourceris_bits_run_from_the_top_left(closer, shown):
+def test_opensourceris_bits_run_from_the_top_left(closer, shown, caplog):
     panel = closer(VirtualOpenSourceRis(shown.append))
     on = np.zeros(SHAPE, int)
     on[:, :8] = 1
@@ -105,6 +108,7 @@ def test_opensourceris_bits_run_from_the_top_left(closer, shown):
     # Half a command is still waiting in the panel, and must not swallow the next one.
     closer(OpenSourceRis("west", panel.uri, SHAPE, STATES)).apply(-np.ones(256))
     assert shown[-1].all()
+    assert not caplog.records
 
 
 def test_an_unplugged_serial_panel_is_named(tmp_path):

@@ -9,6 +9,7 @@ import serial
 from hil.emulator.virtual import parse_faults
 from hil.emulator.virtual.openris import VirtualOpenRis
 from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
+from hil.jobs import run
 from hil.radios.base import Tuning
 from hil.surfaces import open_controller, openris
 from radiotrack.errors import InputError
@@ -79,6 +80,15 @@ def test_iiod_survives_mangled_requests(unit, connect, cable, rng):
     radio.tune(Tuning(2.4e9, 5e6, 4e6, receive_channels=2))
     cable.level = 3
     assert (radio.capture(16).iq == 3).all()
+
+
+def test_the_emulator_behind_iiod_survives_them_too(lab, rng):
+    bench, heard = lab(), []
+    for uri in 40 * list(bench.wiring.radios.values()):
+        talk(uri, b"".join(mangle(request, rng) for request in CONVERSATION[1:]))
+    watch = [lambda step, _: heard.append(step.responses["rx"].usable.all())]
+    run(bench.scenario, epochs=1, wiring=bench.wiring, observers=watch)
+    assert heard == [True]
 
 
 def test_the_serial_panel_survives_mangled_commands(closer, rng):

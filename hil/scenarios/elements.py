@@ -1,0 +1,43 @@
+"""Read the orbits that a rig names into the rig itself."""
+
+import logging
+from pathlib import Path
+
+from hil.files.text import read_text
+from radiotrack.errors import InputError
+from radiotrack.rig import Rig
+
+_log = logging.getLogger(__name__)
+
+
+def with_elements(rig: Rig, origin: str, folder: Path) -> Rig:
+    """The rig with the sound sets of ``sky.tle`` in ``sky.elements``, and no need of the file.
+
+    Args:
+        origin: What messages call the scenario.
+        folder: Where a relative path starts.
+    """
+    sky = rig.sky
+    if sky is None:
+        return rig
+    if sky.tle is not None:
+        path = beside(sky.tle, folder)
+        text, source = read_text(path), str(path)
+    elif sky.elements is not None:
+        text, source = sky.elements, f"{origin}: rig.sky.elements"
+    else:
+        return rig
+    try:
+        fresh, stale = sky.sort_by_age(text)
+    except InputError as error:
+        raise InputError(f"{source}, {error}") from None
+    if stale:
+        _log.warning("%s, %s; left out, %d in all", source, stale[0], len(stale))
+    read = {"tle": None, "walker": None, "elements": "\n".join(map(str, fresh))}
+    return rig.model_copy(update={"sky": sky.model_copy(update=read)})
+
+
+def beside(path: str, folder: Path) -> Path:
+    """A file that a scenario names: in the scenario's folder, or else in the working one."""
+    given = Path(path).expanduser()
+    return folder / given if (folder / given).exists() else given

@@ -1,0 +1,96 @@
+"""A surface under a known illumination, and the places that it should serve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from radiotrack.channel.aperture import Aperture, hop
+from radiotrack.types import Complexes, Floats
+
+_GOLDEN = np.array([0.7548776662466927, 0.5698402909980532])
+"""Steps that fill the unit square most evenly: inverse powers of the plastic number."""
+_BINS_PER_BEAM = 2
+
+
+@dataclass(frozen=True)
+class Reflector:
+    """A surface and the wave that falls on it.
+
+    Attributes:
+        incident: ``[element]`` gain from the transmitter to each element.
+        states: ``[state]`` coefficients that an element can take, in order of phase. ``None``
+            allows any of magnitude up to one.
+    """
+
+    aperture: Aperture
+    incident: Complexes
+    wavelength_m: float
+    states: Complexes | None = None
+
+    @cached_property
+    def levers(self) -> Complexes:
+        """``[element, 4]`` a one, then each element's offset from the centre in the world."""
+        return np.insert(self.aperture.offsets_m, 0, 1, axis=1).astype(np.complex64)
+
+    def cascade(self, places_m: Floats) -> Complexes:
+        """``[place, element]`` gains from the transmitter, through each element, to isotropic
+        antennas at ``[place, 3]``. Its product with a profile is the field at each."""
+        onward = hop(Aperture.points(places_m), self.aperture, self.wavelength_m, single=True)
+        onward *= self.incident.astype(np.complex64)
+        return onward
+
+    def fan(self, places_m: Floats, weights: Floats, exponent: float = 1.0) -> Complexes:
+        """``[element]`` phases that spread a beam over some places, by ray optics.
+
+        Each strip of the surface lights its own range of directions, and the ranges follow each
+        other in order. The strips do not interfere, so the beam has no nulls.
+
+        Args:
+            weights: ``[place]`` probabilities.
+            exponent: The power is shared out so as to minimise the mean of its inverse to this
+                power. Zero stands for its logarithm.
+        """
+        centre_m = weights @ places_m
+        directions = self.aperture.direction(np.vstack([centre_m, places_m]))
+        squares = ((places_m - self.aperture.position_m) ** 2).sum(-1)
+        path_m = np.zeros(len(self.incident))
+        for axis in (0, 1):
+            along_m, strip = np.unique(self.aperture.elements_m[:, axis], return_inverse=True)
+            if len(along_m) == 1:
+                continue
+            cosines = directions[1:, axis] - directions[0, axis]
+            bins = int(_BINS_PER_BEAM * np.ptp(cosines) * np.ptp(along_m) / self.wavelength_m)
+            if bins < _BINS_PER_BEAM:  # one beam covers them
+                continue
+            need, edges = np.histogram(cosines, bins, weights=weights * squares**exponent)
+            shares = np.cumsum(np.append(0, need ** (1 / (1 + exponent))))
+            between = np.arange(1, len(along_m)) / len(along_m)
+            slopes = np.interp(between * shares[-1], shares, edges)
+            path_m += np.cumsum(np.append(0, slopes * np.diff(along_m)))[strip]
+        towards = np.angle(self.cascade(centre_m[None])[0])
+        return np.exp(-1j * (towards + 2 * np.pi / self.wavelength_m * path_m))
+
+
+def uncertainty_region(
+    means_m: Floats, covariances_m2: Floats, count: int, widening: float = 1.0
+) -> tuple[Floats, Floats]:
+    """Evenly spread samples of an equal mixture of Gaussians in a plane. They are not random.
+
+    Args:
+        means_m: ``[step, 2]`` where a mover is predicted to be, step by step.
+        covariances_m2: ``[step, 2, 2]``.
+        widening: Reach this many times as far into the tails, with weights that make up for it.
+
+    Returns:
+        ``[count, 2]`` places, and their ``[count]`` probabilities.
+    """
+    order = np.arange(count) + 0.5
+    step = (order * len(means_m) / count).astype(int)
+    inside, turn = (order[:, None] * _GOLDEN % 1).T
+    radius = widening * np.sqrt(-2 * np.log1p(-inside))
+    white = radius * np.array([np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)])
+    variances, axes = np.linalg.eigh(covariances_m2)
+    roots = axes * np.sqrt(np.maximum(variances, 0))[:, None]
+    weights = np.exp(-(radius**2) / 2 * (1 - widening**-2))
+    return means_m[step] + np.einsum("sij,js->si", roots[step], white), weights / weights.sum()
