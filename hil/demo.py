@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
+from hil.files.output import make_folder
 from hil.jobs import run
 from hil.loop import Observer, Result
-from hil.views.report import write_report
-from radiotrack.errors import InputError
+from hil.views.report import report
 
 
 def demo(
@@ -17,12 +17,9 @@ def demo(
 
     They are ``bench.h5`` and ``bench.html`` in ``folder``, or numbered if those names are taken.
     """
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from None
+    make_folder(folder)
     stems = ("bench" if number == 1 else f"bench-{number}" for number in count(1))
     stem = next(each for each in stems if not any(folder.glob(f"{each}.*")))
     recording = folder / f"{stem}.h5"
     result = run("bench", epochs=epochs, seed=seed, record=recording, observers=observers)
-    return result, recording, write_report(recording, recording.with_suffix(".html"))
+    return result, recording, report(recording)

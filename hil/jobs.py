@@ -8,12 +8,13 @@ from hil.connect import Wiring, connect
 from hil.devices import Devices
 from hil.emulator.client import EmulatorClient
 from hil.files.output import check_output
+from hil.imu import ReadImu, open_imu
 from hil.loop import Observer, Result, turn
 from hil.recording import Header, Recorder, Recording
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.loading import parse_scenario
 from hil.scenarios.overrides import Overrides
-from hil.sources import Live, ReadImu, Recorded
+from hil.sources import Live, Recorded
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot
 from radiotrack.pipeline import Pipeline
@@ -30,7 +31,7 @@ def run(
     overrides: Overrides = (),
     tracker: str | None = None,
     wiring: Wiring | None = None,
-    imu: ReadImu | None = None,
+    imu: str | Path | ReadImu | None = None,
     record: str | Path | None = None,
     force: bool = False,
     observers: Sequence[Observer] = (),
@@ -43,7 +44,8 @@ def run(
         seed: Chooses the emulated world.
         overrides: Keys to change, as for :func:`load_scenario`.
         tracker: In place of the rig's.
-        imu: Where inertial samples come from, in place of the emulator.
+        imu: Where inertial samples come from, in place of the emulator: a log, a stream at
+            ``tcp://HOST:PORT``, or a function that gives ``[sample, 7]`` up to a time.
         record: An HDF5 file to write.
         force: Overwrite that file if it exists.
         observers: Called after each epoch.
@@ -51,7 +53,10 @@ def run(
     scenario = load_scenario(load_scenario(scenario, overrides), _choosing(tracker))
     if record is not None:
         check_output(Path(record), force=force)
+    if imu and not scenario.rig.imu:
+        raise InputError("--imu needs the sensor's data sheet in the scenario, as [rig.imu]")
     with ExitStack() as stack:
+        imu = stack.enter_context(open_imu(imu)) if isinstance(imu, str | Path) else imu
         devices = stack.enter_context(connect(scenario, wiring, seed))
         system, emulator = _system(devices.rig), devices.emulator
         if system.rig.imu and not (imu or emulator):
@@ -118,15 +123,14 @@ def replay(
         observers: Called after each epoch, with the estimate before smoothing.
     """
     with Recording(Path(path)) as recording:
-        pipeline = replaying(recording, str(path), overrides, tracker)
+        pipeline = replaying(recording.header, str(path), overrides, tracker)
         return turn(pipeline, Recorded(recording), observers, smooth=smooth)
 
 
 def replaying(
-    recording: Recording, origin: str, overrides: Overrides = (), tracker: str | None = None
+    header: Header, origin: str, overrides: Overrides = (), tracker: str | None = None
 ) -> Pipeline:
     """The pipeline that a recording's epochs go through. Messages call the file ``origin``."""
-    header = recording.header
     recorded = parse_scenario({"rig": header.rig}, origin)
     changed = parse_scenario({"rig": header.rig}, origin, overrides) if overrides else recorded
     rig = as_found(load_scenario(changed, _choosing(tracker)).rig, header.readbacks)

@@ -7,30 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from hil.files.output import check_output
+from hil.files.output import PICTURES, check_output
 from hil.files.sweeps import read_sweep
 from radiotrack.errors import InputError, JobError
 from radiotrack.estimation import Caveat
-from radiotrack.estimation.sweep import Locations, locate
+from radiotrack.estimation import sweep as sweeps
+from radiotrack.estimation.sweep import Locations
 
 logger = logging.getLogger(__name__)
 
 
-def locate_file(
-    path: str | Path, *, plot: str | Path | None = None, force: bool = False
-) -> Locations:
+def locate(path: str | Path, *, plot: str | Path | None = None, force: bool = False) -> Locations:
     """Read a sweep and locate the receiver at each of its positions.
 
     Args:
         plot: Where to draw the angle spectrum.
     """
     if plot is not None:
-        if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"{plot}: expected a picture's name, ending in .png, .svg or .pdf")
-        check_output(plot, force=force)
+        check_output(plot, force=force, suffixes=PICTURES)
     sweep = read_sweep(path)
     try:
-        found = locate(sweep)
+        found = sweeps.locate(sweep)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     missing = np.flatnonzero(np.isnan(found.snr_db))

@@ -102,9 +102,8 @@ def turn(
         truths.append(truth)
         rejected += len(step.rejected)
         for response in step.responses.values():
-            for mask in response.faults[~response.usable]:
-                for fault in Fault(int(mask)):
-                    faults[str(fault.name).lower()] += 1
+            for fault in Fault.names_in(response.faults):
+                faults[fault] += 1
         if smooth:
             smoothing.add(step)
         for observer in observers:

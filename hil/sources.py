@@ -7,17 +7,15 @@ import numpy as np
 
 from hil.clock import Clock
 from hil.emulator.client import EmulatorClient
+from hil.imu import ReadImu
 from hil.recording import Recording
 from radiotrack.epoch import Capture, Epoch, Plan
 from radiotrack.pipeline import Pipeline, Step
 from radiotrack.scoring import PosteriorBound
 from radiotrack.systems import System
 from radiotrack.track import Truth
-from radiotrack.types import Floats
 
 Execute = Callable[[Plan], tuple[Plan, dict[str, Capture]]]
-ReadImu = Callable[[float], Floats]
-"""``[sample, 7]`` that have come since the last call, up to a time."""
 
 
 class Live:

@@ -209,7 +209,7 @@ def _measure(
 
 def _judge(receiver: str, faults: Ints) -> None:
     """Fail if too little is left of a sweep, and otherwise say what was lost."""
-    kinds = ", ".join(str(each.name).lower() for each in Fault(int(np.bitwise_or.reduce(faults))))
+    kinds = ", ".join(dict.fromkeys(Fault.names_in(faults)))
     # Interference may clip the odd capture, but a beam that clips does so in both signs.
     if (faults[::2] & faults[1::2] & Fault.CLIPPED).any():
         raise JobError(f"{receiver} clips on the strongest beams: lower radios.{receiver}.gain_db")

@@ -19,6 +19,11 @@ class Fault(IntFlag):
     INTERFERENCE = 8
     NO_FRAME = 16
 
+    @classmethod
+    def names_in(cls, masks: Ints) -> list[str]:
+        """Every fault of some captures, in lower case, as often as it occurs."""
+        return [str(each.name).lower() for mask in masks[masks != 0] for each in cls(int(mask))]
+
 
 @dataclass(frozen=True)
 class Plan:

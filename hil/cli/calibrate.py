@@ -74,10 +74,7 @@ def command(
 
 
 def _ask_to_move(index: int, point_m: Any) -> None:
-    where = f"Put the receiver's antennas at point {index + 1}, {_vector(point_m)} m"
-    print(f"{where}, stand clear and press Enter.", file=sys.stderr)
-    if not sys.stdin.readline():
-        raise InputError("the survey needs Enter at each point, but the input has ended")
+    common.wait_for_user(f"Put the receiver's antennas at point {index + 1}, {_vector(point_m)} m")
 
 
 def _channel_lines(result: "ChannelCalibration") -> list[str]:

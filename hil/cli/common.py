@@ -2,13 +2,18 @@
 
 import json
 import math
+import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from radiotrack.errors import InputError
+
 if TYPE_CHECKING:
     from hil.connect import Wiring
+    from hil.files.logs import LogUnits
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")
@@ -27,6 +32,24 @@ TrackerOption = Annotated[
 TrackOption = Annotated[Path | None, typer.Option(help="Write the track as .csv or .tum.")]
 JsonlOption = Annotated[bool, typer.Option("--jsonl", help="Print a JSON line for each epoch.")]
 LiveOption = Annotated[bool, typer.Option("--live", help="Serve a live page on loopback.")]
+PlotOption = Annotated[Path | None, typer.Option(help="Draw a picture: .png, .svg or .pdf.")]
+RecordingArgument = Annotated[Path, typer.Argument(metavar="RECORDING", help="An HDF5 recording.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes. Left out, every core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on a Dask cluster.")
+]
+SampleTypeOption = Annotated[
+    str | None, typer.Option(metavar="TYPE", help="Of raw samples: cf32, ci16, ci16_be, cu8, ...")
+]
+TimeUnitOption = Annotated[
+    str | None, typer.Option(metavar="s|ms|us|ns", help="Of a log's times, if it does not say.")
+]
+AngleUnitOption = Annotated[
+    str | None, typer.Option(metavar="rad|deg", help="Of a log's angles, if it does not say.")
+]
+ImuOption = Annotated[
+    str | None, typer.Option(metavar="F.csv|tcp://HOST:PORT", help="Where IMU samples come from.")
+]
 RadioOption = Annotated[
     list[str] | None, typer.Option("--radio", metavar="NODE=URI", help="Where to find a radio.")
 ]
@@ -62,6 +85,31 @@ def plain(value: Any) -> Any:
 def print_json(value: Any) -> None:
     """Print one line of strict JSON."""
     print(json.dumps(plain(value), allow_nan=False), flush=True)
+
+
+def print_rows(rows: Mapping[str, Any], *, aside: bool = False) -> None:
+    """Print each label that has something to say, on standard error if ``aside``."""
+    for label, text in rows.items():
+        if text:
+            print(f"{label:<17} {text}", file=sys.stderr if aside else sys.stdout, flush=True)
+
+
+def wait_for_user(request: str) -> None:
+    """Ask for something to be done in the lab, and return once it has been."""
+    print(f"{request}, stand clear and press Enter.", file=sys.stderr)
+    if not sys.stdin.readline():
+        raise InputError("each place needs Enter, but the input has ended")
+
+
+def log_units(
+    time_unit: str | None, angle_unit: str | None, quaternion_order: str | None = None
+) -> "LogUnits":
+    """The options that say how to read a log, for the library."""
+    from hil.files.logs import LogUnits
+    from hil.scenarios.mistakes import validate
+
+    given = {"time_unit": time_unit, "angle_unit": angle_unit, "quaternion_order": quaternion_order}
+    return validate(LogUnits, given, "")
 
 
 def wiring(

@@ -17,10 +17,11 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Track the bench on the emulator, and leave a recording and a report."""
-    from hil.cli.watching import conclude, watching
+    from hil.cli.watching import Watch
     from hil.demo import demo
     from hil.scenarios import load_scenario
 
-    with watching(epochs or load_scenario("bench").rig.timing.epochs, jsonl=False) as observers:
+    watch = Watch(as_json=as_json)
+    with watch.observers(epochs or load_scenario("bench").rig.timing.epochs) as observers:
         result, recording, report = demo(output, epochs=epochs, seed=seed, observers=observers)
-    conclude(result, None, as_json, recording=str(recording), report=str(report))
+    watch.conclude(result, recording=str(recording), report=str(report))

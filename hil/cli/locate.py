@@ -10,16 +10,14 @@ from hil.cli import common
 
 def command(
     sweep: Annotated[Path, typer.Argument(metavar="SWEEP", help="A sweep as .npz or .mat.")],
-    plot: Annotated[
-        Path | None, typer.Option(help="Draw the angle spectrum as .png, .svg or .pdf.")
-    ] = None,
+    plot: common.PlotOption = None,
     force: common.ForceOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Find a receiver's direction from a sweep of a surface's profiles."""
-    from hil.locating import locate_file, summary, table
+    from hil.locating import locate, summary, table
 
-    found = locate_file(sweep, plot=plot, force=force)
+    found = locate(sweep, plot=plot, force=force)
     if as_json:
         common.print_json(summary(found))
     else:

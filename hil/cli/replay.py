@@ -1,35 +1,67 @@
 """``radiotrack replay``."""
 
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from hil.cli import common
+from radiotrack.errors import InputError
 
 
 def command(
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="An HDF5 recording.")],
+    recording: Annotated[
+        Path, typer.Argument(metavar="RECORDING", help="An HDF5 recording, or a folder of them.")
+    ],
     tracker: common.TrackerOption = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Use later epochs too.")] = False,
     overrides: common.SetOption = None,
     track: common.TrackOption = None,
+    force: common.ForceOption = False,
+    live: common.LiveOption = False,
+    workers: common.WorkersOption = None,
+    scheduler: common.SchedulerOption = None,
     as_json: common.JsonOption = False,
     jsonl: common.JsonlOption = False,
 ) -> None:
     """Track again from the IQ of a recording."""
-    from hil.cli.watching import conclude, watching
-    from hil.jobs import replay
+    from hil.cli.watching import Watch
+    from hil.jobs import replay, replaying
     from hil.recording import Recording
 
+    how: dict[str, Any] = {"overrides": overrides or (), "tracker": tracker, "smooth": smooth}
+    if recording.is_dir():
+        if track or live or jsonl:
+            raise InputError("--track, --live and --jsonl are for one recording, not a folder")
+        _folder(recording, as_json, workers=workers, scheduler=scheduler, **how)
+        return
+    if workers or scheduler:
+        raise InputError("--workers and --scheduler are for a folder of recordings")
+    watch = Watch(track, force, as_json, jsonl)
     with Recording(recording) as opened:
-        total = len(opened)
-    with watching(total, jsonl) as observers:
-        result = replay(
-            recording,
-            overrides=overrides or (),
-            tracker=tracker,
-            smooth=smooth,
-            observers=observers,
-        )
-    conclude(result, track, as_json, jsonl)
+        total, header = len(opened), opened.header
+    rig = replaying(header, str(recording), overrides or (), tracker).system.rig if live else None
+    with watch.serving(rig, linger=True) if rig else nullcontext():
+        with watch.observers(total) as observers:
+            result = replay(recording, observers=observers, **how)
+        watch.conclude(result)
+
+
+def _folder(folder: Path, as_json: bool, **how: Any) -> None:
+    from hil.batches import replay_folder
+    from hil.cli.progress import progress
+    from hil.views.words import table
+
+    with progress("recording") as show:
+        summaries = replay_folder(folder, progress=show, **how)
+    if as_json:
+        common.print_json(summaries)
+    else:
+        shown = "epochs", "position_rmse_m", "position_bound_m", "orientation_rmse_deg", "nees"
+        rows = [
+            {"recording": name} | {key: each[key] for key in (*shown, "error") if key in each}
+            for name, each in summaries.items()
+        ]
+        print(table(rows))
+    raise typer.Exit(any("error" in each for each in summaries.values()))

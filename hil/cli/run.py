@@ -1,5 +1,7 @@
 """``radiotrack run``."""
 
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -22,25 +24,37 @@ def command(
     record: Annotated[Path | None, typer.Option(help="Write a recording, as HDF5.")] = None,
     force: common.ForceOption = False,
     track: common.TrackOption = None,
+    imu: common.ImuOption = None,
+    time_unit: common.TimeUnitOption = None,
+    angle_unit: common.AngleUnitOption = None,
+    live: common.LiveOption = False,
     as_json: common.JsonOption = False,
     jsonl: common.JsonlOption = False,
 ) -> None:
     """Track a scenario, on the emulator unless URIs are given."""
-    from hil.cli.watching import conclude, watching
+    from hil.cli.watching import Watch
+    from hil.imu import open_imu
     from hil.jobs import run
     from hil.scenarios import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())
     wiring = common.wiring(radios, surfaces, transmit, virtual_hardware, faults)
-    with watching(epochs or loaded.rig.timing.epochs, jsonl) as observers:
-        result = run(
-            loaded,
-            epochs=epochs,
-            seed=seed,
-            tracker=tracker,
-            wiring=wiring,
-            record=record,
-            force=force,
-            observers=observers,
-        )
-    conclude(result, track, as_json, jsonl)
+    watch = Watch(track, force, as_json, jsonl)
+    with ExitStack() as stack:
+        units = common.log_units(time_unit, angle_unit)
+        sensor = stack.enter_context(open_imu(imu, units)) if imu else None
+        if live:
+            stack.enter_context(watch.serving(loaded.rig, linger=sys.stderr.isatty()))
+        with watch.observers(epochs or loaded.rig.timing.epochs) as observers:
+            result = run(
+                loaded,
+                epochs=epochs,
+                seed=seed,
+                tracker=tracker,
+                wiring=wiring,
+                imu=sensor,
+                record=record,
+                force=force,
+                observers=observers,
+            )
+        watch.conclude(result)

@@ -1,52 +1,85 @@
-"""What ``run``, ``replay`` and ``demo`` show: progress, a line per epoch, and the summary."""
+"""What ``run``, ``replay`` and ``demo`` show: progress, a line per epoch, a page, the summary."""
 
+import sys
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from hil.cli.common import print_json
-from hil.files.tracks import write_track
+from hil.cli.common import print_json, print_rows
+from hil.cli.progress import progress
+from hil.files.output import check_output
+from hil.files.tracks import TRACK_SUFFIXES, write_track
 from hil.loop import Observer, Result
+from hil.views.words import SOURCES, counted, figures, length
 from radiotrack.pipeline import Step
+from radiotrack.rig import Rig
 from radiotrack.track import Truth
 
-_LINES_WITHOUT_TERMINAL = 10
-_SOURCES = {
-    "emulator": "the emulator",
-    "virtual-hardware": "virtual hardware",
-    "hardware": "devices at the given URIs",
-    "imported": "imported IQ",
-}
 
+@dataclass
+class Watch:
+    """The output options of one command. A bad path for the track is refused at once."""
 
-@contextmanager
-def watching(total: int, jsonl: bool) -> Iterator[list[Observer]]:
-    """Observers for a job of ``total`` epochs."""
-    with ExitStack() as stack:
-        yield [_print_epoch] if jsonl else [stack.enter_context(_progress(total))]
+    track: Path | None = None
+    force: bool = False
+    as_json: bool = False
+    jsonl: bool = False
+    _pages: list[Observer] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        if self.track is not None:
+            check_output(self.track, force=self.force, suffixes=TRACK_SUFFIXES)
 
-@contextmanager
-def _progress(total: int) -> Iterator[Observer]:
-    console = Console(stderr=True, markup=False, highlight=False)
-    columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("starting", total=total)
+    @contextmanager
+    def serving(self, rig: Rig, *, linger: bool) -> Iterator[None]:
+        """Serve the live page during the block, and with ``linger`` until Ctrl-C after it."""
+        from hil.views.live import LivePage
 
-        def observe(step: Step, truth: Truth | None) -> None:
-            done = step.epoch.index + 1
-            bar.update(task, completed=done, description=_status(step, truth))
-            if not console.is_terminal and done % max(total // _LINES_WITHOUT_TERMINAL, 1) == 0:
-                console.print(f"epoch {done}/{total}  {_status(step, truth)}", soft_wrap=True)
+        with LivePage(rig) as page:
+            self._pages.append(page)
+            print(f"live page at {page.url}", file=sys.stderr, flush=True)
+            yield
+            page.finish()
+            with suppress(KeyboardInterrupt):
+                if linger:
+                    print(f"still serving {page.url} until Ctrl-C", file=sys.stderr, flush=True)
+                while linger:
+                    time.sleep(1)
 
-        yield observe
+    @contextmanager
+    def observers(self, total: int) -> Iterator[list[Observer]]:
+        """For a job of ``total`` epochs."""
+        if self.jsonl:
+            yield [_print_epoch, *self._pages]
+            return
+        with progress("epoch") as show:
+
+            def observe(step: Step, truth: Truth | None) -> None:
+                show(step.epoch.index + 1, total, _status(step, truth))
+
+            yield [observe, *self._pages]
+
+    def conclude(self, result: Result, **more: str) -> None:
+        """Write the track and print the summary, with ``more`` at its end."""
+        if self.track is not None:
+            write_track(self.track, result.track, force=self.force)
+        summary = result.summary()
+        if self.as_json:
+            print_json(summary | more)
+            return
+        source = SOURCES.get(result.source, result.source)
+        rows = {
+            "system": f"{summary['system']} with {summary['tracker']}, from {source}",
+            "epochs": f"{summary['epochs']}, {summary['epochs_with_fix']} with a fix",
+            **figures(summary),
+            "faulty captures": counted(summary["faults"]),
+            "speed": f"{summary['realtime_factor']:.3g} × real time",
+        }
+        print_rows(rows | more, aside=self.jsonl)
 
 
 def _status(step: Step, truth: Truth | None) -> str:
@@ -55,58 +88,13 @@ def _status(step: Step, truth: Truth | None) -> str:
         return "searching"
     place = step.track.position_m[0, fixed[0]]
     spread_m = np.sqrt(np.trace(step.track.position_covariance_m2[0, fixed[0]]))
-    text = f"at ({place[0]:.2f}, {place[1]:.2f}, {place[2]:.2f}) m ± {_length(spread_m)}"
-    if truth is not None:
-        text += f", off by {_length(np.linalg.norm(place - truth.position_m[0, fixed[0]]))}"
+    text = f"at ({place[0]:.2f}, {place[1]:.2f}, {place[2]:.2f}) m ± {length(spread_m)}"
+    if truth is not None and np.isfinite(miss := place - truth.position_m[0, fixed[0]]).all():
+        text += f", off by {length(float(np.linalg.norm(miss)))}"
     return text + (f", and {len(fixed) - 1} more" if len(fixed) > 1 else "")
 
 
 def _print_epoch(step: Step, _: Truth | None) -> None:
     row = {name: values[0] for name, values in step.track.arrays().items()}
-    print_json(
-        {
-            "epoch": step.epoch.index,
-            "kind": step.epoch.plan.kind,
-            "movers": step.track.movers,
-            **row,
-        }
-    )
-
-
-def _length(metres: Any) -> str:
-    if metres < 0.01:
-        return f"{1e3 * metres:.2g} mm"
-    return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.2f} m"
-
-
-def conclude(
-    result: Result, track: Path | None, as_json: bool, jsonl: bool = False, **more: str
-) -> None:
-    """Write the track and print the summary, with ``more`` at its end."""
-    if track is not None:
-        write_track(track, result.track)
-    summary = result.summary()
-    if as_json:
-        print_json(summary | more)
-        return
-    faults = ", ".join(
-        f"{n} {kind.replace('_', ' ')}" for kind, n in summary["faults"].items() if n
-    )
-    source = _SOURCES.get(result.source, result.source)
-    rows = {
-        "system": f"{summary['system']} with {summary['tracker']}, from {source}",
-        "epochs": f"{summary['epochs']}, {summary['epochs_with_fix']} with a fix",
-        "position RMSE": summary["position_rmse_m"] and _length(summary["position_rmse_m"]),
-        "position bound": summary["position_bound_m"] and _length(summary["position_bound_m"]),
-        "orientation RMSE": summary["orientation_rmse_deg"]
-        and f"{summary['orientation_rmse_deg']:.3g}°",
-        "heading RMSE": summary["heading_rmse_deg"] and f"{summary['heading_rmse_deg']:.3g}°",
-        "NEES": summary["nees"] and f"{summary['nees']:.2f} (1 when the covariance is honest)",
-        "faulty captures": faults,
-        "speed": f"{summary['realtime_factor']:.3g} × real time",
-        **more,
-    }
-    console = Console(stderr=jsonl, markup=False, highlight=False)
-    for label, text in rows.items():
-        if text:
-            console.print(f"{label:<17} {text}", soft_wrap=True)
+    names = {"epoch": step.epoch.index, "kind": step.epoch.plan.kind, "movers": step.track.movers}
+    print_json(names | row)

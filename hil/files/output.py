@@ -1,16 +1,20 @@
 """Write a file whole or not at all, and keep names from turning into formulas."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from radiotrack.errors import InputError, JobError
 
+PICTURES = (".png", ".svg", ".pdf")
 
-def check_output(path: str | Path, *, force: bool) -> None:
+
+def check_output(path: str | Path, *, force: bool, suffixes: Sequence[str] = ()) -> None:
     """Refuse a path that cannot be written, or that exists unless ``force`` is set."""
     path = Path(path)
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: expected a name that ends in {' or '.join(suffixes)}")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file")
     if path.exists() and not force:
@@ -33,6 +37,14 @@ def new_file(path: str | Path, *, force: bool) -> Iterator[Path]:
         raise JobError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    """See that a folder for output is there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from None
 
 
 def text_cell(name: str) -> str:

@@ -1,13 +1,12 @@
 """The file that ``radiotrack sweep`` writes and ``radiotrack locate`` reads."""
 
-import zipfile
-import zlib
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hil.files.matlab import read_arrays
 from hil.files.output import new_file
 from radiotrack.errors import InputError
 from radiotrack.estimation.sweep import Sweep
@@ -21,8 +20,8 @@ def read_sweep(path: str | Path) -> Sweep:
 
     A ``response`` that lacks its first axis has one position; lacking its last, one frequency.
     """
+    arrays = {k: v for k, v in read_arrays(path).items() if k in (*_REQUIRED, "coherent")}
     try:
-        arrays = _arrays(Path(path))
         missing = [name for name in _REQUIRED if name not in arrays]
         if missing:
             raise InputError(f"not a sweep: it has no {', '.join(missing)}")
@@ -49,29 +48,3 @@ def write_sweep(path: str | Path, sweep: Sweep, force: bool = False, **extra: An
     arrays = {field.name: getattr(sweep, field.name) for field in fields(sweep)}
     with new_file(path, force=force) as draft, draft.open("wb") as file:
         np.savez_compressed(file, **arrays, **extra)
-
-
-def _arrays(path: Path) -> dict[str, Any]:
-    from scipy.io import matlab
-
-    names = (*_REQUIRED, "coherent")
-    try:
-        with path.open("rb") as file:
-            start = file.read(6)
-            file.seek(0)
-            if start.startswith(b"PK"):
-                with np.load(file, allow_pickle=False) as archive:
-                    stored = {name: archive[name] for name in names if name in archive}
-            elif start == b"MATLAB":
-                stored = matlab.loadmat(file, variable_names=names)
-            else:
-                raise InputError("expected a .npz or a .mat file")
-    except InputError:
-        raise
-    except NotImplementedError:
-        raise InputError("this version of the format cannot be read; in MATLAB, save -v7") from None
-    except OSError as error:
-        raise InputError(error.strerror or f"cannot be read: {error}") from None
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error, matlab.MatReadError) as error:
-        raise InputError(f"cannot be read: {error}") from None
-    return {name: np.asarray(stored[name]) for name in names if name in stored}

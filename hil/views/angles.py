@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from hil.files.output import new_file
+from hil.views.style import save
 from radiotrack.estimation.sweep import Locations, Sweep, angle_spectra
 
 _MOST_MAPS = 12
@@ -23,8 +23,7 @@ def draw_angle_spectra(
     shades = (_strips if found.unknown_axes else _discs)(figure, sweep, found)
     figure.colorbar(shades, ax=figure.axes, label="share of the change between profiles explained")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-    with new_file(path, force=force) as draft:
-        figure.savefig(draft, dpi=110)
+    save(figure, path, force=force)
 
 
 def _strips(figure: Figure, sweep: Sweep, found: Locations) -> ScalarMappable:

@@ -8,6 +8,7 @@ from radiotrack.limits import MAX_EPOCH_SAMPLES, check_size
 from radiotrack.rig.movers import Imu, Mover
 from radiotrack.rig.nodes import Radio, Surface
 from radiotrack.rig.signal import Timing, Waveform
+from radiotrack.rig.sky import Sky
 from radiotrack.ris.panel import PANELS
 from radiotrack.schema import Table
 from radiotrack.types import Ints
@@ -36,6 +37,8 @@ class Rig(Table):
     surfaces: dict[Name, Surface] = Field(default_factory=dict)
     movers: Annotated[dict[Name, Mover], Field(min_length=1)]
     imu: Imu | None = None
+    sky: Sky | None = None
+    """With one, every transmitter rides on a satellite."""
     tracker: Tracker = Tracker()
     settings: dict[str, Any] = Field(default_factory=dict)
     """The system's own keys."""
@@ -100,6 +103,11 @@ class Rig(Table):
     def transmitters(self) -> dict[str, Radio]:
         """In the order of their streams."""
         return {name: radio for name, radio in self.radios.items() if radio.role == "transmit"}
+
+    @property
+    def satellites(self) -> list[str]:
+        """The transmitters that are in orbit. Each is a seat that one satellite after another takes."""
+        return list(self.transmitters) if self.sky else []
 
     @property
     def receivers(self) -> dict[str, Radio]:

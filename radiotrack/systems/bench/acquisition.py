@@ -63,6 +63,17 @@ class Sweep:
                 ((measured[::2] + measured[1::2])[pairs], (predicted[::2] + predicted[1::2])[pairs])
             )
 
+    def aim_of(self, plan: Plan) -> Floats:
+        """``[3]`` the place that the profiles of every surface light best."""
+        lit = [
+            (np.abs(plan.profiles[beacon.name] @ cascade.T) ** 2).sum(0)
+            / (np.abs(cascade) ** 2).sum(1)
+            for beacon, cascade in zip(self._beacons, self._cascades, strict=True)
+        ]
+        # A ring of beams has a dip in its middle, so the brightest place is not its centre.
+        weights = np.prod(lit / np.max(lit, axis=1, keepdims=True), axis=0) ** 4
+        return weights @ self._places_m / weights.sum()
+
     def best_place(self) -> Floats | None:
         """``[3]`` where every surface's powers fit best, if they fit at all."""
         correlations = []

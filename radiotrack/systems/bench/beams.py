@@ -111,6 +111,8 @@ class BeamTracker(System):
             self._aim_m, self._tries = None if self._part else self._sweep.best_place(), _TRIES
             return {self.mover: Evidence(lost=True)}
         if belief is None:
+            if "aim_m" not in plan.notes:  # profiles that other software chose
+                plan = replace(plan, notes={"aim_m": self._sweep.aim_of(plan)})
             found = self.confirm(plan, response)
             self._tries -= 1
             self._aim_m = None if isinstance(found, Evidence) or self._tries <= 0 else found

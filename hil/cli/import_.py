@@ -1,0 +1,74 @@
+"""``radiotrack import``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+from radiotrack.errors import InputError
+
+
+def command(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A capture, a stream at tcp://HOST:PORT, or a recording."
+        ),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Argument(metavar="[RECORDING]", help="To write. Left out, SOURCE takes --truth."),
+    ] = None,
+    scenario: Annotated[str | None, typer.Option(help="The rig that took the capture.")] = None,
+    overrides: common.SetOption = None,
+    profiles: Annotated[Path | None, typer.Option(help="A log with a row for each slot.")] = None,
+    waveform: Annotated[Path | None, typer.Option(help="If not the rig's own pilot.")] = None,
+    imu: common.ImuOption = None,
+    sample_type: common.SampleTypeOption = None,
+    truth: Annotated[
+        list[str] | None, typer.Option(metavar="[MOVER=]LOG", help="True poses, as CSV or TUM.")
+    ] = None,
+    truth_start: Annotated[
+        str | None, typer.Option(metavar="SECONDS", help="The truth's clock at time zero.")
+    ] = None,
+    time_unit: common.TimeUnitOption = None,
+    angle_unit: common.AngleUnitOption = None,
+    quaternion_order: Annotated[
+        str | None, typer.Option(metavar="xyzw|wxyz", help="Of the truth, if it does not say.")
+    ] = None,
+    force: common.ForceOption = False,
+) -> None:
+    """Build a recording from other software's IQ, or add measured truth to one."""
+    from hil.cli.watching import Watch
+    from hil.files.quantities import seconds
+    from hil.recording.importing import import_capture
+    from hil.recording.truth import add_truth
+    from hil.scenarios import load_scenario
+    from hil.scenarios.overrides import split_pairs
+
+    if output is None and (scenario or not truth):
+        raise InputError("name the recording to write after the capture, or give --truth")
+    units = common.log_units(time_unit, angle_unit, quaternion_order)
+    start_s = None if truth_start is None else seconds(truth_start)
+    lone = truth and len(truth) == 1 and ("=" not in truth[0] or Path(truth[0]).exists())
+    logs = truth[0] if truth and lone else split_pairs(truth or (), "--truth MOVER=LOG")
+    if output is not None:
+        with Watch().observers(0) as observers:
+            result = import_capture(
+                source,
+                output,
+                scenario=load_scenario(scenario, overrides or ()) if scenario else None,
+                profiles=profiles,
+                waveform=waveform,
+                imu=imu,
+                sample_type=sample_type,
+                units=units,
+                force=force,
+                observers=observers,
+            )
+        counts = result.summary()
+        print(f"{output}: {counts['epochs']} epochs, {counts['epochs_with_fix']} with a fix")
+    if logs:
+        covered = add_truth(output or source, logs, start_s=start_s, units=units, force=force)
+        print(f"{output or source}: truth for {covered} epochs")

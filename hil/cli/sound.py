@@ -1,0 +1,65 @@
+"""``radiotrack sound``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+
+
+def command(
+    capture: Annotated[
+        str,
+        typer.Argument(
+            metavar="CAPTURE|URI", help="A file, a GNU Radio stream at tcp://HOST:PORT, or a Pluto."
+        ),
+    ],
+    waveform: Annotated[Path | None, typer.Option(help="One period of what was sent.")] = None,
+    rate: Annotated[str | None, typer.Option(metavar="HZ", help="Such as 20M.")] = None,
+    carrier: Annotated[str | None, typer.Option(metavar="HZ", help="Such as 5.53GHz.")] = None,
+    spacing: Annotated[
+        str | None, typer.Option(metavar="METRES", help="Between the antennas, for angles.")
+    ] = None,
+    sample_type: common.SampleTypeOption = None,
+    channels: Annotated[
+        int | None, typer.Option(min=1, help="Of raw samples, a stream or a radio.")
+    ] = None,
+    samples: Annotated[int, typer.Option(min=1, help="To take from a stream or a radio.")] = 2**16,
+    transmit: common.TransmitOption = False,
+    transmit_gain: Annotated[float, typer.Option(metavar="DB", help="Of the Pluto.")] = -30.0,
+    dynamic_range: Annotated[
+        float, typer.Option(metavar="DB", help="How far down to look for paths.")
+    ] = 30.0,
+    plot: common.PlotOption = None,
+    force: common.ForceOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Find the frames, the carrier offset and the paths in a capture."""
+    from hil.files.output import PICTURES, check_output
+    from hil.files.quantities import hertz, metres
+    from hil.sounding import describe, sound
+
+    if plot:
+        check_output(plot, force=force, suffixes=PICTURES)
+    channel = sound(
+        capture,
+        waveform,
+        rate_hz=None if rate is None else hertz(rate),
+        carrier_hz=None if carrier is None else hertz(carrier),
+        spacing_m=None if spacing is None else metres(spacing),
+        sample_type=sample_type,
+        channels=channels,
+        samples=samples,
+        transmit=transmit,
+        transmit_gain_db=transmit_gain,
+        dynamic_range_db=dynamic_range,
+    )
+    if as_json:
+        common.print_json(channel.summary())
+    else:
+        print(describe(channel))
+    if plot:
+        from hil.views.channel import draw_channel
+
+        draw_channel(channel, plot, force=force)

@@ -1,0 +1,81 @@
+"""From a recording to the files that other tools read."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.files.output import check_output, new_file
+from hil.files.sigmf_files import ARCHIVE, DATA, META
+from hil.files.tracks import TRACK_SUFFIXES, write_track
+from hil.jobs import replay
+from hil.recording.annotations import write_sigmf
+from hil.recording.reader import Recording
+from radiotrack.pipeline import Step
+from radiotrack.track import Truth
+
+_SIGMF = (META, DATA, ARCHIVE)
+
+
+def export(recording: str | Path, output: str | Path, *, force: bool = False) -> list[Path]:
+    """Write a recording in the format of ``output``'s extension. Returns the files.
+
+    SigMF takes the IQ, ``.mat`` and ``.npz`` the channel responses with the track, and ``.csv``
+    and ``.tum`` the track alone.
+    """
+    output = Path(output)
+    check_output(output, force=force, suffixes=(*_SIGMF, ".mat", ".npz", *TRACK_SUFFIXES))
+    suffix = output.suffix.lower()
+    with Recording(recording) as opened:
+        if suffix in _SIGMF:
+            return write_sigmf(opened, output, force=force)
+        if suffix in TRACK_SUFFIXES:
+            return write_track(output, opened.track or replay(recording).track, force=force)
+        arrays = {"waveform": opened.header.waveform @ np.array([1, 1j])} | _sounded(recording)
+    with new_file(output, force=force) as draft, draft.open("wb") as file:
+        if suffix == ".npz":
+            np.savez(file, allow_pickle=False, **arrays)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, arrays, long_field_names=True)
+    return [output]
+
+
+def _sounded(recording: str | Path) -> dict[str, NDArray[Any]]:
+    """Replay it. Devices go by number, since MATLAB does not take every name."""
+    by_slot: dict[str, list[NDArray[Any]]] = defaultdict(list)
+
+    def keep(step: Step, _: Truth | None) -> None:
+        plan = step.epoch.plan
+        by_slot["slot_epoch"].append(np.full(len(plan.time_s), step.epoch.index))
+        by_slot["slot_time_s"].append(plan.time_s)
+        for number, response in enumerate(step.responses.values()):
+            by_slot[f"response_{number}"].append(response.values.astype(np.complex64))
+            for name in ("noise_variance", "faults", "cfo_hz"):
+                by_slot[f"{name}_{number}"].append(getattr(response, name))
+        for name, weights in (*plan.profiles.items(), *plan.beams.items()):
+            by_slot[name + "/"].append(weights.astype(np.complex64))
+
+    result = replay(recording, observers=[keep])
+    rig = result.system.rig
+    analogue = [name for name, radio in rig.radios.items() if radio.analogue]
+    for kind, names in (("profiles", rig.surfaces), ("beams", analogue)):
+        for number, name in enumerate(names):
+            by_slot[f"{kind}_{number}"] = by_slot.pop(name + "/", [np.empty(0)])
+    truth = {f"truth_{k}": v for k, v in result.truth.arrays().items()} if result.truth else {}
+    lists = {
+        "receivers": rig.receivers,
+        "surfaces": rig.surfaces,
+        "beam_radios": analogue,
+        "movers": rig.movers,
+    }
+    return {
+        **{name: np.concatenate(parts) for name, parts in by_slot.items()},
+        **{name: np.array(list(names), str) for name, names in lists.items()},
+        "frequency_hz": rig.waveform.carrier_hz + rig.bins * rig.waveform.spacing_hz,
+        **result.track.arrays(),
+        **truth,
+    }

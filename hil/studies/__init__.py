@@ -1,0 +1,3 @@
+"""Monte Carlo experiments. Each study is a module with ``PARTS``."""
+
+STUDIES = ("bench", "estimators", "leo", "pose", "nearfield", "vehicles")

@@ -1,0 +1,132 @@
+"""The shape that every study has, and the statistics and plots that they share."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hil.loop import Result
+from hil.views.style import BOUND, COLOURS
+from radiotrack.types import Floats
+
+Case = dict[str, Any]
+"""The settings of one point of an experiment, in JSON's types."""
+Outcome = dict[str, Any]
+"""Numbers and arrays from one trial."""
+Row = dict[str, Any]
+
+
+class Trials(NamedTuple):
+    """Every run of one case."""
+
+    case: Case
+    outcomes: list[Outcome]
+
+    def __call__(self, key: str) -> Floats:
+        """``[run, ...]`` one of the outcomes' entries."""
+        return np.array([outcome[key] for outcome in self.outcomes], float)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One experiment of a study. It gives a CSV and a figure.
+
+    Attributes:
+        trial: One run of a case from a seed. It is a module's function, so that workers find it.
+        runs: Of each case, unless the user says.
+        summarise: The rows of the CSV for a case, to which its settings are added.
+        draw: Takes the figure, all the rows and all the trials.
+        random: False if the trial takes no notice of its seed, and so runs once.
+    """
+
+    name: str
+    cases: Sequence[Case]
+    trial: Callable[[Case, int], Outcome]
+    runs: int
+    summarise: Callable[[Trials], list[Row]]
+    draw: Callable[[Figure, list[Row], list[Trials]], None]
+    random: bool = True
+
+
+def rms(values: Floats, axis: int | None = None) -> Any:
+    """Over what is not NaN, and NaN if all is."""
+    return np.sqrt(mean(values**2, axis))
+
+
+def mean(values: Floats, axis: int | None = None) -> Any:
+    """Over what is not NaN, and NaN if all is."""
+    counts = np.count_nonzero(~np.isnan(values), axis)
+    return np.nansum(values, axis) / np.where(counts, counts, np.nan)
+
+
+def percentile(values: Floats, percent: float) -> float:
+    """Over what is not NaN, and NaN if all is."""
+    known = values[~np.isnan(values)]
+    return float(np.percentile(known, percent)) if known.size else np.nan
+
+
+def tracked(result: Result) -> Outcome:
+    """``[epoch, mover]`` errors of a run, NaN where it has no fix."""
+    errors, truth = result.errors(), result.truth
+    assert errors is not None and truth is not None  # noqa: PT018
+    error_m = np.linalg.norm(errors.position_m, axis=-1)
+    return {
+        "time_s": result.track.time_s,
+        "error_m": error_m,
+        "bound_m": np.where(np.isnan(error_m), np.nan, truth.position_bound_m),
+        "speed_error_mps": np.linalg.norm(result.track.velocity_mps - truth.velocity_mps, axis=-1),
+        "turn_deg": np.degrees(np.linalg.norm(errors.orientation_rad, axis=-1)),
+        "heading_deg": np.degrees(errors.heading_rad),
+        "nees": errors.nees,
+    }
+
+
+def track_figures(trials: Trials) -> Row:
+    """Over all the epochs of runs whose outcomes come from :func:`tracked`."""
+    error_m = trials("error_m")
+    return {
+        "rmse_m": rms(error_m),
+        "bound_m": rms(trials("bound_m")),
+        "mean_m": mean(error_m),
+        "p90_m": percentile(error_m, 90),
+        "p99_m": percentile(error_m, 99),
+        "orientation_rmse_deg": rms(trials("turn_deg")),
+        "nees": mean(trials("nees")),
+        "share_with_fix": np.isfinite(error_m).mean(),
+    }
+
+
+def where(rows: Iterable[Row], **wanted: Any) -> list[Row]:
+    """The rows that have these values."""
+    return [row for row in rows if all(row.get(key) == value for key, value in wanted.items())]
+
+
+def curves(
+    axes: Axes, rows: Sequence[Row], x: str, y: str, by: str | None = None, bound: str | None = None
+) -> None:
+    """A line of ``y`` against ``x`` for each value of ``by``, and its bound dashed."""
+    labels = list(dict.fromkeys(row[by] for row in rows)) if by else ["error"]
+    for index, label in enumerate(labels):
+        own, colour = where(rows, **({by: label} if by else {})), COLOURS[index % len(COLOURS)]
+        across = [row[x] for row in own]
+        axes.plot(across, [row[y] for row in own], "o-", color=colour, label=str(label))
+        if bound:
+            axes.plot(across, [row[bound] for row in own], **BOUND | {"color": colour})
+    if bound:
+        axes.plot([], [], label="bound", **BOUND)
+    axes.set_yscale("log")
+    axes.legend()
+
+
+def distributions(axes: Axes, errors: Mapping[str, Floats], xlabel: str) -> None:
+    """The cumulative distribution of each set of errors. One that is named "bound" is dashed."""
+    shares = np.linspace(0.002, 0.998, 250)
+    for label, values in errors.items():
+        if np.isfinite(values).any():
+            style = BOUND if label.startswith("bound") else {}
+            axes.plot(np.nanquantile(values, shares), shares, label=label, **style)
+    axes.set(xscale="log", xlabel=xlabel, ylabel="share of epochs below")
+    axes.legend()

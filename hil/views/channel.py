@@ -1,0 +1,92 @@
+"""Pictures of a sounded channel, and of a sweep's beams."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hil.views.style import COLOURS, decibels, literal, save, styled
+from radiotrack.ofdm.sounding import SoundedChannel
+from radiotrack.types import Complexes, Floats
+
+if TYPE_CHECKING:
+    from hil.sweeping import Swept
+
+_DEPTH_DB = 60
+_MOST_TIMES = 1024
+
+
+def _tapered(coordinates: Floats, values: Floats) -> Complexes:
+    """``[coordinate, value]`` of a Fourier transform under a Hann window."""
+    across = (coordinates - coordinates.min()) / (np.ptp(coordinates) or 1)
+    window = np.sin(np.pi * (0.02 + 0.96 * across)) ** 2
+    return window[:, None] * np.exp(2j * np.pi * np.outer(coordinates, values))
+
+
+def _relative(power: Floats) -> Floats:
+    return decibels(power / power.max(), -_DEPTH_DB)
+
+
+@styled()
+def draw_channel(channel: SoundedChannel, path: str | Path, *, force: bool = False) -> None:
+    """The impulse response, the delay-Doppler map and, with a spacing, the angle spectrum."""
+    paths, spacing = channel.paths, channel.spacing_wavelengths
+    cell_s = 1 / np.ptp(channel.frequency_hz)
+    delays_s = np.linspace(paths[0].delay_s - 8 * cell_s, paths[-1].delay_s + 16 * cell_s, 400)
+    response, time_s = channel.response[:_MOST_TIMES], channel.time_s[:_MOST_TIMES]
+    taps = response @ _tapered(channel.frequency_hz, delays_s)
+    figure = Figure((4.6 * (2 + bool(spacing)), 3.8))
+    impulse, spread, *rest = figure.subplots(1, 2 + bool(spacing))
+    found_ns = [each.delay_s * 1e9 for each in paths]
+    impulse.plot(delays_s * 1e9, _relative((np.abs(taps) ** 2).mean((0, 1))), label="measured")
+    _mark(impulse, found_ns, [each.gain_db for each in paths])
+    impulse.set(title="Impulse response", xlabel="delay (ns)", ylabel="power (dB)")
+    impulse.legend()
+
+    fastest_hz = max(abs(each.doppler_hz) for each in paths) + 6 / (np.ptp(time_s) or cell_s)
+    dopplers_hz = np.linspace(-fastest_hz, fastest_hz, 200)
+    power = (np.abs(np.tensordot(_tapered(time_s, -dopplers_hz), taps, (0, 0))) ** 2).sum(1)
+    shades = spread.pcolormesh(delays_s * 1e9, dopplers_hz, _relative(power), rasterized=True)
+    _mark(spread, found_ns, [each.doppler_hz for each in paths])
+    spread.set(title="Delay and Doppler", xlabel="delay (ns)", ylabel="Doppler (Hz)")
+    figure.colorbar(shades, label="power (dB)")
+
+    if spacing:
+        angles_deg = np.linspace(-90, 90, 181)
+        cycles = np.outer(np.sin(np.radians(angles_deg)), np.arange(taps.shape[1]) * spacing)
+        power = sum(np.abs(np.exp(-2j * np.pi * cycles) @ each) ** 2 for each in taps[:64])
+        shades = rest[0].pcolormesh(
+            delays_s * 1e9, angles_deg, _relative(np.asarray(power)), rasterized=True, vmin=-40
+        )
+        _mark(rest[0], found_ns, [each.angle_deg or 0.0 for each in paths])
+        rest[0].set(title="Angle spectrum", xlabel="delay (ns)", ylabel="angle from broadside (°)")
+        figure.colorbar(shades, label="power (dB)")
+    save(figure, path, force=force)
+
+
+def _mark(axes: Axes, x: list[float], y: list[float]) -> None:
+    axes.plot(x, y, "+", color=COLOURS[3], markersize=10, label="paths found")
+
+
+@styled()
+def draw_pattern(swept: "Swept", path: str | Path, *, force: bool = False) -> None:
+    """The power at the first position, over where each beam was aimed."""
+    power_dbm, aims = decibels(swept.power_w[0]) + 30, swept.aims
+    figure = Figure((10, 4.2))
+    whole, cut = figure.subplots(1, 2)
+    shades = whole.scatter(*aims.T[:2], c=power_dbm, s=150, marker="s")
+    whole.set(aspect="equal", xlabel="cosine to the x axis", ylabel="cosine to the y axis")
+    whole.set_title(f"Beams of {literal(swept.surface)}, from {swept.source}")
+    figure.colorbar(shades, label="received power (dBm)")
+    row = aims[:, 1] == aims[np.nanargmax(power_dbm), 1]
+    cut.plot(np.degrees(np.arcsin(aims[row, 0])), power_dbm[row], "o-", label="measured")
+    cut.set(title="The row of the strongest beam", ylabel="received power (dBm)")
+    cut.set_xlabel("aim along x, from the normal (°)")
+    if swept.true_directions is not None:
+        truth = swept.true_directions[0]
+        whole.plot(*truth[:2], "+", color=COLOURS[3], markersize=12)
+        cut.axvline(np.degrees(np.arcsin(truth[0])), color=COLOURS[3], label="the receiver")
+    cut.legend()
+    save(figure, path, force=force)

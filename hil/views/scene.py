@@ -1,0 +1,82 @@
+"""What the report and the live page both show: the rig from above, beams and signal levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from radiotrack.channel.aperture import hop
+from radiotrack.epoch import Capture, Response
+from radiotrack.rig import Rig
+from radiotrack.types import Complexes, Floats
+
+COSINES = np.linspace(-1, 1, 49)
+_TAPS = np.arange(-32, 96)
+_OVERSAMPLING = 4
+
+
+class Landmark(NamedTuple):
+    """A ``"surface"`` or a ``"radio"`` that stands still, and the way it faces on the ground."""
+
+    name: str
+    kind: str
+    position_m: Floats
+    facing: Floats
+
+
+def landmarks(rig: Rig) -> list[Landmark]:
+    """Every fixed surface and antenna on the ground."""
+    arrays = [(name, "surface", each) for name, each in rig.surfaces.items() if not each.mover]
+    for name, radio in rig.radios.items():
+        if not radio.mover and name not in rig.satellites:
+            arrays += [(name, "radio", each) for each in radio.antennas]  # type: ignore[misc]
+    placed = [(name, kind, each.aperture(rig.waveform.wavelength_m)) for name, kind, each in arrays]
+    return [Landmark(name, kind, e.position_m, e.rotation[:2, 2]) for name, kind, e in placed]
+
+
+def beams(rig: Rig, name: str, profiles: Complexes) -> Floats:
+    """``[cosine, cosine]`` the most that any of ``[slot, element]`` profiles sends each way.
+
+    Rows run down from +y and columns along +x, as on the surface. The power is relative to a
+    perfect beam, and NaN outside the circle of real directions. The surface is lit by the nearest
+    transmit antenna if both stand still, or else along its normal.
+    """
+    surface, wavelength_m = rig.surfaces[name], rig.waveform.wavelength_m
+    aperture, incident = surface.aperture(wavelength_m), np.ones(surface.size, complex)
+    feeds = [e for e in landmarks(rig) if e.name in rig.transmitters and not surface.mover]
+    if feeds:
+        feed = min(feeds, key=lambda e: float(np.linalg.norm(e.position_m - aperture.position_m)))
+        incident = hop(aperture.probes(feed.position_m), aperture, wavelength_m)[0]
+    fields = (profiles * incident).reshape(-1, *surface.shape[::-1])
+    x_m, y_m = aperture.elements_m.reshape(*fields.shape[1:], 3).transpose(2, 0, 1)[:2]
+    along, down = (
+        np.exp(2j * np.pi / wavelength_m * np.outer(each, COSINES)) for each in (x_m[0], -y_m[:, 0])
+    )
+    power = (np.abs(down.T @ fields @ along) ** 2).max(0)
+    power /= np.abs(fields).sum((1, 2)).max() ** 2 or 1
+    return np.where(np.hypot(COSINES, COSINES[:, None]) <= 1, power, np.nan)
+
+
+def levels_dbfs(capture: Capture, full_scale: int) -> tuple[float, float]:
+    """The mean power and the highest I or Q of an epoch, against the converter's range."""
+    values = capture.iq.reshape(-1).astype(np.float32)
+    powers = np.array([2 * (values @ values) / len(values), np.abs(values).max() ** 2])
+    mean, peak = 10 * np.log10(np.maximum(powers, 0.1) / full_scale**2)
+    return float(mean), float(peak)
+
+
+def impulse_response(response: Response) -> tuple[Floats, Floats]:
+    """``[tap]`` delays from the strongest arrival, and the power over noise at each.
+
+    It is that of the first stream in the strongest slot.
+    """
+    values, frequency_hz = response.values[:, :, 0], response.frequency_hz[0]
+    slot = int((np.abs(values) ** 2).sum((1, 2)).argmax())
+    pitch_hz = np.diff(frequency_hz).min() if len(frequency_hz) > 1 else 1.0
+    bins = np.rint((frequency_hz - frequency_hz[0]) / pitch_hz).astype(int)
+    window = np.hanning(bins[-1] + 3)[1 + bins]
+    spectrum = np.zeros((values.shape[1], max(_OVERSAMPLING * (bins[-1] + 1), len(_TAPS))), complex)
+    spectrum[:, bins] = values[slot] * window / np.linalg.norm(window)
+    power = (np.abs(fft.ifft(spectrum, norm="forward")) ** 2).mean(0)
+    noise = max(float(response.noise_variance[slot].mean()), 1e-300)
+    return _TAPS / (len(power) * pitch_hz), power.take(power.argmax() + _TAPS, mode="wrap") / noise

@@ -1,0 +1,147 @@
+"""The figures of a report."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse, Rectangle
+
+from hil.views.scene import beams, landmarks
+from hil.views.style import BOUND, COLOURS, FAINT, INK, decibels, literal
+from radiotrack.epoch import Plan
+from radiotrack.rig import Rig
+from radiotrack.scoring import Errors
+from radiotrack.track import Track, Truth
+from radiotrack.types import Floats
+
+_ELLIPSES = 24
+_BAND = {"alpha": 0.18, "linewidth": 0}
+
+
+def draw_rig(axes: Axes, rig: Rig) -> None:
+    """The fixed devices from above."""
+    for mark in landmarks(rig):
+        angle_deg = np.degrees(np.arctan2(mark.facing[1], mark.facing[0]))
+        shape = (2, 2, angle_deg) if mark.kind == "surface" else (3, 0, angle_deg - 90)
+        size = 22 if mark.kind == "surface" else 9
+        axes.plot(*mark.position_m[:2], marker=shape, ms=size, mew=size / 6, c=INK, clip_on=False)
+        place = mark.position_m[0], mark.position_m[1]
+        axes.annotate(literal(mark.name), place, (8, 8), textcoords="offset points", color=INK)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_room(rig: Rig, track: Track, truth: Truth | None) -> Figure:
+    """The track from above, with some of its 3σ ellipses."""
+    figure = Figure((9.6, 5.4))
+    axes = figure.subplots()
+    draw_rig(axes, rig)
+    for index, (name, mover) in enumerate(rig.movers.items()):
+        colour, place_m = COLOURS[index % len(COLOURS)], track.position_m[:, index, :2]
+        if mover.region:
+            (x, y, _), sides = (
+                mover.region.min_m,
+                np.subtract(mover.region.max_m, mover.region.min_m),
+            )
+            box = Rectangle((x, y), *sides[:2], fill=False, linestyle=":", edgecolor=FAINT)
+            axes.add_patch(box).set_label(None if index else "search region")
+        if truth is not None:
+            label = None if index else "truth"
+            axes.plot(
+                *truth.position_m[:, index, :2].T, color=FAINT, linewidth=3, alpha=0.6, label=label
+            )
+        axes.plot(*place_m.T, color=colour, label=f"{literal(name)}, with 3σ")
+        fixed = np.flatnonzero(np.isfinite(place_m[:, 0]))
+        axes.plot(*place_m[fixed[:1]].T, "o", color=colour)
+        for epoch in fixed[:: max(len(fixed) // _ELLIPSES, 1)]:
+            variances, axis = np.linalg.eigh(track.position_covariance_m2[epoch, index, :2, :2])
+            angle_deg = np.degrees(np.arctan2(axis[1, 0], axis[0, 0]))
+            widths = 6 * np.sqrt(variances.clip(0))
+            axes.add_artist(
+                Ellipse(place_m[epoch], *widths, angle=angle_deg, color=colour, **_BAND)
+            )
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)
+    figure.legend(loc="outside upper center", ncols=5)
+    return figure
+
+
+def draw_errors(track: Track, truth: Truth | None, errors: Errors | None) -> Figure:
+    """Along each axis in its 3σ band, and then in all beside the bound. Without truth, the band."""
+    spread_m = np.sqrt(track.position_covariance_m2.diagonal(axis1=-2, axis2=-1).clip(0))
+    typical_m = np.nanmedian(spread_m.max(-1)) if np.isfinite(spread_m).any() else 1.0
+    unit, scale = ("m", 1) if typical_m > 0.3 else ("cm", 100) if typical_m > 3e-3 else ("mm", 1000)
+    miss_m = errors.position_m if errors else np.full_like(spread_m, np.nan)
+    panels = [
+        (f"{name} error ({unit})", scale * miss_m[..., axis], scale * spread_m[..., axis])
+        for axis, name in enumerate("xyz")
+        if (spread_m[..., axis] > 1e-9).any()
+    ]
+    turn_std = np.sqrt(track.orientation_covariance_rad2[..., 2, 2].clip(0))
+    if np.isfinite(turn_std).any():
+        turn = errors.orientation_rad[..., 2] if errors else miss_m[..., 0]
+        panels.append(("yaw error (°)", np.degrees(turn), np.degrees(turn_std)))
+    figure = Figure((9.6, 1.5 * len(panels) + 2.6))
+    ratios = [1.0] * len(panels) + [1.5]
+    *rows, last = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[
+        :, 0
+    ]
+    for index in range(len(track.movers)):
+        colour = COLOURS[index % len(COLOURS)]
+        for axes, (_, miss, std) in zip(rows, panels, strict=True):
+            axes.fill_between(
+                track.time_s, -3 * std[:, index], 3 * std[:, index], color=colour, **_BAND
+            )
+            axes.plot(track.time_s, miss[:, index], color=colour, linewidth=1)
+        shown = np.linalg.norm((miss_m if errors else spread_m)[:, index], axis=-1)
+        label = f"{literal(track.movers[index])}: {'error' if errors else 'standard deviation'}"
+        last.plot(track.time_s, scale * shown, color=colour, linewidth=1, label=label)
+    for axes, (label, miss, std) in zip(rows, panels, strict=True):
+        # The first epochs of a track are far wider than the rest, and would hide them.
+        reach = np.nanpercentile(np.fmax(3 * std, np.abs(miss)), 97) * 1.3
+        axes.set(ylabel=label, ylim=(-reach, reach))
+    if truth is not None and np.isfinite(truth.position_bound_m).any():
+        bounds = last.plot(track.time_s, scale * truth.position_bound_m, **BOUND)
+        bounds[0].set_label("posterior Cramér-Rao bound")
+    last.set(xlabel="time (s)", ylabel=f"distance ({unit})", yscale="log" if panels else "linear")
+    figure.legend(loc="outside lower center", ncols=5)
+    return figure
+
+
+def draw_levels(time_s: Floats, levels: Mapping[str, Floats], faulty_s: Sequence[float]) -> Figure:
+    """By receiver, ``[epoch, 2]`` mean and peak in dBFS."""
+    figure = Figure((9.6, 2.8))
+    axes = figure.subplots()
+    for index, (name, both) in enumerate(levels.items()):
+        colour = COLOURS[index % len(COLOURS)]
+        axes.plot(time_s, both[:, 0], color=colour, label=f"{literal(name)}: mean")
+        axes.plot(time_s, both[:, 1], color=colour, alpha=0.45, label=f"{literal(name)}: peak")
+    axes.axhline(0, color=COLOURS[3], linewidth=1, label="clipping")
+    if faulty_s:
+        axes.plot(faulty_s, np.zeros(len(faulty_s)), "v", color=COLOURS[3], label="faulty capture")
+    axes.set(xlabel="time (s)", ylabel="level (dBFS)")
+    figure.legend(loc="outside upper center", ncols=7)
+    return figure
+
+
+def draw_profiles(rig: Rig, plans: Sequence[Plan]) -> Figure:
+    """For each surface and some epochs, the first slot's phases and the beams of all the slots."""
+    names = list(plans[0].profiles)[:4]
+    figure = Figure((9.6, 1.65 * len(names) + 1.3))
+    grid = figure.subplots(len(names), 2 * len(plans), squeeze=False)
+    for row, name in zip(grid, names, strict=True):
+        for (left, right), plan in zip(row.reshape(-1, 2), plans, strict=True):
+            phases_deg = np.angle(plan.profiles[name][0], deg=True) % 360
+            cells = phases_deg.reshape(rig.surfaces[name].shape[::-1])
+            phases = left.imshow(cells, cmap="twilight", vmin=0, vmax=360, aspect="auto")
+            pattern_db = decibels(beams(rig, name, plan.profiles[name]))
+            powers = right.imshow(pattern_db, vmin=-30, vmax=0, extent=(-1, 1, -1, 1))
+            left.set_box_aspect(1)
+            left.set_title(f"{plan.centre_s:.1f} s, {literal(plan.kind)}", fontsize="small")
+            left.set(xticks=[], yticks=[])
+            right.set_axis_off()
+        row[0].set_ylabel(literal(name))
+    bars = ((phases, "phase of each element (°)"), (powers, "power by direction cosine (dB)"))
+    for (shades, label), half in zip(bars, np.array_split(grid, 2, axis=1), strict=True):
+        figure.colorbar(shades, ax=half, location="bottom", label=label, shrink=0.8, aspect=30)
+    return figure

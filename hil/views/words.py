@@ -1,0 +1,50 @@
+"""Figures as text, the same in a terminal and on a page."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+SOURCES = {
+    "emulator": "the emulator",
+    "virtual-hardware": "virtual hardware",
+    "hardware": "devices at the given URIs",
+    "imported": "imported IQ",
+}
+
+
+def length(metres: float) -> str:
+    """In the unit that suits it."""
+    if metres < 0.01:
+        return f"{1e3 * metres:.2g} mm"
+    return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.2f} m"
+
+
+def counted(faults: Mapping[str, int]) -> str:
+    """Such as ``2 clipped, 1 no frame``."""
+    return ", ".join(f"{count} {kind.replace('_', ' ')}" for kind, count in faults.items() if count)
+
+
+def figures(score: Mapping[str, Any]) -> dict[str, str]:
+    """Those of a run that are known, by label."""
+    forms = (
+        ("position RMSE", "position_rmse_m", length),
+        ("position bound", "position_bound_m", length),
+        ("orientation RMSE", "orientation_rmse_deg", "{:.3g}°".format),
+        ("heading RMSE", "heading_rmse_deg", "{:.3g}°".format),
+        ("NEES (1 is ideal)", "nees", "{:.2f}".format),
+    )
+    return {label: form(score[key]) for label, key, form in forms if score[key] is not None}
+
+
+def table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Rows in columns, under their keys."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [keys, *([_cell(row.get(key)) for key in keys] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.4g}"
+    return "" if value is None else str(value)
