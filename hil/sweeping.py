@@ -29,7 +29,7 @@ from radiotrack.types import Complexes, Floats, Ints
 logger = logging.getLogger(__name__)
 
 _NO_SYSTEM = ("rig.system=radiotrack.systems.base:System", "rig.settings={}", "rig.tracker={}")
-"""A sweep tracks nothing, so it takes rigs that no system would, such as one with a single panel."""
+"""A sweep tracks nothing, so it takes rigs that no system would, such as one with one panel."""
 _STEP = 0.6  # between beams, as a share of the way to a first null
 _FAR_M = 1e4
 _SLOTS_AT_A_TIME = 16
@@ -55,7 +55,7 @@ class Swept:
 
     @property
     def power_w(self) -> Floats:
-        """``[position, beam]``: the beam's alone if the captures are coherent, else with the room."""
+        """``[position, beam]``: the beam's alone if captures are coherent, else with the room."""
         first, second = self.sweep.response[:, ::2], self.sweep.response[:, 1::2]
         if self.sweep.coherent:
             return np.mean(np.abs(first - second) ** 2, axis=-1) / 4

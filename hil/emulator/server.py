@@ -44,7 +44,8 @@ def emulate(
     emulator = Emulator(scenario, seed, paced=paced)
     service, stop = Service(emulator), stop or threading.Event()
     with ExitStack() as stack:
-        socket = stack.enter_context(zmq.Context.instance().socket(zmq.REP))
+        # Not REP, which a stray connection that sends no envelope can leave stuck.
+        socket = stack.enter_context(zmq.Context.instance().socket(zmq.ROUTER))
         socket.linger, socket.maxmsgsize = 0, MAX_MESSAGE_BYTES
         try:
             socket.bind(f"tcp://{host}:{port or '*'}")
@@ -64,8 +65,10 @@ def emulate(
             }
         )
         while not stop.is_set():
-            if socket.poll(_POLL_MS):
-                socket.send_multipart(answer(service, socket.recv_multipart()))
+            frames = socket.recv_multipart() if socket.poll(_POLL_MS) else []
+            if b"" in frames:
+                body = frames.index(b"") + 1
+                socket.send_multipart(frames[:body] + answer(service, frames[body:]))
 
 
 def answer(service: Service, frames: Sequence[bytes]) -> list[Any]:

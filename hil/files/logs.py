@@ -1,4 +1,4 @@
-"""Timed logs of other instruments: a motion sensor's samples, and poses from a robot or a camera."""
+"""Timed logs: a motion sensor's samples, and poses from a robot or from motion capture."""
 
 import logging
 import re

@@ -106,7 +106,7 @@ class Rig(Table):
 
     @property
     def satellites(self) -> list[str]:
-        """The transmitters that are in orbit. Each is a seat that one satellite after another takes."""
+        """The transmitters in orbit. Each is a seat that one satellite after another takes."""
         return list(self.transmitters) if self.sky else []
 
     @property
