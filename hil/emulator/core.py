@@ -9,8 +9,7 @@ import numpy as np
 from scipy import fft
 
 from hil.emulator.frontend import FrontEnd, synthesise
-from hil.emulator.imu import EmulatedImu
-from hil.emulator.randomness import generator
+from hil.emulator.imu import motion_sensor
 from hil.emulator.scene import Link, Scene
 from hil.radios.base import Tuning
 from hil.scenarios import Scenario
@@ -71,8 +70,7 @@ class Emulator:
 
     def _restart(self) -> None:
         self._origin_s, self._now_s = time.monotonic(), 0.0
-        carrier = next(iter(self.scene.stage.trajectories.values()))
-        self._imu = self.rig.imu and EmulatedImu(self.rig.imu, carrier, generator(self.seed, "imu"))
+        self._imu = motion_sensor(self.rig, self.world, self.scene.stage, self.seed)
 
     @property
     def now_s(self) -> float:
@@ -185,7 +183,10 @@ class Emulator:
     def clock_offset_s(self, sender: str, receiver: str, time_s: Floats) -> Floats:
         """The receiver's clock minus the sender's, which adds to every delay."""
         ours, theirs = self.ends[receiver], self.ends[sender]
-        return ours.bias_s - theirs.bias_s + (ours.rate_error - theirs.rate_error) * time_s
+        bias_s = ours.bias_s - theirs.bias_s
+        if downlinks := self.scene.environment.downlinks:
+            bias_s += downlinks.clock_bias_s(sender, float(time_s.mean()))
+        return bias_s + (ours.rate_error - theirs.rate_error) * time_s
 
     def _arrival(
         self, sender: str, receiver: str, links: list[Link], samples: int, time_s: Floats
@@ -218,7 +219,7 @@ class Emulator:
             for stream, channel in enumerate(link.channels):
                 if channel < len(sent.bins) and len(sent.bins[channel]):
                     bins = sent.bins[channel]
-                    response = link.paths.response(stream, bins, rate_hz / sent.period, lag_s)
+                    response = link.response(stream, bins, rate_hz / sent.period, lag_s, end.rng)
                     spectrum[..., bins] += response * sent.lines[channel]
         power_w = watts(self.rig.radios[sender].power_dbm + theirs.transmit_gain_db)
         spectrum *= (phasor(cycles) * (np.sqrt(power_w) / self._pilot_level))[:, None, None]
@@ -232,7 +233,7 @@ class Emulator:
         """``[sample, 7]`` since the last call."""
         with self._lock:
             _checked_times(np.array([until_s]))
-            return self._imu.read(until_s) if self._imu else np.empty((0, 7))
+            return self._imu(until_s) if self._imu else np.empty((0, 7))
 
     def response_noise(self, receiver: str, extra_density: Floats | float = 0.0) -> Floats:
         """The variance in watts that noise gives one entry of a channel response."""
@@ -251,15 +252,12 @@ class Emulator:
                 ]
                 for each in self.scene.stage.trajectories.values()
             ]
-            sights = {
-                node: self.scene.environment.sight(node, time_s)
-                for node in (*self.rig.transmitters, *self.rig.surfaces)
-            }
+            transmission, rice_factor = self.scene.environment.lines(time_s)
         columns = (np.stack(column, axis=1) for column in zip(*poses, strict=True))
         return Poses(tuple(self.rig.movers), instant, *columns), Conditions(
             noise_variance={name: float(self.response_noise(name)) for name in self.rig.receivers},
-            transmission={node: float(sight.transmission) for node, sight in sights.items()},
-            rice_factor={node: float(sight.rice_factor) for node, sight in sights.items()},
+            transmission=transmission,
+            rice_factor=rice_factor,
             clutter=from_db(self.world.room.level_db) if self.world.room else 0.0,
         )
 

@@ -7,7 +7,8 @@ from functools import singledispatch
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.scenarios.courses import Leg, Legs, Presence, RandomWalk, Wander
+from hil.files.logs import read_poses
+from hil.scenarios.courses import Leg, Legs, Logged, Presence, RandomWalk, Wander
 from radiotrack.types import Floats
 
 _STEP_S = 0.01
@@ -113,6 +114,15 @@ def _legs(course: Legs, duration_s: float, rng: np.random.Generator) -> Knots:
         if start_s >= duration_s:
             break
     return Knots(*(np.concatenate(column) for column in zip(*stretches, strict=True)))
+
+
+@lay_out.register
+def _logged(course: Logged, duration_s: float, rng: np.random.Generator) -> Knots:
+    """The whole log, however long that is. Without orientations, the mover stays level."""
+    time_s, position_m, quaternions = read_poses(course.poses, course)
+    quaternions = np.where(np.isnan(quaternions), [0, 0, 0, 1], quaternions)
+    time_s = time_s - time_s[0]
+    return Knots(time_s, position_m, np.gradient(position_m, time_s, axis=0), quaternions)
 
 
 @lay_out.register

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.emulator.randomness import complex_normal
+from hil.emulator.sky import Downlinks
 from hil.emulator.stage import Stage
-from hil.scenarios.world import World
+from hil.scenarios.world import Outdoors, World
 from radiotrack.channel.budget import from_db
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes
@@ -32,8 +33,10 @@ class Sight(NamedTuple):
 class Environment:
     """The lines of sight of a world over time."""
 
-    def __init__(self, rig: Rig, world: World, stage: Stage) -> None:
+    def __init__(self, rig: Rig, world: World, stage: Stage, seed: int) -> None:
         self._rig, self._world, self._stage = rig, world, stage
+        outdoors = world.outdoors or Outdoors(multipath="none")
+        self.downlinks = Downlinks(rig, outdoors, stage, seed) if rig.sky else None
 
     def sight(self, node: str, time_s: float) -> Sight:
         """From one transmitter or surface to the receivers."""
@@ -48,4 +51,22 @@ class Environment:
             fading.surface_rice_factor if node in self._rig.surfaces else fading.direct_rice_factor
         )
         transmission = from_db(-loss_db) * self._stage.present(node, time_s)
+        if self.downlinks:
+            transmission *= self.downlinks.transmission(node, time_s)
         return Sight(transmission, np.inf if rice is None else rice)
+
+    def lines(self, time_s: float) -> tuple[dict[str, float], dict[str, float]]:
+        """The transmissions and the Rice factors, as ``Conditions`` has them."""
+        rig = self._rig
+        sights = {node: self.sight(node, time_s) for node in (*rig.transmitters, *rig.surfaces)}
+        transmission = {node: float(sight.transmission) for node, sight in sights.items()}
+        rice_factor = {node: float(sight.rice_factor) for node, sight in sights.items()}
+        if self.downlinks is None:
+            return transmission, rice_factor
+        for name in rig.satellites:
+            if diffuse := self.downlinks.diffuse(name, time_s):
+                rice_factor[name] = 1 / diffuse
+            for surface in rig.surfaces:
+                share = self.downlinks.transmission(name, time_s, surface)
+                transmission[f"{name}/{surface}"] = share
+        return transmission, rice_factor

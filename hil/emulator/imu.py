@@ -4,11 +4,33 @@ import math
 
 import numpy as np
 
+from hil.emulator.randomness import generator
+from hil.emulator.stage import Stage
 from hil.emulator.trajectory import Trajectory
+from hil.files.logs import read_imu, read_poses
+from hil.imu import LoggedImu, ReadImu
+from hil.scenarios.courses import Logged
+from hil.scenarios.world import World
+from radiotrack.errors import InputError
 from radiotrack.geometry import so3
-from radiotrack.rig import Imu
+from radiotrack.rig import Imu, Rig
 from radiotrack.tracking.motion import GRAVITY_MPS2
 from radiotrack.types import Floats
+
+
+def motion_sensor(rig: Rig, world: World, stage: Stage, seed: int) -> ReadImu | None:
+    """The log that the world names, or else an emulated unit, from time zero."""
+    mover, trajectory = next(iter(stage.trajectories.items()))
+    course = world.movers[mover]
+    if rig.imu is None:
+        return None
+    if not isinstance(course, Logged) or course.imu is None:
+        return EmulatedImu(rig.imu, trajectory, generator(seed, "imu")).read
+    samples = read_imu(course.imu, course)
+    samples[:, 0] += course.enter_s - read_poses(course.poses, course).time_s[0]
+    if abs(samples[:, 0] - course.enter_s).min() > 1:
+        raise InputError(f"{course.imu} has no sample at the start of {course.poses}")
+    return LoggedImu(samples, course.imu)
 
 
 class EmulatedImu:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.emulator.environment import Environment
-from hil.emulator.randomness import generator
-from hil.emulator.room import scatter
+from hil.emulator.randomness import complex_normal, generator
+from hil.emulator.room import Scatterers, scatter
 from hil.emulator.stage import ArrayKey, Placed, Stage
 from hil.scenarios.world import World
 from radiotrack.channel.aperture import hop, radiate
 from radiotrack.channel.budget import active_gain, from_db, noise_density, watts
 from radiotrack.channel.paths import Paths, through_surface
 from radiotrack.rig import Rig
-from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
 
 _SCATTERERS: ArrayKey = ("", 0)
 
@@ -27,12 +27,23 @@ class Link(NamedTuple):
         channels: The radio's channels that feed it, one for each stream of ``paths``.
         paths: To every channel of the receiver.
         range_rate_mps: ``[slot]`` of the direct path.
+        diffuse: The power of the white multipath that comes with the paths, relative to theirs.
     """
 
     transmitter: str
     channels: range
     paths: Paths
     range_rate_mps: Floats
+    diffuse: float
+
+    def response(
+        self, stream: int, bins: Ints, spacing_hz: float, delay_s: Floats, rng: np.random.Generator
+    ) -> Complexes:
+        """:meth:`Paths.response`, with a fresh draw of that multipath."""
+        response = self.paths.response(stream, bins, spacing_hz, delay_s)
+        if self.diffuse:
+            response *= 1 + self.diffuse**0.5 * complex_normal(rng, response.shape)
+        return response
 
 
 class _Reflector(NamedTuple):
@@ -53,7 +64,7 @@ class Scene:
         self._wavelength_m = rig.waveform.wavelength_m
         self._band_hz = rig.bandwidth_hz
         self.stage = Stage(rig, world, seed)
-        self.environment = Environment(rig, world, self.stage)
+        self.environment = Environment(rig, world, self.stage, seed)
         self._scatterers = scatter(rig, world, self.stage, generator(seed, "room"))
         self._fading = {name: generator(seed, "fading", name) for name in rig.receivers}
         self._fixed_hops: dict[tuple[ArrayKey, ArrayKey], Complexes] = {}
@@ -84,12 +95,17 @@ class Scene:
         sink = self.stage.place((receiver, 0), time_s)
         sources = {key: self.stage.place(key, time_s) for key in self._sources}
         noise = np.zeros((len(time_s), self._rig.radios[receiver].channels))
-        reflectors = []
+        reflectors, downlinks, now_s = [], self.environment.downlinks, float(time_s.mean())
         for name, surface in self._rig.surfaces.items():
             placed = self.stage.place((name, 0), time_s)
             incident = {
                 key: self._radiate(each, beams.get(key[0]), placed) for key, each in sources.items()
             }
+            if downlinks:
+                incident = {
+                    key: field * downlinks.transmission(key[0], now_s, name) ** 0.5
+                    for key, field in incident.items()
+                }
             collected = self._collect(receiver, sink, beams.get(receiver), name, placed, time_s)
             profile = profiles[name]
             if surface.supply_dbm is not None:
@@ -102,7 +118,11 @@ class Scene:
                 noise[:, : reflected.shape[-1]] += reflected
             reflectors.append(_Reflector(placed, profile, incident, collected))
 
-        scattered = self._scattered(sink, beams.get(receiver), sources, beams, reflectors)
+        scattered = [
+            self._scattered(each, sink, beams.get(receiver), sources, beams, reflectors)
+            for each in (self._scatterers, downlinks and downlinks.scatterers(now_s))
+            if each
+        ]
         links = []
         for key, source in sources.items():
             parts = [self._direct(receiver, sink, key[0], source, beams, time_s)]
@@ -111,14 +131,12 @@ class Scene:
                 middle = each.placed.aperture
                 length_m = middle.distance_m(source.aperture) + middle.distance_m(sink.aperture)
                 parts.append(Paths(gain[..., None], length_m.reshape(-1, 1)))
-            paths = Paths.join(parts + scattered.get(key, []), len(time_s))
+            paths = Paths.join(sum((each[key] for each in scattered), parts), len(time_s))
             offset_m = sink.aperture.position_m - source.aperture.position_m
-            rate = ((sink.velocity_mps - source.velocity_mps) * offset_m).sum(-1) / paths.length_m[
-                :, 0
-            ]
-            links.append(
-                Link(key[0], self._sources[key], self._cabled(receiver, key[0], paths), rate)
-            )
+            closing = np.vecdot(sink.velocity_mps - source.velocity_mps, offset_m)
+            rate, cabled = closing / paths.length_m[:, 0], self._cabled(receiver, key[0], paths)
+            diffuse = downlinks.diffuse(key[0], now_s) if downlinks else 0.0
+            links.append(Link(key[0], self._sources[key], cabled, rate, diffuse))
         return links, noise
 
     def _radiate(self, source: Placed, weights: Complexes | None, target: Placed) -> Complexes:
@@ -174,6 +192,7 @@ class Scene:
 
     def _scattered(
         self,
+        scatterers: Scatterers,
         sink: Placed,
         combiner: Complexes | None,
         sources: Mapping[ArrayKey, Placed],
@@ -181,9 +200,8 @@ class Scene:
         reflectors: list[_Reflector],
     ) -> dict[ArrayKey, list[Paths]]:
         """By transmit antenna, the paths whose last bounce is off a scatterer."""
-        if self._scatterers is None:
-            return {}
-        points = Placed(self._scatterers.points, np.zeros(3), _SCATTERERS)
+        lasting = scatterers is self._scatterers
+        points = Placed(scatterers.points, np.zeros(3), _SCATTERERS if lasting else None)
 
         def reach_m(end: Placed) -> Floats:
             offsets = points.aperture.elements_m - end.aperture.position_m.reshape(-1, 1, 3)
@@ -200,7 +218,7 @@ class Scene:
                     )
                     first_m = source.aperture.distance_m(each.placed.aperture).reshape(-1, 1)
                     fields.append((field, first_m + reach_m(each.placed)))
-            onward = (collected * self._scatterers.reflectivity[key])[..., None, :]
+            onward = (collected * scatterers.reflectivity[key])[..., None, :]
             onward = onward.reshape(-1, *onward.shape[-3:])
             paths[key] = [
                 Paths(onward * field[..., None, :, :], before_m + last_m)

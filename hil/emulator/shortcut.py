@@ -57,7 +57,7 @@ class Shortcut:
                 stream = rig.streams_of(link.transmitter).start + channel
                 delay_s = offset_s - (expected.delay_s[:, stream] if expected else 0)
                 turn = amplitude * phasor(unknown - rig.waveform.carrier_hz * delay_s)
-                response = link.paths.response(index, self._bins[stream], spacing_hz, delay_s)
+                response = link.response(index, self._bins[stream], spacing_hz, delay_s, rng)
                 values[:, :, stream] += turn[:, None, None] * response
         none = np.zeros(len(time_s))
         return Response(values, self._frequency_hz, time_s, variance, none.astype(np.uint8), none)

@@ -28,7 +28,7 @@ class Stage:
     """The rig's arrays, misplaced as the world says and carried along by the movers."""
 
     def __init__(self, rig: Rig, world: World, seed: int) -> None:
-        self._nodes = rig.nodes
+        self._rig, self._nodes = rig, rig.nodes
         self.trajectories = {
             name: Trajectory(world.movers[name], seed, name) for name in rig.movers
         }
@@ -49,6 +49,11 @@ class Stage:
     def place(self, key: ArrayKey, time_s: Floats) -> Placed:
         """One array at ``[slot]`` times."""
         mover = self._nodes[key[0]].mover
+        if key[0] in self._rig.satellites:
+            orbits, seat = self._rig.constellation(), self._rig.satellites.index(key[0])
+            flight = orbits.flight(orbits.serving(float(time_s.mean()))[seat, None], time_s)
+            aloft = self.mounted[key].carried(flight.position_m[0], flight.rotation[0])
+            return Placed(aloft, flight.velocity_mps[0], None)
         if mover is None:
             return Placed(self.mounted[key], np.zeros(3), key)
         pose = self.trajectories[mover].at(time_s)

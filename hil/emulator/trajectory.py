@@ -7,6 +7,7 @@ import numpy as np
 from hil.emulator.courses import Knots, lay_out
 from hil.emulator.randomness import generator
 from hil.scenarios.courses import Presence
+from radiotrack.errors import InputError
 from radiotrack.types import Bools, Floats
 
 _FIRST_HORIZON_S = 8.0
@@ -40,6 +41,10 @@ class Trajectory:
         if since_s.max() >= self._knots.time_s[-1]:
             self._knots = self._lay_out(2 * float(since_s.max()))
         knots = self._knots
+        if since_s.max() >= knots.time_s[-1]:
+            raise InputError(
+                f"the course of {self._mover} ends after {knots.time_s[-1]:.4g} s: run fewer epochs"
+            )
         after = np.searchsorted(knots.time_s, since_s, side="right")
         before = after - 1
         span = (knots.time_s[after] - knots.time_s[before])[:, None]

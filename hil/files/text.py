@@ -85,3 +85,9 @@ def _encoding(path: str | Path, start: bytes) -> str:
         _log.warning("%s is not UTF-8, so it is read as Windows-1252", path)
         return "cp1252"
     return "utf-8"
+
+
+def beside(path: str, folder: Path) -> Path:
+    """A file that a scenario names: in the scenario's folder, or else in the working one."""
+    given = Path(path).expanduser()
+    return folder / given if (folder / given).exists() else given

@@ -1,9 +1,12 @@
 """The ways in which a world can move a mover."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
+from hil.files.logs import LogUnits
+from hil.files.text import beside
 from radiotrack.rig.movers import Box
 from radiotrack.schema import NonNegative, Positive, Table, Vector
 
@@ -79,4 +82,22 @@ class RandomWalk(Presence):
     """The spread of that direction, drawn afresh every 30 ms."""
 
 
-Course = Annotated[Wander | Legs | RandomWalk, Field(discriminator="kind")]
+class Logged(Presence, LogUnits):
+    """A course that was really taken. Its first row is time zero."""
+
+    kind: Literal["log"]
+    poses: str
+    """A TUM or CSV file of poses, body to world."""
+    imu: str | None = None
+    """A log of the motion sensor on the same clock. Left out, the sensor is emulated."""
+
+    @field_validator("poses", "imu")
+    @classmethod
+    def _find(cls, path: str | None, info: ValidationInfo) -> str | None:
+        found = path and beside(path, (info.context or {}).get("folder", Path()))
+        if found and not found.is_file():
+            raise ValueError(f"{path}: no such file")
+        return str(found) if found else None
+
+
+Course = Annotated[Wander | Legs | RandomWalk | Logged, Field(discriminator="kind")]

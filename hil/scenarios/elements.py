@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from hil.files.text import read_text
+from hil.files.text import beside, read_text
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
 
@@ -35,9 +35,3 @@ def with_elements(rig: Rig, origin: str, folder: Path) -> Rig:
         _log.warning("%s, %s; left out, %d in all", source, stale[0], len(stale))
     read = {"tle": None, "walker": None, "elements": "\n".join(map(str, fresh))}
     return rig.model_copy(update={"sky": sky.model_copy(update=read)})
-
-
-def beside(path: str, folder: Path) -> Path:
-    """A file that a scenario names: in the scenario's folder, or else in the working one."""
-    given = Path(path).expanduser()
-    return folder / given if (folder / given).exists() else given

@@ -9,6 +9,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from hil.files.text import read_text
+from hil.scenarios.elements import with_elements
 from hil.scenarios.mistakes import nearest, validate
 from hil.scenarios.overrides import Overrides, override
 from hil.scenarios.world import World
@@ -40,6 +41,8 @@ class Scenario(Table):
         for each in world.misplaced:
             if each.node in rig.radios and each.antenna >= len(rig.radios[each.node].antennas):
                 raise ValueError(f"world.misplaced.antenna: {each.node} has no {each.antenna}")
+        if world.outdoors and not rig.sky:
+            raise ValueError("world.outdoors needs satellites, in rig.sky")
         if world.room and not any(mover.region for mover in rig.movers.values()):
             raise ValueError("world.room needs a mover with a region, over which its level is set")
         return self
@@ -113,6 +116,7 @@ def parse_scenario(
     settings = validate(system.Settings, scenario.rig.settings, origin, "rig.settings")
     # Defaults are written out, so that a recording still holds them if they ever change.
     rig = scenario.rig.model_copy(update={"settings": settings.model_dump(mode="json")})
+    rig = with_elements(rig, origin, folder)
     try:
         system.check(rig)
     except InputError as error:

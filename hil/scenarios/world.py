@@ -1,6 +1,6 @@
 """What only nature knows. The emulator and the scoring read this, and nothing else does."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -106,6 +106,27 @@ class Interference(Table):
     """At the receiver's input."""
 
 
+class Stretch(Table):
+    """A part of a journey."""
+
+    start_s: NonNegative
+    """When it begins. It lasts until the next does."""
+    surroundings: Literal["rural", "suburban", "urban"]
+    """They set the shadow fading, the chance of a line of sight and the Rice factor."""
+
+
+class Outdoors(Table):
+    """What the signals of satellites meet on the way down."""
+
+    stretches: tuple[Stretch, ...] = ()
+    """Until the first, it is rural."""
+    multipath: Literal["white", "scatterers", "none"] = "white"
+    """The scattered power: independent on every subcarrier, so that it averages away, or from a
+    dozen points nearby, so that it does not."""
+    clock_bias_s: tuple[float, float] = (0.0, 0.0)
+    """Each satellite's clock adds a fixed delay between these."""
+
+
 class World(Table):
     """What only nature knows."""
 
@@ -113,6 +134,7 @@ class World(Table):
     """The course of each of the rig's movers."""
     radios: dict[str, Impairments] = Field(default_factory=dict)
     room: Room | None = None
+    outdoors: Outdoors | None = None
     scatterers: Annotated[tuple[Scatterer, ...], Field(max_length=4096)] = ()
     blockages: tuple[Blockage, ...] = ()
     fading: Fading = Fading()

@@ -10,7 +10,7 @@ from radiotrack.epoch import Capture, Response
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes, Floats
 
-COSINES = np.linspace(-1, 1, 49)
+COSINES = np.linspace(-1, 1, 50)
 _TAPS = np.arange(-32, 96)
 _OVERSAMPLING = 4
 
@@ -74,9 +74,13 @@ def impulse_response(response: Response) -> tuple[Floats, Floats]:
     slot = int((np.abs(values) ** 2).sum((1, 2)).argmax())
     pitch_hz = np.diff(frequency_hz).min() if len(frequency_hz) > 1 else 1.0
     bins = np.rint((frequency_hz - frequency_hz[0]) / pitch_hz).astype(int)
-    window = np.hanning(bins[-1] + 3)[1 + bins]
-    spectrum = np.zeros((values.shape[1], max(_OVERSAMPLING * (bins[-1] + 1), len(_TAPS))), complex)
-    spectrum[:, bins] = values[slot] * window / np.linalg.norm(window)
+    # A gap at DC would put a skirt under every path. Once the mean delay is out, a line fills it.
+    neighbours = (values[slot, :, 1:] * values[slot, :, :-1].conj())[:, np.diff(bins) == 1]
+    level = values[slot] * np.exp(-1j * np.angle(neighbours.sum()) * bins)
+    window = np.hanning(bins[-1] + 3)[1:-1]
+    filled = [np.interp(np.arange(len(window)), bins, each) for each in level]
+    spectrum = np.zeros((len(level), max(_OVERSAMPLING * len(window), len(_TAPS))), complex)
+    spectrum[:, : len(window)] = filled * window / np.linalg.norm(window)
     power = (np.abs(fft.ifft(spectrum, norm="forward")) ** 2).mean(0)
     noise = max(float(response.noise_variance[slot].mean()), 1e-300)
     return _TAPS / (len(power) * pitch_hz), power.take(power.argmax() + _TAPS, mode="wrap") / noise

@@ -61,7 +61,8 @@ def draw_room(rig: Rig, track: Track, truth: Truth | None) -> Figure:
                 Ellipse(place_m[epoch], *widths, angle=angle_deg, color=colour, **_BAND)
             )
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.08)
+    corners = axes.dataLim.get_points()
+    axes.update_datalim(corners + np.ptp(corners, axis=0).max() * np.array([[-0.05], [0.05]]))
     figure.legend(loc="outside upper center", ncols=5)
     return figure
 
@@ -103,7 +104,10 @@ def draw_errors(track: Track, truth: Truth | None, errors: Errors | None) -> Fig
     if truth is not None and np.isfinite(truth.position_bound_m).any():
         bounds = last.plot(track.time_s, scale * truth.position_bound_m, **BOUND)
         bounds[0].set_label("posterior Cramér-Rao bound")
-    last.set(xlabel="time (s)", ylabel=f"distance ({unit})", yscale="log" if panels else "linear")
+    last.set(xlabel="time (s)", ylabel=f"distance ({unit})", ylim=(0, None))
+    if np.nanmax(spread_m, initial=0) > 20 * np.nanmin(spread_m.max(-1), initial=np.inf):
+        last.set_yscale("log")
+        last.autoscale(axis="y")
     figure.legend(loc="outside lower center", ncols=5)
     return figure
 

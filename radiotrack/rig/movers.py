@@ -68,3 +68,9 @@ class Imu(Table):
     """Random walk of the rate's bias, in rad/s/√s."""
     linear_bias_walk: NonNegative = 0.0
     """Random walk of the other bias, in m/s²/√s."""
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether a filter has biases to estimate."""
+        walks = self.gyro_bias_walk, self.linear_bias_walk
+        return any((self.gyro_bias_std, self.linear_bias_std, *walks))

@@ -1,9 +1,10 @@
 """The whole rig, and what follows from it."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
+from radiotrack.errors import InputError
 from radiotrack.limits import MAX_EPOCH_SAMPLES, check_size
 from radiotrack.rig.movers import Imu, Mover
 from radiotrack.rig.nodes import Radio, Surface
@@ -12,6 +13,9 @@ from radiotrack.rig.sky import Sky
 from radiotrack.ris.panel import PANELS
 from radiotrack.schema import Table
 from radiotrack.types import Ints
+
+if TYPE_CHECKING:
+    from radiotrack.geometry.orbits import Constellation
 
 # A name is a part of dotted keys, of NAME=URI options and of HDF5 paths.
 Name = Annotated[str, StringConstraints(pattern=r"^[^./=\x00-\x1f]{1,64}$")]
@@ -108,6 +112,12 @@ class Rig(Table):
     def satellites(self) -> list[str]:
         """The transmitters in orbit. Each is a seat that one satellite after another takes."""
         return list(self.transmitters) if self.sky else []
+
+    def constellation(self) -> "Constellation":
+        """The orbits of the sky, with a seat for each transmitter."""
+        if self.sky is None:
+            raise InputError("rig.sky: expected a site and its satellites")
+        return self.sky.constellation(len(self.satellites))
 
     @property
     def receivers(self) -> dict[str, Radio]:

@@ -61,7 +61,7 @@ class Conditions:
     Attributes:
         noise_variance: By receiver, the thermal noise in one entry of a response, in watts.
         transmission: By transmitter and surface, the share of the power that its line of sight
-            to the receivers lets through.
+            to the receivers lets through. ``SATELLITE/SURFACE`` is the line between those two.
         rice_factor: Likewise, the Rice factor of that line. Infinite without fading.
         clutter: The power of the room, relative to a steered beam.
     """
@@ -100,6 +100,13 @@ class System(ABC):
                 f"rig.tracker.name: expected a tracker that fits {rig.system} "
                 f"({', '.join(cls.trackers)}) or module:Class, not {name!r}"
             )
+
+    @staticmethod
+    def require(needs: Mapping[str, object]) -> None:
+        """For :meth:`check`: raise the first message whose condition is false."""
+        for message, met in needs.items():
+            if not met:
+                raise InputError(message)
 
     def filter(self) -> Filter:
         """The filter that :attr:`tracker` names."""

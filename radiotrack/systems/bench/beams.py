@@ -78,9 +78,7 @@ class BeamTracker(System):
             "rig.timing.slots: expected an even number, 8 or more": rig.timing.slots >= 8
             and rig.timing.slots % 2 == 0,
         }
-        for message, met in needs.items():
-            if not met:
-                raise InputError(message)
+        cls.require(needs)
         if len({Beacon(rig, name).stream for name in rig.surfaces}) < len(rig.surfaces):
             raise InputError("rig.radios: expected a transmit antenna of its own near each surface")
 
