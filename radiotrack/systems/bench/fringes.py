@@ -39,6 +39,10 @@ def fringe_rate(
     """
     ours, theirs, rate = first.beam.T, second.beam.T.conj(), 0.0
     measured = ours * theirs if products is None else products.T
+    if products is not None:  # a new track's velocity may be wrong by more than the fit can follow
+        trials = np.linspace(-np.pi, np.pi, 8 * len(since_s) + 1) / np.diff(since_s).min()
+        matches = (measured * (ours * theirs).conj()) @ np.exp(-1j * np.outer(since_s, trials))
+        rate = float(trials[(np.abs(matches) ** 2).sum(0).argmax()])
     for _ in range(1 if products is None else _ITERATIONS):
         half_turn = np.exp(0.5j * rate * since_s)
         left, right = ours * half_turn, theirs * half_turn

@@ -28,9 +28,9 @@ _LEAST_SIGNIFICANCE = 4.0
 _WORST_MISFIT = 8.0
 _MEMORY = 0.75
 """The weight of the past in the running mean of the room's power."""
-_LEARNING = 0.03
+_LEARNING = 0.06
 """The weight of one bearing in what is learnt of the room's echoes."""
-_HARSHNESS = (0.4, 6.0)
+_HARSHNESS = (0.25, 10.0)
 """The limits of that, as factors on a covariance."""
 _USUAL_TURN = np.radians(20)
 """In rad/s. It swings antennas that are mounted off the centre."""
@@ -51,7 +51,7 @@ class Bench(BeamTracker):
             Band(bins * rig.waveform.spacing_hz, self.settings.echo_delay_s) for bins in rig.bins
         ]
         self._room_w: dict[str, float] = {}
-        self._harshness = 1.0
+        self._harshness = dict.fromkeys(rig.surfaces, 1.0)
 
     @classmethod
     def check(cls, rig: Rig) -> None:
@@ -157,7 +157,7 @@ class Bench(BeamTracker):
             or bearing.significance < _LEAST_SIGNIFICANCE
         ):
             return None
-        widening = self._harshness * max(1.0, bearing.misfit)
+        widening = self._harshness[beacon.name] * max(1.0, bearing.misfit)
         return replace(
             bearing,
             covariance=bearing.covariance * widening,
@@ -165,16 +165,15 @@ class Bench(BeamTracker):
         )
 
     def _learn_room(self, beacon: Beacon, bearing: Bearing, belief: Belief) -> None:
-        """Rooms differ in their echoes, so scale the covariances until the innovations fit them."""
+        """Echoes differ by room and by surface, so scale covariances to fit the innovations."""
         centre_m, aperture = self.centre_m(belief.mean), beacon.aperture
         basis = sphere.tangent_basis(bearing.direction)
         slope = (aperture.rotation @ basis).T / np.linalg.norm(centre_m - aperture.position_m)
         expected = slope @ belief.marginal("position").covariance @ slope.T + bearing.covariance
         miss = aperture.direction(centre_m) @ basis
         surprise = min(miss @ np.linalg.solve(expected, miss) / 2, _WORST_MISFIT)
-        self._harshness = float(
-            np.clip(self._harshness * (1 + _LEARNING * (surprise - 1)), *_HARSHNESS)
-        )
+        harsher = self._harshness[beacon.name] * (1 + _LEARNING * (surprise - 1))
+        self._harshness[beacon.name] = float(np.clip(harsher, *_HARSHNESS))
 
     def _fringes(
         self,
@@ -197,7 +196,8 @@ class Bench(BeamTracker):
             rate, variance = fringe_rate(ours.arrival, theirs.arrival, products, since_s)
             nearing, scale = partial(self._nearing, first, second), first.wavelength_m / (2 * np.pi)
             swing_mps = _USUAL_TURN * np.linalg.norm(self.antennas.position_m)
-            variance = variance * scale**2 * self._harshness + swing_mps**2
+            harshness = (self._harshness[first.name] + self._harshness[second.name]) / 2
+            variance = variance * scale**2 * harshness + swing_mps**2
             measurements.append(
                 Measurement(
                     f"{first.name} and {second.name} fringes",
