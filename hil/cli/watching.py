@@ -97,4 +97,5 @@ def _status(step: Step, truth: Truth | None) -> str:
 def _print_epoch(step: Step, _: Truth | None) -> None:
     row = {name: values[0] for name, values in step.track.arrays().items()}
     names = {"epoch": step.epoch.index, "kind": step.epoch.plan.kind, "movers": step.track.movers}
-    print_json(names | row)
+    rivals = {name: e.candidates_m for name, e in step.evidence.items() if len(e.candidates_m)}
+    print_json(names | row | ({"candidates_m": rivals} if rivals else {}))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -32,11 +32,13 @@ class Evidence:
         start: Begin a track from this belief, in place of any prediction. The measurements then
             update it, so it should not already hold them.
         lost: End the track.
+        candidates_m: ``[place, 3]`` that fit alike, where no track can start for that reason.
     """
 
     measurements: Sequence[Measurement] = ()
     start: Belief | None = None
     lost: bool = False
+    candidates_m: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
 
 class Estimate(NamedTuple):
@@ -162,6 +164,14 @@ class System(ABC):
         truth = {"position": position_m, "velocity": velocity_mps, "orientation": quaternion_xyzw}
         parts = belief.product.split(belief.mean)
         return belief.product.join(**{name: truth.get(name, part) for name, part in parts.items()})
+
+    def prior(self, mover: str, position_m: Floats) -> Belief | None:
+        """For planning: the belief with which a track would start at a place, if that is known."""
+        belief = self.start().get(mover)
+        if belief is None:
+            return None
+        parts = belief.product.split(belief.mean) | {"position": position_m}
+        return Belief(belief.manifold, belief.product.join(**parts), belief.covariance)
 
     def information(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
