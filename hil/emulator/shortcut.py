@@ -14,6 +14,10 @@ from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Epoch, Plan, Response
 from radiotrack.receiver import Expected
 
+_NONE = np.empty(0)
+UNREAD = Response(np.empty(0, complex), _NONE, _NONE, _NONE, np.empty(0, int), _NONE)
+"""The response for a study that hands a system its measurements by other means."""
+
 
 class Shortcut:
     """Stands in for both the devices and the sounding of a run."""

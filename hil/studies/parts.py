@@ -93,7 +93,9 @@ def track_figures(trials: Trials) -> Row:
         "mean_m": mean(error_m),
         "p90_m": percentile(error_m, 90),
         "p99_m": percentile(error_m, 99),
-        "orientation_rmse_deg": rms(trials("turn_deg")),
+        "orientation_rmse_deg": rms(trials("turn_deg"))
+        if "turn_deg" in trials.outcomes[0]
+        else None,
         "nees": mean(trials("nees")),
         "share_with_fix": np.isfinite(error_m).mean(),
     }

@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.emulator.core import Emulator
 from hil.emulator.randomness import generator
+from hil.emulator.shortcut import UNREAD
 from hil.scenarios import Scenario
 from hil.scenarios.loading import parse_scenario
 from radiotrack.bounds import cramer_rao_bound
@@ -31,8 +32,6 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _DETECTED_SNR = 30.0
 """About where the path estimator starts to find a path."""
-_NONE = np.empty(0)
-_UNREAD = Response(np.empty(0, complex), _NONE, _NONE, _NONE, np.empty(0, int), _NONE)
 
 
 class Heard(NamedTuple):
@@ -155,7 +154,7 @@ class Followed(NamedTuple):
 def follow(rig: Rig, run: Sequence[Heard], tracker: str, *, bound: bool = False) -> Followed:
     """Track through paths that have been found already."""
     system = _Told(rig, tracker, run)
-    pipeline, posterior = Pipeline(system, lambda *_: _UNREAD), PosteriorBound(system)
+    pipeline, posterior = Pipeline(system, lambda *_: UNREAD), PosteriorBound(system)
     tracks, (snapshots, bounds) = [], np.full((2, len(run), 2), np.nan)
     for index, heard in enumerate(run):
         step = pipeline.process(heard.epoch)

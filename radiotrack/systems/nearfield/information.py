@@ -20,6 +20,7 @@ def information(
     """
     antennas = layout.antennas_at(state)
     swings = np.cross([0.0, 0.0, 1.0], antennas.offsets_m)
+    antennas_m = antennas.position_m + antennas.offsets_m
     total = np.zeros((len(state), len(state)))
     for name, reflector, boost in zip(
         layout.names, layout.reflectors, layout.boosts(plan), strict=True
@@ -32,8 +33,8 @@ def information(
         energy = np.vdot(field, field).real
         if not energy > 0:
             continue
-        towards = sphere.unit(surface.position_m + surface.offsets_m - antennas.position_m)
-        gradient = 2j * np.pi / layout.wavelength_m * (parts @ towards)
+        towards = sphere.unit(surface.position_m + surface.offsets_m - antennas_m[:, None])
+        gradient = 2j * np.pi / layout.wavelength_m * (parts[:, None] @ towards)[:, 0]
         slopes = np.zeros((len(field), len(state)), complex)
         slopes[:, :2], slopes[:, 4:] = gradient[:, :2], (gradient * swings).sum(-1, keepdims=True)
         slopes -= np.outer(field, field.conj() @ slopes / energy)
