@@ -1,9 +1,15 @@
+import json
 import os
+import signal
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import hil
+from hil.cli import main
 from hil.radios.libiio import libraries
 from radiotrack.errors import DeviceError
 
@@ -48,3 +54,30 @@ def libiio():
         if os.environ.get("RADIOTRACK_REQUIRE_LIBIIO") == "1":
             pytest.fail(str(error))
         pytest.skip("needs libiio: install the package libiio0")
+
+
+@pytest.fixture
+def program(monkeypatch, capsys, tmp_path):
+    """Runs ``radiotrack`` in this process and in an empty folder, and checks how it ends."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def call(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["radiotrack", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        assert (ended.value.code or 0) == status, err
+        if status and not out:
+            assert err.splitlines()[-1].startswith("error: ")
+        last = json.loads(out.splitlines()[-1]) if "--json" in arguments and out else None
+        return SimpleNamespace(out=out, err=err, json=last)
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def bench_run(tmp_path_factory):
+    """A short run of the bench, and the path of its recording. Copy that before changing it."""
+    path = tmp_path_factory.mktemp("bench") / "bench.h5"
+    return hil.run("bench", epochs=24, record=path, wiring=hil.Wiring(in_process=True)), path

@@ -8,7 +8,6 @@ import logging
 import os
 import signal
 import sys
-from importlib.util import find_spec
 from types import FrameType
 
 import typer
@@ -32,8 +31,7 @@ def application() -> typer.Typer:
     )
     for name in COMMANDS:
         module = f"hil.cli.{name}_" if name == "import" else f"hil.cli.{name}"
-        if find_spec(module):
-            app.command(name)(importlib.import_module(module).command)
+        app.command(name)(importlib.import_module(module).command)
     return app
 
 

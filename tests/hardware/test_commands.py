@@ -113,3 +113,17 @@ def test_a_wrong_profile_file_changes_nothing(cli, closer, tmp_path, text, messa
     with pytest.raises(InputError, match=message):
         cli("surface", closer(VirtualOpenSourceRis(shown.append)).uri, "--profile", path)
     assert not shown
+
+
+def test_first_light_on_a_stock_pluto(libiio, program, plug_in, cable):
+    unit = plug_in("pluto-stock")
+    assert "--transmit" in program("sound", unit.uri, status=2).err
+    assert (
+        "pluto-wide" in program("sound", unit.uri, "--transmit", "--carrier", "5.53G", status=2).err
+    )
+    assert not cable.ever_sent
+    found = program("sound", unit.uri, "--transmit", "--samples", 8192, "--json").json
+    assert len(found["frame_starts"]) >= 31
+    assert len(found["paths"]) == 1
+    assert found["snr_db"] > 40
+    assert cable.sent is None

@@ -173,6 +173,13 @@ class BeamTracker(System):
             Sphere(),
         )
 
+    def prior(self, mover: str, position_m: Floats) -> Belief:
+        """With the antennas facing the surfaces."""
+        towards = np.mean([each.aperture.position_m for each in self.beacons], 0) - position_m
+        ahead = self.antennas.rotation[:, 2]
+        heading = np.arctan2(towards[1], towards[0]) - np.arctan2(ahead[1], ahead[0])
+        return self.kinematics.start(position_m, float(heading))
+
     def estimate(self, belief: Belief) -> Estimate:
         """With the orientation of the kinematics, if anything sees it."""
         known, covariance = super().estimate(belief), self.kinematics.orientation_covariance(belief)

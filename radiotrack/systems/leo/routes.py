@@ -70,7 +70,7 @@ class Sky:
     """The routes of a rig, and what each would measure in any state."""
 
     def __init__(self, rig: Rig, kinematics: Kinematics) -> None:
-        self._kinematics, self._orbits = kinematics, rig.constellation()
+        self._rig, self._kinematics = rig, kinematics
         self.wavelength_m = rig.waveform.wavelength_m
         ((self.receiver_name, receiver),) = rig.receivers.items()
         self.receiver = receiver.antennas[0].aperture(self.wavelength_m)
@@ -87,8 +87,9 @@ class Sky:
             since_s: ``[slot]`` from the centre.
             place_m: ``[3]`` about where the receiver is.
         """
-        serving, routes = self._orbits.serving(centre_s), []
-        flight = self._orbits.flight(serving, centre_s + np.append(0, since_s))
+        orbits, routes = self._rig.constellation(), []
+        serving = orbits.serving(centre_s)
+        flight = orbits.flight(serving, centre_s + np.append(0, since_s))
         for seat, (name, mounted) in enumerate(self._mounted.items()):
             if serving[seat] < 0:
                 continue

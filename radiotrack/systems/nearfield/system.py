@@ -144,6 +144,10 @@ class NearField(System):
         heading = so3.euler(quaternion_xyzw)[:1]
         return np.append(state, wrap(heading - np.radians(self.settings.heading_deg)))
 
+    def prior(self, mover: str, position_m: Floats) -> Belief:
+        """At the usual speed, any way."""
+        return self._belief(position_m[:2], 0.01 * np.eye(2), np.zeros(2), self.settings.speed_mps)
+
     def information(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
     ) -> Floats | None:

@@ -150,6 +150,11 @@ class Pose(System):
         pose = np.concatenate([position_m, quaternion_xyzw])
         return np.concatenate([np.concatenate([pose, each.mean[7:]]) for each in sides(belief)])
 
+    def prior(self, mover: str, position_m: Floats) -> Belief:
+        """Level, and facing along x."""
+        clock = np.zeros(self.kinematics.space.size - 7)
+        return self.kinematics.start(np.concatenate([position_m, so3.IDENTITY, clock]))
+
     def information(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
     ) -> Floats | None:

@@ -1,0 +1,69 @@
+"""``radiotrack plan``."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hil.cli import common
+
+
+def command(
+    scenario: common.ScenarioArgument,
+    overrides: common.SetOption = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the map: .png, .svg or .pdf.")] = None,
+    force: common.ForceOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Say what a rig could do: its bound over the room, its links, and what it cannot see."""
+    from hil.files.output import PICTURES, check_output
+    from hil.planning import plan
+
+    if plot:
+        check_output(plot, force=force, suffixes=PICTURES)
+    outlook = plan(scenario, overrides=overrides or ())
+    if as_json:
+        common.print_json(outlook.summary())
+    else:
+        _print(outlook.summary())
+    if plot:
+        from hil.views.outlook import draw_outlook
+
+        draw_outlook(outlook, plot, force=force)
+
+
+def _print(facts: dict[str, Any]) -> None:
+    from hil.views.words import length, table
+
+    grid, profiles = facts["map"], facts["pluto_profiles"].items()
+    if math.isnan(facts["best_bound_m"]):
+        print("This system gives no bound.")
+    else:
+        best = facts["best_bound_m"]
+        unit, scale = ("cm", 100) if best < 0.5 else ("m", 1)
+        print(f"Position bound from one epoch, in {unit}, at a height of {grid['z_m']:.3g} m")
+        rows = [
+            {"y \\ x": f"{y:.4g}"}
+            | {
+                f"{x:.4g}": f"{scale * e:.3g}"
+                for x, e in zip(grid["x_m"][::2], row[::2], strict=True)
+            }
+            for y, row in zip(grid["y_m"][::-2], grid["bound_m"][::-2], strict=True)
+        ]
+        print(table(rows), f"median {length(facts['median_bound_m'])}", sep="\n")
+    print(
+        "\nLinks to the middle of the map, with the SNR of one capture",
+        table(facts["links"]),
+        sep="\n",
+    )
+    print("\nIt cannot observe", *(f"- {each}" for each in facts["unobservable"]), "", sep="\n")
+    against = "; ".join(facts["pluto_objections"])
+    firmware = ", ".join(f"{name} as {profile}" for name, profile in profiles)
+    common.print_rows(
+        {
+            "update rate": f"{facts['update_rate_hz']:.3g} Hz",
+            "data rate": f"{facts['data_rate_bytes_per_s'] / 1e6:.3g} MB/s",
+            "on Plutos": f"no: {against}" if against else f"yes, with {firmware}",
+        }
+    )

@@ -1,0 +1,133 @@
+"""The path estimator and its bound, against signals and formulas written out here."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from hil.studies.estimators_trials import LIKELIHOOD, SCENES, false_alarm, trial
+from radiotrack.bounds import cramer_rao_bound, fisher_information
+from radiotrack.estimation import (
+    Caveat,
+    Cosine,
+    Delay,
+    Direction,
+    Doppler,
+    Path,
+    PathModel,
+    Position,
+    estimate_paths,
+    estimate_subspace,
+    synthesise,
+)
+from radiotrack.geometry.arrays import grid_elements
+from tests.ofdm.by_hand import noise
+
+FREQUENCY_HZ, TIME_S, ALONG_M = np.arange(-16, 16) * 1e6, np.arange(8) * 1e-3, np.arange(6) * 0.025
+SQUARE_M, WAVELENGTH_M = grid_elements(4, 4, (0.025, 0.025)), 0.05
+SHAPE = (8, 6, 32)
+
+
+def line_model(pitch=1, doppler_reach=None):
+    line = Cosine(pitch * ALONG_M, WAVELENGTH_M, 1)
+    return PathModel([Delay(FREQUENCY_HZ, 2), Doppler(TIME_S, 0, reach=doppler_reach), line])
+
+
+def by_hand(delay_s, doppler_hz, cosine):
+    cycles = doppler_hz * TIME_S[:, None, None] + cosine * ALONG_M[:, None] / WAVELENGTH_M
+    return np.exp(2j * np.pi * (cycles - FREQUENCY_HZ * delay_s))
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_paths_built_by_hand_are_found_with_their_signs(rng, sign):
+    truths = sign * np.array([[70e-9, 130, 0.4], [115e-9, -210, -0.55]])
+    data = by_hand(*truths[0]) + 0.3j * by_hand(*truths[1]) + noise(rng, SHAPE, 0.01)
+    paths = estimate_paths(data, line_model()).paths
+    assert len(paths) == 2
+    for path, truth in zip(paths, truths, strict=True):
+        stds = np.sqrt(path.covariance().diagonal())
+        assert (np.abs(list(path.values.values()) - truth) < 4 * stds).all()
+        assert (stds < [0.5e-9, 1, 0.005]).all()
+
+
+def test_the_bounds_of_one_path_are_the_closed_forms():
+    path = Path(line_model(), 2j, {"delay": 1e-8, "doppler": 5.0, "cosine": 0.1})
+    snr = 4 * np.prod(SHAPE) / 0.3
+    spreads = np.array([FREQUENCY_HZ.var(), TIME_S.var(), (ALONG_M / WAVELENGTH_M).var()])
+    bound = cramer_rao_bound(fisher_information([path], SHAPE, 0.3))
+    assert_allclose(bound.diagonal(), 1 / (8 * np.pi**2 * snr * spreads))
+
+
+def test_the_information_is_that_of_a_dense_jacobian_by_finite_differences(rng):
+    beams = np.exp(2j * np.pi * rng.random((2, 12, 16)))
+    far = Direction(SQUARE_M, WAVELENGTH_M, 0, weights=beams[0])
+    near = Position(SQUARE_M, WAVELENGTH_M, 0, range_m=(0.1, 1), weights=beams[1])
+    model = PathModel([Delay(FREQUENCY_HZ, 1), Doppler(np.arange(12) * 1e-3, 0), far, near])
+    points = [
+        np.array([1e-8, 40, 0.6, 0, 0.8, 0.1, -0.1, 0.3]),
+        np.array([3e-8, 9, 0, -0.6, 0.8, 0, 0.1, 0.2]),
+    ]
+    gains, variance = [1 + 1j, 0.5], rng.uniform(1, 2, (12, 1))
+    steps = np.diag([1e-13, 1e-3, *[1e-6] * 5])
+
+    def signal(point):
+        return (
+            synthesise([Path(model, 1, model.split(point))], (12, 32)) / np.sqrt(variance)
+        ).ravel()
+
+    slopes = [
+        gain
+        * (signal(model.move(point, step)) - signal(model.move(point, -step)))
+        / (2 * step.sum())
+        for gain, point in zip(gains, points, strict=True)
+        for step in steps
+    ]
+    jacobian = np.array([*slopes, *(turn * signal(each) for each in points for turn in (1, 1j))])
+    dense = 2 * (jacobian.conj() @ jacobian.T).real
+    dense = dense[:14, :14] - dense[:14, 14:] @ np.linalg.solve(dense[14:, 14:], dense[14:, :14])
+    paths = [Path(model, gain, model.split(each)) for gain, each in zip(gains, points, strict=True)]
+    scales = np.sqrt(np.outer(dense.diagonal(), dense.diagonal()))
+    assert_allclose(
+        fisher_information(paths, (12, 32), variance) / scales, dense / scales, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_errors_and_covariances_match_the_bound(rng, scene):
+    """The study holds 500 trials to 15%. These few allow for their own scatter."""
+    outcomes = [e for _ in range(25) for e in trial(scene, 25, rng) if e.estimator == LIKELIHOOD]
+    assert 0.7 < np.mean([each.squared_error / each.bound for each in outcomes]) < 1.4
+    assert 0.7 < np.mean([each.distance / each.dim for each in outcomes]) < 1.4
+    assert not any(false_alarm(scene, rng) for _ in range(20))
+
+
+@pytest.mark.parametrize("method", ["esprit", "music", "bartlett"])
+def test_subspace_estimators_part_coherent_paths(rng, method):
+    data = by_hand(-90e-9, 0, 0) + by_hand(120e-9, 0, 0) + noise(rng, SHAPE, 0.01)
+    found = estimate_subspace(data, Delay(FREQUENCY_HZ, 2), method, count=2).paths
+    assert_allclose(sorted(each["delay"] for each in found), [-90e-9, 120e-9], atol=2e-9)
+
+
+def test_what_cannot_be_known_is_said(rng):
+    def caveats(data, model):
+        return estimate_paths(data + noise(rng, data.shape, 1e-6), model).paths[0].caveats
+
+    assert caveats(by_hand(0, 100, 0.3), line_model()) == Caveat.NONE
+    assert Caveat.ALIASED in caveats(by_hand(0, 100, 0.6), line_model(pitch=2))
+    assert Caveat.ALIASED in caveats(by_hand(0, 100, 0.3), line_model(doppler_reach=1500))
+    assert Caveat.UNRESOLVED in caveats(by_hand(0, 0, 0) + 1j * by_hand(8e-9, 0, 0), line_model())
+    wave = np.exp(2j * np.pi * SQUARE_M @ [0.6, 0, 0.8] / WAVELENGTH_M)
+    assert Caveat.MIRROR in caveats(wave, PathModel([Direction(SQUARE_M, WAVELENGTH_M, 0)]))
+
+
+def test_a_poor_fit_widens_the_covariance(rng):
+    model, clean = (
+        PathModel(line_model().factors, limit=1),
+        by_hand(0, 0, 0) + noise(rng, SHAPE, 1e-3),
+    )
+    good, poor = (
+        estimate_paths(each, model, 1e-3).paths[0]
+        for each in (clean, clean + 0.3 * by_hand(40e-9, 0, 0))
+    )
+    assert Caveat.POOR_FIT in poor.caveats
+    assert poor.std("delay") > 5 * good.std("delay")
+    assert abs(poor["delay"]) < 4 * poor.std("delay")

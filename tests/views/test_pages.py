@@ -1,0 +1,101 @@
+"""The live page and the report, in a real browser."""
+
+import os
+import shutil
+import socket
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import hil
+from hil.views.live import LivePage
+
+NAME = "<img src onerror $x_$ & _"
+QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")):
+        assert os.environ.get("RADIOTRACK_REQUIRE_CHROMIUM") != "1", "chromium is missing"
+        pytest.skip("needs a browser: install the package chromium")
+    flags = ["--no-first-run", *(f"--disable-{each}" for each in QUIET)]
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=flags)
+
+
+@pytest.fixture(scope="module")
+def watched(tmp_path_factory):
+    """A run with a hostile name, a blockage and clipping, while one client says nothing at all."""
+    tables = hil.load_scenario("bench").model_dump(mode="json")
+    changes = {
+        "movers": {NAME: tables["rig"]["movers"]["cart"]},
+        "world.movers": {NAME: tables["world"]["movers"]["cart"]},
+        "radios.rx.mover": NAME,
+        "world.blockages.0.start_s": 2.6,
+        "world.interference": {"probability": 0.02, "power_dbm": -30},
+    }
+    scenario, path = hil.load_scenario("bench", changes), tmp_path_factory.mktemp("page") / "<b>.h5"
+    with (
+        LivePage(scenario.rig) as live,
+        socket.create_connection(("127.0.0.1", urlsplit(live.url).port)),
+    ):
+        hil.run(
+            scenario, epochs=22, record=path, observers=[live], wiring=hil.Wiring(in_process=True)
+        )
+        live.finish()
+        yield live, path
+
+
+def opened(browser, url):
+    page, seen = browser.new_page(), []
+    page.on("pageerror", seen.append)
+    page.on("request", lambda e: e.url.startswith((url, "data:")) or seen.append(e.url))
+    page.goto(url)
+    return page, seen
+
+
+def test_the_live_page_plays_pauses_seeks_and_warns(browser, watched):
+    live, _ = watched
+    page, trouble = opened(browser, live.url)
+    expect.set_options(timeout=30_000)
+    expect(page.locator("#state")).to_have_text("ended after 22 epochs")
+    expect(page.locator("#status")).to_contain_text("epoch 21")
+    expect(page.locator("#warnings")).to_contain_text(f"{NAME}: track lost")
+    page.click("#pause")
+    page.fill("#seek", "14")
+    expect(page.locator("#status")).to_contain_text("epoch 14, 2.31 s, at (")
+    page.wait_for_timeout(400)
+    expect(page.locator("#status")).to_contain_text("epoch 14")
+    assert page.locator("figure canvas").count() == 4
+    rows = live.answer("/rows", 0)["rows"]
+    page.fill("#seek", str(next(row["epoch"] for row in rows if "rx: clipping" in row["warnings"])))
+    expect(page.locator("#warnings")).to_contain_text("rx: clipping")
+    assert page.locator("img").count() == 0
+    assert not trouble
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(browser, watched):
+    page, trouble = opened(browser, hil.report(watched[1]).as_uri())
+    assert page.inner_text("h1") == "<b>.h5"
+    assert (
+        page.eval_on_selector_all("img", "all => all.map(e => e.naturalWidth > 900)") == [True] * 4
+    )
+    assert not trouble
+
+
+@pytest.mark.parametrize(
+    ("path", "host", "status"),
+    [
+        ("/rig", "localhost:1", 200),
+        ("/rig", "elsewhere:1", 403),
+        ("/../live.py", "localhost:1", 404),
+    ],
+)
+def test_the_server_answers_only_for_its_own_page(watched, path, host, status):
+    connection = HTTPConnection(urlsplit(watched[0].url).netloc)
+    connection.request("GET", path, headers={"Host": host})
+    assert connection.getresponse().status == status
+    connection.close()
