@@ -16,11 +16,14 @@ def flipping_codes(count: int, length: int) -> Complexes:
         raise InputError(
             f"{count} surfaces need an even code length T of at least {2 * count}, not {length}"
         )
-    pairs = length // 2
-    tones = np.exp(
-        2j * np.pi * np.outer(np.arange(count) * pairs // count, np.arange(pairs)) / pairs
-    )
+    pairs = shortest_run(count, length) // 2
+    tones = np.exp(2j * np.pi * np.outer(np.arange(count), np.arange(length // 2)) / pairs)
     return np.kron(tones, [1, -1])
+
+
+def shortest_run(count: int, length: int) -> int:
+    """The fewest chips over which the codes of :func:`flipping_codes` are orthogonal."""
+    return next(run for run in range(2 * count, length + 1, 2) if length % run == 0)
 
 
 def chirp(elements: int) -> Complexes:

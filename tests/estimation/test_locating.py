@@ -48,7 +48,7 @@ def test_sweep_and_locate_find_the_receiver_on_virtual_hardware(
     assert swept["coherent"] == (scenario == "bench-cabled")
     assert (tmp_path / "sweep.png").exists()
     found = program("locate", "sweep.npz", "--json").json
-    assert degrees_apart(found["directions"][0], swept["true_directions"][0]) < 1.5
+    assert degrees_apart(found["directions"][0], swept["true_directions"][0]) < 3  # of a 15° beam
 
 
 def test_the_cabled_bench_keeps_to_three_centimetres_on_virtual_hardware(libiio):

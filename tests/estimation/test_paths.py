@@ -103,7 +103,7 @@ def test_errors_and_covariances_match_the_bound(rng, scene):
 @pytest.mark.parametrize("method", ["esprit", "music", "bartlett"])
 def test_subspace_estimators_part_coherent_paths(rng, method):
     data = by_hand(-90e-9, 0, 0) + by_hand(120e-9, 0, 0) + noise(rng, SHAPE, 0.01)
-    found = estimate_subspace(data, Delay(FREQUENCY_HZ, 2), method, count=2).paths
+    found = estimate_subspace(data, Delay(FREQUENCY_HZ, 2), method, count=2, subarray=20).paths
     assert_allclose(sorted(each["delay"] for each in found), [-90e-9, 120e-9], atol=2e-9)
 
 

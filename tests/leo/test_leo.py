@@ -55,7 +55,7 @@ def test_the_guess_is_100_m_1_mps_and_10_degrees_off():
 
 def test_every_path_from_iq_is_on_its_bound_about_the_truth():
     scenario, scores, names = hil.load_scenario("leo", NARROW | IN_THE_CITY), [], set()
-    nature = Nature(Emulator(scenario))
+    nature, ratios = Nature(Emulator(scenario)), []
 
     def compare(step, _):
         ideal = {each.template.route.name: each for each in nature.sightings(step.epoch.plan)}
@@ -63,12 +63,13 @@ def test_every_path_from_iq_is_on_its_bound_about_the_truth():
         for each in step.evidence["car"].measurements:
             miss = each.residuals(state[None])[0]
             scores.append(miss @ np.linalg.solve(each.covariance, miss) / len(miss))
-            assert 0.5 < each.covariance[0, 0] / ideal[each.name].covariance[0, 0] < 2.5
+            ratios.append(each.covariance[0, 0] / ideal[each.name].covariance[0, 0])
             names.add(each.name)
 
     result = hil.run(scenario, epochs=5, observers=[compare], wiring=IN_PROCESS)
     assert {"sat1", "sat5"} < names
     assert {name.partition("/")[2] for name in names} == {"", "roadside", "junction"}
+    assert 0.9 < np.median(ratios) < 1.15
     assert 0.6 < np.mean(scores) < 1.5
     assert np.linalg.norm(result.errors().position_m[-1]) < 0.3
 
@@ -108,7 +109,7 @@ def test_real_elements_are_where_skyfield_sees_them_and_survive_a_handover(real_
     path = real_data / "tle/starlink.tle"
     scenario = hil.load_scenario("leo", NARROW | {"sky.tle": str(path), "sky.mask_deg": 55})
     orbits, lines = scenario.rig.constellation(), path.read_text().splitlines()
-    assert (orbits.serving(0) != orbits.serving(11)).any()
+    assert (orbits.serving(0) != orbits.serving(19)).any()
     first = next(n for n, e in enumerate(lines) if e[2:7] == orbits.names[orbits.serving(0)[0]])
     seen = EarthSatellite(*lines[first : first + 2]) - wgs84.latlon(48, 11)
     height, bearing, distance = seen.at(load.timescale().utc(2025, 11, 25, 12)).altaz()
@@ -121,7 +122,7 @@ def test_real_elements_are_where_skyfield_sees_them_and_survive_a_handover(real_
     assert_allclose(
         orbits.flight(orbits.serving(0)[:1], np.zeros(1)).position_m[0, 0], theirs, atol=60
     )
-    result = hil.run(scenario, epochs=12, wiring=IN_PROCESS)
+    result = hil.run(scenario, epochs=20, wiring=IN_PROCESS)
     assert result.rejected == 0
     assert result.summary()["position_rmse_m"] < 2.5 * result.summary()["position_bound_m"]
 

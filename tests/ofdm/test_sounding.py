@@ -78,7 +78,7 @@ def test_real_ad9361_captures_and_their_break(real_data):
         for name in ("RX2.mat", "RX.mat")
     )
     assert_allclose(whole.frame_starts[:2], [441, 1413], atol=2)
-    assert not len(whole.breaks)
+    assert_allclose(whole.breaks, [176], atol=8)  # its phase steps by 108° there
     assert np.abs(broken.frame_starts - 1395).min() <= 2
     assert np.abs(broken.frame_starts - 839).min() > 100
     assert len(broken.breaks) == 1

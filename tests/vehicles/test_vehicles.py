@@ -115,11 +115,13 @@ def test_a_vehicle_beyond_the_radios_is_located(x_m):
 
 def test_one_receiver_reports_every_position_that_fits(caplog):
     alone = {"radios.rx2": None, "radios.rx3": None, "settings.headings_deg": {"car0": 90}}
-    said = []
-    hil.simulate(road((9, 5, 90, 0), **alone), epochs=1, observers=[lambda e, _: said.append(e)])
+    said, wide = [], {"movers.car0.region.min_m": [-8, 2, 0]}
+    hil.simulate(
+        road((16, 5, 90, 0), **alone | wide), epochs=1, observers=[lambda e, _: said.append(e)]
+    )
     # Facing across the road, it cannot be told from its image in the middle of the radios.
     assert_allclose(
-        sorted(said[0].evidence["car0"].candidates_m.tolist()), [[3, 5, 0], [9, 5, 0]], atol=0.4
+        sorted(said[0].evidence["car0"].candidates_m.tolist()), [[-4, 5, 0], [16, 5, 0]], atol=0.4
     )
     assert not said[0].beliefs
     assert "car0 fits at" in caplog.text

@@ -12,7 +12,7 @@ from radiotrack.errors import InputError
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import wrap
 from radiotrack.rig import Rig
-from radiotrack.ris.codes import chirp, flipping_codes
+from radiotrack.ris.codes import chirp, flipping_codes, shortest_run
 from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, System
 from radiotrack.systems.vehicles.geometry import STATE, UP, Echo, Vehicle
 from radiotrack.systems.vehicles.listening import Hint, Listener
@@ -25,8 +25,9 @@ from radiotrack.tracking.motion import drift_noise
 from radiotrack.types import Floats
 
 _SIGMAS = 5.0
-_SECOND_LOOK = np.array([1.0, 5.0, 0.3])
-"""How far from a rough snapshot to look again: length, rate and cosine."""
+_SECOND_LOOK = np.array([1.0, 10.0, 2.0])
+"""How far from a rough snapshot to look again: length, rate and cosine. Its heading may be the
+mirror image of the true one, so any cosine will do."""
 _ROUGH = np.diag([0.03, 0.0, 0.05]) ** 2
 """What a plane wave gets wrong of a vehicle that is close."""
 _MISSES = 3
@@ -64,38 +65,38 @@ class Vehicles(System):
             flipping_codes(max(len(rig.surfaces), 1), length)
         except InputError as error:
             raise InputError(f"rig.settings.code_length: {error}") from None
-        regions = [mover.region for mover in rig.movers.values()]
-        fours = settings.method == "likelihood" or (
-            slots % (4 * length) == 0 and slots > 4 * length
+        surfaces, radios, headings = (
+            rig.surfaces.values(),
+            rig.radios.values(),
+            settings.headings_deg,
+        )
+        one_each = sorted(str(each.mover) for each in surfaces) == sorted(rig.movers)
+        lines = all(each.shape[0] >= 4 and each.shape[1] == 1 for each in surfaces)
+        plain = all(
+            each.antennas[0].size == each.channels == 1 and not each.mover for each in radios
+        )
+        level = all(
+            e.region and e.region.min_m[2] == e.region.max_m[2] for e in rig.movers.values()
+        )
+        run = length if settings.method == "likelihood" else 4 * length
+        whole = slots % run == 0 and slots > run
+        free = settings.method != "published" and len(rig.receivers) > 1
+        known = headings.keys() == rig.movers.keys() or (
+            free and headings.keys() < rig.movers.keys()
         )
         cls.require(
             {
-                "rig.radios: expected one transmitter, and all fixed with one antenna": rig.streams
-                == 1
-                and all(
-                    e.antennas[0].size == e.channels == 1 and not e.mover
-                    for e in rig.radios.values()
-                ),
-                "rig.surfaces: expected one on each mover, with a shape of [4, 1] or longer": sorted(
-                    str(each.mover) for each in rig.surfaces.values()
-                )
-                == sorted(rig.movers)
-                and all(e.shape[0] >= 4 and e.shape[1] == 1 for e in rig.surfaces.values()),
-                "rig.movers: expected a region of no height for each, which says on what side of "
-                "the radios the road is": all(e and e.min_m[2] == e.max_m[2] for e in regions),
+                "rig.radios: expected one transmitter": len(rig.transmitters) == 1,
+                "rig.radios: expected all to be fixed, with one antenna": plain,
+                "rig.surfaces: expected one on each mover": one_each,
+                "rig.surfaces: expected a shape of [4, 1] or longer": lines,
+                "rig.movers: expected a region of no height for each, on the road's side": level,
                 "rig.timing.sequenced: expected true": rig.timing.sequenced,
                 "rig.waveform.subcarriers: expected at least 16": rig.waveform.subcarriers >= 16,
-                f"rig.timing.slots: expected a multiple of the code length, from {2 * length} on": (
-                    slots % length == 0 and slots > length
-                ),
-                f"rig.timing.slots: {settings.method} needs a multiple of {4 * length}, from "
-                f"{8 * length} on, or a shorter rig.settings.code_length": fours,
-                f"rig.settings.headings_deg: expected names among {', '.join(rig.movers)}": (
-                    settings.headings_deg.keys() <= rig.movers.keys()
-                ),
-                "rig.settings.headings_deg: expected every vehicle's, for one receiver or for the "
-                "published method": settings.headings_deg.keys() == rig.movers.keys()
-                or (settings.method != "published" and len(rig.receivers) > 1),
+                f"rig.timing.slots: expected a multiple of {run}, from {2 * run} on, "
+                "or a shorter rig.settings.code_length": whole,
+                f"rig.settings.headings_deg: expected names among {', '.join(rig.movers)}, "
+                "and all of them for one receiver or for the published method": known,
             }
         )
 
@@ -118,19 +119,20 @@ class Vehicles(System):
     def plan(self, time_s: Floats, beliefs: Beliefs) -> Plan:
         """Shifts of one broad profile, each under the vehicle's code.
 
-        A shift of one element gives a cosine with no ambiguity. Once there is a track, shifts over
-        the whole surface give a sharper one.
+        N_T shifts give a sharp cosine about a prediction, but may fit others too. So a vehicle with
+        no track changes its profile as often as the codes allow, by uneven shifts.
         """
-        count, profiles = len(time_s) // self.settings.code_length, {}
+        settings, slots, profiles = self.settings, len(time_s), {}
+        count = slots // settings.code_length
+        often = np.arange(slots // shortest_run(len(self.vehicles), settings.code_length))
         for name, vehicle in self.vehicles.items():
-            size = len(vehicle.mounted.elements_m)
-            shift = (
-                size / count if name in beliefs and self.settings.track else min(1, size / count)
-            )
-            runs = np.array([np.roll(chirp(size), int(run * shift)) for run in range(count)])
-            if self.settings.method != "likelihood":
+            size, followed = len(vehicle.mounted.elements_m), name in beliefs and settings.track
+            shifts = np.arange(count) * size // count if followed else often.cumsum()
+            runs = np.array([np.roll(chirp(size), shift) for shift in shifts])
+            if settings.method != "likelihood":
                 runs = differenced_profiles(size, count)
-            profiles[vehicle.surface] = np.kron(runs, self._codes[name][:, None])
+            code = np.tile(self._codes[name], count)
+            profiles[vehicle.surface] = runs.repeat(slots // len(runs), axis=0) * code[:, None]
         return Plan(time_s, profiles)
 
     def measure(
