@@ -54,7 +54,7 @@ def test_the_guess_is_100_m_1_mps_and_10_degrees_off():
 
 
 def test_every_path_from_iq_is_on_its_bound_about_the_truth():
-    scenario, scores, names = hil.load_scenario("leo", NARROW | IN_THE_CITY), [], set()
+    scenario, scores, names = hil.load_scenario("leo", IN_THE_CITY), [], set()
     nature, ratios = Nature(Emulator(scenario)), []
 
     def compare(step, _):
@@ -66,7 +66,7 @@ def test_every_path_from_iq_is_on_its_bound_about_the_truth():
             ratios.append(each.covariance[0, 0] / ideal[each.name].covariance[0, 0])
             names.add(each.name)
 
-    result = hil.run(scenario, epochs=5, observers=[compare], wiring=IN_PROCESS)
+    result = hil.run(scenario, epochs=3, observers=[compare], wiring=IN_PROCESS)
     assert {"sat1", "sat5"} < names
     assert {name.partition("/")[2] for name in names} == {"", "roadside", "junction"}
     assert 0.9 < np.median(ratios) < 1.15

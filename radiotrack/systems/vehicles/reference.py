@@ -1,21 +1,25 @@
-"""A receiver's clock, from the direct path."""
+"""A receiver's clock, from the direct path.
+
+A millimetre of error in that path's length moves a vehicle by several, and echoes within a few
+resolution cells pull it by centimetres. They are too dense to fit one by one. So they are given a
+grid of later delays, whose powers are learnt as in Tipping, "Sparse Bayesian Learning and the
+Relevance Vector Machine".
+"""
 
 import numpy as np
 
-from radiotrack.channel.paths import phasor
 from radiotrack.estimation import Delay, Known, PathModel, estimate_paths
 from radiotrack.types import Complexes, Floats
 
-_DYNAMIC_RANGE_DB = 85.0
-_MOST_SCATTERERS = 16
-_RIVAL_DB = 6.0
-"""The direct path is the first to arrive of those within this of the strongest."""
+_LATER = np.concatenate([np.arange(0.25, 8, 0.125), np.arange(8, 64, 0.5)])
+"""Where echoes may be, in resolution cells after the direct path."""
+_TURNS = 16
 _CHANGED = 1e-5
 """The share of a room's power that has to change before it is fitted anew."""
 
 
 class DirectPath:
-    """Finds the direct path among the scatterers once, and from then on matches the whole room.
+    """Finds the strongest path among its echoes once, and from then on matches the whole room.
 
     Args:
         waves_per_m: ``[subcarrier]`` offsets from the carrier, over the speed of light.
@@ -35,16 +39,33 @@ class DirectPath:
             allowed = _CHANGED * np.mean(np.abs(still) ** 2) + 3 * noise_variance
             if fit.paths and fit.noise_variance < allowed:
                 return float(fit.paths[0]["length"])
-        model = PathModel([self._length], limit=_MOST_SCATTERERS + 1)
-        paths = estimate_paths(
-            still, model, noise_variance, dynamic_range_db=_DYNAMIC_RANGE_DB
-        ).paths
-        if not paths:
+        rough = estimate_paths(still, PathModel([self._length], limit=1), noise_variance).paths
+        if not rough:
             return None
-        rivals = [each for each in paths if each.snr > paths[0].snr * 10 ** (-_RIVAL_DB / 10)]
-        period = self._length.period
-        direct = min(rivals, key=lambda e: (e["length"] - paths[0]["length"] + period / 2) % period)
-        room = Known(still * phasor(self._waves_per_m * direct["length"]), 0)
-        self._room = PathModel([room, self._length], limit=1)
-        self.variance_m2 = direct.std("length") ** 2
-        return float(direct["length"])
+        length_m = self._among_echoes(still, noise_variance, rough[0]["length"])
+        self._room = PathModel([Known(self._ahead(still, length_m), 0), self._length], limit=1)
+        return length_m
+
+    def _ahead(self, still: Complexes, length_m: float) -> Complexes:
+        return still * np.exp(2j * np.pi * self._waves_per_m * length_m)
+
+    def _among_echoes(self, still: Complexes, noise_variance: float, length_m: float) -> float:
+        slope, cell_m = -2j * np.pi * self._waves_per_m, 1 / np.ptp(self._waves_per_m)
+        later_m = cell_m * _LATER[len(still) / 2 > _LATER]
+        # The direct path, its derivative by the length, and the echoes.
+        atoms = np.column_stack([np.ones(len(still)), slope, np.exp(np.outer(slope, later_m))])
+        gram, power = atoms.conj().T @ atoms, np.mean(np.abs(still) ** 2)
+        priors = power * np.concatenate([[1e2, cell_m**2], np.full(len(later_m), 1e-3)])
+        noise = noise_variance
+        for _ in range(_TURNS):
+            values, scales = self._ahead(still, length_m), np.sqrt(priors / noise)
+            shrunk = np.linalg.inv(np.eye(len(gram)) + scales[:, None] * gram * scales)
+            weights = scales * (shrunk @ (scales * (atoms.conj().T @ values)))
+            determined = np.maximum(1 - shrunk.diagonal().real, 1e-9)
+            length_m += float((weights[1] / weights[0]).real)
+            self.variance_m2 = priors[1] * shrunk[1, 1].real / (2 * abs(weights[0]) ** 2)
+            priors[2:] = np.abs(weights[2:]) ** 2 / determined[2:]
+            # Echoes beyond the grid pass for noise.
+            left = np.sum(np.abs(values - atoms @ weights) ** 2) / (len(still) - determined.sum())
+            noise = max(noise_variance, left, 1e-13 * power)
+        return length_m
