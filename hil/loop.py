@@ -56,7 +56,7 @@ class Result:
 
     def errors(self) -> Errors | None:
         """Estimate minus truth at every epoch, if there is a truth."""
-        return self.truth and errors(self.track, self.truth, self.system.blind_axis)
+        return errors(self.track, self.truth, self.system.blind_axis) if self.truth else None
 
     def summary(self) -> dict[str, Any]:
         """The figures that ``--json`` prints. One that cannot be known is ``None``."""

@@ -76,11 +76,12 @@ class ZmqLink:
             raise InputError(f"{name}: expected a URI like zmq://HOST:PORT, not {uri!r}")
         self._who = f"{name} at {uri}"
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
-        self._socket.linger = 0
-        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
-        self._socket.heartbeat_ivl = _SILENCE_MS // 6
-        self._socket.heartbeat_timeout = self._socket.handshake_ivl = _SILENCE_MS
-        self._events = self._socket.get_monitor_socket(
+        self._socket.set(zmq.LINGER, 0)
+        self._socket.set(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
+        self._socket.set(zmq.HEARTBEAT_IVL, _SILENCE_MS // 6)
+        self._socket.set(zmq.HEARTBEAT_TIMEOUT, _SILENCE_MS)
+        self._socket.set(zmq.HANDSHAKE_IVL, _SILENCE_MS)
+        self._events: zmq.Socket[bytes] = self._socket.get_monitor_socket(
             zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         )
         self._socket.connect(f"tcp://{address[1]}")
@@ -92,7 +93,8 @@ class ZmqLink:
         self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._events, zmq.POLLIN)
         # An interrupted call must not stop the next one, which may be the order to fall silent.
-        self._socket.req_relaxed = self._socket.req_correlate = 1
+        self._socket.set(zmq.REQ_RELAXED, 1)
+        self._socket.set(zmq.REQ_CORRELATE, 1)
 
     def call(self, op: str, **arguments: Any) -> Message:
         """Make one request and wait for its reply."""

@@ -65,7 +65,7 @@ def errors(track: Track, truth: Poses, blind_axis: Floats | None = None) -> Erro
 
 def _normalised(error: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """The squared Mahalanobis length of each error and its degrees of freedom, or zeros."""
-    known = np.isfinite(error).all(-1) & np.isfinite(covariance).all((-2, -1))
+    known = np.isfinite(error.sum(-1) + covariance.sum((-2, -1)))
     variances, axes = np.linalg.eigh(np.where(known[..., None, None], covariance, 0))
     free = variances > _FIXED_AXIS * variances[..., -1:]
     along = (np.where(known[..., None], error, 0)[..., None, :] @ axes)[..., 0, :]

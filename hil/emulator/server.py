@@ -45,8 +45,10 @@ def emulate(
     service, stop = Service(emulator), stop or threading.Event()
     with ExitStack() as stack:
         # Not REP, which a stray connection that sends no envelope can leave stuck.
-        socket = stack.enter_context(zmq.Context.instance().socket(zmq.ROUTER))
-        socket.linger, socket.maxmsgsize = 0, MAX_MESSAGE_BYTES
+        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
+        stack.enter_context(socket)
+        socket.set(zmq.LINGER, 0)
+        socket.set(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
         try:
             socket.bind(f"tcp://{host}:{port or '*'}")
         except zmq.ZMQError as error:

@@ -13,6 +13,7 @@ from hil.emulator.randomness import complex_normal
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Epoch, Plan, Response
 from radiotrack.receiver import Expected
+from radiotrack.types import Floats
 
 _NONE = np.empty(0)
 UNREAD = Response(np.empty(0, complex), _NONE, _NONE, _NONE, np.empty(0, int), _NONE)
@@ -53,7 +54,7 @@ class Shortcut:
         if coherence != "timed":
             unknown = rng.uniform(size=len(time_s) if coherence == "free" else 1)
         for link in links:
-            offset_s = np.zeros(len(time_s))
+            offset_s: Floats = np.zeros(len(time_s))
             if coherence == "timed":
                 offset_s = emulator.clock_offset_s(link.transmitter, receiver, time_s)
             amplitude = np.sqrt(rig.radios[link.transmitter].power_w)

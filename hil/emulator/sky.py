@@ -94,7 +94,7 @@ class Downlinks:
             return 0.0
         satellite = self._constellation.serving(time_s)[self._seats[node]]
         rng = generator(self._seed, "clock", self._constellation.names[satellite])
-        return float(rng.uniform(*sorted(self._outdoors.clock_bias_s)))
+        return float(np.interp(rng.random(), (0, 1), sorted(self._outdoors.clock_bias_s)))
 
     def _surroundings(self, time_s: float) -> Surroundings:
         begun = [each for each in self._outdoors.stretches if each.start_s <= time_s]

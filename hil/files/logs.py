@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -108,8 +109,8 @@ def read_times(sheet: Sheet, units: LogUnits, column: int | None = None) -> Floa
         how = "runs backwards" if times[stalls[0] + 1] < times[stalls[0]] else "stands still"
         raise InputError(f"{sheet.path}, line {sheet.lines[stalls[0] + 1]}: time {how}")
     words = [re.sub("[µμ]", "u", word).replace("sec", "s") for word in _words(sheet, column)]
-    unit = units.time_unit or next((word for word in words if word in _SECONDS), None)
-    return times * _SECONDS[unit or _time_unit(sheet.path, times)]
+    named = next((word for word in words if word in _SECONDS), None)
+    return times * _SECONDS[units.time_unit or named or _time_unit(sheet.path, times)]
 
 
 def _time_unit(path: Path, times: Floats) -> str:
@@ -164,9 +165,7 @@ def _rows_of(sheet: Sheet, mover: str | None) -> Sheet:
     if wanted not in names:
         raise InputError(f"{sheet.path} has no {mover!r}, only {', '.join(dict.fromkeys(names))}")
     kept = [index for index, name in enumerate(names) if name == wanted]
-    return Sheet(
-        sheet.path, sheet.header, *([e[i] for i in kept] for e in (sheet.lines, sheet.rows))
-    )
+    return replace(sheet, lines=[sheet.lines[i] for i in kept], rows=[sheet.rows[i] for i in kept])
 
 
 def _orientations(sheet: Sheet, units: LogUnits, in_tum_order: bool) -> Floats:

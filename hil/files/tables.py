@@ -63,9 +63,9 @@ class Sheet:
             index = next(i for i, cell in enumerate(cells) if "," in cell)
             raise self._refusal(index, columns, "has a comma, but other numbers have a point")
         values = np.array([_number(cell) for cell in cells])
-        for index in np.flatnonzero(~np.isfinite(values)):
+        for index in np.flatnonzero(~np.isfinite(values)).tolist():
             if not (gaps and cells[index].lower() in ("", "nan", "-nan")):
-                raise self._refusal(int(index), columns, "is not a finite number")
+                raise self._refusal(index, columns, "is not a finite number")
         return values.reshape(len(self.rows), len(columns))
 
     def _refusal(self, index: int, columns: Sequence[int], reason: str) -> InputError:

@@ -21,12 +21,12 @@ def _of_clocks(rig: Rig) -> Iterator[str]:
                 "powers and differences within a capture remain."
             )
         elif radio.reference is None and rig.coherence(name) == "sequence":
-            yield "Absolute delay: the radios share no time, so delays are relative to another path."
+            yield "Absolute delay: the radios share no time, so delays are taken between paths."
         if rig.timing.slots > 1 and (radio.reference or rig.coherence(name) != "free"):
             fastest_mps = rig.waveform.wavelength_m / (2 * rig.timing.slot_s)
             yield f"A path's rate of change beyond ±{fastest_mps:.3g} m/s of what was expected."
-    band_hz = (np.ptp(rig.bins[0]) + 1) * rig.waveform.spacing_hz
-    yield f"Paths whose lengths differ by much less than {SPEED_OF_LIGHT_MPS / band_hz:.3g} m, by delay."
+    cell_m = SPEED_OF_LIGHT_MPS / ((np.ptp(rig.bins[0]) + 1) * rig.waveform.spacing_hz)
+    yield f"Two paths by their delays, if their lengths differ by much less than {cell_m:.3g} m."
 
 
 def _of_arrays(rig: Rig) -> Iterator[str]:
@@ -36,7 +36,7 @@ def _of_arrays(rig: Rig) -> Iterator[str]:
         if array.size == 1:
             yield f"The orientation of {name}, which has one antenna."
         elif min(array.shape) == 1:
-            yield f"A turn of {name} about its line of elements, or the side of that line a wave is on."
+            yield f"A turn of {name} about its line of elements, or which side of it a wave is on."
         elif name in carried:
             yield f"Whether a wave reaches the flat array of {name} from the front or from behind."
         if array.size > 1 and max(array.pitch_m or [0]) > 0.501 * rig.waveform.wavelength_m:

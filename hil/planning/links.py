@@ -43,7 +43,8 @@ def link_budget(rig: Rig, place_m: Floats) -> list[dict[str, Any]]:
 
     feeds = [(name, each) for name, radio in rig.transmitters.items() for each in radio.antennas]
     for receiver, radio in rig.receivers.items():
-        ear, powers_w = radio.antennas[0], {}
+        ear = radio.antennas[0]
+        powers_w: dict[str, float] = {}
         for name, antenna in feeds:
             field = np.abs(beam(name, antenna, placed(receiver, ear)))
             heard = field.sum() ** 2 / len(field) if ear.chains else field[0] ** 2
@@ -60,7 +61,8 @@ def link_budget(rig: Rig, place_m: Floats) -> list[dict[str, Any]]:
             gain = node.amplitude**2 if states is None else 1.0
             if node.supply_dbm is not None:
                 noise_w = noise_density(node.noise_figure_db) * rig.bandwidth_hz * node.size
-                gain *= active_gain(watts(node.supply_dbm), noise_w + (np.abs(incident) ** 2).sum())
+                input_w = noise_w + (np.abs(incident) ** 2).sum()
+                gain *= float(active_gain(watts(node.supply_dbm), input_w))
             powers_w[f"{name} → {surface} → {receiver}"] = (
                 gain * abs(cascade @ focus(cascade, states)) ** 2
             )

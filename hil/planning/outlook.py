@@ -120,7 +120,7 @@ def _bound_m(system: System, place_m: Floats, conditions: Conditions) -> float:
     information = system.information(mover, probes, prior, conditions)
     if information is None:
         return np.nan
-    # The rest of the prior stays, since clocks and angles that nothing measures are known that well.
+    # The rest of the prior stays, for the clocks and angles that one epoch cannot measure.
     tangent, covariance = prior.product.tangent, prior.covariance.copy()
     rows = np.r_[tangent.get("position") or tangent["pose"]][:3]
     covariance[rows, rows] = _ANYWHERE_M**2 * (covariance[rows, rows] > 0)

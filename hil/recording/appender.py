@@ -81,7 +81,7 @@ class Appender:
         room = self._rooms[path]
         if values.shape[1:] != room.row_shape:
             raise ValueError(f"/{path} has rows of shape {room.row_shape}, not {values.shape[1:]}")
-        data = memoryview(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+        data = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
         chunk, row = divmod(first, room.chunk_rows)
         while data:
             fits = (room.chunk_rows - row) * room.row_bytes

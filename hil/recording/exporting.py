@@ -1,6 +1,7 @@
 """From a recording to the files that other tools read."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def _sounded(recording: str | Path) -> dict[str, NDArray[Any]]:
         for number, name in enumerate(names):
             by_slot[f"{kind}_{number}"] = by_slot.pop(name + "/", [np.empty(0)])
     truth = {f"truth_{k}": v for k, v in result.truth.arrays().items()} if result.truth else {}
-    lists = {
+    lists: dict[str, Iterable[str]] = {
         "receivers": rig.receivers,
         "surfaces": rig.surfaces,
         "beam_radios": analogue,

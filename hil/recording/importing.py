@@ -76,7 +76,7 @@ def import_capture(
         return turn(pipeline, _Imported(header.source, epochs), observers, recorder)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Imported:
     origin: str
     waiting: Iterator[Epoch]

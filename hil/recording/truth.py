@@ -85,7 +85,7 @@ def _interpolate(log: PoseLog, time_s: Floats) -> Floats:
     known &= steps_s[after - 1] <= _LONGEST_GAP * np.median(steps_s)
     moving = np.hstack([log.position_m, np.gradient(log.position_m, log.time_s, axis=0)])
     rows[known, :6] = np.transpose([np.interp(time_s[known], log.time_s, e) for e in moving.T])
-    turned = np.isfinite(log.quaternion_xyzw).all(1)
+    turned = np.isfinite(log.quaternion_xyzw.sum(1))
     known &= turned[after - 1] & turned[after]
     if known.any():
         between = Slerp(log.time_s[turned], Rotation.from_quat(log.quaternion_xyzw[turned]))

@@ -144,7 +144,7 @@ def _settled(trials: Trials) -> list[Row]:
 
 def _draw_noise(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
     figure.set_size_inches(10, 7)
-    held = {
+    held: dict[str, Case] = {
         "acceleration_noise": {"turn_noise_deg": 1},
         "turn_noise_deg": {"acceleration_noise": 0.1},
     }

@@ -1,4 +1,4 @@
-"""Runs of ``leo`` whose measurements are drawn from the bound about the truth, as the paper's are."""
+"""Runs of ``leo`` with measurements drawn from the bound about the truth, as in the paper."""
 
 from collections.abc import Mapping
 from typing import Any

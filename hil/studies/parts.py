@@ -116,7 +116,7 @@ def curves(
         across = [row[x] for row in own]
         axes.plot(across, [row[y] for row in own], "o-", color=colour, label=str(label))
         if bound:
-            axes.plot(across, [row[bound] for row in own], **BOUND | {"color": colour})
+            axes.plot(across, [row[bound] for row in own], **BOUND)[0].set_color(colour)
     if bound:
         axes.plot([], [], label="bound", **BOUND)
     axes.set_yscale("log")

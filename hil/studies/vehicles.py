@@ -167,7 +167,7 @@ def _first_vehicle(trials: Trials) -> list[Row]:
 
 def _draw_sweeps(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
     figure.set_size_inches(12, 7)
-    for axes, (key, (label, _, usual)) in zip(
+    for axes, (key, (label, _values, usual)) in zip(
         figure.subplots(2, 3).flat, _SWEEPS.items(), strict=True
     ):
         own = [{key: usual} | row for row in rows if not row.keys() & _SWEEPS.keys() - {key}]

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -11,8 +12,8 @@ from hil.views.style import save
 from radiotrack.estimation.sweep import Locations, Sweep, angle_spectra
 
 _MOST_MAPS = 12
-_FOUND = {"marker": "+", "color": "tab:red", "linestyle": "", "label": "found"}
-_RIVAL = {"marker": "o", "color": "tab:red", "linestyle": "", "fillstyle": "none"}
+_FOUND: dict[str, Any] = {"marker": "+", "color": "tab:red", "linestyle": "", "label": "found"}
+_RIVAL: dict[str, Any] = {"marker": "o", "color": "tab:red", "linestyle": "", "fillstyle": "none"}
 
 
 def draw_angle_spectra(

@@ -40,7 +40,7 @@ def report(recording: str | Path, output: str | Path | None = None, *, force: bo
         if track is None:
             result = replay(recording)
             track, truth = result.track, result.truth
-    error = truth and errors(track, truth, system.blind_axis)
+    error = errors(track, truth, system.blind_axis) if truth else None
     fixes = int(np.isfinite(track.position_m).any((1, 2)).sum())
     cards = figures(score(track, truth, system.blind_axis))
     cards["epochs with a fix"] = f"{fixes} of {len(track.time_s)}"

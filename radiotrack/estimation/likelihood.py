@@ -190,7 +190,7 @@ class _Problem:
         floor = min(bar, found.left) / 2  # beside a fitted path, a peak understates its worth
         peaks = None
         if earlier is not None:
-            highest = earlier.at(earlier.power.argmax(keepdims=True))
+            highest = earlier.at(np.array([earlier.power.argmax()]))
             peaks = single.solve(residual, highest.points)
             if abs(peaks.power[0] - highest.power[0]) > 0.1 * highest.power[0]:
                 peaks = None

@@ -94,7 +94,7 @@ class Tone(Factor):
         """``[fine, power · coarse]`` the slopes to the powers 0, 1 and 2, summed at each bin."""
         radians = self._slopes.imag
         sums = [np.bincount(self._bins, radians**power, self._side**2) for power in range(3)]
-        return (np.array(sums) * [[1], [1j], [-1]]).reshape(-1, self._side).T
+        return (np.array(sums, complex) * [[1], [1j], [-1]]).reshape(-1, self._side).T
 
     @cached_property
     def _side(self) -> int:

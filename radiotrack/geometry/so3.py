@@ -44,7 +44,7 @@ def _pairs(left: Floats, right: Floats) -> Floats:
 
 def _length(vectors: Floats) -> Floats:
     """``[..., 1]``, never quite zero, so that ``sin(x) / x`` needs no special case."""
-    return np.sqrt(np.vecdot(vectors, vectors, keepdims=True) + _TINY)
+    return np.sqrt(np.vecdot(vectors, vectors)[..., None] + _TINY)
 
 
 def exp(rotation_vectors: Floats) -> Floats:

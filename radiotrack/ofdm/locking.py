@@ -63,7 +63,8 @@ def _levels(windows: Windows) -> tuple[Windows, Floats]:
     power = np.concatenate(powers)
     if not power.any():
         raise JobError("no frame: the capture is silent")
-    return replace(windows, dc=sums / total, scale=float(np.sqrt(power.mean()))), power
+    dc = np.asarray(sums / total, complex)
+    return replace(windows, dc=dc, scale=float(np.sqrt(power.mean()))), power
 
 
 def _locks(windows: Windows, power: Floats, stride: int, false_alarm: float) -> dict[int, Lock]:

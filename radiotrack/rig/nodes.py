@@ -177,7 +177,7 @@ class Surface(Array):
             return PANELS[self.panel].states(carrier_hz)
         if self.phase_states:
             phases = np.exp(2j * np.pi * np.arange(self.phase_states) / self.phase_states)
-            return self.amplitude * phases
+            return np.asarray(self.amplitude * phases, complex)
         return None
 
     @property

@@ -18,7 +18,7 @@ def flipping_codes(count: int, length: int) -> Complexes:
         )
     pairs = shortest_run(count, length) // 2
     tones = np.exp(2j * np.pi * np.outer(np.arange(count), np.arange(length // 2)) / pairs)
-    return np.kron(tones, [1, -1])
+    return np.kron(tones, np.array([1, -1], complex))
 
 
 def shortest_run(count: int, length: int) -> int:

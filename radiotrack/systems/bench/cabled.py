@@ -179,7 +179,7 @@ class CabledBench(BeamTracker):
         expected = slope @ belief.marginal("position").covariance @ slope.T
         miss = sight.offsets[:2]
         surprise = miss @ np.linalg.solve(expected + sight.covariance[:2, :2], miss) / 2
-        step = 1 + _LEARNING * (min(surprise, _WORST_MISFIT) - 1)
+        step = 1 + _LEARNING * (min(float(surprise), _WORST_MISFIT) - 1)
         self._harshness = float(np.clip(self._harshness * step, *_HARSHNESS))
 
     def _measurements(self, probes: Probes, sight: Sight, assumed: Belief) -> list[Measurement]:

@@ -150,7 +150,8 @@ class Sensed:
     def start(self, position_m: Floats, heading: float) -> Belief:
         """A wide belief about a first fix."""
         tilt = np.radians(self._settings.tilt_std_deg)
-        stds = _start_stds(self._settings) | {
+        stds: dict[str, Floats | float] = {
+            **_start_stds(self._settings),
             "orientation": np.array([tilt, tilt, _START_HEADING_STD]),
             "gyro_bias": self._sensor.gyro_bias_std,
             "accel_bias": self._sensor.linear_bias_std,

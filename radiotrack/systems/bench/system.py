@@ -171,7 +171,7 @@ class Bench(BeamTracker):
         slope = (aperture.rotation @ basis).T / np.linalg.norm(centre_m - aperture.position_m)
         expected = slope @ belief.marginal("position").covariance @ slope.T + bearing.covariance
         miss = aperture.direction(centre_m) @ basis
-        surprise = min(miss @ np.linalg.solve(expected, miss) / 2, _WORST_MISFIT)
+        surprise = min(float(miss @ np.linalg.solve(expected, miss)) / 2, _WORST_MISFIT)
         harsher = self._harshness[beacon.name] * (1 + _LEARNING * (surprise - 1))
         self._harshness[beacon.name] = float(np.clip(harsher, *_HARSHNESS))
 

@@ -1,6 +1,7 @@
 """The state of the receiver and of the clocks, and how it moves. Clocks are kept in metres."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Kinematics:
         """The belief at time zero."""
         settings, sensor, light = self._settings, self._sensor or Imu(), SPEED_OF_LIGHT_MPS
         turn = so3.from_euler(np.radians(guess.yaw_pitch_roll_deg))
-        priors = {
+        priors: dict[str, tuple[Any, float]] = {
             "position": (guess.position_m, guess.position_std_m),
             "velocity": (guess.velocity_mps, guess.velocity_std_mps),
             "orientation": (turn, np.radians(guess.orientation_std_deg)),

@@ -96,7 +96,7 @@ class Sky:
             path = mounted.carried(flight.position_m[seat], flight.rotation[seat])
             sender = replace(path, position_m=path.position_m[0], rotation=path.rotation[0])
             orbit_mps = flight.velocity_mps[seat, 0]
-            for surface, panel in {None: None, **self.surfaces}.items():
+            for surface, panel in [(None, None), *self.surfaces.items()]:
                 offsets_m = path.position_m - (panel.position_m if panel else place_m)
                 lengths_m = np.linalg.norm(offsets_m, axis=-1)
                 rate = float(offsets_m[0] @ orbit_mps / lengths_m[0])

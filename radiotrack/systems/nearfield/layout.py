@@ -76,8 +76,8 @@ class Layout:
                 apertures, weights, hops, rig.surfaces.values(), strict=True
             )
         ]
-        error = {"heading": Euclidean(1)} if settings.heading_std_deg else {}
-        self.state = Product(position=Euclidean(2), velocity=Euclidean(2), **error)
+        turned = {"heading": Euclidean(1)} if settings.heading_std_deg else {}
+        self.state = Product(position=Euclidean(2), velocity=Euclidean(2), **turned)
 
     def places(self, ground_m: Floats) -> Floats:
         """``[..., 3]`` centre of the antennas, with the mover at ``[..., 2]``."""

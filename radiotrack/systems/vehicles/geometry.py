@@ -79,7 +79,7 @@ class Vehicle:
         return np.stack([distances_m[..., :1] + distances_m[..., 1:], rate_mps, cosine], axis=-1)
 
     def cascades(self, state: Floats, since_s: Floats) -> list[Complexes]:
-        """For each receiver, ``[slot, element]`` gains by spherical waves as the vehicle drives on."""
+        """By receiver, ``[slot, element]`` gains of spherical waves as the vehicle drives on."""
         states = np.tile(state, (len(since_s), 1))
         parts = STATE.split(states)
         parts["position"] += since_s[:, None] * parts["velocity"]

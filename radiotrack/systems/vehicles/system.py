@@ -51,7 +51,9 @@ class Vehicles(System):
         self.listener = Listener(rig, settings, [*self.vehicles.values()])
         codes = flipping_codes(len(self.vehicles), settings.code_length)
         self._codes = dict(zip(self.vehicles, codes, strict=True))
-        self._headings = {name: wrap(np.radians(e)) for name, e in settings.headings_deg.items()}
+        self._headings = {
+            name: float(wrap(np.radians(e))) for name, e in settings.headings_deg.items()
+        }
         self._misses = dict.fromkeys(self.vehicles, 0)
         self._warned: set[str] = set()
 
