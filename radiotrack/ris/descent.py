@@ -73,7 +73,7 @@ class Descent:
         for step in range(1, _MOST_STEPS + 1):
             moved = ahead + rate * (adjoint @ (first - (ahead - start) @ system))
             moved /= np.maximum(np.abs(moved), 1)
-            now, ahead = moved, moved + (step - 1) / (step + 2) * (moved - now)
+            now, ahead = moved, np.add(moved, (moved - now) * ((step - 1) / (step + 2)))
             if step % _STEPS_PER_CHECK == 0:
                 residual = first - (now - start) @ system
                 pull, left = adjoint @ residual, float(np.vdot(residual, residual).real)

@@ -1,0 +1,69 @@
+"""Write scenario-keys.md from the schema. Run it after changing any table of settings."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from hil.scenarios import Scenario
+from hil.scenarios.mistakes import tables_in
+from radiotrack.systems import BUILTIN, find_system
+
+PAGE = Path(__file__).with_name("scenario-keys.md")
+UNITS = {
+    "deg_per_s": "°/s", "hz": "Hz", "s": "s", "m": "m", "m2": "m²", "mps": "m/s", "mps2": "m/s²",
+    "deg": "°", "db": "dB", "dbm": "dBm", "ppm": "ppm", "days": "days",
+}  # fmt: skip
+
+
+def choices(annotation: Any) -> Iterator[str]:
+    for argument in get_args(annotation):
+        yield from [argument] if get_origin(annotation) is Literal else choices(argument)
+
+
+def section(key: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator[str]:
+    """The keys of one table, and then the tables within it."""
+    kind = table.model_fields.get("kind")
+    tag = f', with `kind = "{next(choices(kind.annotation))}"`' if kind and kind.is_required() else ""
+    yield f"\n## `{key}`{tag}\n"
+    if table in seen:
+        yield f"The same keys as `{seen[table]}`."
+        return
+    seen[table], inner = key, []
+    yield " ".join((table.__doc__ or "").split("\n\n")[0].split())
+    yield "\n| Key | Unit | Default | Meaning |\n|---|---|---|---|"
+    for name, field in table.model_fields.items():
+        tables, default = list(tables_in(field.annotation)), field.get_default(call_default_factory=True)
+        several = {dict: ".NAME", tuple: "[]"}.get(get_origin(field.annotation), "")
+        inner += [(f"{key}.{name}{several}", each) for each in tables]
+        unit = next((shown for end, shown in UNITS.items() if name.endswith(f"_{end}")), "")
+        if field.is_required():
+            shown = "required"
+        else:
+            shown = "" if tables or default in (None, (), {}) else f"`{json.dumps(default)}`"
+        options = ", ".join(f"`{each}`" for each in choices(field.annotation))
+        meaning = " ".join((field.description or "See below." * bool(tables)).split())
+        yield f"| `{name}` | {unit} | {shown} | {meaning}{f' ({options})' * bool(options)} |"
+    for each in inner:
+        yield from section(*each, seen)
+
+
+def page() -> str:
+    seen: dict[type, str] = {}
+    lines = [
+        "# Scenario keys\n",
+        "Every key of [a scenario](scenarios.md). `NAME` is a name of your own, and `[]` marks a list",
+        "of tables. A key with no default shown may be left out. `docs/keys.py` writes this page.",
+    ]
+    for name, field in Scenario.model_fields.items():
+        lines += section(name, next(tables_in(field.annotation)), seen)
+    for system in BUILTIN:
+        heading, *rest = section("rig.settings", find_system(system).Settings, seen)
+        lines += [f"{heading.rstrip()}, for `{system}`\n", *rest]
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8")
