@@ -65,7 +65,7 @@ def _draw_alarms(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
     axes.bar([row["scene"] for row in rows], [100 * row["false_alarms"] for row in rows])
     axes.axhline(0.1, label="the rate asked for", **BOUND)
     axes.set(xlabel="scene", ylabel="trials with a path in noise alone (%)", ylim=(0, None))
-    axes.legend()
+    figure.legend(loc="outside upper right")
 
 
 PARTS = [

@@ -114,9 +114,11 @@ def curves(
     for index, label in enumerate(labels):
         own, colour = where(rows, **({by: label} if by else {})), COLOURS[index % len(COLOURS)]
         across = [row[x] for row in own]
-        axes.plot(across, [row[y] for row in own], "o-", color=colour, label=str(label))
+        line = "o" if bound and not by else "o-"  # a lone curve would hide its bound
+        axes.plot(across, [row[y] for row in own], line, color=colour, label=str(label))
         if bound:
-            axes.plot(across, [row[bound] for row in own], **BOUND)[0].set_color(colour)
+            tint = {"color": colour} if by else {}
+            axes.plot(across, [row[bound] for row in own], **BOUND | tint)
     if bound:
         axes.plot([], [], label="bound", **BOUND)
     axes.set_yscale("log")

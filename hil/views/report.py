@@ -14,7 +14,7 @@ from hil.jobs import replay, replaying
 from hil.recording import Recording
 from hil.views import tracks
 from hil.views.scene import levels_dbfs
-from hil.views.style import styled
+from hil.views.style import styled, write
 from hil.views.words import SOURCES, figures
 from radiotrack.epoch import Plan
 from radiotrack.errors import InputError
@@ -101,6 +101,6 @@ def _signals(recording: Recording, rig: Rig) -> list[str]:
 
 def _section(title: str, caption: str, figure: Figure) -> str:
     picture = BytesIO()
-    figure.savefig(picture, format="png", dpi=150)
+    write(figure, picture, dpi=150)
     source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return f'<section><h2>{title}</h2><p>{caption}</p><img alt="{title}" src="{source}"></section>'

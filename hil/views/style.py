@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogFormatterSciNotation
 
 from hil.files.output import PICTURES, check_output, new_file
 from radiotrack.types import Floats
@@ -41,11 +42,29 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _Decimals(LogFormatterSciNotation):
+    """Labels a logarithmic axis with 0.03 for 3 × 10⁻², except far from one."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        label = super().__call__(x, pos)
+        plain = self.axis is not None and all(1e-4 < e < 1e5 for e in self.axis.get_view_interval())
+        return f"{x:g}" if label and plain else label
+
+
+def write(figure: Figure, file: Path | BinaryIO, dpi: int = 110) -> None:
+    """To a stream, as PNG, or to a path, as its suffix says."""
+    for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
+            axis.set_major_formatter(_Decimals())
+            axis.set_minor_formatter(_Decimals(minor_thresholds=(1.5, 0.5)))
+    figure.savefig(file, dpi=dpi)
+
+
 def save(figure: Figure, path: str | Path, *, force: bool) -> None:
     """Write a picture whole or not at all."""
     check_output(path, force=force, suffixes=PICTURES)
     with new_file(path, force=force) as draft:
-        figure.savefig(draft, dpi=110)
+        write(figure, draft)
 
 
 def decibels(power: Floats, floor_db: float = -300.0) -> Floats:

@@ -216,10 +216,11 @@ class Vehicles(System):
         states, self._misses[name] = self._locate(name, echoes), 0
         if len(states) > 1 and name not in self._warned:
             self._warned.add(name)
-            places = " and ".join(f"({x:.2f}, {y:.2f})" for x, y in states[:, :2])
-            _log.warning(
-                "%s fits at %s m alike: narrow its region, or add a receiver", name, places
+            poses = " and at ".join(
+                f"({x:.2f}, {y:.2f}) m heading {np.degrees(heading):.0f}°"
+                for x, y, heading in states[:, [0, 1, 6]]
             )
+            _log.warning("%s fits at %s alike: narrow its region, or add a receiver", name, poses)
         if len(states) != 1:
             return Evidence(lost=True, candidates_m=states[:, :3])
         mean = states[0] * (np.arange(STATE.size) // 3 != 1)  # the echoes will give the velocity
