@@ -124,7 +124,10 @@ def _draw_scatterers(figure: Figure, _: list[Row], everything: list[Trials]) -> 
 
 
 def _parked(case: Case, seed: int) -> Scenario:
-    """One vehicle at (7, 7) m and another anywhere, for one epoch."""
+    """One vehicle by (7, 7) m and another anywhere, for one epoch.
+
+    The first is not at that very spot, so that an FFT's grid is as often unlucky as lucky.
+    """
     value = {key: case.get(key, usual) for key, (_, _, usual) in _SWEEPS.items()}
     rng, spacing_hz = generator(seed, "parked"), 1e3 * value["spacing_khz"]
     receiver = load_scenario("vehicles").rig.radios["rx1"].model_dump()
@@ -139,7 +142,8 @@ def _parked(case: Case, seed: int) -> Scenario:
         "settings": {"code_length": value["code_length"], "track": False},
         "radios.tx.power_dbm": value["power_dbm"],
     }
-    for number, place_m in enumerate(([7, 7, 0], [rng.uniform(0, 20), rng.uniform(3, 10), 0]), 1):
+    places_m = rng.uniform([[6.5, 6.5, 0], [0, 3, 0]], [[7.5, 7.5, 0], [20, 10, 0]]).tolist()
+    for number, place_m in enumerate(places_m, 1):
         course = {"kind": "legs", "position_m": place_m, "yaw_pitch_roll_deg": [30, 0, 0]}
         changes[f"world.movers.car{number}"] = course
         gone = (
@@ -175,7 +179,7 @@ def _draw_sweeps(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
         ours = where(own, method="likelihood")
         axes.plot([e[key] for e in ours], [e["bound_m"] for e in ours], label="bound", **BOUND)
         curves(axes, own, key, "rmse_m", "method")
-        axes.set(xlabel=label, ylabel="RMSE at (7, 7) m (m)")
+        axes.set(xlabel=label, ylabel="position RMSE (m)")
 
 
 def _bounds(case: Case, seed: int) -> Outcome:
@@ -206,7 +210,7 @@ def _some_places(trials: Trials) -> list[Row]:
 
 def _draw_map(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
     figure.set_size_inches(9, 9)
-    labels = "position (m)", "length of the path to rx1 (m)", "cosine sum at rx1"
+    labels = "position (m)", "length to rx1 (m)", "cosine sum at rx1"
     layers = np.moveaxis(everything[0]("bounds")[0], -1, 0)
     for axes, layer, label in zip(figure.subplots(3), layers, labels, strict=True):
         figure.colorbar(axes.pcolormesh(*_MAP_M, layer, norm="log"), label=f"bound on {label}")
