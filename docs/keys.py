@@ -26,7 +26,9 @@ def choices(annotation: Any) -> Iterator[str]:
 def section(key: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator[str]:
     """The keys of one table, and then the tables within it."""
     kind = table.model_fields.get("kind")
-    tag = f', with `kind = "{next(choices(kind.annotation))}"`' if kind and kind.is_required() else ""
+    tag = (
+        f', with `kind = "{next(choices(kind.annotation))}"`' if kind and kind.is_required() else ""
+    )
     yield f"\n## `{key}`{tag}\n"
     if table in seen:
         yield f"The same keys as `{seen[table]}`."
@@ -35,7 +37,10 @@ def section(key: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator
     yield " ".join((table.__doc__ or "").split("\n\n")[0].split())
     yield "\n| Key | Unit | Default | Meaning |\n|---|---|---|---|"
     for name, field in table.model_fields.items():
-        tables, default = list(tables_in(field.annotation)), field.get_default(call_default_factory=True)
+        tables, default = (
+            list(tables_in(field.annotation)),
+            field.get_default(call_default_factory=True),
+        )
         several = {dict: ".NAME", tuple: "[]"}.get(get_origin(field.annotation), "")
         inner += [(f"{key}.{name}{several}", each) for each in tables]
         unit = next((shown for end, shown in UNITS.items() if name.endswith(f"_{end}")), "")
@@ -54,8 +59,9 @@ def page() -> str:
     seen: dict[type, str] = {}
     lines = [
         "# Scenario keys\n",
-        "Every key of [a scenario](scenarios.md). `NAME` is a name of your own, and `[]` marks a list",
-        "of tables. A key with no default shown may be left out. `docs/keys.py` writes this page.",
+        "Every key of [a scenario](scenarios.md). `NAME` is a name of your own, and `[]` marks a",
+        "list of tables. A key with no default shown may be left out.",
+        "`docs/keys.py` writes this page.",
     ]
     for name, field in Scenario.model_fields.items():
         lines += section(name, next(tables_in(field.annotation)), seen)

@@ -51,7 +51,9 @@ def _on_cluster(
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise InputError("--scheduler needs Dask: install radiotrack with its extra, cluster") from None
+        raise InputError(
+            "--scheduler needs Dask: install radiotrack with its extra, cluster"
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:

@@ -85,7 +85,9 @@ class ZmqLink:
             zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         )
         self._socket.connect(f"tcp://{address[1]}")
-        connected: object = self._events.poll(_SILENCE_MS) and recv_monitor_message(self._events)["event"]
+        connected: object = (
+            self._events.poll(_SILENCE_MS) and recv_monitor_message(self._events)["event"]
+        )
         if connected != zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.close()
             raise DeviceError(f"{self._who}: no emulator answers; start `radiotrack emulate`")

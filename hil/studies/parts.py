@@ -117,8 +117,8 @@ def curves(
         line = "o" if bound and not by else "o-"  # a lone curve would hide its bound
         axes.plot(across, [row[y] for row in own], line, color=colour, label=str(label))
         if bound:
-            tint = {"color": colour} if by else {}
-            axes.plot(across, [row[bound] for row in own], **BOUND | tint)
+            style = BOUND | {"color": colour} if by else BOUND
+            axes.plot(across, [row[bound] for row in own], **style)
     if bound:
         axes.plot([], [], label="bound", **BOUND)
     axes.set_yscale("log")

@@ -69,7 +69,7 @@ class Descent:
         rate = 1 / max(1.2 * float(np.linalg.norm(probe)), float(curvatures.max()), 1e-30)
         cost = initial = float(np.vdot(first, first).real)
         ahead: Complexes = start
-        best = now = start
+        best = now = ahead
         for step in range(1, _MOST_STEPS + 1):
             moved = ahead + rate * (adjoint @ (first - (ahead - start) @ system))
             moved /= np.maximum(np.abs(moved), 1)
