@@ -14,9 +14,9 @@ from hil.radios.pluto import Pluto
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm import sounding
-from radiotrack.ofdm.pilots import design_pilot
+from radiotrack.ofdm.pilots import design_pilot, for_dac
 from radiotrack.ofdm.sounding import SoundedChannel
-from radiotrack.types import DAC_FULL_SCALE, Complexes
+from radiotrack.types import Complexes
 
 _RADIOS = ("ip:", "usb:", "serial:", "local:")
 _FIRST_LIGHT = {"carrier_hz": 2.45e9, "rate_hz": 20e6, "period": 256}
@@ -101,10 +101,7 @@ def sound(
 
 
 def _from_radio(uri: str, tuning: Tuning, samples: int, sent: Complexes | None) -> CaptureFile:
-    iq = None
-    if sent is not None:
-        scaled = sent[None] * (0.9 * DAC_FULL_SCALE / (np.abs(sent).max() or 1))
-        iq = np.rint(np.stack([scaled.real, scaled.imag], axis=-1)).astype(np.int16)
+    iq = None if sent is None else for_dac(sent[None])
     with Pluto("pluto", uri, may_transmit=sent is not None) as radio:
         find_gain(radio, tuning, sending=iq)
         capture = radio.capture(samples)

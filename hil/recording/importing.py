@@ -23,11 +23,12 @@ from hil.recording.recorder import Recorder
 from hil.scenarios import Scenario, load_scenario
 from radiotrack.epoch import Capture, Epoch, Plan
 from radiotrack.errors import InputError
+from radiotrack.ofdm.pilots import for_dac, to_iq
 from radiotrack.ofdm.windows import BLOCK
 from radiotrack.pipeline import Pipeline, Step
 from radiotrack.receiver import rig_pilot
 from radiotrack.rig import Rig
-from radiotrack.types import DAC_FULL_SCALE, IQ, Complexes
+from radiotrack.types import DAC_FULL_SCALE
 
 _log = logging.getLogger(__name__)
 
@@ -131,12 +132,8 @@ def _header(rig: Rig, waveform: str | Path | None) -> Header:
         sent = read_waveform(waveform)
         if sent.shape != iq.shape[:2] or not sent.any(1).all():
             raise InputError(f"{waveform}: expected {iq.shape[0]} streams of {iq.shape[1]} samples")
-        iq = _counts(sent * (0.9 * DAC_FULL_SCALE / np.abs(sent).max()))
+        iq = for_dac(sent)
     return Header(rig.model_dump(mode="json"), "imported", iq, {}, tuple(rig.movers))
-
-
-def _counts(values: Complexes) -> IQ:
-    return np.rint(np.stack([values.real, values.imag], axis=-1)).astype(np.int16)
 
 
 def _scale(capture: CaptureFile) -> float:
@@ -160,7 +157,7 @@ def _epochs(rig: Rig, capture: CaptureFile, log: SlotLog, imu: ReadImu | None) -
         rows = slice(index * slots, (index + 1) * slots)
         values = np.array([capture[:, first : first + length] for first in log.samples[rows]])
         stamps = log.time_s[rows] if unix else np.full(slots, np.nan)
-        parts = zip(rig.receivers, np.split(_counts(values * scale), edges, axis=1), strict=True)
+        parts = zip(rig.receivers, np.split(to_iq(values * scale), edges, axis=1), strict=True)
         captures = {name: Capture(iq, np.zeros(slots, np.int32), stamps) for name, iq in parts}
         profiles = {name: each[rows] for name, each in log.profiles.items()}
         plan = Plan(log.time_s[rows] - log.time_s[0], profiles)

@@ -196,7 +196,7 @@ def _draw_configurations(figure: Figure, _: list[Row], everything: list[Trials])
         stretch = "surfaces" if key in ("surfaces", "supply_dbm") else "all"
         own = [each for each in everything if key in each.case or not each.case]
         errors: dict[str, Floats] = {
-            f"{each.case.get(key, values[-1])} {_LABELS[key]}": each("error_m")[
+            f"{_LABELS[key]}: {each.case.get(key, values[-1])}": each("error_m")[
                 :, _STRETCHES[stretch]
             ]
             for each in sorted(own, key=lambda each: each.case.get(key, values[-1]))

@@ -35,7 +35,7 @@ function ticks([low, high], count) {
 function chart(canvas, xs, ys, xLabel, yLabel, square = false) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
-  const pen = canvas.getContext("2d"), left = 54, wide = width - left - 10, tall = height - 42;
+  const pen = canvas.getContext("2d"), left = 54, wide = width - left - 18, tall = height - 42;
   pen.scale(devicePixelRatio, devicePixelRatio);
   if (square) {
     const perPixel = Math.max((xs[1] - xs[0]) / wide, (ys[1] - ys[0]) / tall);

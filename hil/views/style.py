@@ -27,7 +27,7 @@ STYLE: Any = {
     "axes.titlesize": "medium",
     "axes.titlelocation": "left",
     "grid.color": "#e6e9ed",
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
     "legend.fontsize": "small",
     "lines.linewidth": 1.4,
     "lines.markersize": 4,

@@ -77,9 +77,18 @@ def design_pilot(sample_rate_hz: float, period: int, subcarriers: Ints) -> Pilot
         clipped = fft.fft(envelope)[bins]
         spectrum[bins] = clipped / np.abs(clipped)
     envelope = fft.ifft(spectrum, norm="forward")
-    samples = envelope[:, ::_OVERSAMPLING] * (_PEAK / np.abs(envelope).max())
-    iq = np.rint(np.stack([samples.real, samples.imag], axis=-1)).astype(np.int16)
+    iq = np.ascontiguousarray(for_dac(envelope)[:, ::_OVERSAMPLING])
     return Pilot(iq, float(sample_rate_hz), subcarriers)
+
+
+def for_dac(samples: Complexes) -> IQ:
+    """``[...]`` of any scale as ``[..., 2]`` integers whose peak is just under full scale."""
+    return to_iq(samples * (_PEAK / (np.abs(samples).max() or 1)))
+
+
+def to_iq(counts: Complexes) -> IQ:
+    """``[...]`` as the nearest ``[..., 2]`` integers."""
+    return np.rint(np.stack([counts.real, counts.imag], axis=-1)).astype(np.int16)
 
 
 def _check_subcarriers(period: int, subcarriers: Ints) -> None:
