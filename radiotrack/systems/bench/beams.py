@@ -7,14 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from radiotrack.channel.aperture import Aperture
+from radiotrack.channel.budget import from_db
 from radiotrack.epoch import Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Sphere
 from radiotrack.rig import Rig
-from radiotrack.systems.base import Beliefs, Estimate, Evidence, System
+from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, System
 from radiotrack.systems.bench.acquisition import Sweep
 from radiotrack.systems.bench.beacon import Beacon
+from radiotrack.systems.bench.bearing import Disturbance
 from radiotrack.systems.bench.kinematics import Carried, Kinematics, Sensed
 from radiotrack.systems.bench.settings import BenchSettings
 from radiotrack.tracking import Belief, Measurement, Motion
@@ -171,6 +173,19 @@ class BeamTracker(System):
             covariance,
             lambda states: beacon.aperture.direction(self.centre_m(states)),
             Sphere(),
+        )
+
+    def true_disturbance(
+        self, truth: Belief, conditions: Conditions, steered_w: float
+    ) -> Disturbance:
+        """For the bound: the noise and the room, beside a steered beam of this power."""
+        return Disturbance(
+            room_w=conditions.clutter * steered_w,
+            echo=from_db(self.settings.echo_db) if conditions.clutter else 0.0,
+            noise_w=conditions.noise_variance[self.receiver],
+            mismatch_w=0.0,
+            speed_mps=float(np.linalg.norm(truth.part("velocity"))),
+            speed_std_mps=0.0,
         )
 
     def prior(self, mover: str, position_m: Floats) -> Belief:

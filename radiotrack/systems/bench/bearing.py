@@ -56,6 +56,16 @@ class Disturbance(NamedTuple):
     speed_mps: float
     speed_std_mps: float
 
+    def alike(self, since_s: Floats, wavelength_m: float) -> Floats:
+        """``[slot, slot]`` the correlation of the room's field between ``[slot]`` times.
+
+        A diffuse field decorrelates as sinc(k · distance). Doubt in the velocity blurs the beam's
+        own phase against it.
+        """
+        lag = np.subtract.outer(since_s, since_s) / wavelength_m
+        blur = np.exp(-2 * (np.pi * lag * self.speed_std_mps) ** 2)
+        return np.sinc(2 * lag * self.speed_mps) * blur
+
 
 @dataclass(frozen=True)
 class Bearing:
@@ -188,12 +198,7 @@ class Probing:
 
     def _room(self, amplitude: float, disturbance: Disturbance) -> Complexes:
         """``[slot, slot]`` covariance of the room's field, given the beam's log amplitude."""
-        # A diffuse field decorrelates as sinc(k · distance). Doubt in the velocity blurs the beam's
-        # own phase against it.
-        lag = self._wavenumber * np.subtract.outer(self._since_s, self._since_s)
-        alike = np.sinc(lag * disturbance.speed_mps / np.pi) * np.exp(
-            -((lag * disturbance.speed_std_mps) ** 2) / 2
-        )
+        alike = disturbance.alike(self._since_s, self._beacon.wavelength_m)
         echo_w = disturbance.echo * self.steered_w * np.exp(2 * amplitude)
         return alike * (disturbance.room_w + echo_w * self._likeness)
 

@@ -29,6 +29,8 @@ _FARTHEST = 0.8
 """In beamwidths from the aim. Beyond it the probes no longer surround the receiver."""
 _MEMORY = 0.75
 """The weight of the past in the running means of the room's and the beam's powers."""
+_BLOCKED_MEMORY = 0.97
+"""The same while the beam is not seen. Were its power forgotten, an echo would pass for it."""
 _LEARNING = 0.03
 """The weight of one sight in what is learnt of the room's echoes."""
 _HARSHNESS = (0.3, 6.0)
@@ -117,14 +119,7 @@ class CabledBench(BeamTracker):
         measurements = []
         for beacon in self.beacons:
             probes = self._probes(beacon, plan, np.ones(len(plan.time_s), bool), truth)
-            disturbance = Disturbance(
-                room_w=conditions.clutter * probes.steered_w,
-                echo=from_db(self.settings.echo_db) if conditions.clutter else 0.0,
-                noise_w=conditions.noise_variance[self.receiver],
-                mismatch_w=0.0,
-                speed_mps=float(np.linalg.norm(truth.part("velocity"))),
-                speed_std_mps=0.0,
-            )
+            disturbance = self.true_disturbance(truth, conditions, probes.steered_w)
             sight = probes.ideal(disturbance, conditions.transmission[beacon.name])
             measurements += self._measurements(probes, sight, truth)
         return measurement_information(truth.manifold, truth.mean, measurements)
@@ -153,8 +148,8 @@ class CabledBench(BeamTracker):
             probes = self._probes(beacon, plan, usable, belief)
             reduced = probes.reduce(response.values[usable, 0, beacon.stream])
             now_w = probes.powers_w(reduced)
-            usual_w = _MEMORY * self._powers_w.get(beacon.name, now_w) + (1 - _MEMORY) * now_w
-            self._powers_w[beacon.name] = usual_w
+            before_w = self._powers_w.get(beacon.name, now_w)
+            usual_w = _MEMORY * before_w + (1 - _MEMORY) * now_w
             # Someone in the beam's way weakens it at once, but not its echoes.
             room_w, steered_w = np.maximum(usual_w, now_w).tolist()
             disturbance = Disturbance(
@@ -169,6 +164,9 @@ class CabledBench(BeamTracker):
             if sight and sight.misfit < _WORST_MISFIT and _beamwidths(probes, sight) < _FARTHEST:
                 widening = self._harshness * max(1.0, sight.misfit)
                 seen.append((probes, replace(sight, covariance=sight.covariance * widening)))
+            else:
+                usual_w[1] = _BLOCKED_MEMORY * before_w[1] + (1 - _BLOCKED_MEMORY) * now_w[1]
+            self._powers_w[beacon.name] = usual_w
         return seen
 
     def _learn_room(self, probes: Probes, sight: Sight, belief: Belief) -> None:

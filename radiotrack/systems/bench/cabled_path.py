@@ -122,16 +122,13 @@ class Probes:
     def _model(self, disturbance: Disturbance, steered_w: float) -> tuple[PathModel, Complexes]:
         """The path in whitened data, and the matrix that whitens a flattened ``[slot, order]``."""
         wavelength_m, stream = self.beacon.wavelength_m, self.stream
-        lag = np.subtract.outer(self.since_s, self.since_s) / wavelength_m
-        # A diffuse field decorrelates as sinc(k · distance), and doubt in the speed blurs that.
-        alike = np.sinc(2 * lag * disturbance.speed_mps)
-        alike *= np.exp(-2 * (np.pi * lag * disturbance.speed_std_mps) ** 2)
+        alike = disturbance.alike(self.since_s, wavelength_m)
         likeness = self._fields @ self._fields.conj().T
         echo_w = disturbance.echo * steered_w * likeness / likeness.diagonal().real.mean()
         white_w = disturbance.noise_w / len(stream.slopes) + disturbance.mismatch_w * _MISMATCH
         covariance = np.kron(alike * echo_w, stream.echoes.field)
         covariance += np.kron(alike * disturbance.room_w, stream.feed.field)
-        covariance += np.diag(np.tile(white_w, len(lag)))
+        covariance += np.diag(np.tile(white_w, len(alike)))
         root = np.linalg.cholesky(covariance)
         whitener = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
         beam = _Beam(self, whitener, 3 * disturbance.speed_std_mps / wavelength_m)

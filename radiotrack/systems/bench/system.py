@@ -106,14 +106,7 @@ class Bench(BeamTracker):
             antennas, centre_m = self.antennas_at(truth, since_s), self.centre_m(truth.mean)
             band, profiles = self._bands[beacon.stream], plan.profiles[beacon.name]
             probing = Probing(beacon, band, profiles, antennas, centre_m, since_s)
-            disturbance = Disturbance(
-                room_w=conditions.clutter * probing.steered_w,
-                echo=from_db(self.settings.echo_db) if conditions.clutter else 0.0,
-                noise_w=conditions.noise_variance[self.receiver],
-                mismatch_w=0.0,
-                speed_mps=float(np.linalg.norm(truth.part("velocity"))),
-                speed_std_mps=0.0,
-            )
+            disturbance = self.true_disturbance(truth, conditions, probing.steered_w)
             seen.append((beacon, probing.ideal(disturbance, conditions.transmission[beacon.name])))
         measurements = [each for sight in seen for each in self._measurements(*sight)]
         measurements += self._fringes(seen, None, since_s, truth)

@@ -24,8 +24,8 @@ class Template:
     """The model of one route in one epoch, about a prediction.
 
     The predicted run of its phase and directions over the slots is taken as known. The estimator
-    is left with constants: the length beyond ``origin_m``, the error of the predicted rate, and
-    the directions in mid-epoch.
+    is left with constants: the length beyond the direct route's prediction, the error of the
+    predicted rate, and the directions in mid-epoch.
 
     Attributes:
         predicted: ``[8]`` in mid-epoch.
