@@ -247,7 +247,7 @@ PARTS = [
         [*({key: value} for key, values in _CONFIGURATIONS.items() for value in values[:-1]), {}],
         _from_bound,
         4,
-        partial(_by_stretch, names=("all", "surfaces")),
+        partial(_by_stretch, names=("all", "urban", "surfaces")),
         _draw_configurations,
     ),
 ]

@@ -43,6 +43,7 @@ _TABLE = {  # mean, 90th and 99th percentile in metres, by method and Rice facto
     (OURS, 5): (np.nan, np.nan, np.nan),
 }
 _GUESS_OFF_M = 0.5
+_LOST_M = 3.0
 _EPOCHS_PER_RATE = 10
 
 
@@ -115,21 +116,31 @@ def _figures(trials: Trials) -> list[Row]:
 
 
 def _beside_published(trials: Trials) -> list[Row]:
+    """A few lost tracks make most of the tails, so the runs that hold theirs are also given."""
     published = _TABLE[trials.case["method"], trials.case.get("rice_factor", 5)]
     keys = "published_mean_m", "published_p90_m", "published_p99_m"
-    return [_figures(trials)[0] | dict(zip(keys, published, strict=True))]
+    lost = trials("error_m").max((1, 2)) > _LOST_M
+    held_m = trials("error_m")[~lost]
+    held = {
+        "lost_runs": lost.sum(),
+        "held_mean_m": parts.mean(held_m),
+        "held_p90_m": parts.percentile(held_m, 90),
+        "held_p99_m": parts.percentile(held_m, 99),
+    }
+    return [_figures(trials)[0] | dict(zip(keys, published, strict=True)) | held]
 
 
 def _draw_table(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
     labels = [f"{row['method']}, Rice {row.get('rice_factor', 5)}" for row in rows]
     titles = {"mean_m": "mean", "p90_m": "90th percentile", "p99_m": "99th percentile"}
     for axes, (key, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
-        axes.barh(labels, [row[key] for row in rows], label="measured")
+        axes.barh(labels, [row[key] for row in rows], label="all runs")
+        axes.barh(labels, [row[f"held_{key}"] for row in rows], 0.4, label="runs that hold on")
         axes.plot(
             [row[f"published_{key}"] for row in rows], labels, "D", color=INK, label="published"
         )
         axes.set_xlabel(f"{title} of the error (m)")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
 
 
 def _draw_gain(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
