@@ -31,6 +31,8 @@ _MEMORY = 0.75
 """The weight of the past in the running means of the room's and the beam's powers."""
 _BLOCKED_MEMORY = 0.97
 """The same while the beam is not seen. Were its power forgotten, an echo would pass for it."""
+_BLOCKED = 0.1
+"""A beam that falls to this share of its usual power is blocked: only its echoes are left."""
 _LEARNING = 0.03
 """The weight of one sight in what is learnt of the room's echoes."""
 _HARSHNESS = (0.3, 6.0)
@@ -160,7 +162,8 @@ class CabledBench(BeamTracker):
                 speed_mps,
                 speed_std_mps,
             )
-            sight = probes.fit(reduced, disturbance, steered_w)
+            blocked = now_w[1] < _BLOCKED * before_w[1]
+            sight = None if blocked else probes.fit(reduced, disturbance, steered_w)
             if sight and sight.misfit < _WORST_MISFIT and _beamwidths(probes, sight) < _FARTHEST:
                 widening = self._harshness * max(1.0, sight.misfit)
                 seen.append((probes, replace(sight, covariance=sight.covariance * widening)))
