@@ -213,7 +213,7 @@ def _draw_maps(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
         axes.plot([3, 3], [15, 18], color=COLOURS[3], label="the walk")
         axes.set(title=trials.case["design"], xlabel="x (m)", aspect="equal")
     figure.axes[0].set_ylabel("y (m)")
-    figure.axes[0].legend(labelcolor="white")
+    figure.axes[0].legend()
     figure.colorbar(shades, ax=figure.axes, label="power at one antenna (dBm)")
 
 
