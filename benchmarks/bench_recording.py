@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,39 +14,54 @@ from benchmarks.harness import Row, seconds
 from hil.recording import Recorder, Recording
 
 EPOCHS = 200
+# Linux only. getrusage would give the peak of this process, which a child inherits.
 PEAK = """
-import resource, sys, hil
+import re, sys, hil
 {}
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
 """
 
 
-def rate(folder: Path) -> Row:
-    """Whole files of the bench's epochs. Ours holds the plans, tracks and checksums too."""
+def rates(folder: Path) -> Iterator[Row]:
+    """Whole files of the bench's epochs. Only ours has checksums, and waits for the disk."""
     hil.run("bench", epochs=EPOCHS, record=folder / "a.h5", wiring=hil.Wiring(in_process=True))
     with Recording(folder / "a.h5") as source:
         epochs, header, track = list(source), source.header, source.track
     assert track is not None
-    shape = epochs[0].captures["rx"].iq.shape
+    only_iq = [{"iq": epoch.captures["rx"].iq} for epoch in epochs]
+    everything = [
+        vars(epoch.captures["rx"])
+        | {"slot_time_s": epoch.plan.time_s, **epoch.plan.profiles}
+        | track[index : index + 1].arrays()
+        for index, epoch in enumerate(epochs)
+    ]
 
     def ours() -> None:
         with Recorder(folder / "ours.h5", header, force=True) as recorder:
             for index, epoch in enumerate(epochs):
-                recorder.append(replace(epoch, index=index), track[index : index + 1])
+                recorder.append(epoch, track[index : index + 1])
 
-    def plain() -> None:
+    def plain(rows: list[dict]) -> None:
         with h5py.File(folder / "plain.h5", "w") as file:
-            iq = file.create_dataset(
-                "iq", (0, *shape), "i2", chunks=(1, *shape), maxshape=(None, *shape)
-            )
-            for index, epoch in enumerate(epochs):
-                iq.resize(index + 1, axis=0)
-                iq[index] = epoch.captures["rx"].iq
+            datasets = {
+                name: file.create_dataset(
+                    name, (0, *e.shape), e.dtype, chunks=(1, *e.shape), maxshape=(None, *e.shape)
+                )
+                for name, e in rows[0].items()
+            }
+            for index, row in enumerate(rows):
+                for name, values in row.items():
+                    datasets[name].resize(index + 1, axis=0)
+                    datasets[name][index] = values
 
-    ours_s, plain_s = seconds(ours, plain, clock=time.perf_counter)
-    megabytes = EPOCHS * epochs[0].captures["rx"].iq.nbytes / 1e6
-    detail = f"{megabytes / ours_s:.3g} against {megabytes / plain_s:.3g} MB/s of IQ"
-    return Row("Crash-safe recording", "a plain h5py append", plain_s / ours_s, 0.5, detail)
+    ours_s, *plain_s = seconds(
+        ours, lambda: plain(everything), lambda: plain(only_iq), clock=time.perf_counter
+    )
+    megabytes = EPOCHS * only_iq[0]["iq"].nbytes / 1e6
+    for what, theirs_s in zip(("the same arrays", "the IQ alone"), plain_s, strict=True):
+        detail = f"{megabytes / ours_s:.3g} against {megabytes / theirs_s:.3g} MB/s of IQ"
+        beside = f"a plain h5py append of {what}"
+        yield Row("Crash-safe recording", beside, theirs_s / ours_s, 0.5, detail)
 
 
 def in_child(code: str, *arguments: object) -> tuple[float, float]:
@@ -81,5 +95,5 @@ def length(folder: Path) -> Iterator[Row]:
 
 def rows() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
-        yield rate(Path(folder))
+        yield from rates(Path(folder))
         yield from length(Path(folder))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 Work = Callable[[], object]
 
-_ROUNDS = 7
-_ROUND_S = 0.05
+_ROUNDS, _ROUND_S = 5, 0.02
+_LEAST_S = 6.0
+"""Rounds go on for this long, since a shared machine can be slow for seconds at a time."""
 _SLACK = 1.5
 """How much faster than the job a cost may grow: an FFT's logarithm, and falling out of cache."""
 
@@ -58,7 +59,10 @@ def seconds(*works: Work, clock: Callable[[], float] = time.process_time) -> lis
     for work in works:
         work()
     calls = [max(1, int(_ROUND_S / max(timed(work, 1), 1e-6))) for work in works]
-    rounds = [list(map(timed, works, calls)) for _ in range(_ROUNDS)]
+    rounds: list[list[float]] = []
+    until_s = time.monotonic() + _LEAST_S
+    while len(rounds) < _ROUNDS or time.monotonic() < until_s:
+        rounds.append(list(map(timed, works, calls)))
     return [min(column) for column in zip(*rounds, strict=True)]
 
 

@@ -47,7 +47,9 @@ def synthesise(spectrum: Complexes, drift: Floats, samples: int) -> Complexes:
     reach, order = np.pi * float(np.abs(stretch).max()), 1
     while reach**order / math.factorial(order) > _RESAMPLING_ERROR:
         term *= np.complex64(2j * np.pi / order) * cycles_per_sample
-        signal += fft.ifft(term) * stretch**order
+        change = fft.ifft(term)
+        change *= (stretch**order).astype(np.complex64)
+        signal += change
         order += 1
     return signal.reshape(*spectrum.shape[:2], -1)[..., :samples]
 
@@ -92,19 +94,17 @@ class FrontEnd:
         self, sender: "FrontEnd", cycles_per_sample: Floats, samples: int, rate_hz: float
     ) -> Complexes:
         """``[slot, sample]`` beat of two LOs about mid-capture: their offset and phase noise."""
-        cycles = cycles_per_sample[:, None] * (np.arange(samples) - samples / 2)
+        held, speed = -(-samples // _JITTER_HOLD), cycles_per_sample[:, None]
+        cycles = speed * (_JITTER_HOLD * np.arange(held) - samples / 2)
         jitter_deg = math.hypot(self._flaws.phase_noise_deg, sender._flaws.phase_noise_deg)
         if jitter_deg:
-            held = -(-samples // _JITTER_HOLD)
             # Twice the length, so that the end of a capture is not tied to its start.
             frequency_hz = fft.fftfreq(2 * held, _JITTER_HOLD / rate_hz)
             power = 1 / (1 + (frequency_hz / _LOOP_BANDWIDTH_HZ) ** 2)
-            lines = complex_normal(self.rng, (len(cycles), 2 * held)) * np.sqrt(
-                2 * power / power.sum()
-            )
-            jitter = fft.fft(lines).real[:, :held] * (jitter_deg / 360)
-            cycles += np.repeat(jitter, _JITTER_HOLD, axis=-1)[:, :samples]
-        return phasor(cycles)
+            lines = complex_normal(self.rng, (len(cycles), 2 * held), 2 * power / power.sum())
+            cycles += fft.fft(lines).real[:, :held] * (jitter_deg / 360)
+        turns = phasor(cycles)[..., None] * phasor(speed * np.arange(_JITTER_HOLD))[:, None]
+        return turns.reshape(len(turns), -1)[:, :samples]
 
     def second_channel(self, frequency_hz: Floats, tuning: Tuning) -> Complexes:
         """What the second receive channel multiplies a signal by, against the first."""
@@ -116,8 +116,8 @@ class FrontEnd:
 
     def digitise(self, signal: Complexes, extra_density: Floats, tuning: Tuning) -> IQ:
         """Add noise and interference to ``[slot, channel, sample]`` in √W, and convert it."""
-        density = (self.noise_density + extra_density[..., None]).astype(np.float32)
-        signal += complex_normal(self.rng, signal.shape) * np.sqrt(density * tuning.sample_rate_hz)
+        noise_w = (self.noise_density + extra_density[..., None]) * tuning.sample_rate_hz
+        signal += complex_normal(self.rng, signal.shape, noise_w)
         self._interfere(signal, tuning.sample_rate_hz)
         full_scale = self._radio.adc_full_scale
         signal *= float(self._radio.counts_per_root_watt(tuning.receive_gain_db))
@@ -125,9 +125,8 @@ class FrontEnd:
             signal += self._image * signal.conj()
         signal += self._dc * full_scale
         counts = signal.view(np.float32).reshape(*signal.shape, 2)
-        return np.clip(np.rint(counts, out=counts), -full_scale - 1, full_scale, out=counts).astype(
-            np.int16
-        )
+        np.rint(counts, out=counts).clip(-full_scale - 1, full_scale, out=counts)
+        return counts.astype(np.int16)
 
     def _interfere(self, signal: Complexes, rate_hz: float) -> None:
         if self._interference is None:

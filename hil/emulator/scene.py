@@ -205,7 +205,7 @@ class Scene:
 
         def reach_m(end: Placed) -> Floats:
             offsets = points.aperture.elements_m - end.aperture.position_m.reshape(-1, 1, 3)
-            return np.sqrt((offsets**2).sum(-1))
+            return np.sqrt(np.vecdot(offsets, offsets))
 
         collected, last_m = self._radiate(sink, combiner, points), reach_m(sink)
         paths: dict[ArrayKey, list[Paths]] = {}

@@ -5,6 +5,7 @@ what they will receive with it.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from radiotrack.types import Complexes, Floats
 
 _PLANE_WAVE_CYCLES = 1e-3
 """Phase error below which a hop is taken to have rank one."""
+_BLOCK = 2**14
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,15 @@ class Aperture:
         """Distance from the centre to the farthest element."""
         return float(np.sqrt((self.elements_m**2).sum(-1).max()))
 
-    @property
+    @cached_property
     def offsets_m(self) -> Floats:
         """``[..., element, 3]`` from the centre to each element, in the world's axes."""
         return self.elements_m @ self.rotation.mT
 
     def distance_m(self, other: "Aperture") -> Floats:
         """``[...]`` between the centres."""
-        return np.sqrt(((other.position_m - self.position_m) ** 2).sum(-1))
+        apart_m = other.position_m - self.position_m
+        return np.sqrt(np.vecdot(apart_m, apart_m))
 
     def direction(self, position_m: Floats) -> Floats:
         """``[..., 3]`` unit vectors towards places in the world, in the array's frame."""
@@ -93,7 +96,7 @@ def hop(
     """
     near = source.offsets_m
     far = (target.position_m - source.position_m)[..., None, :] + target.offsets_m
-    squares = (near**2).sum(-1)[..., :, None] + (far**2).sum(-1)[..., None, :]
+    squares = np.vecdot(near, near)[..., :, None] + np.vecdot(far, far)[..., None, :]
     distance = np.sqrt(squares - 2 * near @ far.mT)
 
     def element_gain(end: Aperture, sign: int) -> Floats | float:
@@ -107,6 +110,18 @@ def hop(
     if single:
         return (gain / (4 * np.pi * cycles)).astype(np.float32) * phasor(-cycles)
     return gain / (4 * np.pi * cycles) * np.exp(-2j * np.pi * (cycles - np.rint(cycles)))
+
+
+def reach(array: Aperture, places_m: Floats, wavelength_m: float) -> Complexes:
+    """``[place, element]`` :func:`hop` from isotropic antennas at many places, in single precision.
+
+    It goes a block at a time, so that what is in double precision stays in the cache.
+    """
+    gains = np.empty((len(places_m), len(array.elements_m)), np.complex64)
+    step = max(_BLOCK // gains.shape[1], 1)
+    for block in (slice(first, first + step) for first in range(0, len(gains), step)):
+        gains[block] = hop(Aperture.points(places_m[block]), array, wavelength_m, single=True)
+    return gains
 
 
 def radiate(
@@ -130,6 +145,6 @@ def radiate(
     # Far apart, every element of the target sees the same beam, so the cost is a sum of the two
     # sizes and not their product.
     at_centre = weights @ hop(source, replace(target, elements_m=np.zeros((1, 3))), wavelength_m)
-    reach = (target.position_m - source.position_m)[..., None, :] + target.offsets_m
-    farther = np.sqrt((reach**2).sum(-1)) - distance[..., None]
+    spans_m = (target.position_m - source.position_m)[..., None, :] + target.offsets_m
+    farther = np.sqrt((spans_m**2).sum(-1)) - distance[..., None]
     return at_centre * np.exp(-2j * np.pi / wavelength_m * farther)[..., None, :]

@@ -27,7 +27,8 @@ class Descent:
 
     def __init__(self, cascade: Complexes, weights: Floats, exponent: float = 1.0) -> None:
         self._columns = np.ascontiguousarray(cascade.T, np.complex64)
-        self._squares = self._columns.real**2 + self._columns.imag**2
+        self._squares = np.abs(self._columns)
+        self._squares **= 2
         self._weights, self._exponent = weights, exponent
         self._system = np.empty_like(self._columns)
         self._rows = list(self._system)

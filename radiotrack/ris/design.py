@@ -89,7 +89,8 @@ class ProfileDesign:
         usual, exponent = float(weights @ reach), _EXPONENTS.get(method, 1.0)
         kept = (reach > _UNREACHABLE * usual) & (weights > 0)
         weights = weights[kept] / weights[kept].sum()
-        descent = Descent(cascade[kept] * (1 / usual), weights, exponent)
+        cascade *= 1 / usual
+        descent = Descent(cascade if kept.all() else cascade[kept], weights, exponent)
         profile = reflector.fan(places_m[kept], weights, exponent)
         yield profile
 

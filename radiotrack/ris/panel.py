@@ -1,6 +1,7 @@
 """The reflection states that a surface's elements can really take."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,10 +28,13 @@ class Panel:
     contrast_deg: tuple[tuple[float, float], ...]
     update_s: float
 
+    @lru_cache(maxsize=16)  # noqa: B019 (the panels last as long as the program)
     def states(self, carrier_hz: float) -> Complexes:
         """``[2]`` reflection coefficients, off and on."""
         contrast = np.radians(np.interp(carrier_hz, *np.transpose(self.contrast_deg)))
-        return 10 ** (-np.array(self.loss_db) / 20) * np.exp([0, 1j * contrast])
+        states = 10 ** (-np.array(self.loss_db) / 20) * np.exp([0, 1j * contrast])
+        states.flags.writeable = False
+        return states
 
 
 PANELS = {

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from radiotrack.channel.aperture import Aperture
 from radiotrack.epoch import Plan, Response
 from radiotrack.rig.movers import Box
 from radiotrack.ris.codebook import in_both_signs
@@ -29,8 +28,7 @@ class Sweep:
     def __init__(self, beacons: Sequence[Beacon], region: Box, slots: int) -> None:
         self._beacons, self._slots = beacons, slots
         self._places_m = _grid(region)
-        places = Aperture.probes(self._places_m)
-        self._cascades = [each.cascade(places)[:, 0].astype(np.complex64) for each in beacons]
+        self._cascades = [each.reflector.cascade(self._places_m) for each in beacons]
         spots = [
             each.aperture.direction(self._places_m)[:, :2] / each.beamwidth for each in beacons
         ]

@@ -6,6 +6,7 @@ from radiotrack.channel.aperture import Aperture, hop
 from radiotrack.rig import Rig
 from radiotrack.ris.codebook import focus, in_both_signs
 from radiotrack.ris.panel import quantise
+from radiotrack.ris.reflector import Reflector
 from radiotrack.types import Complexes, Floats
 
 
@@ -32,6 +33,7 @@ class Beacon:
         self.stream = int(np.argmin([feed.distance_m(self.aperture) for feed, _ in feeds]))
         self.feed, power_w = feeds[self.stream]
         self.incident = np.sqrt(power_w) * hop(self.feed, self.aperture, self.wavelength_m)[0]
+        self.reflector = Reflector(self.aperture, self.incident, self.wavelength_m, self.states)
         shape = np.array(surface.shape)
         size_m = np.ptp(self.aperture.elements_m[:, :2], axis=0) * shape / (shape - 1)
         self.beamwidth = self.wavelength_m / size_m
@@ -45,7 +47,7 @@ class Beacon:
 
     def beams(self, targets_m: Floats) -> Complexes:
         """``[target, element]`` profiles that focus on ``[target, 3]`` places."""
-        return focus(self.cascade(Aperture.probes(targets_m))[:, 0], self.states)
+        return focus(self.reflector.cascade(targets_m), self.states)
 
     def probes(
         self, aim_m: Floats, slots: int, squint: float, turn: float, dark: bool = True
