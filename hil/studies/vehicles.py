@@ -143,7 +143,7 @@ def _parked(case: Case, seed: int) -> Scenario:
         "radios.tx.power_dbm": value["power_dbm"],
     }
     low_m, high_m = np.array([[[6.5, 6.5, 0], [0, 3, 0]], [[7.5, 7.5, 0], [20, 10, 0]]])
-    places_m = rng.uniform(low_m, high_m).tolist()
+    places_m = rng.uniform(low_m, high_m, low_m.shape).tolist()
     for number, place_m in enumerate(places_m, 1):
         course = {"kind": "legs", "position_m": place_m, "yaw_pitch_roll_deg": [30, 0, 0]}
         changes[f"world.movers.car{number}"] = course
