@@ -23,7 +23,7 @@ Rows = Mapping[str, tuple[int, NDArray[Any]]]
 """By dataset, the first row to write and the ``[row, ...]`` values, in the type to store."""
 
 _CHUNK_BYTES = (2**11, 2**19)
-_LEAST_RESERVE_EPOCHS, _MAX_RESERVE_BYTES = 32, 2**26
+_MAX_RESERVE_BYTES = 2**26
 
 
 @dataclass
@@ -91,7 +91,7 @@ class Appender:
     def _grow(self, rows: Rows) -> None:
         """Make room for ``rows``, and for as many epochs again as there are so far."""
         epoch_bytes = sum(values.nbytes for _, values in rows.values())
-        ahead = min(max(self.epochs, _LEAST_RESERVE_EPOCHS), _MAX_RESERVE_BYTES // epoch_bytes)
+        ahead = min(self.epochs, _MAX_RESERVE_BYTES // epoch_bytes)
         with editing(self._file, last=False) as root:
             self._count_offset = self._count_offset or root[COUNT].id.get_offset()
             # The largest go last, where the file can be cut short again.
