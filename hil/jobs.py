@@ -81,7 +81,7 @@ def describe(rig: Rig, system: System, devices: Devices) -> Header:
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: str | Path | Scenario,
     *,
     epochs: int | None = None,
     seed: int = 0,
@@ -98,6 +98,7 @@ def simulate(
     from hil.emulator.service import Service
     from hil.emulator.shortcut import Shortcut
 
+    scenario = load_scenario(scenario)
     emulator = Emulator(scenario, seed)
     shortcut, client = Shortcut(emulator), EmulatorClient(Service(emulator))
     system = system or _system(scenario.rig)
