@@ -24,7 +24,7 @@ MAX_CELLS = 2**25
 """Cells of a table that is held in memory whole."""
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENTS = ("#", "%", "//")
+_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #N/A or #DIV/0!
 _PROBE_LINES = 200
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _UNIT = re.compile(r"[\[(].*[\])]|[mnuµ]?s|[cm]?m|-|deg|°|rad|g|.+/.+|", re.I)
@@ -172,7 +172,7 @@ def _number(cell: str) -> float:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENTS)
+    return bool(_COMMENT.match(line.lstrip(' \t"')))
 
 
 def _is_data(cells: list[str]) -> bool:

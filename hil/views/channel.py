@@ -46,6 +46,7 @@ def draw_channel(channel: SoundedChannel, path: str | Path, *, force: bool = Fal
     impulse.legend()
 
     fastest_hz = max(abs(each.doppler_hz) for each in paths) + 6 / (np.ptp(time_s) or cell_s)
+    fastest_hz = min(fastest_hz, 0.5 / np.diff(time_s).min(initial=np.ptp(time_s) or cell_s))
     dopplers_hz = np.linspace(-fastest_hz, fastest_hz, 200)
     power = (np.abs(np.tensordot(_tapered(time_s, -dopplers_hz), taps, (0, 0))) ** 2).sum(1)
     shades = spread.pcolormesh(delays_s * 1e9, dopplers_hz, _relative(power), rasterized=True)

@@ -63,7 +63,7 @@ def report(recording: str | Path, output: str | Path | None = None, *, force: bo
         about=escape(
             f"{rig.system} with {system.tracker}, from "
             f"{SOURCES.get(opened.header.source, opened.header.source)}, at "
-            f"{rig.waveform.carrier_hz / 1e9:g} GHz over {rig.bandwidth_hz / 1e6:.3g} MHz"
+            f"{rig.waveform.carrier_hz / 1e9:g} GHz over {rig.bandwidth_hz / 1e6:.4g} MHz"
         ),
         cards="".join(f"<div><dt>{k}</dt><dd>{v}</dd></div>" for k, v in cards.items()),
         sections="\n".join(sections),

@@ -135,3 +135,10 @@ def test_the_bench_takes_its_imu_from_a_file(tmp_path):
         hil.run("bench", imu=path, **how | {"epochs": 30})
     with pytest.raises(InputError, match=r"\[rig.imu\]"):
         hil.run("bench", imu=path)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#NAME?"])
+def test_a_spreadsheet_s_error_is_no_comment(tmp_path, cell):
+    (tmp_path / "a.csv").write_text(f"#T,X,Y,Z\n0,1,2,3\n{cell},1,2,3\n# a remark\n0.2,1,2,3\n")
+    with pytest.raises(InputError, match="line 3, column 1"):
+        read_poses(tmp_path / "a.csv")
