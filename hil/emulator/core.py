@@ -224,7 +224,7 @@ class Emulator:
         power_w = watts(self.rig.radios[sender].power_dbm + theirs.transmit_gain_db)
         spectrum *= (phasor(cycles) * (np.sqrt(power_w) / self._pilot_level))[:, None, None]
         if spectrum.shape[1] > 1:
-            spectrum[:, 1] *= end.second_channel(fft.fftfreq(sent.period, 1 / rate_hz), ours)
+            spectrum[:, 1] *= end.second_channel(sent.period, ours)
         signal = synthesise(spectrum, 1 - theirs.sample_rate_hz / rate_hz * (1 - slip), samples)
         signal *= end.rotation(self.ends[sender], beat_hz / rate_hz, samples, rate_hz)[:, None]
         return signal

@@ -1,6 +1,7 @@
 """What a radio's oscillator, mixers and converters do to a signal."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -82,6 +83,8 @@ class FrontEnd:
         self._dc = _flaw(flaws.dc_db, radio.channels, unit)
         self._image = _flaw(flaws.image_db, radio.channels, unit)
         self._phase_deg = _phase_by_gain(flaws, radio.gain_db, unit)
+        self.second_channel = lru_cache(maxsize=1)(self._second_channel)
+        """``[bin]`` of a period: the response of the second receive channel against the first."""
 
     def modulate(self, iq: IQ) -> Complexes:
         """``[channel, bin]`` spectrum of one period as it leaves the mixer, in DAC counts."""
@@ -106,9 +109,8 @@ class FrontEnd:
         turns = phasor(cycles)[..., None] * phasor(speed * np.arange(_JITTER_HOLD))[:, None]
         return turns.reshape(len(turns), -1)[:, :samples]
 
-    def second_channel(self, frequency_hz: Floats, tuning: Tuning) -> Complexes:
-        """What the second receive channel multiplies a signal by, against the first."""
-        flaws = self._flaws
+    def _second_channel(self, period: int, tuning: Tuning) -> Complexes:
+        flaws, frequency_hz = self._flaws, fft.fftfreq(period, 1 / tuning.sample_rate_hz)
         offset_hz = frequency_hz + (tuning.carrier_hz - self._rig_carrier_hz)
         phase_deg = np.interp(tuning.receive_gain_db, _GAINS_DB, self._phase_deg)
         turn = phasor(phase_deg / 360 - offset_hz * flaws.channel_delay_s)
