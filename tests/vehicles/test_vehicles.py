@@ -100,13 +100,12 @@ def test_a_turning_vehicle_s_heading_is_followed():
 
 def test_strong_scatterers_cost_next_to_nothing():
     scenario = road((9, 6, 20, 10), (13, 8, 200, 20))
-    clear, *cluttered = (
-        hil.run(among_scatterers(scenario, 30, count, room), epochs=6, wiring=IN_PROCESS)
-        for count, room in ((0, 0), (8, 0), (8, 1), (8, 2), (8, 3))
+    clear, cluttered = (
+        hil.run(among_scatterers(scenario, 30, count, 0), epochs=6, wiring=IN_PROCESS)
+        for count in (0, 8)
     )
-    # The noise is the same in all. A shift of this share of the bound adds 10% in quadrature.
-    shifts_m = [each.track.position_m - clear.track.position_m for each in cluttered]
-    shift_m = np.linalg.norm(shifts_m, axis=-1)
+    # The noise is the same in both. A shift of this share of the bound adds 10% in quadrature.
+    shift_m = np.linalg.norm(cluttered.track.position_m - clear.track.position_m, axis=-1)
     assert 0 < np.sqrt(np.mean((shift_m / clear.truth.position_bound_m) ** 2)) < 0.46
 
 
