@@ -11,6 +11,7 @@ from hil.radios.base import Tuning
 from hil.scenarios.world import Impairments, World
 from radiotrack.channel.budget import from_db, noise_density, watts
 from radiotrack.channel.paths import phasor
+from radiotrack.ofdm.demodulation import to_complex
 from radiotrack.rig import Rig
 from radiotrack.types import IQ, Complexes, Floats
 
@@ -88,7 +89,7 @@ class FrontEnd:
 
     def modulate(self, iq: IQ) -> Complexes:
         """``[channel, bin]`` spectrum of one period as it leaves the mixer, in DAC counts."""
-        signal = iq.astype(np.float32, order="C").view(np.complex64)[..., 0]
+        signal = to_complex(iq)
         level = np.sqrt(np.mean(np.abs(signal) ** 2, axis=-1, keepdims=True))
         count = len(signal)
         return fft.fft(signal + self._image[:count] * signal.conj() + self._dc[:count] * level)

@@ -45,8 +45,9 @@ def draw_channel(channel: SoundedChannel, path: str | Path, *, force: bool = Fal
     impulse.set(title="Impulse response", xlabel="delay (ns)", ylabel="power (dB)")
     impulse.legend()
 
-    fastest_hz = max(abs(each.doppler_hz) for each in paths) + 6 / (np.ptp(time_s) or cell_s)
-    fastest_hz = min(fastest_hz, 0.5 / np.diff(time_s).min(initial=np.ptp(time_s) or cell_s))
+    span_s = np.ptp(time_s) or cell_s
+    unaliased_hz = 0.5 / np.diff(time_s).min(initial=span_s)
+    fastest_hz = min(max(abs(each.doppler_hz) for each in paths) + 6 / span_s, unaliased_hz)
     dopplers_hz = np.linspace(-fastest_hz, fastest_hz, 200)
     power = (np.abs(np.tensordot(_tapered(time_s, -dopplers_hz), taps, (0, 0))) ** 2).sum(1)
     shades = spread.pcolormesh(delays_s * 1e9, dopplers_hz, _relative(power), rasterized=True)

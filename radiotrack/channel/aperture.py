@@ -15,6 +15,7 @@ from radiotrack.types import Complexes, Floats
 _PLANE_WAVE_CYCLES = 1e-3
 """Phase error below which a hop is taken to have rank one."""
 _BLOCK = 2**14
+"""Pairs of elements that are held in double precision at a time."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def hop(
     return gain / (4 * np.pi * cycles) * np.exp(-2j * np.pi * (cycles - np.rint(cycles)))
 
 
-def reach(array: Aperture, places_m: Floats, wavelength_m: float) -> Complexes:
+def hop_from(places_m: Floats, array: Aperture, wavelength_m: float) -> Complexes:
     """``[place, element]`` :func:`hop` from isotropic antennas at many places, in single precision.
 
     It goes a block at a time, so that what is in double precision stays in the cache.

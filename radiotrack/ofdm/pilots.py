@@ -77,7 +77,7 @@ def design_pilot(sample_rate_hz: float, period: int, subcarriers: Ints) -> Pilot
         clipped = fft.fft(envelope)[bins]
         spectrum[bins] = clipped / np.abs(clipped)
     envelope = fft.ifft(spectrum, norm="forward")
-    iq = np.ascontiguousarray(for_dac(envelope)[:, ::_OVERSAMPLING])
+    iq = to_iq(envelope[:, ::_OVERSAMPLING] * (_PEAK / np.abs(envelope).max()))
     return Pilot(iq, float(sample_rate_hz), subcarriers)
 
 

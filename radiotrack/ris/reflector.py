@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from radiotrack.channel.aperture import Aperture, reach
+from radiotrack.channel.aperture import Aperture, hop_from
 from radiotrack.types import Complexes, Floats
 
 _GOLDEN = np.array([0.7548776662466927, 0.5698402909980532])
@@ -36,7 +36,7 @@ class Reflector:
     def cascade(self, places_m: Floats) -> Complexes:
         """``[place, element]`` gains from the transmitter, through each element, to isotropic
         antennas at ``[place, 3]``. Its product with a profile is the field at each."""
-        onward = reach(self.aperture, places_m, self.wavelength_m)
+        onward = hop_from(places_m, self.aperture, self.wavelength_m)
         onward *= self.incident.astype(np.complex64)
         return onward
 
