@@ -24,7 +24,8 @@ MAX_CELLS = 2**25
 """Cells of a table that is held in memory whole."""
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #N/A or #DIV/0!
+_COMMENTS = ("#", "%", "//")
+_SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 _PROBE_LINES = 200
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _UNIT = re.compile(r"[\[(].*[\])]|[mnuµ]?s|[cm]?m|-|deg|°|rad|g|.+/.+|", re.I)
@@ -172,7 +173,8 @@ def _number(cell: str) -> float:
 
 
 def _is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line.lstrip(' \t"')))
+    text = line.lstrip(' \t"')
+    return text.startswith(_COMMENTS) and not text.startswith(_SHEET_ERRORS)
 
 
 def _is_data(cells: list[str]) -> bool:

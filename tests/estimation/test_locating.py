@@ -57,6 +57,14 @@ def test_the_cabled_bench_keeps_to_three_centimetres_on_virtual_hardware(libiio)
     assert summary["position_rmse_m"] < 0.03
 
 
+def test_the_cabled_bench_takes_no_echo_for_a_blocked_beam():
+    """This room has an echo that leads the track away while the blockage from 18 s lasts."""
+    result = hil.run("bench-cabled", epochs=126, seed=6, wiring=hil.Wiring(in_process=True))
+    error_m = np.linalg.norm(result.errors().position_m[:, 0], axis=-1)
+    assert error_m[112] < 0.03
+    assert np.isnan(error_m[115:122]).all()
+
+
 def test_a_file_that_is_no_sweep_is_refused(program):
     np.savez("a.npz", response=np.ones(3))
     assert "no frequency_hz" in program("locate", "a.npz", status=2).err

@@ -142,3 +142,8 @@ def test_a_spreadsheet_s_error_is_no_comment(tmp_path, cell):
     (tmp_path / "a.csv").write_text(f"#T,X,Y,Z\n0,1,2,3\n{cell},1,2,3\n# a remark\n0.2,1,2,3\n")
     with pytest.raises(InputError, match="line 3, column 1"):
         read_poses(tmp_path / "a.csv")
+
+
+def test_a_comment_in_capitals_is_still_one(tmp_path):
+    (tmp_path / "a.csv").write_text("t,x,y,z\n0,1,2,3\n#LOST!\n0.2,4,5,6\n")
+    assert_allclose(read_poses(tmp_path / "a.csv").position_m, [[1, 2, 3], [4, 5, 6]])
