@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import hil
 from hil.connect import Wiring
 from hil.jobs import run, simulate
 from hil.scenarios import load_scenario
@@ -73,3 +74,9 @@ def test_smoothing_lowers_the_error():
         for smooth in (False, True)
     )
     assert smoothed["position_rmse_m"] < 0.85 * filtered["position_rmse_m"]
+
+
+def test_a_false_fringe_does_not_send_a_resting_receiver_off():
+    """In this room the search for the fringes' rate peaks at 0.5 m/s as the track starts."""
+    result = hil.run("bench", epochs=14, seed=2004, wiring=hil.Wiring(in_process=True))
+    assert np.linalg.norm(result.errors().position_m[-1, 0]) < 0.1

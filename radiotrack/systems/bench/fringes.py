@@ -37,13 +37,24 @@ def fringe_rate(
     Returns:
         The rate in rad/s, and its variance, widened if the fit is poor.
     """
-    ours, theirs, rate = first.beam.T, second.beam.T.conj(), 0.0
-    measured = ours * theirs if products is None else products.T
-    if products is not None:  # a new track's velocity may be wrong by more than the fit can follow
-        trials = np.linspace(-np.pi, np.pi, 8 * len(since_s) + 1) / np.diff(since_s).min()
-        matches = (measured * (ours * theirs).conj()) @ np.exp(-1j * np.outer(since_s, trials))
-        rate = float(trials[(np.abs(matches) ** 2).sum(0).argmax()])
-    for _ in range(1 if products is None else _ITERATIONS):
+    modelled = first.beam.T * second.beam.T.conj()
+    if products is None:
+        return _fit(first, second, modelled, since_s, 0.0, 1)[1:]
+    # A new track's velocity may be wrong by more than the fit can follow.
+    trials = np.linspace(-np.pi, np.pi, 8 * len(since_s) + 1) / np.diff(since_s).min()
+    matches = (products.T * modelled.conj()) @ np.exp(-1j * np.outer(since_s, trials))
+    peak = float(trials[(np.abs(matches) ** 2).sum(0).argmax()])
+    # That search does not weigh the room, which can make a peak of its own in another lobe.
+    starts = [peak, 0.0] if abs(peak) * np.ptp(since_s) > np.pi else [peak]
+    return min(_fit(first, second, products.T, since_s, each, _ITERATIONS) for each in starts)[1:]
+
+
+def _fit(
+    first: Arrival, second: Arrival, measured: Complexes, since_s: Floats, rate: float, turns: int
+) -> tuple[float, float, float]:
+    """The misfit, the rate and its variance, from a start and ``[antenna, slot]`` products."""
+    ours, theirs = first.beam.T, second.beam.T.conj()
+    for _ in range(turns):
         half_turn = np.exp(0.5j * rate * since_s)
         left, right = ours * half_turn, theirs * half_turn
         covariance = (_outer(left) + first.disturbance) * second.disturbance.conj()
@@ -56,7 +67,7 @@ def fringe_rate(
         rate += float((fitted[:, 1] / fitted[:, 0]).imag.mean())
     misfit = (sums[:, 2, 2] - (sums[:, 2, :2] * fitted).sum(-1)).real.mean() / (len(since_s) - 2)
     variance = (spread[:, 1, 1].real / np.abs(fitted[:, 0]) ** 2).mean() / (2 * len(fitted))
-    return rate, float(variance * max(1, misfit))
+    return float(misfit), rate, float(variance * max(1, misfit))
 
 
 def _outer(values: Complexes) -> Complexes:
