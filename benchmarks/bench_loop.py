@@ -10,12 +10,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.harness import Row, duration, growth, seconds
-from hil.connect import Wiring, connect
-from hil.jobs import describe, replay, run, simulate
+from hil.devices.connect import Wiring, connect
+from hil.jobs.replay import replay
+from hil.jobs.run import describe, run
+from hil.jobs.simulate import simulate
+from hil.jobs.sources import Live
 from hil.loop import turn
 from hil.recording import Recorder
 from hil.scenarios import load_scenario
-from hil.sources import Live
 from radiotrack.epoch import Capture, Plan
 from radiotrack.pipeline import Pipeline
 from radiotrack.receiver import Receivers

@@ -7,15 +7,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hil.batches import replay_folder as replay_folder
-    from hil.connect import Wiring as Wiring
+    from hil.devices.connect import Wiring as Wiring
     from hil.files.logs import LogUnits as LogUnits
-    from hil.jobs import replay as replay
-    from hil.jobs import run as run
-    from hil.jobs import simulate as simulate
-    from hil.locating import locate as locate
+    from hil.jobs.locate import locate as locate
+    from hil.jobs.plan import plan as plan
+    from hil.jobs.replay import replay as replay
+    from hil.jobs.replay import replay_folder as replay_folder
+    from hil.jobs.run import run as run
+    from hil.jobs.simulate import simulate as simulate
+    from hil.jobs.sound import sound as sound
+    from hil.jobs.sweep import sweep as sweep
     from hil.loop import Result as Result
-    from hil.planning import plan as plan
     from hil.recording import Recording as Recording
     from hil.recording.exporting import export as export
     from hil.recording.importing import import_capture as import_capture
@@ -24,9 +26,7 @@ if TYPE_CHECKING:
     from hil.scenarios import Scenario as Scenario
     from hil.scenarios import load_scenario as load_scenario
     from hil.scenarios.templates import new_scenario as new_scenario
-    from hil.sounding import sound as sound
     from hil.studies.runner import study as study
-    from hil.sweeping import sweep as sweep
     from hil.views.report import report as report
 
 _HOMES = {
@@ -34,23 +34,23 @@ _HOMES = {
     "Recording": "recording",
     "Result": "loop",
     "Scenario": "scenarios",
-    "Wiring": "connect",
+    "Wiring": "devices.connect",
     "add_truth": "recording.truth",
     "export": "recording.exporting",
     "import_capture": "recording.importing",
     "info": "recording.summary",
     "load_scenario": "scenarios",
-    "locate": "locating",
+    "locate": "jobs.locate",
     "new_scenario": "scenarios.templates",
-    "plan": "planning",
-    "replay": "jobs",
-    "replay_folder": "batches",
+    "plan": "jobs.plan",
+    "replay": "jobs.replay",
+    "replay_folder": "jobs.replay",
     "report": "views.report",
-    "run": "jobs",
-    "simulate": "jobs",
-    "sound": "sounding",
+    "run": "jobs.run",
+    "simulate": "jobs.simulate",
+    "sound": "jobs.sound",
     "study": "studies.runner",
-    "sweep": "sweeping",
+    "sweep": "jobs.sweep",
 }
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import firmware_configs
-from hil.connect import Wiring, connect
-from hil.devices import Devices
+from hil.devices.connect import Wiring, connect
+from hil.devices.devices import Devices
 from hil.emulator.core import Emulator
 from hil.emulator.virtual import parse_faults, virtual_hardware
 from hil.radios.base import Readback, Tuning

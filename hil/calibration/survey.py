@@ -11,8 +11,8 @@ import numpy as np
 
 from hil.calibration.channels import choose_receiver
 from hil.calibration.emulated import holding_still, visiting
-from hil.connect import Wiring, connect
-from hil.devices import Devices
+from hil.devices.connect import Wiring, connect
+from hil.devices.devices import Devices
 from hil.files.tables import read_sheet
 from hil.radios.gain import peak_dbfs
 from hil.scenarios import Scenario

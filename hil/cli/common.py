@@ -12,7 +12,7 @@ import typer
 from radiotrack.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.connect import Wiring
+    from hil.devices.connect import Wiring
     from hil.files.logs import LogUnits
 
 ScenarioArgument = Annotated[
@@ -120,7 +120,7 @@ def wiring(
     faults: list[str] | None = None,
 ) -> "Wiring":
     """The device options of a command, for the library."""
-    from hil.connect import Wiring
+    from hil.devices.connect import Wiring
     from hil.scenarios.overrides import split_pairs
 
     return Wiring(

@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Track the bench on the emulator, and leave a recording and a report."""
     from hil.cli.watching import Watch
-    from hil.demo import demo
+    from hil.jobs.demo import demo
     from hil.scenarios import load_scenario
 
     watch = Watch(as_json=as_json)

@@ -20,7 +20,7 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Check the libraries and the devices, and say how to fix what is wrong. It never transmits."""
-    from hil.doctor import examine
+    from hil.jobs.doctor import examine
     from hil.scenarios import load_scenario
     from radiotrack.errors import InputError
 

@@ -15,7 +15,7 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Find a receiver's direction from a sweep of a surface's profiles."""
-    from hil.locating import locate, summary, table
+    from hil.jobs.locate import locate, summary, table
 
     found = locate(sweep, plot=plot, force=force)
     if as_json:

@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Say what a rig could do: its bound over the room, its links, and what it cannot see."""
     from hil.files.output import PICTURES, check_output
-    from hil.planning import plan
+    from hil.jobs.plan import plan
 
     if plot:
         check_output(plot, force=force, suffixes=PICTURES)
@@ -28,7 +28,7 @@ def command(
     else:
         _print(outlook.summary())
     if plot:
-        from hil.views.outlook import draw_outlook
+        from hil.views.coverage import draw_outlook
 
         draw_outlook(outlook, plot, force=force)
 

@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Track again from the IQ of a recording."""
     from hil.cli.watching import Watch
-    from hil.jobs import replay, replaying
+    from hil.jobs.replay import replay, replaying
     from hil.recording import Recording
 
     how: dict[str, Any] = {"overrides": overrides or (), "tracker": tracker, "smooth": smooth}
@@ -49,8 +49,8 @@ def command(
 
 
 def _folder(folder: Path, as_json: bool, **how: Any) -> None:
-    from hil.batches import replay_folder
     from hil.cli.progress import progress
+    from hil.jobs.replay import replay_folder
     from hil.views.words import table
 
     with progress("recording") as show:

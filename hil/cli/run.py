@@ -33,8 +33,8 @@ def command(
 ) -> None:
     """Track a scenario, on the emulator unless URIs are given."""
     from hil.cli.watching import Watch
-    from hil.imu import open_imu
-    from hil.jobs import run
+    from hil.devices.imu import open_imu
+    from hil.jobs.run import run
     from hil.scenarios import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())

@@ -38,7 +38,7 @@ def command(
     """Find the frames, the carrier offset and the paths in a capture."""
     from hil.files.output import PICTURES, check_output
     from hil.files.quantities import hertz, metres
-    from hil.sounding import describe, sound
+    from hil.jobs.sound import describe, sound
 
     if plot:
         check_output(plot, force=force, suffixes=PICTURES)

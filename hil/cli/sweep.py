@@ -33,7 +33,7 @@ def command(
     """Step a surface through a codebook of beams, and keep the response to each."""
     from hil.cli.progress import progress
     from hil.files.output import PICTURES, check_output
-    from hil.sweeping import sweep
+    from hil.jobs.sweep import sweep
     from hil.views.channel import draw_pattern
 
     check_output(output, force=force, suffixes=[".npz"])

@@ -1,6 +1,6 @@
 """What an emulator offers beyond devices: its time, its motion sensor and its truth."""
 
-from hil.wire import Link
+from hil.emulator.wire import Link
 from radiotrack.systems import Conditions
 from radiotrack.track import Poses
 from radiotrack.types import Floats

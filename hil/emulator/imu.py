@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from hil.devices.imu import LoggedImu, ReadImu
+from hil.emulator.poses import Trajectory
 from hil.emulator.randomness import generator
 from hil.emulator.stage import Stage
-from hil.emulator.trajectory import Trajectory
 from hil.files.logs import read_imu, read_poses
-from hil.imu import LoggedImu, ReadImu
-from hil.scenarios.courses import Logged
+from hil.scenarios.trajectories import Logged
 from hil.scenarios.world import World
 from radiotrack.errors import InputError
 from radiotrack.geometry import so3

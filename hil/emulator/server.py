@@ -10,8 +10,8 @@ import zmq
 from hil.emulator import virtual
 from hil.emulator.core import Emulator
 from hil.emulator.service import Service
+from hil.emulator.wire import decode, encode
 from hil.scenarios import Scenario
-from hil.wire import decode, encode
 from radiotrack.errors import InputError, JobError
 from radiotrack.limits import MAX_MESSAGE_BYTES
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hil.emulator.core import Emulator
+from hil.emulator.wire import Message
 from hil.radios.base import Tuning
-from hil.wire import Message
 from radiotrack.errors import InputError
 from radiotrack.types import IQ, Complexes, Floats
 

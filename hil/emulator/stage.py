@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.emulator.trajectory import Trajectory
+from hil.emulator.poses import Trajectory
 from hil.scenarios.world import World
 from radiotrack.channel.aperture import Aperture
 from radiotrack.geometry import so3

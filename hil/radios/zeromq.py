@@ -6,8 +6,8 @@ from dataclasses import asdict
 
 import numpy as np
 
+from hil.emulator.wire import Link, ZmqLink
 from hil.radios.base import Readback, Tuning
-from hil.wire import Link, ZmqLink
 from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import DeviceError
 from radiotrack.types import IQ, Complexes, Floats

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hil.files.output import check_output, new_file
 from hil.files.sigmf_files import ARCHIVE, DATA, META
 from hil.files.tracks import TRACK_SUFFIXES, write_track
-from hil.jobs import replay
+from hil.jobs.replay import replay
 from hil.recording.annotations import write_sigmf
 from hil.recording.reader import Recording
 from radiotrack.pipeline import Step

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.devices.imu import ReadImu, open_imu
 from hil.files import gnuradio
 from hil.files.captures import CaptureFile, open_capture, read_waveform
 from hil.files.logs import LogUnits
 from hil.files.output import check_output
 from hil.files.slots import SlotLog, back_to_back, read_slots
 from hil.files.streams import SCHEME
-from hil.imu import ReadImu, open_imu
-from hil.jobs import replaying
+from hil.jobs.replay import replaying
 from hil.loop import Observer, Result, turn
 from hil.recording.annotations import HEADER_KEY, read_sigmf
 from hil.recording.layout import Header

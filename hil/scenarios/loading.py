@@ -51,6 +51,10 @@ class Scenario(Table):
         """A copy with some keys set, as ``--set`` would."""
         return parse_scenario(self.model_dump(mode="json"), "scenario", overrides)
 
+    def tracked_by(self, tracker: str | None) -> "Scenario":
+        """With this tracker in place of the rig's, if one is named."""
+        return self.changed({"rig.tracker.name": tracker}) if tracker else self
+
 
 def _expect(key: str, names: Iterable[str], known: Iterable[str]) -> None:
     for name in names:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hil.scenarios.courses import Course
+from hil.scenarios.trajectories import Course
 from radiotrack.rig.movers import Box
 from radiotrack.schema import Decibels, NonNegative, Positive, Table, Vector
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.connect import Wiring
-from hil.jobs import run
+from hil.devices.connect import Wiring
+from hil.jobs.run import run
 from hil.studies.parts import Case, Outcome, Part, Row, Trials, mean, rms, track_figures, tracked
 from hil.views.style import BOUND
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.connect import Wiring
+from hil.devices.connect import Wiring
 from hil.emulator.core import Emulator
-from hil.jobs import run
+from hil.jobs.run import run
 from hil.scenarios import Scenario, load_scenario
 from hil.studies.leo_trials import Nature, drawn
 from hil.studies.parts import (

@@ -10,9 +10,9 @@ from hil.emulator.core import Emulator
 from hil.emulator.randomness import generator
 from hil.emulator.service import Service
 from hil.emulator.shortcut import UNREAD
+from hil.jobs.sources import Live
 from hil.loop import Result, turn
 from hil.scenarios import Scenario
-from hil.sources import Live
 from radiotrack.epoch import Plan, Response
 from radiotrack.pipeline import Pipeline
 from radiotrack.systems import Conditions

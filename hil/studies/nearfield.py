@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.emulator.poses import Trajectory
 from hil.emulator.randomness import generator
-from hil.emulator.trajectory import Trajectory
-from hil.jobs import simulate
+from hil.jobs.simulate import simulate
 from hil.scenarios import Scenario, load_scenario
 from hil.studies import parts
 from hil.studies.parts import Case, Outcome, Part, Row, Trials, curves, rms, track_figures

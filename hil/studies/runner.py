@@ -12,7 +12,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hil.files.output import check_output, make_folder, new_file
-from hil.parallel import Progress, spread
+from hil.jobs.parallel import Progress, spread
 from hil.scenarios.mistakes import nearest
 from hil.studies import STUDIES
 from hil.studies.parts import Case, Outcome, Part, Row, Trials

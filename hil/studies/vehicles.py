@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.connect import Wiring
+from hil.devices.connect import Wiring
 from hil.emulator.core import Emulator
 from hil.emulator.randomness import generator
-from hil.jobs import run, simulate
+from hil.jobs.run import run
+from hil.jobs.simulate import simulate
 from hil.scenarios import Scenario, load_scenario
 from hil.studies.parts import (
     Case,

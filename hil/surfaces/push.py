@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.emulator.wire import ZmqLink
 from hil.files.tables import read_numbers
 from hil.surfaces.registry import open_controller
-from hil.wire import ZmqLink
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_ELEMENTS, check_size
 from radiotrack.types import Ints

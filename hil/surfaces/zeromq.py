@@ -1,6 +1,6 @@
 """A surface in the emulator."""
 
-from hil.wire import Link, ZmqLink
+from hil.emulator.wire import Link, ZmqLink
 from radiotrack.types import Complexes
 
 

@@ -12,7 +12,7 @@ from radiotrack.ofdm.sounding import SoundedChannel
 from radiotrack.types import Complexes, Floats
 
 if TYPE_CHECKING:
-    from hil.sweeping import Swept
+    from hil.jobs.sweep import Swept
 
 _DEPTH_DB = 60
 _MOST_TIMES = 1024

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.files.output import check_output, new_file
-from hil.jobs import replay, replaying
+from hil.jobs.replay import replay, replaying
 from hil.recording import Recording
 from hil.views import tracks
 from hil.views.scene import levels_dbfs

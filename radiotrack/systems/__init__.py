@@ -2,9 +2,10 @@
 
 from radiotrack.errors import InputError
 from radiotrack.plugins import find_class
+from radiotrack.rig import Rig
 from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, System
 
-__all__ = ["Beliefs", "Conditions", "Estimate", "Evidence", "System", "find_system"]
+__all__ = ["Beliefs", "Conditions", "Estimate", "Evidence", "System", "find_system", "system_for"]
 
 BUILTIN = {
     "bench": "radiotrack.systems.bench:Bench",
@@ -24,3 +25,8 @@ def find_system(name: str) -> type[System]:
     if not issubclass(found, System):
         raise InputError(f"expected {name!r} to be a subclass of radiotrack.systems.System")
     return found
+
+
+def system_for(rig: Rig) -> System:
+    """The system that a rig names."""
+    return find_system(rig.system)(rig)

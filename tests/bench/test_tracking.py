@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.connect import Wiring
-from hil.jobs import run, simulate
+from hil.devices.connect import Wiring
+from hil.jobs.run import run
+from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from radiotrack.geometry import so3
 

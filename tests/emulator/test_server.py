@@ -18,8 +18,8 @@ from hypothesis.extra import numpy as arrays
 from hil.emulator.core import Emulator
 from hil.emulator.server import answer
 from hil.emulator.service import Service
+from hil.emulator.wire import ZmqLink, decode, encode
 from hil.scenarios import load_scenario
-from hil.wire import ZmqLink, decode, encode
 from radiotrack.errors import DeviceError, InputError
 from radiotrack.receiver import rig_pilot
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import hil
+from hil.devices.imu import open_imu
 from hil.files.logs import LogUnits, read_imu, read_poses
-from hil.imu import open_imu
 from radiotrack.errors import InputError, JobError
 
 IMU = np.column_stack(

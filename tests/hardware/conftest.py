@@ -7,7 +7,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from hil.connect import Wiring
+from hil.devices.connect import Wiring
 from hil.emulator.core import Emulator
 from hil.emulator.virtual import Faults, parse_faults, virtual_devices
 from hil.emulator.virtual.pluto import VirtualPluto

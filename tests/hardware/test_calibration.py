@@ -8,10 +8,11 @@ import pytest
 
 from hil.calibration import calibrate_channels, read_points, save_scenario, survey_surfaces
 from hil.calibration.emulated import visiting
-from hil.connect import Wiring, connect
+from hil.devices.connect import Wiring, connect
 from hil.emulator.stage import Stage
 from hil.emulator.virtual.context import PHY
-from hil.jobs import run, simulate
+from hil.jobs.run import run
+from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from radiotrack.calibration import compare_channels, true_reference_hz
 from radiotrack.errors import InputError, JobError

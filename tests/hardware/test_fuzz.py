@@ -9,7 +9,7 @@ import serial
 from hil.emulator.virtual import parse_faults
 from hil.emulator.virtual.openris import VirtualOpenRis
 from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
-from hil.jobs import run
+from hil.jobs.run import run
 from hil.radios.base import Tuning
 from hil.surfaces import open_controller, openris
 from radiotrack.errors import InputError

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hil.connect import Wiring
-from hil.jobs import replay, run
+from hil.devices.connect import Wiring
+from hil.jobs.replay import replay
+from hil.jobs.run import run
 from hil.recording import Recording
 from radiotrack.epoch import Fault
 from radiotrack.errors import DeviceError, InputError

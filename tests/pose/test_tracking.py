@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hil.jobs import replay, run, simulate
+from hil.jobs.replay import replay
+from hil.jobs.run import run
+from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from hil.studies.pose_trials import follow, listen, moved
 from radiotrack.errors import InputError

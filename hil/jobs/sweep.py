@@ -10,8 +10,8 @@ import numpy as np
 
 from hil.calibration.channels import choose_receiver
 from hil.calibration.emulated import visiting
-from hil.connect import Wiring, connect
-from hil.devices import Devices
+from hil.devices.connect import Wiring, connect
+from hil.devices.devices import Devices
 from hil.files.sweeps import write_sweep
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides

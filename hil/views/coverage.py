@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.planning import Outlook
+from hil.jobs.plan import Outlook
 from hil.views.style import save, styled
 from hil.views.tracks import draw_rig
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import firmware_configs
 from firmware_configs.profiles import BUILT_IN
-from hil.planning.blind_spots import blind_spots
-from hil.planning.links import link_budget, noise_variance
+from hil.jobs.plan.blind_spots import blind_spots
+from hil.jobs.plan.budget import link_budget, noise_variance
 from hil.radios.base import Tuning
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides

@@ -7,10 +7,11 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 
 import firmware_configs
-from hil.clock import Clock, WallClock
-from hil.devices import Devices
+from hil.devices.clock import Clock, WallClock
+from hil.devices.devices import Devices
 from hil.emulator.client import EmulatorClient
 from hil.emulator.process import emulator_process
+from hil.emulator.wire import Link, ZmqLink
 from hil.radios.base import Radio, Readback, Tuning
 from hil.radios.pluto import Pluto
 from hil.radios.zeromq import ZmqRadio
@@ -18,7 +19,6 @@ from hil.scenarios import Scenario
 from hil.surfaces import open_controller
 from hil.surfaces.base import Controller
 from hil.surfaces.zeromq import ZmqController
-from hil.wire import Link, ZmqLink
 from radiotrack.errors import InputError
 from radiotrack.receiver import as_found, rig_pilot
 from radiotrack.rig import Rig

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hil.clock import Clock
+from hil.devices.clock import Clock
+from hil.devices.imu import ReadImu
 from hil.emulator.client import EmulatorClient
-from hil.imu import ReadImu
 from hil.recording import Recording
 from radiotrack.epoch import Capture, Epoch, Plan
 from radiotrack.pipeline import Pipeline, Step

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.emulator.courses import Knots, lay_out
 from hil.emulator.randomness import generator
-from hil.scenarios.courses import Presence
+from hil.emulator.trajectories import Knots, lay_out
+from hil.scenarios.trajectories import Presence
 from radiotrack.errors import InputError
 from radiotrack.types import Bools, Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hil.files.logs import read_poses
-from hil.scenarios.courses import Leg, Legs, Logged, Presence, RandomWalk, Wander
+from hil.scenarios.trajectories import Leg, Legs, Logged, Presence, RandomWalk, Wander
 from radiotrack.types import Floats
 
 _STEP_S = 0.01

@@ -5,7 +5,7 @@ from itertools import count
 from pathlib import Path
 
 from hil.files.output import make_folder
-from hil.jobs import run
+from hil.jobs.run import run
 from hil.loop import Observer, Result
 from hil.views.report import report
 

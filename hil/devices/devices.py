@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hil.clock import Clock
+from hil.devices.clock import Clock
 from hil.emulator.client import EmulatorClient
 from hil.radios.base import Radio, Readback, SequencingRadio
 from hil.surfaces.base import Controller, SequencingController

@@ -1,0 +1,1 @@
+"""A rig's devices taken together: opening them, their time, and carrying out a plan."""

@@ -1,0 +1,100 @@
+"""Track again from a recording, or from every recording in a folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hil.jobs.parallel import Progress, spread
+from hil.jobs.sources import Recorded
+from hil.loop import Observer, Result, turn
+from hil.recording import Header, Recording
+from hil.scenarios.loading import parse_scenario
+from hil.scenarios.overrides import Overrides
+from radiotrack.errors import InputError, JobError
+from radiotrack.ofdm.pilots import Pilot
+from radiotrack.pipeline import Pipeline
+from radiotrack.receiver import Receivers, as_found
+from radiotrack.rig import Rig
+from radiotrack.systems import system_for
+
+
+def replay(
+    path: str | Path,
+    *,
+    overrides: Overrides = (),
+    tracker: str | None = None,
+    smooth: bool = False,
+    observers: Sequence[Observer] = (),
+) -> Result:
+    """Track again from a recording's IQ. It needs neither ``/truth`` nor ``/track``.
+
+    Args:
+        overrides: Keys of the recorded rig to change.
+        tracker: In place of the one that ran.
+        smooth: Let each epoch's estimate use the later epochs too.
+        observers: Called after each epoch, with the estimate before smoothing.
+    """
+    with Recording(Path(path)) as recording:
+        pipeline = replaying(recording.header, str(path), overrides, tracker)
+        return turn(pipeline, Recorded(recording), observers, smooth=smooth)
+
+
+def replaying(
+    header: Header, origin: str, overrides: Overrides = (), tracker: str | None = None
+) -> Pipeline:
+    """The pipeline that a recording's epochs go through. Messages call the file ``origin``."""
+    recorded = parse_scenario({"rig": header.rig}, origin)
+    changed = parse_scenario({"rig": header.rig}, origin, overrides) if overrides else recorded
+    rig = as_found(changed.tracked_by(tracker).rig, header.readbacks)
+    if _fixed_by_recording(rig) != _fixed_by_recording(recorded.rig):
+        raise InputError(
+            f"{origin}: --set cannot change the waveform or the devices that were recorded"
+        )
+    pilot = Pilot(header.waveform, rig.waveform.sample_rate_hz, rig.bins)
+    return Pipeline(system_for(rig), Receivers(rig, pilot))
+
+
+def _fixed_by_recording(rig: Rig) -> object:
+    channels = {name: radio.channels for name, radio in rig.radios.items()}
+    return (
+        rig.waveform,
+        channels,
+        {name: each.size for name, each in rig.surfaces.items()},
+        list(rig.movers),
+    )
+
+
+def replay_folder(
+    folder: str | Path,
+    *,
+    overrides: Overrides = (),
+    tracker: str | None = None,
+    smooth: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, dict[str, Any]]:
+    """The summary of each ``.h5`` file by its name, or its ``error`` if it cannot be replayed.
+
+    Args:
+        workers: Processes on this machine. Left out, one for each core.
+        scheduler: The address of a Dask cluster, whose workers see the folder at the same path.
+    """
+    paths = sorted(
+        p.resolve() for p in Path(folder).glob("*") if p.suffix.lower() in (".h5", ".hdf5")
+    )
+    if not paths:
+        raise InputError(f"{folder} holds no recording that ends in .h5")
+    jobs, summaries = [(path, overrides, tracker, smooth) for path in paths], {}
+    for number, summary in spread(_summary, jobs, workers, scheduler):
+        summaries[number] = summary
+        if progress is not None:
+            progress(len(summaries), len(paths))
+    return {path.name: summaries[number] for number, path in enumerate(paths)}
+
+
+def _summary(path: Path, overrides: Overrides, tracker: str | None, smooth: bool) -> dict[str, Any]:
+    try:
+        return replay(path, overrides=overrides, tracker=tracker, smooth=smooth).summary()
+    except (InputError, JobError) as error:
+        return {"error": str(error)}

@@ -1,0 +1,77 @@
+"""Track a scenario from IQ, on real, virtual or emulated devices."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from hil.devices.connect import Wiring, connect
+from hil.devices.devices import Devices
+from hil.devices.imu import ReadImu, open_imu
+from hil.files.output import check_output
+from hil.jobs.sources import Live
+from hil.loop import Observer, Result, turn
+from hil.recording import Header, Recorder
+from hil.scenarios import Scenario, load_scenario
+from hil.scenarios.overrides import Overrides
+from radiotrack.errors import InputError
+from radiotrack.pipeline import Pipeline
+from radiotrack.receiver import Receivers
+from radiotrack.rig import Rig
+from radiotrack.systems import System, system_for
+
+
+def run(
+    scenario: str | Path | Scenario,
+    *,
+    epochs: int | None = None,
+    seed: int = 0,
+    overrides: Overrides = (),
+    tracker: str | None = None,
+    wiring: Wiring | None = None,
+    imu: str | Path | ReadImu | None = None,
+    record: str | Path | None = None,
+    force: bool = False,
+    observers: Sequence[Observer] = (),
+) -> Result:
+    """Track from IQ, on the emulator unless ``wiring`` or the rig gives URIs.
+
+    Args:
+        scenario: A built-in name, a TOML file, or a scenario already loaded.
+        epochs: In place of the rig's number.
+        seed: Chooses the emulated world.
+        overrides: Keys to change, as for :func:`load_scenario`.
+        tracker: In place of the rig's.
+        imu: Where inertial samples come from, in place of the emulator: a log, a stream at
+            ``tcp://HOST:PORT``, or a function that gives ``[sample, 7]`` up to a time.
+        record: An HDF5 file to write.
+        force: Overwrite that file if it exists.
+        observers: Called after each epoch.
+    """
+    scenario = load_scenario(scenario, overrides).tracked_by(tracker)
+    if record is not None:
+        check_output(Path(record), force=force)
+    if imu and not scenario.rig.imu:
+        raise InputError("--imu needs the sensor's data sheet in the scenario, as [rig.imu]")
+    with ExitStack() as stack:
+        imu = stack.enter_context(open_imu(imu)) if isinstance(imu, str | Path) else imu
+        devices = stack.enter_context(connect(scenario, wiring, seed))
+        system, emulator = system_for(devices.rig), devices.emulator
+        if system.rig.imu and not (imu or emulator):
+            raise InputError("the rig has an imu: say where its samples come from with --imu")
+        pipeline = Pipeline(system, Receivers(devices.rig, devices.pilot))
+        recorder = None
+        if record is not None:
+            header = describe(scenario.rig, system, devices)
+            recorder = stack.enter_context(Recorder(Path(record), header, force=force))
+        count = epochs or system.rig.timing.epochs
+        source = Live(system, devices.source, count, devices.execute, devices.clock, emulator, imu)
+        return turn(pipeline, source, observers, recorder)
+
+
+def describe(rig: Rig, system: System, devices: Devices) -> Header:
+    """What a recording holds of a whole run. ``rig`` is the scenario's, with every calibration."""
+    tables, emulator = rig.model_dump(mode="json"), devices.emulator
+    tables["tracker"]["name"] = system.tracker
+    truth = (emulator.world, emulator.seed) if emulator else (None, None)
+    readbacks, movers = dict(devices.readbacks), tuple(rig.movers)
+    return Header(tables, devices.source, devices.pilot.iq, readbacks, movers, *truth)

@@ -1,0 +1,38 @@
+"""Track a scenario from the emulator's channel responses, with no IQ."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hil.emulator.client import EmulatorClient
+from hil.jobs.sources import Live
+from hil.loop import Observer, Result, turn
+from hil.scenarios import Scenario, load_scenario
+from radiotrack.pipeline import Pipeline
+from radiotrack.systems import System, system_for
+
+
+def simulate(
+    scenario: str | Path | Scenario,
+    *,
+    epochs: int | None = None,
+    seed: int = 0,
+    system: System | None = None,
+    smooth: bool = False,
+    observers: Sequence[Observer] = (),
+) -> Result:
+    """Track from the emulator's channel responses, skipping modulation and synchronisation.
+
+    Args:
+        system: In place of the one that the rig names.
+    """
+    from hil.emulator.core import Emulator
+    from hil.emulator.service import Service
+    from hil.emulator.shortcut import Shortcut
+
+    scenario = load_scenario(scenario)
+    emulator = Emulator(scenario, seed)
+    shortcut, client = Shortcut(emulator), EmulatorClient(Service(emulator))
+    system = system or system_for(scenario.rig)
+    count = epochs or system.rig.timing.epochs
+    source = Live(system, "emulator", count, shortcut.execute, client, client)
+    return turn(Pipeline(system, shortcut), source, observers, smooth=smooth)
