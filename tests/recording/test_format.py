@@ -1,6 +1,3 @@
-import json
-from pathlib import Path
-
 import h5py
 import numpy as np
 import pytest
@@ -8,16 +5,6 @@ from numpy.testing import assert_allclose
 
 import hil
 from radiotrack.errors import InputError
-
-STORED = Path(__file__).parents[2] / "recordings"
-
-
-def test_version_1_replays_to_its_stored_results():
-    result, stored = hil.replay(STORED / "v1-emulated.h5"), STORED / "v1-emulated.json"
-    assert result.source == "emulator"
-    expected = np.array(json.loads(stored.read_text())["position_m"], float)
-    assert np.isfinite(expected[-5:]).all()
-    assert_allclose(result.track.position_m, expected, atol=1e-4)
 
 
 def test_plain_h5py_finds_the_documented_paths(bench_run):

@@ -1,0 +1,87 @@
+"""A program written against the release still finds all that it used."""
+
+import json
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+HERE = Path(__file__).parent
+RELEASE = json.loads((HERE / "surface.json").read_text("utf-8"))
+surface = SimpleNamespace(**runpy.run_path(str(HERE / "surface.py")))
+
+
+def broken_calls(old, new):
+    """How a call that fitted the ``old`` parameters can fail on the ``new``."""
+    now = {name: (place, kind, optional) for place, (name, kind, optional) in enumerate(new)}
+    for place, (name, kind, optional) in enumerate(old):
+        if name not in now:
+            yield f"{name} is gone"
+            continue
+        new_place, new_kind, still_optional = now.pop(name)
+        if new_kind != kind and (kind, new_kind) != ("KEYWORD_ONLY", "POSITIONAL_OR_KEYWORD"):
+            yield f"{name} is now {new_kind}"
+        if "POSITIONAL" in kind and new_place != place:
+            yield f"{name} has moved"
+        if optional and not still_optional:
+            yield f"{name} has lost its default"
+    for name, (_, kind, optional) in now.items():
+        if not optional and not kind.startswith("VAR_"):
+            yield f"{name} is new and has no default"
+
+
+def breaks(old, new):
+    """What a program that used ``old`` would miss in ``new``."""
+    if "parameters" in old:
+        yield from broken_calls(old["parameters"], new.get("parameters", []))
+    for name in set(new.get("abstract", ())) - set(old.get("abstract", ())):
+        yield f"subclasses must now define {name}"
+    for name, member in old.get("members", {}).items():
+        if name in new.get("members", {}):
+            yield from (f"{name}: {each}" for each in breaks(member, new["members"][name]))
+        else:
+            yield f"{name} is gone"
+
+
+@pytest.mark.parametrize("path", RELEASE["library"])
+def test_a_public_name_is_used_as_before(path):
+    assert not list(breaks(RELEASE["library"][path], surface.library(path)))
+
+
+@pytest.mark.parametrize(
+    ("changed", "broken"),
+    [
+        (lambda a, b=1, new=0, *, c=2, other=3: 0, False),
+        (lambda a=0, b=1, c=2: 0, False),
+        (lambda a, new=0, b=1, *, c=2: 0, True),
+        (lambda a, b, *, c=2: 0, True),
+        (lambda a, *, b=1, c=2: 0, True),
+        (lambda a, b=1: 0, True),
+        (lambda a, b=1, *, c=2, new: 0, True),
+    ],
+)
+def test_a_break_is_told_from_an_addition(changed, broken):
+    old = surface.describe(lambda a, b=1, *, c=2: 0)
+    assert any(breaks(old, surface.describe(changed))) == broken
+
+
+def test_every_command_takes_its_arguments_and_flags():
+    commands = surface.commands()
+    for name, old in RELEASE["commands"].items():
+        arguments, flags = commands[name]["arguments"], commands[name]["flags"]
+        assert len(arguments) >= len(old["arguments"]), name
+        needed = [sum(required for _, required in each) for each in (arguments, old["arguments"])]
+        assert needed[0] <= needed[1], name
+        assert set(old["flags"]) <= set(flags), name
+        for flag, now in flags.items():
+            before = old["flags"].get(flag, now | {"required": False})
+            assert now["switch"] == before["switch"], (name, flag)
+            assert now["repeats"] >= before["repeats"], (name, flag)
+            assert now["required"] <= before["required"], (name, flag)
+
+
+@pytest.mark.parametrize("command", RELEASE["summaries"])
+def test_a_json_summary_keeps_its_keys(command, program):
+    printed = program(*surface.SUMMARIES[command], "--json").json
+    assert not set(RELEASE["summaries"][command]) - set(surface.keys(printed))
