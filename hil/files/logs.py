@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
 from hil.files.output import text_cell
 from hil.files.tables import Sheet, read_sheet
 from radiotrack.errors import InputError
 from radiotrack.schema import Table
-from radiotrack.types import Floats
+from radiotrack.types import Bools, Floats, Ints
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _METRES = {"mm": 1e-3, "cm": 1e-2}
@@ -22,6 +22,9 @@ _UNIX_S = (1e9, 4e9)
 _GRAVITY_MPS2 = 9.80665
 _FASTEST_TURN = 12.0
 """In rad/s. A log that goes beyond it, and names no unit, may well be in degrees."""
+
+_LONGEST_GAP = 10
+"""In the log's usual steps. Across a longer one, the truth is unknown."""
 
 _TIME = r"(t|time|timestamp|stamp|sec|seconds)( .*)?"
 _RATE = r"(w|g|gyr|gyro|gyroscope|omega|rate|ang|angular)( .*)? ?{}( .*)?"
@@ -49,6 +52,39 @@ class PoseLog(NamedTuple):
     time_s: Floats
     position_m: Floats
     quaternion_xyzw: Floats
+
+    def position_at(self, time_s: Floats) -> Floats:
+        """``[time, 3]``, NaN where the log does not reach."""
+        between = np.column_stack([np.interp(time_s, self.time_s, e) for e in self.position_m.T])
+        return np.where(self._covers(time_s)[:, None], between, np.nan)
+
+    def at(self, time_s: Floats) -> Floats:
+        """``[time, 10]`` position, velocity and orientation, NaN where the log does not reach."""
+        rows, known = np.full((len(time_s), 10), np.nan), self._covers(time_s)
+        moving = np.hstack([self.position_m, np.gradient(self.position_m, self.time_s, axis=0)])
+        rows[known, :6] = np.transpose([np.interp(time_s[known], self.time_s, e) for e in moving.T])
+        turned, after = np.isfinite(self.quaternion_xyzw.sum(1)), self._after(time_s)
+        known &= turned[after - 1] & turned[after]
+        if known.any():
+            between = Slerp(self.time_s[turned], Rotation.from_quat(self.quaternion_xyzw[turned]))
+            rows[known, 6:] = between(time_s[known]).as_quat()
+        return rows
+
+    def moved(self, turn: Rotation, translation_m: Floats) -> "PoseLog":
+        """In another world frame."""
+        quaternions, turned = self.quaternion_xyzw.copy(), np.isfinite(self.quaternion_xyzw.sum(1))
+        if turned.any():
+            quaternions[turned] = (turn * Rotation.from_quat(quaternions[turned])).as_quat()
+        position_m = self.position_m @ turn.as_matrix().T + translation_m
+        return PoseLog(self.time_s, position_m, quaternions)
+
+    def _after(self, time_s: Floats) -> Ints:
+        return np.searchsorted(self.time_s, time_s).clip(1, len(self.time_s) - 1)
+
+    def _covers(self, time_s: Floats) -> Bools:
+        steps_s = np.diff(self.time_s)
+        within = (self.time_s[0] <= time_s) & (time_s <= self.time_s[-1])
+        return within & (steps_s[self._after(time_s) - 1] <= _LONGEST_GAP * np.median(steps_s))
 
 
 def read_imu(path: str | Path, units: LogUnits | None = None) -> Floats:

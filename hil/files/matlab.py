@@ -1,4 +1,4 @@
-"""The numeric arrays of a MATLAB or NumPy archive, with the axes that their author saw."""
+"""The arrays of a MATLAB or NumPy archive, with the axes that their author saw."""
 
 import zipfile
 import zlib
@@ -26,7 +26,11 @@ _DAMAGE = (
 
 
 def read_arrays(path: str | Path) -> Arrays:
-    """By name, from ``.npz`` or from ``.mat`` of any version. Cells and structures are left out."""
+    """By name, from ``.npz`` or from ``.mat`` of any version.
+
+    MATLAB's char arrays, and its cell arrays of them, come as arrays of strings. Structures are
+    left out.
+    """
     from scipy.io.matlab import MatReadError
 
     with open_input(path) as file:
@@ -55,22 +59,43 @@ def _numpy(file: BinaryIO) -> Arrays:
 def _classic(file: BinaryIO) -> Arrays:
     from scipy.io import loadmat, whosmat
 
-    listed = [each for each in whosmat(file) if each[2] not in ("cell", "struct", "sparse")]
+    listed = [each for each in whosmat(file) if each[2] not in ("struct", "sparse")]
     _check_bytes(sum(16 * int(np.prod(shape, dtype=object)) for _, shape, _ in listed))
     file.seek(0)
     stored = loadmat(file, variable_names=[name for name, _, _ in listed])
-    return {name: np.asarray(stored[name]) for name, _, _ in listed if name in stored}
+    arrays = {name: np.asarray(stored[name]) for name, _, _ in listed if name in stored}
+    return {name: _cells(each) if each.dtype == object else each for name, each in arrays.items()}
+
+
+def _cells(cells: NDArray[Any]) -> NDArray[Any]:
+    """As strings, if each holds one."""
+    parts = [np.asarray(cell) for cell in cells.flat]
+    if not all(part.dtype.kind == "U" and part.size <= 1 for part in parts):
+        return cells
+    return np.array(["".join(part.flat) for part in parts], str).reshape(cells.shape)
 
 
 def _hdf5(file: BinaryIO) -> Arrays:
     with h5py.File(file, "r") as root:
         datasets = {name: each for name, each in root.items() if isinstance(each, h5py.Dataset)}
         _check_bytes(sum(each.nbytes for each in datasets.values()))
-        arrays = {name: np.asarray(each[()]).T for name, each in datasets.items()}
-    return {
-        name: each["real"] + 1j * each["imag"] if each.dtype.names == ("real", "imag") else each
-        for name, each in arrays.items()
-    }
+        return {name: _dataset(each) for name, each in datasets.items()}
+
+
+def _dataset(stored: h5py.Dataset) -> NDArray[Any]:
+    values, kind = np.asarray(stored[()]).T, stored.attrs.get("MATLAB_class")
+    if stored.attrs.get("MATLAB_empty"):  # it holds its own shape
+        return np.empty(0, str if kind == b"char" else float)
+    if values.dtype.names == ("real", "imag"):
+        return values["real"] + 1j * values["imag"]
+    if kind == b"char":
+        return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in values], str)
+    if kind == b"cell" and values.dtype == object:
+        parts = [stored.file[reference] for reference in values.flat]
+        if all(part.attrs.get("MATLAB_class") == b"char" for part in parts):
+            _check_bytes(sum(part.nbytes for part in parts))
+            return np.array(["".join(_dataset(part)) for part in parts], str).reshape(values.shape)
+    return values
 
 
 def _check_bytes(size: int) -> None:
