@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -17,6 +18,10 @@ from radiotrack.track import Track, Truth
 
 Observer = Callable[[Step, Truth | None], None]
 """Told of each epoch once it is safely recorded, and of its truth if there is any."""
+
+
+class Stop(KeyboardInterrupt):
+    """Ends the loop early, with the result of the epochs so far."""
 
 
 class Source(Protocol):
@@ -82,32 +87,33 @@ def turn(
     recorder: Recorder | None = None,
     smooth: bool = False,
 ) -> Result:
-    """Turn the loop until the source has no more epochs."""
+    """Turn the loop until the source has no more epochs, or until :class:`Stop` is raised."""
     system, smoothing = pipeline.system, Smoothing(pipeline.system)
     tracks, truths = [], []
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
-    for epoch in source.epochs(pipeline):
-        track, truth = track_of(system, epoch.plan.centre_s, {}), None
-        try:
-            started_s = time.perf_counter()
-            step = pipeline.process(epoch)
-            processing_s += time.perf_counter() - started_s
-            track = step.track
-            truth = source.truth(step)
-        finally:  # the samples are kept, whatever became of the maths
-            if recorder is not None:
-                recorder.append(epoch, track, truth)
-        tracks.append(track)
-        truths.append(truth)
-        rejected += len(step.rejected)
-        for response in step.responses.values():
-            for fault in Fault.names_in(response.faults):
-                faults[fault] += 1
-        if smooth:
-            smoothing.add(step)
-        for observer in observers:
-            observer(step, truth)
+    with suppress(Stop):
+        for epoch in source.epochs(pipeline):
+            track, truth = track_of(system, epoch.plan.centre_s, {}), None
+            try:
+                started_s = time.perf_counter()
+                step = pipeline.process(epoch)
+                processing_s += time.perf_counter() - started_s
+                track = step.track
+                truth = source.truth(step)
+            finally:  # the samples are kept, whatever became of the maths
+                if recorder is not None:
+                    recorder.append(epoch, track, truth)
+            tracks.append(track)
+            truths.append(truth)
+            rejected += len(step.rejected)
+            for response in step.responses.values():
+                for fault in Fault.names_in(response.faults):
+                    faults[fault] += 1
+            if smooth:
+                smoothing.add(step)
+            for observer in observers:
+                observer(step, truth)
     if not tracks:
         raise JobError("there is no epoch to process")
     known = [truth for truth in truths if truth is not None]

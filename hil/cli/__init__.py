@@ -12,6 +12,7 @@ from types import FrameType
 
 import typer
 
+from hil.files.inputs import sparing_inputs
 from radiotrack.errors import InputError, JobError
 
 COMMANDS = (
@@ -50,7 +51,8 @@ def main() -> None:
     if sys.platform != "win32":
         signal.signal(signal.SIGHUP, _terminate)
     try:
-        application()(prog_name="radiotrack")
+        with sparing_inputs():
+            application()(prog_name="radiotrack")
     except (InputError, JobError, OSError) as error:
         print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -41,6 +41,7 @@ def command(
 ) -> None:
     """Build a recording from other software's IQ, or add measured truth to one."""
     from hil.cli.watching import Watch
+    from hil.files.inputs import note_input
     from hil.files.quantities import seconds
     from hil.recording.importing import import_capture
     from hil.recording.truth import add_truth
@@ -53,6 +54,8 @@ def command(
     start_s = None if truth_start is None else seconds(truth_start)
     lone = truth and len(truth) == 1 and ("=" not in truth[0] or Path(truth[0]).exists())
     logs = truth[0] if truth and lone else split_pairs(truth or (), "--truth MOVER=LOG")
+    for path in [logs] if isinstance(logs, str) else logs.values():
+        note_input(path)  # it is read only after the recording has been written
     if output is not None:
         with Watch().observers(0) as observers:
             result = import_capture(

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from hil.cli import common
+from radiotrack.errors import InputError
 
 
 def command(
@@ -32,11 +33,13 @@ def command(
     jsonl: common.JsonlOption = False,
 ) -> None:
     """Track a scenario, on the emulator unless URIs are given."""
-    from hil.cli.watching import Watch
+    from hil.cli.watching import Watch, ending_on_ctrl_c
     from hil.devices.imu import open_imu
     from hil.jobs.run import run
     from hil.scenarios import load_scenario
 
+    if record and track and record.resolve() == track.resolve():
+        raise InputError(f"--record and --track both name {track}")
     loaded = load_scenario(scenario, overrides or ())
     wiring = common.wiring(radios, surfaces, transmit, virtual_hardware, faults)
     watch = Watch(track, force, as_json, jsonl)
@@ -45,7 +48,8 @@ def command(
         sensor = stack.enter_context(open_imu(imu, units)) if imu else None
         if live:
             stack.enter_context(watch.serving(loaded.rig, linger=sys.stderr.isatty()))
-        with watch.observers(epochs or loaded.rig.timing.epochs) as observers:
+        total = epochs or loaded.rig.timing.epochs
+        with watch.observers(total) as shown, ending_on_ctrl_c(shown) as observers:
             result = run(
                 loaded,
                 epochs=epochs,

@@ -1,5 +1,6 @@
 """What ``run``, ``replay`` and ``demo`` show: progress, a line per epoch, a page, the summary."""
 
+import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from hil.cli.common import print_json, print_rows
 from hil.cli.progress import progress
 from hil.files.output import check_output
 from hil.files.tracks import TRACK_SUFFIXES, write_track
-from hil.loop import Observer, Result
+from hil.loop import Observer, Result, Stop
 from hil.views.words import SOURCES, counted, figures, length
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
@@ -80,6 +81,32 @@ class Watch:
             "speed": f"{summary['realtime_factor']:.3g} × real time",
         }
         print_rows(rows | more, aside=self.jsonl)
+
+
+@contextmanager
+def ending_on_ctrl_c(observers: list[Observer]) -> Iterator[list[Observer]]:
+    """These observers, and Ctrl-C makes the current epoch the last. A second one drops it."""
+    pressed, previous = False, signal.getsignal(signal.SIGINT)
+
+    def press(*_: object) -> None:
+        nonlocal pressed
+        if pressed:
+            raise Stop
+        pressed = True
+
+    def observe(step: Step, truth: Truth | None) -> None:
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, press)  # until now there was nothing to keep
+        for observer in observers:
+            observer(step, truth)
+        if pressed:
+            raise Stop
+
+    try:
+        yield [observe]
+    finally:
+        if signal.getsignal(signal.SIGINT) is press:
+            signal.signal(signal.SIGINT, previous)
 
 
 def _status(step: Step, truth: Truth | None) -> str:

@@ -5,18 +5,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from hil.files.inputs import note_output, note_written
 from radiotrack.errors import InputError, JobError
 
 PICTURES = (".png", ".svg", ".pdf")
 
 
 def check_output(path: str | Path, *, force: bool, suffixes: Sequence[str] = ()) -> None:
-    """Refuse a path that cannot be written, or that exists unless ``force`` is set."""
+    """Refuse an input, a path that cannot be written, and without ``force`` one that exists."""
     path = Path(path)
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: expected a name that ends in {' or '.join(suffixes)}")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file")
+    note_output(path)
     if path.exists() and not force:
         raise InputError(f"{path} exists: choose another name, or overwrite it with --force")
     if not path.parent.is_dir():
@@ -32,6 +34,7 @@ def new_file(path: str | Path, *, force: bool) -> Iterator[Path]:
     try:
         yield draft
         check_output(path, force=force)
+        note_written(path)
         draft.replace(target)
     except OSError as error:
         raise JobError(f"cannot write {path}: {error.strerror or error}") from error

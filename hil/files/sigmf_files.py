@@ -8,6 +8,7 @@ import tarfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hil.files.inputs import note_input
 from hil.files.text import MAX_TEXT_BYTES, open_input, read_text
 from radiotrack.errors import InputError
 from radiotrack.limits import check_size
@@ -60,6 +61,7 @@ def _required(path: Path, name: str) -> Path:
     found = _beside(path, name)
     if found is None:
         raise InputError(f"{path.with_name(name)}: no such file, and SigMF needs it")
+    note_input(found)
     return found
 
 

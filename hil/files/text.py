@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from hil.files.inputs import note_input
 from radiotrack.errors import InputError
 from radiotrack.limits import check_size
 
@@ -28,6 +29,7 @@ _log = logging.getLogger(__name__)
 
 def open_input(path: str | Path) -> BinaryIO:
     """Open a file that the user named. One that is missing or unreadable is an ``InputError``."""
+    note_input(path)
     try:
         return Path(path).open("rb")
     except OSError as error:
@@ -90,4 +92,6 @@ def _encoding(path: str | Path, start: bytes) -> str:
 def beside(path: str, folder: Path) -> Path:
     """A file that a scenario names: in the scenario's folder, or else in the working one."""
     given = Path(path).expanduser()
-    return folder / given if (folder / given).exists() else given
+    found = folder / given if (folder / given).exists() else given
+    note_input(found)  # it may be the emulator's process that reads it
+    return found

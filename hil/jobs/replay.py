@@ -8,14 +8,17 @@ from hil.jobs.parallel import Progress, spread
 from hil.jobs.sources import Recorded
 from hil.loop import Observer, Result, turn
 from hil.recording import Header, Recording
-from hil.scenarios.loading import parse_scenario
+from hil.scenarios.loading import Scenario, parse_scenario
+from hil.scenarios.mistakes import validate
 from hil.scenarios.overrides import Overrides
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm.pilots import Pilot
 from radiotrack.pipeline import Pipeline
+from radiotrack.plugins import members
 from radiotrack.receiver import Receivers, as_found
 from radiotrack.rig import Rig
 from radiotrack.systems import system_for
+from radiotrack.types import Floats
 
 
 def replay(
@@ -52,6 +55,18 @@ def replaying(
         )
     pilot = Pilot(header.waveform, rig.waveform.sample_rate_hz, rig.bins)
     return Pipeline(system_for(rig), Receivers(rig, pilot))
+
+
+def recorded_rig(header: Header, origin: str) -> Rig:
+    """The rig as it ran, for a job that does not track. No module that it names is imported."""
+    return as_found(validate(Scenario, {"rig": header.rig}, origin).rig, header.readbacks)
+
+
+def blind_axis(rig: Rig) -> Floats | None:
+    """That of the rig's system. A user's own is loaded only if its source sets one."""
+    if ":" in rig.system and "blind_axis" not in members(rig.system):
+        return None
+    return system_for(rig).blind_axis
 
 
 def _fixed_by_recording(rig: Rig) -> object:

@@ -7,6 +7,7 @@ from pathlib import Path
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.devices.imu import ReadImu, open_imu
+from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output
 from hil.jobs.sources import Live
 from hil.loop import Observer, Result, turn
@@ -20,6 +21,7 @@ from radiotrack.rig import Rig
 from radiotrack.systems import System, system_for
 
 
+@sparing_inputs()
 def run(
     scenario: str | Path | Scenario,
     *,

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output, new_file
 from hil.files.sigmf_files import ARCHIVE, DATA, META
 from hil.files.tracks import TRACK_SUFFIXES, write_track
-from hil.jobs.replay import replay
+from hil.jobs.replay import recorded_rig, replay
 from hil.recording.annotations import write_sigmf
 from hil.recording.reader import Recording
-from radiotrack.pipeline import Step
-from radiotrack.track import Truth
+from radiotrack.epoch import Epoch, Response
+from radiotrack.ofdm.pilots import Pilot
+from radiotrack.receiver import Receivers
 
 _SIGMF = (META, DATA, ARCHIVE)
 
 
+@sparing_inputs()
 def export(recording: str | Path, output: str | Path, *, force: bool = False) -> list[Path]:
     """Write a recording in the format of ``output``'s extension. Returns the files.
 
@@ -34,7 +37,7 @@ def export(recording: str | Path, output: str | Path, *, force: bool = False) ->
             return write_sigmf(opened, output, force=force)
         if suffix in TRACK_SUFFIXES:
             return write_track(output, opened.track or replay(recording).track, force=force)
-        arrays = {"waveform": opened.header.waveform @ np.array([1, 1j])} | _sounded(recording)
+        arrays = {"waveform": opened.header.waveform @ np.array([1, 1j])} | _sounded(opened)
     with new_file(output, force=force) as draft, draft.open("wb") as file:
         if suffix == ".npz":
             np.savez(file, allow_pickle=False, **arrays)
@@ -45,28 +48,38 @@ def export(recording: str | Path, output: str | Path, *, force: bool = False) ->
     return [output]
 
 
-def _sounded(recording: str | Path) -> dict[str, NDArray[Any]]:
-    """Replay it. Devices go by number, since MATLAB does not take every name."""
+def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
+    """Sound it again. Devices go by number, since MATLAB does not take every name."""
     by_slot: dict[str, list[NDArray[Any]]] = defaultdict(list)
 
-    def keep(step: Step, _: Truth | None) -> None:
-        plan = step.epoch.plan
-        by_slot["slot_epoch"].append(np.full(len(plan.time_s), step.epoch.index))
+    def keep(epoch: Epoch, responses: Iterable[Response]) -> None:
+        plan = epoch.plan
+        by_slot["slot_epoch"].append(np.full(len(plan.time_s), epoch.index))
         by_slot["slot_time_s"].append(plan.time_s)
-        for number, response in enumerate(step.responses.values()):
+        for number, response in enumerate(responses):
             by_slot[f"response_{number}"].append(response.values.astype(np.complex64))
             for name in ("noise_variance", "faults", "cfo_hz"):
                 by_slot[f"{name}_{number}"].append(getattr(response, name))
         for name, weights in (*plan.profiles.items(), *plan.beams.items()):
             by_slot[name + "/"].append(weights.astype(np.complex64))
 
-    result = replay(recording, observers=[keep])
-    rig = result.system.rig
+    rig = recorded_rig(recording.header, str(recording.path))
+    track, truth = recording.track, recording.truth
+    # Only timed captures need the tracker, for the delay and the Doppler that it expects.
+    if track is None or any(rig.coherence(name) == "timed" for name in rig.receivers):
+        observers = [lambda step, _: keep(step.epoch, step.responses.values())]
+        result = replay(recording.path, observers=observers)
+        track, truth = result.track, result.truth
+    else:
+        pilot = Pilot(recording.header.waveform, rig.waveform.sample_rate_hz, rig.bins)
+        sound = Receivers(rig, pilot)
+        for epoch in recording:
+            keep(epoch, (sound(name, epoch, None) for name in rig.receivers))
     analogue = [name for name, radio in rig.radios.items() if radio.analogue]
     for kind, names in (("profiles", rig.surfaces), ("beams", analogue)):
         for number, name in enumerate(names):
             by_slot[f"{kind}_{number}"] = by_slot.pop(name + "/", [np.empty(0)])
-    truth = {f"truth_{k}": v for k, v in result.truth.arrays().items()} if result.truth else {}
+    true = {f"truth_{k}": v for k, v in truth.arrays().items()} if truth else {}
     lists: dict[str, Iterable[str]] = {
         "receivers": rig.receivers,
         "surfaces": rig.surfaces,
@@ -77,6 +90,6 @@ def _sounded(recording: str | Path) -> dict[str, NDArray[Any]]:
         **{name: np.concatenate(parts) for name, parts in by_slot.items()},
         **{name: np.array(list(names), str) for name, names in lists.items()},
         "frequency_hz": rig.waveform.carrier_hz + rig.bins * rig.waveform.spacing_hz,
-        **result.track.arrays(),
-        **truth,
+        **track.arrays(),
+        **true,
     }

@@ -11,6 +11,7 @@ import numpy as np
 from hil.devices.imu import ReadImu, open_imu
 from hil.files import gnuradio
 from hil.files.captures import CaptureFile, open_capture, read_waveform
+from hil.files.inputs import sparing_inputs
 from hil.files.logs import LogUnits
 from hil.files.output import check_output
 from hil.files.slots import SlotLog, back_to_back, read_slots
@@ -33,6 +34,7 @@ from radiotrack.types import DAC_FULL_SCALE
 _log = logging.getLogger(__name__)
 
 
+@sparing_inputs()
 def import_capture(
     capture: str | Path,
     output: str | Path,

@@ -9,8 +9,9 @@ from string import Template
 import numpy as np
 from matplotlib.figure import Figure
 
+from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output, new_file
-from hil.jobs.replay import replay, replaying
+from hil.jobs.replay import blind_axis, recorded_rig, replay
 from hil.recording import Recording
 from hil.views import tracks
 from hil.views.scene import levels_dbfs
@@ -25,6 +26,7 @@ _PAGE = Template(Path(__file__).with_name("report.html").read_text("utf-8"))
 
 
 @styled()
+@sparing_inputs()
 def report(recording: str | Path, output: str | Path | None = None, *, force: bool = False) -> Path:
     """Write the track over the room, its errors, the signal levels and the profiles.
 
@@ -34,15 +36,15 @@ def report(recording: str | Path, output: str | Path | None = None, *, force: bo
     with Recording(recording) as opened:
         output = Path(output or opened.path.with_suffix(".html"))
         check_output(output, force=force, suffixes=(".html", ".htm"))
-        system = replaying(opened.header, str(recording)).system
-        rig, signals = system.rig, _signals(opened, system.rig)
-        track, truth = opened.track, opened.truth
+        rig = recorded_rig(opened.header, str(recording))
+        signals, track, truth = _signals(opened, rig), opened.track, opened.truth
         if track is None:
             result = replay(recording)
             track, truth = result.track, result.truth
-    error = errors(track, truth, system.blind_axis) if truth else None
+    blind = blind_axis(rig) if truth and np.isfinite(track.quaternion_xyzw).any() else None
+    error = errors(track, truth, blind) if truth else None
     fixes = int(np.isfinite(track.position_m).any((1, 2)).sum())
-    cards = figures(score(track, truth, system.blind_axis))
+    cards = figures(score(track, truth, blind))
     cards["epochs with a fix"] = f"{fixes} of {len(track.time_s)}"
     if opened.damaged:
         cards["damaged epochs"] = str(len(opened.damaged))
@@ -61,7 +63,7 @@ def report(recording: str | Path, output: str | Path | None = None, *, force: bo
     page = _PAGE.substitute(
         title=escape(opened.path.name),
         about=escape(
-            f"{rig.system} with {system.tracker}, from "
+            f"{rig.system} with {rig.tracker.name or 'its tracker'}, from "
             f"{SOURCES.get(opened.header.source, opened.header.source)}, at "
             f"{rig.waveform.carrier_hz / 1e9:g} GHz over {rig.bandwidth_hz / 1e6:.4g} MHz"
         ),

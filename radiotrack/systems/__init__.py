@@ -21,9 +21,11 @@ def find_system(name: str) -> type[System]:
     """The class behind a built-in name, or behind ``module:Class``."""
     if name not in BUILTIN and ":" not in name:
         raise InputError(f"expected one of {', '.join(BUILTIN)} or module:Class, not {name!r}")
-    found = find_class(BUILTIN.get(name, name))
+    found = find_class(BUILTIN.get(name, name), ("motion", "plan", "measure"), "system")
     if not issubclass(found, System):
         raise InputError(f"expected {name!r} to be a subclass of radiotrack.systems.System")
+    if missing := sorted(found.__abstractmethods__):
+        raise InputError(f"{name!r} is no system: it lacks {', '.join(missing)}")
     return found
 
 

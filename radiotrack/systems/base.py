@@ -9,7 +9,7 @@ import numpy as np
 
 from radiotrack.epoch import Plan, Response
 from radiotrack.errors import InputError
-from radiotrack.plugins import find_class
+from radiotrack.plugins import own_tracker
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.schema import Table
@@ -112,7 +112,7 @@ class System(ABC):
 
     def filter(self) -> Filter:
         """The filter that :attr:`tracker` names."""
-        make = find_class(self.tracker) if ":" in self.tracker else FILTERS[self.tracker]
+        make = own_tracker(self.tracker) if ":" in self.tracker else FILTERS[self.tracker]
         gate = self.rig.tracker.gate_probability
         return make(gate_probability=gate if gate < 1 else None)
 
