@@ -13,7 +13,7 @@ from hil.emulator.imu import motion_sensor
 from hil.emulator.scene import Link, Scene
 from hil.radios.base import Tuning
 from hil.scenarios import Scenario
-from radiotrack.channel.budget import from_db, watts
+from radiotrack.channel.budget import watts
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
@@ -258,7 +258,7 @@ class Emulator:
             noise_variance={name: float(self.response_noise(name)) for name in self.rig.receivers},
             transmission=transmission,
             rice_factor=rice_factor,
-            clutter=from_db(self.world.room.level_db) if self.world.room else 0.0,
+            **self.scene.levels._asdict(),
         )
 
 

@@ -1,20 +1,18 @@
-"""The scatterers of a world: those that it lists, and those of its room."""
+"""The point scatterers of a world: those that it lists, and those of a room with no material."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.emulator.stage import ArrayKey, Stage
+from hil.emulator.blocks import radiate_in_blocks
+from hil.emulator.levels import Multipath, link_levels
+from hil.emulator.stage import ArrayKey, Placed, Stage
 from hil.scenarios.world import Room, World
-from radiotrack.channel.aperture import Aperture, hop
+from radiotrack.channel.aperture import Aperture
 from radiotrack.channel.budget import from_db
-from radiotrack.channel.paths import reflectivity, through_surface
+from radiotrack.channel.paths import Paths, reflectivity
 from radiotrack.rig import Rig
-from radiotrack.ris.codebook import focus
 from radiotrack.types import Complexes, Floats
-
-_PROBES = 64
-"""Places in the mover's region over which the room's level is averaged."""
 
 
 class Scatterers(NamedTuple):
@@ -29,24 +27,59 @@ class Scatterers(NamedTuple):
     reflectivity: dict[ArrayKey, Complexes]
 
 
-def scatter(rig: Rig, world: World, stage: Stage, rng: np.random.Generator) -> Scatterers | None:
-    """Every scatterer of a world, if it has any."""
-    wavelength_m = rig.waveform.wavelength_m
+def reach_m(points: Aperture, array: Aperture) -> Floats:
+    """``[slot, point]`` distances from the centre of an array."""
+    offsets = points.elements_m - array.position_m.reshape(-1, 1, 3)
+    return np.sqrt(np.vecdot(offsets, offsets))
+
+
+class _WallPoints(NamedTuple):
+    """A room's points as a :class:`Multipath`, with one factor on the two hops of each."""
+
+    points: Aperture
+    wavelength_m: float
+    factor: float = 1.0
+    on_every_hop: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.points.elements_m)
+
+    def paths(
+        self, source: Placed, weights: Complexes | None, sink: Placed, combiner: Complexes | None
+    ) -> Paths:
+        lit = radiate_in_blocks(source.aperture, weights, self.points, self.wavelength_m)
+        heard = radiate_in_blocks(sink.aperture, combiner, self.points, self.wavelength_m)
+        gain = self.factor * heard[..., None, :] * lit[..., None, :, :]
+        length_m = reach_m(self.points, source.aperture) + reach_m(self.points, sink.aperture)
+        return Paths(gain.reshape(-1, *gain.shape[-3:]), length_m)
+
+
+def scatter(
+    rig: Rig, world: World, stage: Stage, rng: np.random.Generator
+) -> tuple[Scatterers | None, dict[ArrayKey, Multipath]]:
+    """Every scatterer of a world if it has any, and by transmit antenna those of its room alone."""
+    wavelength_m, room = rig.waveform.wavelength_m, world.room
     listed_m = np.array([each.position_m for each in world.scatterers]).reshape(-1, 3)
     listed = reflectivity(
         np.array([each.cross_section_m2 for each in world.scatterers]), wavelength_m
     )
-    walls_m = _on_walls(world.room, rng) if world.room else np.empty((0, 3))
+    walls_m = _on_walls(room, rng) if room else np.empty((0, 3))
     places_m = np.vstack([listed_m, walls_m])
     if not len(places_m):
-        return None
+        return None, {}
     phases = np.exp(2j * np.pi * rng.uniform(size=len(places_m)))
+    walls = _WallPoints(Aperture.points(walls_m), wavelength_m)
+    rooms: dict[ArrayKey, Multipath] = {}
     factors = {}
     for key in stage.mounted:
         if key[0] in rig.transmitters:
-            wall = _wall_reflectivity(rig, world.room, stage, key, walls_m) if world.room else 0
-            factors[key] = phases * np.concatenate([listed, np.full(len(walls_m), wall)])
-    return Scatterers(Aperture.points(places_m), factors)
+            factor = 0.0
+            if room and len(walls_m):
+                factor = _wall_reflectivity(rig, room, stage, key, walls)
+                rooms[key] = walls._replace(factor=factor)
+            factors[key] = phases * np.concatenate([listed, np.full(len(walls_m), factor)])
+    return Scatterers(Aperture.points(places_m), factors), rooms
 
 
 def _on_walls(room: Room, rng: np.random.Generator) -> Floats:
@@ -60,26 +93,13 @@ def _on_walls(room: Room, rng: np.random.Generator) -> Floats:
     return places_m
 
 
-def _wall_reflectivity(rig: Rig, room: Room, stage: Stage, key: ArrayKey, walls_m: Floats) -> float:
-    """The factor that puts the room at its stated level, for one transmit antenna."""
-    wavelength_m = rig.waveform.wavelength_m
-    region = next(mover.region for mover in rig.movers.values() if mover.region)
-    probes = Aperture.points(
-        np.random.default_rng(0).uniform(region.min_m, region.max_m, (_PROBES, 3))
-    )
-    source, walls = stage.place(key, np.zeros(1)).aperture, Aperture.points(walls_m)
+def _wall_reflectivity(
+    rig: Rig, room: Room, stage: Stage, key: ArrayKey, walls: _WallPoints
+) -> float:
+    """The factor that puts the room at its stated level, for one transmit antenna.
 
-    def from_source(target: Aperture) -> Complexes:
-        return hop(source, target, wavelength_m).reshape(-1, len(target.elements_m))[:1]
-
-    beams = []
-    for name, surface in rig.surfaces.items():
-        if surface.mover is None:
-            incident = from_source(stage.mounted[name, 0])
-            collected = hop(probes, stage.mounted[name, 0], wavelength_m)
-            profiles = focus(incident * collected, surface.states(rig.waveform.carrier_hz))
-            beams.append(through_surface(incident, profiles, collected[:, None])[:, 0, 0])
-    wanted = np.max(np.abs(beams or from_source(probes)) ** 2, axis=0)
-    scattered = np.abs(from_source(walls)[0]) ** 2 @ np.abs(hop(walls, probes, wavelength_m)) ** 2
-    share = np.mean(scattered / wanted)
+    One that stands still is heard in the mover's region, and one that moves by the receivers.
+    """
+    sinks = [(name, 0) for name in rig.receivers] if rig.radios[key[0]].mover else [None]
+    share = np.mean([link_levels(rig, stage, walls, key, sink).clutter for sink in sinks])
     return float(np.sqrt(from_db(room.level_db) / share)) if share > 0 else 0.0

@@ -1,11 +1,13 @@
 """Every path from the transmitters to one receiver."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.emulator.environment import Environment
+from hil.emulator.levels import Levels, room_levels
 from hil.emulator.randomness import complex_normal, generator
 from hil.emulator.room import Scatterers, scatter
 from hil.emulator.stage import ArrayKey, Placed, Stage
@@ -65,7 +67,7 @@ class Scene:
         self._band_hz = rig.bandwidth_hz
         self.stage = Stage(rig, world, seed)
         self.environment = Environment(rig, world, self.stage, seed)
-        self._scatterers = scatter(rig, world, self.stage, generator(seed, "room"))
+        self._scatterers, self._rooms = scatter(rig, world, self.stage, generator(seed, "room"))
         self._fading = {name: generator(seed, "fading", name) for name in rig.receivers}
         self._fixed_hops: dict[tuple[ArrayKey, ArrayKey], Complexes] = {}
         self._sources: dict[ArrayKey, range] = {}
@@ -74,6 +76,11 @@ class Scene:
             for index, antenna in enumerate(radio.antennas):
                 self._sources[name, index] = range(first, first + antenna.channels)
                 first += antenna.channels
+
+    @cached_property
+    def levels(self) -> Levels:
+        """How strong the room is."""
+        return room_levels(self._rig, self.stage, self._rooms) if self._rooms else Levels()
 
     def links(
         self,
