@@ -1,7 +1,7 @@
 """The scenes that the estimators are tried on, and one trial of each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -37,6 +37,8 @@ _WAVELENGTH_M = 0.0545
 _SUBCARRIERS_HZ = (np.arange(32) - 15.5) * 625e3
 _DELAY_CELL_S = 50e-9
 _ROOM_DB = 30.0
+_ELEMENT_ERROR = 0.1
+_RAYS = 200
 
 Truths = list[tuple[PathModel, dict[str, Any]]]
 
@@ -50,6 +52,8 @@ class Scene:
     draw: Callable[[np.random.Generator], Truths]
     room: Clutter | None = None
     estimators: tuple[str, ...] = (LIKELIHOOD,)
+    spoil: Callable[[np.random.Generator, Complexes, list[Path]], Complexes] | None = None
+    """Turns the ideal signal of some paths into one that the model does not hold."""
 
 
 class Outcome(NamedTuple):
@@ -161,12 +165,43 @@ def _near(rng: np.random.Generator) -> Scene:
     )
 
 
+def _uncalibrated(rng: np.random.Generator) -> Scene:
+    """The digital scene, with each antenna's complex gain off by 10% r.m.s."""
+
+    def spoil(rng: np.random.Generator, signal: Complexes, _: list[Path]) -> Complexes:
+        return signal * (1 + _ELEMENT_ERROR * _noise(rng, (8, 1)))
+
+    return replace(_digital(rng), estimators=(LIKELIHOOD,), spoil=spoil)
+
+
+def _diffuse(_: np.random.Generator) -> Scene:
+    """One path to a line of 8 antennas, and 200 rays behind it with a tenth of its power in all.
+
+    They come from all around, and their delays are exponential with a mean of two cells.
+    """
+    line = Cosine(np.arange(8) * _WAVELENGTH_M / 2, _WAVELENGTH_M, 0)
+    model = PathModel([Delay(_SUBCARRIERS_HZ, 1), line])
+
+    def draw(rng: np.random.Generator) -> Truths:
+        return [(model, {"delay": rng.uniform(-2e-7, 2e-7), "cosine": rng.uniform(-0.7, 0.7)})]
+
+    def spoil(rng: np.random.Generator, signal: Complexes, paths: list[Path]) -> Complexes:
+        delays_s = paths[0]["delay"] + rng.exponential(2 * _DELAY_CELL_S, _RAYS)
+        gains = paths[0].gain * np.sqrt(0.1 / _RAYS) * _noise(rng, (_RAYS,))
+        across = np.exp(1j * np.pi * np.outer(np.arange(8), rng.uniform(-1, 1, _RAYS)))
+        return signal + (across * gains) @ np.exp(-2j * np.pi * np.outer(delays_s, _SUBCARRIERS_HZ))
+
+    return Scene((8, 32), (model,), draw, spoil=spoil)
+
+
 SCENES = {
     "digital": _digital,
     "adjacent": _adjacent,
     "analogue": _analogue,
     "surfaces": _surfaces,
     "near": _near,
+    "uncalibrated": _uncalibrated,
+    "diffuse": _diffuse,
 }
 
 
@@ -203,7 +238,10 @@ def trial(name: str, snr_db: float, rng: np.random.Generator) -> list[Outcome]:
         size = np.linalg.norm(synthesise([Path(model, 1, values)], chosen.shape))
         gain = 10 ** (snr_db / 20) / size * np.exp(2j * np.pi * rng.random())
         paths.append(Path(model, gain, values))
-    data = synthesise(paths, chosen.shape) + _background(rng, chosen, snr_db)
+    signal = synthesise(paths, chosen.shape)
+    if chosen.spoil:
+        signal = chosen.spoil(rng, signal, paths)
+    data = signal + _background(rng, chosen, snr_db)
     information = fisher_information(paths, chosen.shape, 1.0, clutter=chosen.room)
     bounds = cramer_rao_bound(information).diagonal().reshape(len(paths), -1)
     fit = estimate_paths(data, chosen.models, clutter=chosen.room)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from radiotrack.estimation.directions import Direction, Position
+from radiotrack.estimation.mismatch import Mismatch
 from radiotrack.estimation.mixture import Mixture, Solution
 from radiotrack.estimation.model import PathModel
 from radiotrack.estimation.results import Caveat, EstimatedPath
@@ -30,6 +31,7 @@ def assess(
     lobes: Sequence[Solution],
     poor: bool,
     offset: Floats | None = None,
+    mismatch: Mismatch | None = None,
 ) -> list[EstimatedPath]:
     """The paths of a solution, in its order.
 
@@ -38,14 +40,19 @@ def assess(
         lobes: For each path, a batch of the peaks that it could have taken.
         poor: Whether the residual as a whole is too strong to be noise.
         offset: ``[dim]`` from the values that will be reported to the solution, if they differ.
+        mismatch: The model error, unless the model is taken as ideal.
     """
     points, dim = mixture.split(solution.points), len(mixture.owners)
     sharpness = mixture.metric(solution.gram).diagonal()
+    felt = np.zeros(mixture.count) if mismatch is None else mismatch.felt
+    gross = np.zeros(mixture.count, bool) if mismatch is None else mismatch.gross
     levels = np.empty(mixture.count)
     for index, (model, point) in enumerate(zip(mixture.models, points, strict=True)):
         alone = Mixture(mixture.layout, [model])
-        levels[index] = _level(alone, point, sharpness[mixture.owners == index], residual, variance)
-    joint = _covariance(mixture, solution, levels)
+        expected = variance + felt[index]
+        level = _level(alone, point, sharpness[mixture.owners == index], residual, expected)
+        levels[index] = level if level > expected else variance
+    joint = _covariance(mixture, solution, levels, mismatch)
     if offset is not None:
         joint[:dim, :dim] += np.outer(offset, offset)
     vague = joint.diagonal()[:dim] > 0.2 * mixture.spreads**2
@@ -57,11 +64,12 @@ def assess(
     paths = []
     for index, (model, point) in enumerate(zip(mixture.models, points, strict=True)):
         own = np.flatnonzero(mixture.owners == index)
-        caveats, others = _rivals(mixture, model, point, lobes[index], levels[index])
+        level = levels[index] + felt[index]
+        caveats, others = _rivals(mixture, model, point, lobes[index], level)
         for caveat, applies in (
             (Caveat.UNRESOLVED, crowded[index]),
             (Caveat.UNOBSERVABLE, vague[own].any()),
-            (Caveat.POOR_FIT, poor or levels[index] > variance),
+            (Caveat.POOR_FIT, poor or gross[index] or levels[index] > variance),
             (Caveat.OUTSIDE, _outside(model, point)),
         ):
             if applies:
@@ -70,7 +78,7 @@ def assess(
         rows["log_gain"] = np.array([dim + index])
         gains, snr = solution.gains[index], float(energies[index] / variance)
         gain = complex(gains[0]) if len(gains) == 1 else gains
-        values, widening = model.split(point), float(levels[index] / variance)
+        values, widening = model.split(point), float(level / variance)
         paths.append(
             EstimatedPath(model, gain, values, snr, widening, caveats, others, joint, rows)
         )
@@ -99,7 +107,9 @@ def _level(
     return max(variance, peak - (snapshots - 1) * variance)
 
 
-def _covariance(mixture: Mixture, solution: Solution, levels: Floats) -> Floats:
+def _covariance(
+    mixture: Mixture, solution: Solution, levels: Floats, mismatch: Mismatch | None
+) -> Floats:
     """Of all parameters and then all ``ln |gain|``, given the noise variance at each path."""
     count, owners, gains = mixture.count, mixture.owners, solution.gains
     scales = np.sqrt(levels[owners])
@@ -122,6 +132,9 @@ def _covariance(mixture: Mixture, solution: Solution, levels: Floats) -> Floats:
     powers = products.diagonal().real + 1e-150
     pull = -(unmixing @ solution.gram[:count, count:] * products[:, owners]).real / powers[:, None]
     direct = (unmixing * products).real * np.outer(*[np.sqrt(levels) / powers] * 2) / 2
+    if mismatch is not None:
+        errors = errors + errors @ (mismatch.information / np.outer(scales, scales) ** 2) @ errors
+        direct += np.diag(unmixing.diagonal().real * mismatch.felt / powers / 2)
     both = np.vstack([np.eye(len(owners)), pull])
     joint = both @ errors @ both.T
     joint[len(owners) :, len(owners) :] += direct

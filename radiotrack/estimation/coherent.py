@@ -55,14 +55,14 @@ class CoherentLocator:
 
     def _fit(self, reflection: Reflection, response: Complexes) -> tuple[Sighting | None, float]:
         """A sighting, and the energy left over at its delay."""
-        fit = estimate_paths(response, self._model(reflection), clutter=Clutter(0))
+        fit = estimate_paths(response, self._model(reflection), clutter=Clutter(0), model_error=0)
         if fit.paths and self._squints:
             starts = [
                 values["place"] for values in (fit.paths[0].values, *fit.paths[0].alternatives)
             ]
             near = reflection is self._near
             wide = Reflection(self._surface, np.array(starts), near, self._wavenumbers)
-            fit = estimate_paths(response, self._model(wide), clutter=Clutter(0))
+            fit = estimate_paths(response, self._model(wide), clutter=Clutter(0), model_error=0)
         if not fit.paths:
             return None, math.inf
         path = fit.paths[0]

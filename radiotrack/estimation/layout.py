@@ -5,6 +5,8 @@ Axes that some factor, or the noise, spans together are merged into one *mode*.
 
 import math
 from collections.abc import Sequence
+from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +16,31 @@ from radiotrack.estimation.model import Clutter, PathModel
 from radiotrack.types import Complexes, Floats, Ints
 
 
+class Colour(NamedTuple):
+    """Noise that is stronger in some directions of one mode.
+
+    Attributes:
+        mode: Its place among the layout's.
+        basis: ``[direction, entry]`` orthonormal rows, after weighting and clear of the clutter.
+        ratios: ``[direction]`` the variance along each, over that of the white noise.
+    """
+
+    mode: int
+    basis: Complexes
+    ratios: Floats
+
+    def scale(self, vectors: Complexes, power: float) -> Complexes:
+        """``[..., entry]`` times the noise's covariance to this power."""
+        return vectors + (vectors @ self.basis.conj().T * (self.ratios**power - 1)) @ self.basis
+
+
 class Mode:
     """Some axes of the data, flattened.
 
     Attributes:
         weights: ``[entry]`` inverse standard deviations of the noise, if this mode carries them.
         clutter: ``[shape, entry]`` orthonormal rows to project out after weighting.
+        colour: What is then left to whiten.
     """
 
     def __init__(self, axes: Sequence[int], shape: tuple[int, ...]) -> None:
@@ -28,7 +49,14 @@ class Mode:
         self.length = math.prod(self.shape)
         self.weights: Floats | None = None
         self.clutter: Complexes | None = None
+        self.colour: Colour | None = None
         self._entries: dict[tuple[int, ...], Ints | slice] = {self.axes: slice(None)}
+
+    @property
+    def freedom(self) -> int:
+        """The number of complex values left once clutter and dropped entries are gone."""
+        kept = self.length if self.weights is None else int(np.count_nonzero(self.weights))
+        return kept - (0 if self.clutter is None else len(self.clutter))
 
     def entries(self, axes: tuple[int, ...]) -> Ints | slice:
         """The index that spreads values along some of the axes over the whole mode."""
@@ -45,16 +73,16 @@ class Mode:
 
     def is_only(self, factors: Sequence[Factor]) -> bool:
         """Whether one factor's response is this mode's vector, with nothing done to it."""
-        plain = self.weights is None and self.clutter is None
+        plain = self.weights is None and self.clutter is None and self.colour is None
         return plain and [factor.axes for factor in factors] == [self.axes]
 
     def whiten(self, vectors: Complexes) -> Complexes:
-        """``[..., entry]`` weighted and rid of clutter."""
+        """``[..., entry]`` weighted, rid of clutter, and with white noise."""
         if self.weights is not None:
             vectors = vectors * self.weights
         if self.clutter is not None:
             vectors = vectors - vectors @ self.clutter.conj().T @ self.clutter
-        return vectors
+        return vectors if self.colour is None else self.colour.scale(vectors, -0.5)
 
     def values(self, model: PathModel, points: Floats) -> Complexes:
         """``[..., entry]`` a path's whitened vector."""
@@ -115,11 +143,14 @@ class Layout:
         if clutter:
             mode = self._mode(clutter.axis)
             mode.clutter = _clutter_basis(clutter, mode)
-        self.freedom = self.snapshots * math.prod(
-            (mode.length if mode.weights is None else int(np.count_nonzero(mode.weights)))
-            - (0 if mode.clutter is None else len(mode.clutter))
-            for mode in self.modes
-        )
+        self.freedom = self.snapshots * math.prod(mode.freedom for mode in self.modes)
+
+    def coloured(self, colour: Colour) -> "Layout":
+        """A copy that also whitens this noise."""
+        layout = copy(self)
+        layout.modes = [copy(mode) for mode in self.modes]
+        layout.modes[colour.mode].colour = colour
+        return layout
 
     def _mode(self, axis: int) -> Mode:
         return next(mode for mode in self.modes if axis in mode.axes)
@@ -149,6 +180,8 @@ class Layout:
     def restore(self, tensor: Complexes) -> Complexes:
         """``[snapshot, *modes]`` in the data's own shape and units, zero where it was dropped."""
         for axis, mode in enumerate(self.modes, 1):
+            if mode.colour is not None:
+                tensor = mode.colour.scale(tensor.swapaxes(axis, -1), 0.5).swapaxes(axis, -1)
             if mode.weights is not None:
                 scales = 1 / np.where(mode.weights > 0, mode.weights, np.inf)
                 tensor = (tensor.swapaxes(axis, -1) * scales).swapaxes(axis, -1)

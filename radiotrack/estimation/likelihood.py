@@ -3,11 +3,14 @@
 Paths are added one at a time: a grid search of the residual, then a refinement of all of them
 together. Each is then sought afresh with the others removed, as in Li and Stoica, "Efficient
 Mixed-Spectrum Estimation with Applications to Target Feature Extraction".
+
+Real hardware departs from any model, and at high SNR that error is fitted as further paths. So
+those that model error or diffuse multipath explain as well are then taken out again.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +18,9 @@ import numpy as np
 
 from radiotrack.errors import InputError
 from radiotrack.estimation.assessment import ODDS, assess
+from radiotrack.estimation.diffuse import DelayWindow
 from radiotrack.estimation.layout import Layout
+from radiotrack.estimation.mismatch import Mismatch
 from radiotrack.estimation.mixture import Mixture, Solution
 from radiotrack.estimation.model import Clutter, PathModel
 from radiotrack.estimation.results import Fit
@@ -24,10 +29,15 @@ from radiotrack.types import Complexes, Floats
 
 Guess = tuple[PathModel, Floats]
 
+MODEL_ERROR = 0.05
+"""What a calibrated array is commonly left with: about 0.3 dB and 2° at each element."""
+
 _ROUNDING = 1e-13
 """The share of the data's energy below which a difference of energies means nothing."""
 _AMPLE = 100
 """Degrees of freedom above which paths still to be found cannot pass for much noise."""
+_DRAWN_OFF = 0.25
+"""The share of its energy that the strongest path must keep when the noise is whitened."""
 
 
 def estimate_paths(
@@ -39,6 +49,7 @@ def estimate_paths(
     clutter: Clutter | None = None,
     snapshot_axis: int | None = None,
     dynamic_range_db: float = 60.0,
+    model_error: float = MODEL_ERROR,
 ) -> Fit:
     """Find the paths in a channel response.
 
@@ -52,28 +63,77 @@ def estimate_paths(
         clutter: What to project out first.
         snapshot_axis: An axis along which each path has a new, unknown gain at every index.
         dynamic_range_db: Paths further below the data's energy are taken for errors of the model.
+        model_error: The relative amplitude by which each element, profile, slot or subcarrier
+            may depart from the model. No path is kept that such errors or diffuse multipath
+            explain. Covariances take in the error that the residual shows, and this much along
+            an axis too short to show any. Zero takes the model as ideal and the noise as white.
     """
     models = [models] if isinstance(models, PathModel) else list(models)
     if not 0 < false_alarm < 1:
         raise InputError(f"false_alarm must be between 0 and 1, not {false_alarm}")
+    if not 0 <= model_error < 1:
+        raise InputError(f"model_error must be at least 0 and below 1, not {model_error}")
     data, known = np.asarray(data), noise_variance is not None
     given = 1.0 if noise_variance is None else noise_variance
     layout = Layout(data.shape, models, given, clutter, snapshot_axis)
-    problem = _Problem(layout, layout.arrange(data), models, known, false_alarm, dynamic_range_db)
+    problem = _Problem(layout, data, models, known, false_alarm, dynamic_range_db, model_error)
     found = problem.grow(problem.fit([]))
     if len(found.guesses) > 1:
         found = problem.revise(found)
+    if model_error and found.guesses and layout.freedom > layout.snapshots:
+        problem, found = _with_diffuse(problem, problem.prune(found))
 
-    misfit, paths = found.variance, []
+    misfit, paths, residual = found.variance, [], problem.layout.restore(found.residual)
     if found.solution is not None:
-        poor = known and misfit > 1.1 + 4 / math.sqrt(found.freedom)
+        mismatch = problem.mismatch(found)
+        variance = mismatch.variance if mismatch else max(misfit, float(known))
+        poor = known and variance > 1.1 + 4 / math.sqrt(max(found.freedom, 1e-9))
         lobes = [problem.lobes_of(found, index) for index in range(len(found.guesses))]
-        variance = max(misfit, 1.0) if known else misfit
-        paths = assess(found.mixture, found.solution, found.residual, variance, lobes, poor)
+        paths = assess(
+            found.mixture, found.solution, found.residual, variance, lobes, poor, None, mismatch
+        )
+    if problem.layout is not layout:  # a path's strength is against the white noise alone
+        white = layout.arrange(residual)
+        misfit = float(np.vdot(white, white).real) / max(found.freedom, 0.5)
+        paths = [
+            replace(path, snr=path.snr * ratio, widening=path.widening * ratio)
+            for path, ratio in zip(
+                paths, _plain_energies(layout, found) / found.energies, strict=True
+            )
+        ]
     paths.sort(key=lambda path: -path.snr)
-    return Fit(
-        tuple(paths), given * misfit, misfit if known else 1.0, layout.restore(found.residual)
-    )
+    return Fit(tuple(paths), given * misfit, misfit if known else 1.0, residual)
+
+
+def _with_diffuse(problem: "_Problem", found: "_Hypothesis") -> tuple["_Problem", "_Hypothesis"]:
+    """If the residual shows diffuse multipath, whiten it and keep the paths that stand out."""
+    window = DelayWindow.after(problem.layout, found.guesses, found.energies)
+    if window is None or not window.is_filled(found.residual, found.guesses):
+        return problem, found
+    # Each path must pay, in log-likelihood, what it would to be detected in noise.
+    price = max(each.threshold(problem.false_alarm, math.inf) for each in problem.searches.values())
+    least, fewer = math.inf, found
+    while True:
+        diffuse = window.fit(fewer.residual)
+        cost = diffuse.cost + price * len(fewer.guesses)
+        if cost < least:
+            least, found, colour = cost, fewer, diffuse.colour
+        if len(fewer.guesses) == 1 or cost > least + 2 * price:
+            break
+        fewer = problem.fit(fewer.without(int(fewer.unique_energies.argmin())))
+    whitened = replace(problem, layout=problem.layout.coloured(colour))
+    refitted = whitened.prune(whitened.fit(found.guesses))
+    # Whitening favours the quiet delays before the profile, where any faint error can draw a path.
+    if _plain_energies(problem.layout, refitted).max() < _DRAWN_OFF * found.energies.max():
+        return problem, found
+    return whitened, refitted
+
+
+def _plain_energies(layout: Layout, found: "_Hypothesis") -> Floats:
+    """``[path]`` under a layout that may not be the one that they were fitted in."""
+    assert found.solution is not None
+    mixture = Mixture(layout, found.mixture.models)
+    return mixture.energies(found.solution._replace(gram=mixture.gram(found.solution.points)))
 
 
 @dataclass(eq=False)
@@ -103,6 +163,16 @@ class _Hypothesis:
             return self.tensor
         return self.tensor - self.mixture.build(self.solution.points, self.solution.gains)
 
+    @property
+    def energies(self) -> Floats:
+        assert self.solution is not None
+        return self.mixture.energies(self.solution)
+
+    @property
+    def unique_energies(self) -> Floats:
+        assert self.solution is not None
+        return self.mixture.unique_energies(self.solution)
+
     def without(self, index: int) -> list[Guess]:
         return self.guesses[:index] + self.guesses[index + 1 :]
 
@@ -115,24 +185,25 @@ class _Offer(NamedTuple):
     peaks: Solution
 
 
+@dataclass(eq=False)
 class _Problem:
     """One call's data, searches and tests."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        tensor: Complexes,
-        models: list[PathModel],
-        known: bool,
-        false_alarm: float,
-        dynamic_range_db: float,
-    ) -> None:
-        self.layout, self.tensor, self.models, self.known = layout, tensor, models, known
-        self.false_alarm = false_alarm / max(len(models), 1)
-        self.energy = float(np.vdot(tensor, tensor).real)
-        self.faintest = self.energy * max(10 ** (-dynamic_range_db / 10), 10 * _ROUNDING)
-        self.searches = {model: Search(layout, model) for model in models}
-        self.singles = {model: Mixture(layout, [model]) for model in models}
+    layout: Layout
+    data: Complexes
+    models: list[PathModel]
+    known: bool
+    false_alarm_in_all: float
+    dynamic_range_db: float
+    model_error: float
+
+    def __post_init__(self) -> None:
+        self.tensor = self.layout.arrange(self.data)
+        self.false_alarm = self.false_alarm_in_all / max(len(self.models), 1)
+        self.energy = float(np.vdot(self.tensor, self.tensor).real)
+        self.faintest = self.energy * max(10 ** (-self.dynamic_range_db / 10), 10 * _ROUNDING)
+        self.searches = {model: Search(self.layout, model) for model in self.models}
+        self.singles = {model: Mixture(self.layout, [model]) for model in self.models}
 
     def cost(self, model: PathModel) -> float:
         """The complex degrees of freedom that a path uses up."""
@@ -229,7 +300,7 @@ class _Problem:
             model, point = found.guesses[index]
             single = self.singles[model]
             alone = found.residual + single.build(point, found.solution.gains[index : index + 1])
-            floor = found.mixture.energies(found.solution)[index] - ODDS * self.noise(found)
+            floor = found.energies[index] - ODDS * self.noise(found)
             starts = self.searches[model].starts(alone, floor * self.searches[model].worst_loss)
             apart = (np.abs(model.in_steps(starts) - model.in_steps(point)) > 1).any(-1)
             first = single.solve(alone, np.vstack([point, starts[apart]]))
@@ -245,10 +316,32 @@ class _Problem:
             found = self.grow(revised)
         return found
 
-    def _drop_one(self, found: _Hypothesis) -> _Hypothesis | None:
+    def mismatch(self, found: _Hypothesis) -> Mismatch | None:
+        """The model error of some paths, unless the model is ideal or they have one entry."""
+        if not self.model_error or self.layout.freedom <= self.layout.snapshots:
+            return None
         assert found.solution is not None
-        unique = found.mixture.unique_energies(found.solution)
-        shared = unique < 0.5 * found.mixture.energies(found.solution)
+        return Mismatch(
+            found.mixture, found.solution, found.residual, found.left, found.freedom,
+            float(self.known), self.model_error,
+        )  # fmt: skip
+
+    def prune(self, found: _Hypothesis) -> _Hypothesis:
+        """Drop the paths that model error explains, all but the last."""
+        while len(found.guesses) > 1 and (mismatch := self.mismatch(found)):
+            left = mismatch.variance * max(found.freedom, 0.5)
+            white = np.array(
+                [self.needed(model, left, found.freedom) for model, _ in found.guesses]
+            )
+            margins = found.unique_energies / np.maximum(mismatch.needed(self.false_alarm), white)
+            if margins.min() > 1:
+                break
+            found = self.fit(found.without(int(margins.argmin())))
+        return found
+
+    def _drop_one(self, found: _Hypothesis) -> _Hypothesis | None:
+        unique = found.unique_energies
+        shared = unique < 0.5 * found.energies
         for index in np.argsort(unique).tolist():
             bar = self.needed(found.guesses[index][0], found.left, found.freedom)
             if len(unique) > 1 and (unique[index] < 2 * bar or shared[index]):

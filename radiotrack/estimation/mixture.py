@@ -143,6 +143,10 @@ class Mixture:
         table = tables[0] if len(tables) == 1 else np.concatenate(tables, axis=-2)
         return mode.whiten(table if picks is None else table.take(picks, -2).prod(-2))
 
+    def terms(self, points: Floats) -> list[Complexes]:
+        """For each mode, ``[..., term, entry]`` of the paths and then their derivatives."""
+        return [self._vectors(mode, how, points).take(how.rows, -2) for mode, how in self._modes]
+
     @cached_property
     def _errors(self) -> dict[Factor, Ints]:
         return {

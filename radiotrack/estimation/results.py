@@ -26,7 +26,7 @@ class Caveat(Flag):
     UNOBSERVABLE = auto()
     """The data say next to nothing of some parameter, or of one axis of it."""
     POOR_FIT = auto()
-    """More is left over than noise explains. The covariance has been widened for it."""
+    """More is left over than noise and model error explain. The covariance is widened for it."""
     OUTSIDE = auto()
     """The likelihood peaks outside the region that was to be searched."""
 
@@ -37,7 +37,8 @@ class EstimatedPath(Path):
 
     Attributes:
         snr: Its energy over the noise variance, summed over all the data.
-        widening: What a poor fit nearby has multiplied its covariance by; otherwise 1.
+        widening: The noise variance that its gain feels, with model error and any poor fit
+            nearby, over that of the white noise.
         alternatives: Other sets of values that fit about as well.
     """
 

@@ -81,11 +81,16 @@ class Scan:
         if self.mode.clutter is not None:
             hidden = self._correlate(self.mode.clutter.astype(np.complex64), leads)
             left = whole - (np.abs(hidden) ** 2).sum(0)
+        if (colour := self.mode.colour) is not None:
+            hidden = self._correlate(colour.basis.astype(np.complex64), leads)
+            left = left - (1 - 1 / colour.ratios) @ np.abs(hidden) ** 2
         visible = left > 1e-4 * whole + 1e-10 * whole.max()
         return 1 / np.sqrt(np.where(visible, left, np.inf), dtype=np.float32)
 
     def blocks(self, rows: Complexes) -> Iterator[tuple[int, Complexes]]:
         """Runs of the grid: where each starts, and ``[row, point]`` normalised correlations."""
+        if self.mode.colour is not None:  # in place of whitening every atom
+            rows = self.mode.colour.scale(rows, -0.5).astype(np.complex64)
         points = self.shape[-1] if self.parts else 1
         count = self.size // points
         stride = max(1, _BLOCK // (len(rows) * max(points, self.mode.length)))

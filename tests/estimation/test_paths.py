@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hil.studies.estimators_trials import LIKELIHOOD, SCENES, false_alarm, trial
+from hil.studies.estimators_trials import scene as scene_of
 from radiotrack.bounds import cramer_rao_bound, fisher_information
 from radiotrack.estimation import (
     Caveat,
@@ -91,7 +92,7 @@ def test_the_information_is_that_of_a_dense_jacobian_by_finite_differences(rng):
     )
 
 
-@pytest.mark.parametrize("scene", SCENES)
+@pytest.mark.parametrize("scene", [name for name in SCENES if not scene_of(name).spoil])
 def test_errors_and_covariances_match_the_bound(rng, scene):
     """The study holds 500 trials to 15%. These few allow for their own scatter."""
     outcomes = [e for _ in range(25) for e in trial(scene, 25, rng) if e.estimator == LIKELIHOOD]
