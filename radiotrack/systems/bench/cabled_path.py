@@ -105,7 +105,9 @@ class Probes:
     def fit(self, reduced: Complexes, disturbance: Disturbance, steered_w: float) -> Sight | None:
         """The sight in ``[slot, order]``, or ``None`` if the path is not there."""
         model, whitener = self._model(disturbance, steered_w)
-        fit = estimate_paths(whitener @ reduced.ravel(), model, 1.0, false_alarm=_FALSE_ALARM)
+        fit = estimate_paths(
+            whitener @ reduced.ravel(), model, 1.0, false_alarm=_FALSE_ALARM, model_error=0
+        )
         if not fit.paths:
             return None
         path = fit.paths[0]

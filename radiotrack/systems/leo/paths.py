@@ -136,7 +136,7 @@ def find(
         reach = _SIGMAS * np.sqrt([*spread[:2], spread[2:4].max(), spread[4:].max()])
         reach[2] = min(reach[2], np.pi / 2) if oriented else np.pi / 2
         models.append(each.model(direct, reach))
-    fit = estimate_paths(values, models, noise)
+    fit = estimate_paths(values, models, noise, model_error=0)
     sightings = []
     for template, model in zip(templates, models, strict=True):
         for path in fit.named(model.name):

@@ -83,6 +83,7 @@ class PathFinder:
             PathModel([self._delay, *ends, doppler], limit=settings.max_paths),
             variance[:, None],
             dynamic_range_db=settings.dynamic_range_db,
+            model_error=0,
         )
         links = [
             Link(

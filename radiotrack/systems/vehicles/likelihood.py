@@ -114,6 +114,7 @@ def separate(block: Block, searches: Mapping[str, Search]) -> dict[str, Estimate
                 block.noise_variance,
                 clutter=clutter,
                 false_alarm=_FALSE_ALARM,
+                model_error=0,
             )
             found.pop(name, None)
             found |= dict(zip([name], fit.paths, strict=False))

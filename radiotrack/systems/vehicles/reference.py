@@ -42,7 +42,8 @@ class DirectPath:
         """The length at which it appears in the ``[subcarrier]`` response of what stands still."""
         path = self._match(still, noise_variance)
         if path is None:
-            rough = estimate_paths(still, PathModel([self._length], limit=1), noise_variance).paths
+            model = PathModel([self._length], limit=1)
+            rough = estimate_paths(still, model, noise_variance, model_error=0).paths
             if not rough:
                 return None
             self._looks, path = [], replace(rough[0], gain=1.0)
@@ -57,7 +58,7 @@ class DirectPath:
         """The delay and gain of the room that is known, unless it has changed."""
         if self._room is None:
             return None
-        fit = estimate_paths(still, self._room, noise_variance)
+        fit = estimate_paths(still, self._room, noise_variance, model_error=0)
         allowed = _CHANGED * np.mean(np.abs(still) ** 2) + 3 * noise_variance
         return fit.paths[0] if fit.paths and fit.noise_variance < allowed else None
 
