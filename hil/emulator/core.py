@@ -10,7 +10,8 @@ from scipy import fft
 
 from hil.emulator.frontend import FrontEnd, synthesise
 from hil.emulator.imu import motion_sensor
-from hil.emulator.scene import Link, Scene
+from hil.emulator.link import Link
+from hil.emulator.scene import Scene
 from hil.radios.base import Tuning
 from hil.scenarios import Scenario
 from radiotrack.channel.budget import watts

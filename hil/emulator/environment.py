@@ -7,7 +7,7 @@ import numpy as np
 from hil.emulator.randomness import complex_normal
 from hil.emulator.sky import Downlinks
 from hil.emulator.stage import Stage
-from hil.scenarios.world import Outdoors, World
+from hil.scenarios.world import Fading, Outdoors, World
 from radiotrack.channel.budget import from_db
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes
@@ -37,6 +37,8 @@ class Environment:
         self._rig, self._world, self._stage = rig, world, stage
         outdoors = world.outdoors or Outdoors(multipath="none")
         self.downlinks = Downlinks(rig, outdoors, stage, seed) if rig.sky else None
+        self.fades = world.fading != Fading()
+        """Whether any line fades, which it does for each pair of elements."""
 
     def sight(self, node: str, time_s: float) -> Sight:
         """From one transmitter or surface to the receivers."""

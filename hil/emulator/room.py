@@ -64,7 +64,7 @@ def scatter(
     listed = reflectivity(
         np.array([each.cross_section_m2 for each in world.scatterers]), wavelength_m
     )
-    walls_m = _on_walls(room, rng) if room else np.empty((0, 3))
+    walls_m = _on_walls(room, rng) if room and not room.material else np.empty((0, 3))
     places_m = np.vstack([listed_m, walls_m])
     if not len(places_m):
         return None, {}

@@ -1,81 +1,122 @@
 """Every path from the transmitters to one receiver."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from hil.emulator.blocks import BLOCK, blocks, radiate_in_blocks
+from hil.emulator.elements import FlawedPanel, coupling
 from hil.emulator.environment import Environment
+from hil.emulator.ineffective import ineffective_flaws
 from hil.emulator.levels import Levels, room_levels
-from hil.emulator.randomness import complex_normal, generator
-from hil.emulator.room import Scatterers, scatter
+from hil.emulator.link import Link, concatenate
+from hil.emulator.randomness import generator
+from hil.emulator.room import Scatterers, reach_m, scatter
 from hil.emulator.stage import ArrayKey, Placed, Stage
+from hil.emulator.walls import ImageRoom
 from hil.scenarios.world import World
-from radiotrack.channel.aperture import hop, radiate
+from radiotrack.channel.aperture import hop
 from radiotrack.channel.budget import active_gain, from_db, noise_density, watts
-from radiotrack.channel.paths import Paths, through_surface
+from radiotrack.channel.paths import Paths, phasor, through_surface
+from radiotrack.limits import check_size
 from radiotrack.rig import Rig
-from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
+
+_log = logging.getLogger(__name__)
 
 _SCATTERERS: ArrayKey = ("", 0)
+_MAX_PAIRS = 2**25
+"""Gains between elements that one slot may need at once."""
 
 
-class Link(NamedTuple):
-    """From one transmit antenna to a receiver.
+class _End(NamedTuple):
+    """A radio's array, with its ``[slot, channel, element]`` weights if it has any."""
 
-    Attributes:
-        transmitter: Its radio.
-        channels: The radio's channels that feed it, one for each stream of ``paths``.
-        paths: To every channel of the receiver.
-        range_rate_mps: ``[slot]`` of the direct path.
-        diffuse: The power of the white multipath that comes with the paths, relative to theirs.
-    """
-
-    transmitter: str
-    channels: range
-    paths: Paths
-    range_rate_mps: Floats
-    diffuse: float
-
-    def response(
-        self, stream: int, bins: Ints, spacing_hz: float, delay_s: Floats, rng: np.random.Generator
-    ) -> Complexes:
-        """:meth:`Paths.response`, with a fresh draw of that multipath."""
-        response = self.paths.response(stream, bins, spacing_hz, delay_s)
-        if self.diffuse:
-            response *= 1 + self.diffuse**0.5 * complex_normal(rng, response.shape)
-        return response
+    radio: str
+    placed: Placed
+    weights: Complexes | None
 
 
 class _Reflector(NamedTuple):
-    """A surface in one epoch: its profiles as amplified, and its hops from each antenna and on."""
+    """A surface in one epoch.
 
+    Attributes:
+        profiles: ``[slot, element]`` as they truly reflect and amplify.
+        incident: By transmit antenna, ``[slot, stream, element]``.
+        first_m: By transmit antenna, ``[slot, 1]`` the length of that hop.
+        collected: ``[slot, channel, element]`` on to the receiver.
+    """
+
+    name: str
     placed: Placed
     profiles: Complexes
     incident: dict[ArrayKey, Complexes]
+    first_m: dict[ArrayKey, Floats]
     collected: Complexes
+
+    def reflected(self, key: ArrayKey) -> Complexes:
+        """``[slot, stream, element]`` as one antenna's signal leaves it."""
+        return self.incident[key] * self.profiles[:, None]
 
 
 class Scene:
-    """A world's propagation: the direct path, one bounce off each surface and each scatterer, and
-    a fixed surface's beam bouncing once more off the scatterers."""
+    """A world's propagation.
+
+    There is the direct path, and one by each surface and each scatterer. A fixed surface's beam
+    bounces once more off the scatterers. Walls reflect the direct path and a surface's two hops.
+    """
 
     def __init__(self, rig: Rig, world: World, seed: int) -> None:
+        for message in ineffective_flaws(rig, world):
+            _log.warning("%s", message)
         self._rig = rig
         self._wavelength_m = rig.waveform.wavelength_m
         self._band_hz = rig.bandwidth_hz
         self.stage = Stage(rig, world, seed)
         self.environment = Environment(rig, world, self.stage, seed)
-        self._scatterers, self._rooms = scatter(rig, world, self.stage, generator(seed, "room"))
-        self._fading = {name: generator(seed, "fading", name) for name in rig.receivers}
-        self._fixed_hops: dict[tuple[ArrayKey, ArrayKey], Complexes] = {}
         self._sources: dict[ArrayKey, range] = {}
         for name, radio in rig.transmitters.items():
             first = 0
             for index, antenna in enumerate(radio.antennas):
                 self._sources[name, index] = range(first, first + antenna.channels)
                 first += antenna.channels
+
+        room = world.room
+        self._walls = ImageRoom(room, rig.waveform) if room and room.material else None
+        self._pairs = {name: self._pairs_in_a_slot(name) for name in rig.receivers}
+        self._scatterers, self._rooms = scatter(rig, world, self.stage, generator(seed, "room"))
+        if self._walls:
+            self._rooms = dict.fromkeys(self._sources, self._walls)
+        self._fading = {name: generator(seed, "fading", name) for name in rig.receivers}
+        self._fixed_hops: dict[tuple[ArrayKey, ArrayKey], Complexes] = {}
+        self._panels = {
+            name: FlawedPanel(name, rig, flaws, seed) for name, flaws in world.surfaces.items()
+        }
+        self._coupling = {
+            key: coupling(
+                array,
+                world.impairments(key[0]),
+                self._wavelength_m,
+                generator(seed, "coupling", key[0]),
+            )
+            for key, array in self.stage.mounted.items()
+            if key[0] in rig.radios
+        }
+
+    def _pairs_in_a_slot(self, receiver: str) -> int:
+        """About how many gains of elements one slot holds. Too many are refused."""
+        rig = self._rig
+        antenna = rig.radios[receiver].antennas[0]
+        fades = self.environment.fades
+        partners = rig.streams + (antenna.size if fades else antenna.channels)
+        partners += self._walls.size if self._walls else 0
+        elements = sum(len(array.elements_m) for array in self.stage.mounted.values())
+        what = f"elements × (channels + images of the room) to emulate for {receiver}"
+        check_size(what, elements * partners, _MAX_PAIRS)
+        return elements * partners
 
     @cached_property
     def levels(self) -> Levels:
@@ -99,80 +140,131 @@ class Scene:
             A link for each transmit antenna, and the ``[slot, channel]`` density in watts per
             hertz of the noise that active surfaces send to the receiver.
         """
-        sink = self.stage.place((receiver, 0), time_s)
-        sources = {key: self.stage.place(key, time_s) for key in self._sources}
-        noise = np.zeros((len(time_s), self._rig.radios[receiver].channels))
-        reflectors, downlinks, now_s = [], self.environment.downlinks, float(time_s.mean())
-        for name, surface in self._rig.surfaces.items():
-            placed = self.stage.place((name, 0), time_s)
-            incident = {
-                key: self._radiate(each, beams.get(key[0]), placed) for key, each in sources.items()
-            }
-            if downlinks:
-                incident = {
-                    key: field * downlinks.transmission(key[0], now_s, name) ** 0.5
-                    for key, field in incident.items()
-                }
-            collected = self._collect(receiver, sink, beams.get(receiver), name, placed, time_s)
-            profile = profiles[name]
-            if surface.supply_dbm is not None:
-                density = noise_density(surface.noise_figure_db)
-                input_w = self._input_w(incident) + density * self._band_hz * surface.size
-                profile = (
-                    profile * np.sqrt(active_gain(watts(surface.supply_dbm), input_w))[..., None]
-                )
-                reflected = density * (np.abs(collected * profile[:, None]) ** 2).sum(-1)
-                noise[:, : reflected.shape[-1]] += reflected
-            reflectors.append(_Reflector(placed, profile, incident, collected))
 
-        scattered = [
-            self._scattered(each, sink, beams.get(receiver), sources, beams, reflectors)
+        def during(slots: slice, loaded: Mapping[str, Complexes]) -> dict[str, Complexes]:
+            return {name: each[slots] if len(each) > 1 else each for name, each in loaded.items()}
+
+        now_s = float(time_s.mean())
+        parts = [
+            self._links(receiver, time_s[at], now_s, during(at, profiles), during(at, beams))
+            for at in blocks(len(time_s), self._pairs[receiver])
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        links, noise = zip(*parts, strict=True)
+        return [concatenate(each) for each in zip(*links, strict=True)], np.concatenate(noise)
+
+    def _links(
+        self,
+        receiver: str,
+        time_s: Floats,
+        now_s: float,
+        profiles: Mapping[str, Complexes],
+        beams: Mapping[str, Complexes],
+    ) -> tuple[list[Link], Floats]:
+        """For some slots of an epoch whose middle is ``now_s``."""
+        sink = self._end((receiver, 0), time_s, now_s, beams)
+        sources = {key: self._end(key, time_s, now_s, beams) for key in self._sources}
+        noise = np.zeros((len(time_s), self._rig.radios[receiver].channels))
+        reflectors = []
+        for name, surface in self._rig.surfaces.items():
+            each = self._reflector(name, profiles[name], sources, sink, time_s, now_s)
+            reflectors.append(each)
+            if surface.supply_dbm is not None:
+                through = (np.abs(each.collected * each.profiles[:, None]) ** 2).sum(-1)
+                noise[:, : through.shape[-1]] += noise_density(surface.noise_figure_db) * through
+
+        downlinks = self.environment.downlinks
+        multipath = [
+            self._scattered(each, sources, reflectors, sink)
             for each in (self._scatterers, downlinks and downlinks.scatterers(now_s))
             if each
         ]
+        if self._walls:
+            multipath.append(self._reflected(self._walls, sources, reflectors, sink, now_s))
         links = []
         for key, source in sources.items():
-            parts = [self._direct(receiver, sink, key[0], source, beams, time_s)]
+            parts = [self._direct(source, sink, len(time_s), now_s)]
             for each in reflectors:
                 gain = through_surface(each.incident[key], each.profiles, each.collected)
-                middle = each.placed.aperture
-                length_m = middle.distance_m(source.aperture) + middle.distance_m(sink.aperture)
-                parts.append(Paths(gain[..., None], length_m.reshape(-1, 1)))
-            paths = Paths.join(sum((each[key] for each in scattered), parts), len(time_s))
-            offset_m = sink.aperture.position_m - source.aperture.position_m
-            closing = np.vecdot(sink.velocity_mps - source.velocity_mps, offset_m)
-            rate, cabled = closing / paths.length_m[:, 0], self._cabled(receiver, key[0], paths)
-            diffuse = downlinks.diffuse(key[0], now_s) if downlinks else 0.0
-            links.append(Link(key[0], self._sources[key], cabled, rate, diffuse))
+                last_m = _distance_m(each.placed, sink.placed)
+                parts.append(Paths(gain[..., None], each.first_m[key] + last_m))
+            paths = Paths.join(sum((each[key] for each in multipath), parts), len(time_s))
+            if not self.stage.present(source.radio, now_s):
+                paths.gain[:] = 0
+            start, end = source.placed, sink.placed
+            offset_m = end.aperture.position_m - start.aperture.position_m
+            rate = np.vecdot(end.velocity_mps - start.velocity_mps, offset_m) / paths.length_m[:, 0]
+            diffuse = downlinks.diffuse(source.radio, now_s) if downlinks else 0.0
+            cabled = self._cabled(receiver, source.radio, paths)
+            links.append(Link(source.radio, self._sources[key], cabled, rate, diffuse))
         return links, noise
+
+    def _end(
+        self, key: ArrayKey, time_s: Floats, now_s: float, beams: Mapping[str, Complexes]
+    ) -> _End:
+        weights, coupled = beams.get(key[0]), self._coupling[key]
+        if coupled is not None:
+            weights = coupled[None] if weights is None else weights @ coupled
+        return _End(key[0], self.stage.place(key, time_s, now_s), weights)
+
+    def _reflector(
+        self,
+        name: str,
+        profiles: Complexes,
+        sources: Mapping[ArrayKey, _End],
+        sink: _End,
+        time_s: Floats,
+        now_s: float,
+    ) -> _Reflector:
+        surface, placed = self._rig.surfaces[name], self.stage.place((name, 0), time_s)
+        incident, first_m = {}, {}
+        for key, source in sources.items():
+            field = self._radiate(source.placed, source.weights, placed)
+            if downlinks := self.environment.downlinks:
+                field = field * downlinks.transmission(source.radio, now_s, name) ** 0.5
+            length_m = _distance_m(source.placed, placed)
+            incident[key], first_m[key] = self._through_air(source, placed, field, length_m)
+        if name in self._panels:
+            profiles = self._panels[name](profiles)
+        if surface.supply_dbm is not None:
+            noise_w = noise_density(surface.noise_figure_db) * self._band_hz * surface.size
+            gain = active_gain(watts(surface.supply_dbm), self._input_w(incident) + noise_w)
+            profiles = profiles * np.sqrt(gain)[..., None]
+        collected = self._collect(sink, name, placed, len(time_s), now_s)
+        return _Reflector(name, placed, profiles, incident, first_m, collected)
+
+    def _through_air(
+        self, source: _End, ground: Placed, field: Complexes, length_m: Floats
+    ) -> tuple[Complexes, Floats]:
+        """A ``[slot, :, :]`` field and its ``[slot, :]`` lengths, after any troposphere."""
+        downlinks = self.environment.downlinks
+        ends_m = source.placed.aperture.position_m, ground.aperture.position_m
+        if downlinks is None or (air_m := downlinks.air_m(*ends_m)) is None:
+            return field, length_m
+        return field * phasor(-air_m / self._wavelength_m)[:, None, None], length_m + air_m[:, None]
 
     def _radiate(self, source: Placed, weights: Complexes | None, target: Placed) -> Complexes:
         """:func:`radiate`, remembering the hops between things that stand still."""
-        if source.key is None or target.key is None:
-            return radiate(source.aperture, weights, target.aperture, self._wavelength_m)
+        pairs = len(source.aperture.elements_m) * len(target.aperture.elements_m)
+        if source.key is None or target.key is None or pairs > BLOCK:
+            return radiate_in_blocks(source.aperture, weights, target.aperture, self._wavelength_m)
         pair = source.key, target.key
         if pair not in self._fixed_hops:
             self._fixed_hops[pair] = hop(source.aperture, target.aperture, self._wavelength_m)
         return self._fixed_hops[pair] if weights is None else weights @ self._fixed_hops[pair]
 
     def _collect(
-        self,
-        receiver: str,
-        sink: Placed,
-        combiner: Complexes | None,
-        node: str,
-        source: Placed,
-        time_s: Floats,
+        self, sink: _End, node: str, source: Placed, slots: int, now_s: float
     ) -> Complexes:
         """``[slot, channel, element]`` along the line of sight from a node's elements."""
-        sight = self.environment.sight(node, float(time_s.mean()))
+        sight = self.environment.sight(node, now_s)
         if np.isinf(sight.rice_factor):
-            gain = self._radiate(sink, combiner, source)
+            gain = self._radiate(sink.placed, sink.weights, source)
         else:
-            gain = sight.fade(
-                self._radiate(sink, None, source), len(time_s), self._fading[receiver]
-            )
-            gain = gain if combiner is None else combiner @ gain
+            clear = self._radiate(sink.placed, None, source)
+            gain = sight.fade(clear, slots, self._fading[sink.radio])
+            gain = gain if sink.weights is None else sink.weights @ gain
         return np.sqrt(sight.transmission) * gain.reshape(-1, *gain.shape[-2:])
 
     def _input_w(self, incident: Mapping[ArrayKey, Complexes]) -> Floats:
@@ -183,54 +275,73 @@ class Scene:
         ]
         return np.sum(np.broadcast_arrays(*powers), axis=0)
 
-    def _direct(
-        self,
-        receiver: str,
-        sink: Placed,
-        transmitter: str,
-        source: Placed,
-        beams: Mapping[str, Complexes],
-        time_s: Floats,
-    ) -> Paths:
-        gain = self._collect(receiver, sink, beams.get(receiver), transmitter, source, time_s)
-        if transmitter in beams:
-            gain = gain @ beams[transmitter].mT
-        return Paths(gain[..., None], source.aperture.distance_m(sink.aperture).reshape(-1, 1))
+    def _direct(self, source: _End, sink: _End, slots: int, now_s: float) -> Paths:
+        gain = self._collect(sink, source.radio, source.placed, slots, now_s)
+        if source.weights is not None:
+            gain = gain @ source.weights.mT
+        length_m = _distance_m(source.placed, sink.placed)
+        gain, length_m = self._through_air(source, sink.placed, gain, length_m)
+        return Paths(gain[..., None], length_m)
 
     def _scattered(
         self,
         scatterers: Scatterers,
-        sink: Placed,
-        combiner: Complexes | None,
-        sources: Mapping[ArrayKey, Placed],
-        beams: Mapping[str, Complexes],
+        sources: Mapping[ArrayKey, _End],
         reflectors: list[_Reflector],
+        sink: _End,
     ) -> dict[ArrayKey, list[Paths]]:
         """By transmit antenna, the paths whose last bounce is off a scatterer."""
         lasting = scatterers is self._scatterers
         points = Placed(scatterers.points, np.zeros(3), _SCATTERERS if lasting else None)
+        collected = self._radiate(sink.placed, sink.weights, points)
+        last_m = reach_m(scatterers.points, sink.placed.aperture)
 
-        def reach_m(end: Placed) -> Floats:
-            offsets = points.aperture.elements_m - end.aperture.position_m.reshape(-1, 1, 3)
-            return np.sqrt(np.vecdot(offsets, offsets))
-
-        collected, last_m = self._radiate(sink, combiner, points), reach_m(sink)
-        paths: dict[ArrayKey, list[Paths]] = {}
-        for key, source in sources.items():
-            fields = [(self._radiate(source, beams.get(key[0]), points), reach_m(source))]
+        def lighting(key: ArrayKey, source: _End) -> Iterator[tuple[Complexes, Floats]]:
+            field = self._radiate(source.placed, source.weights, points)
+            before_m = reach_m(scatterers.points, source.placed.aperture)
+            yield self._through_air(source, sink.placed, field, before_m)
             for each in reflectors:
                 if each.placed.key is not None:
-                    field = self._radiate(
-                        each.placed, each.incident[key] * each.profiles[:, None], points
-                    )
-                    first_m = source.aperture.distance_m(each.placed.aperture).reshape(-1, 1)
-                    fields.append((field, first_m + reach_m(each.placed)))
+                    field = self._radiate(each.placed, each.reflected(key), points)
+                    yield field, each.first_m[key] + reach_m(points.aperture, each.placed.aperture)
+
+        paths: dict[ArrayKey, list[Paths]] = {}
+        for key, source in sources.items():
             onward = (collected * scatterers.reflectivity[key])[..., None, :]
             onward = onward.reshape(-1, *onward.shape[-3:])
             paths[key] = [
                 Paths(onward * field[..., None, :, :], before_m + last_m)
-                for field, before_m in fields
+                for field, before_m in lighting(key, source)
             ]
+        return paths
+
+    def _reflected(
+        self,
+        walls: ImageRoom,
+        sources: Mapping[ArrayKey, _End],
+        reflectors: list[_Reflector],
+        sink: _End,
+        now_s: float,
+    ) -> dict[ArrayKey, list[Paths]]:
+        """By transmit antenna, the paths that have the walls on one of their hops."""
+        for end in (*sources.values(), sink):
+            walls.report_stray(end.radio, end.placed.aperture)
+        paths = {
+            key: [walls.paths(source.placed, source.weights, sink.placed, sink.weights)]
+            for key, source in sources.items()
+        }
+        for each in reflectors:
+            if not self.stage.present(each.name, now_s):
+                continue
+            walls.report_stray(each.name, each.placed.aperture)
+            onward = walls.between(each.placed, sink.placed)
+            heard = each.collected * each.profiles[:, None]
+            last_m = _distance_m(each.placed, sink.placed)
+            for key, source in sources.items():
+                after = onward.paths(each.reflected(key), sink.weights)
+                before = walls.paths(source.placed, source.weights, each.placed, heard)
+                paths[key].append(Paths(after.gain, each.first_m[key] + after.length_m))
+                paths[key].append(Paths(before.gain, before.length_m + last_m))
         return paths
 
     def _cabled(self, receiver: str, transmitter: str, paths: Paths) -> Paths:
@@ -244,3 +355,8 @@ class Scene:
             turn = np.exp(-2j * np.pi * length_m / self._wavelength_m)
             gain[:, -1, :, -1] = from_db(-radio.reference_loss_db / 2) * turn
         return Paths(gain, np.pad(paths.length_m, ((0, 0), (0, 1)), constant_values=length_m))
+
+
+def _distance_m(first: Placed, second: Placed) -> Floats:
+    """``[slot, 1]`` between their centres."""
+    return first.aperture.distance_m(second.aperture).reshape(-1, 1)

@@ -1,4 +1,4 @@
-"""The way down from the satellites: its losses, its multipath, and the clocks at its far end."""
+"""The way down from the satellites: its losses, delay and multipath, and their clocks."""
 
 import math
 
@@ -8,10 +8,12 @@ from hil.emulator.randomness import generator
 from hil.emulator.room import Scatterers
 from hil.emulator.stage import Stage
 from hil.scenarios.world import Outdoors
+from radiotrack.channel import troposphere
 from radiotrack.channel.aperture import Aperture
 from radiotrack.channel.budget import from_db
 from radiotrack.channel.satellite import SURROUNDINGS, Surroundings, gas_loss_db, scintillation_db
 from radiotrack.rig import Rig
+from radiotrack.types import Floats
 
 _SCATTERERS = 12
 _SCATTERERS_LAST_S = 5
@@ -31,6 +33,14 @@ class Downlinks:
         self._surfaces = {name: len(self._seats) + at for at, name in enumerate(rig.surfaces)}
         self._constellation = rig.constellation()
         self._latest: tuple[float, dict[tuple[str, str | None], float]] = (math.nan, {})
+        self._height_m = rig.sky.height_m if rig.sky else 0.0
+        self._weather = 0.0
+        """The true zenith delay over the standard one."""
+        if air := outdoors.troposphere:
+            standard_m = float(troposphere.zenith_delay_m(self._height_m))
+            mean_m = standard_m if air.zenith_delay_m is None else air.zenith_delay_m
+            zenith_m = generator(seed, "troposphere").normal(mean_m, air.zenith_std_m)
+            self._weather = max(zenith_m, 0.0) / standard_m
 
     def transmission(self, node: str, time_s: float, surface: str | None = None) -> float:
         """The share of the power left after all but free space, to the receivers or a surface."""
@@ -57,6 +67,14 @@ class Downlinks:
                 shares[name, end] = from_db(-loss_db) if serving[seat] >= 0 else 0.0
             shares[name, None] *= around.line_of_sight(elevation) ** 2
         return shares
+
+    def air_m(self, satellite_m: Floats, ground_m: Floats) -> Floats | None:
+        """``[slot]`` length that the troposphere adds between two places, if there is one."""
+        if not self._weather:
+            return None
+        x, y, z = (satellite_m - ground_m).T
+        elevation, height_m = np.arctan2(z, np.hypot(x, y)), self._height_m + ground_m[..., 2]
+        return self._weather * troposphere.slant_delay_m(elevation, height_m)
 
     def diffuse(self, node: str, time_s: float) -> float:
         """The power of the white multipath that comes with a signal, relative to it."""

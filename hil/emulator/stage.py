@@ -1,11 +1,14 @@
 """Where every antenna and surface truly stands."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
+from hil.emulator.orbits import TrueOrbits
 from hil.emulator.poses import Trajectory
-from hil.scenarios.world import World
+from hil.emulator.randomness import generator
+from hil.scenarios.world import Misplacement, World
 from radiotrack.channel.aperture import Aperture
 from radiotrack.geometry import so3
 from radiotrack.rig import Rig
@@ -25,7 +28,7 @@ class Placed(NamedTuple):
 
 
 class Stage:
-    """The rig's arrays, misplaced as the world says and carried along by the movers."""
+    """The rig's arrays, with the world's poses and patterns, carried along by the movers."""
 
     def __init__(self, rig: Rig, world: World, seed: int) -> None:
         self._rig, self._nodes = rig, rig.nodes
@@ -35,25 +38,29 @@ class Stage:
         arrays: dict[ArrayKey, Array] = {(name, 0): each for name, each in rig.surfaces.items()}
         for name, radio in rig.radios.items():
             arrays |= {(name, index): each for index, each in enumerate(radio.antennas)}
+        drawn: Counter[ArrayKey] = Counter()
         for error in world.misplaced:
-            array = arrays[error.node, error.antenna]
-            angles = zip(("azimuth_deg", "elevation_deg", "roll_deg"), error.turn_deg, strict=True)
-            moved = {key: getattr(array, key) + turn for key, turn in angles}
-            moved["position_m"] = tuple(np.add(array.position_m, error.shift_m))
-            arrays[error.node, error.antenna] = array.model_copy(update=moved)
+            key = error.node, error.antenna
+            rng = generator(seed, "misplaced", error.node, f"{error.antenna}/{drawn[key]}")
+            drawn[key] += any((*error.shift_std_m, *error.turn_std_deg))
+            arrays[key] = _misplaced(arrays[key], error, rng)
+        for pattern in world.patterns:
+            key = pattern.node, pattern.antenna
+            true = pattern.model_dump(exclude={"node", "antenna"}, exclude_none=True)
+            arrays[key] = arrays[key].model_copy(update=true)
+        self._orbits = TrueOrbits(rig, world.outdoors, seed) if rig.sky else None
         self.mounted = {
             key: each.aperture(rig.waveform.wavelength_m) for key, each in arrays.items()
         }
         """Each array in the frame of what carries it."""
 
-    def place(self, key: ArrayKey, time_s: Floats) -> Placed:
-        """One array at ``[slot]`` times."""
+    def place(self, key: ArrayKey, time_s: Floats, now_s: float | None = None) -> Placed:
+        """One array at ``[slot]`` times. A seat is as taken at ``now_s``, or in their middle."""
         mover = self._nodes[key[0]].mover
-        if key[0] in self._rig.satellites:
-            orbits, seat = self._rig.constellation(), self._rig.satellites.index(key[0])
-            flight = orbits.flight(orbits.serving(float(time_s.mean()))[seat, None], time_s)
-            aloft = self.mounted[key].carried(flight.position_m[0], flight.rotation[0])
-            return Placed(aloft, flight.velocity_mps[0], None)
+        if self._orbits and key[0] in self._rig.satellites:
+            now_s = float(time_s.mean()) if now_s is None else now_s
+            position_m, velocity_mps, rotation = self._orbits.flight(key[0], time_s, now_s)
+            return Placed(self.mounted[key].carried(position_m, rotation), velocity_mps, None)
         if mover is None:
             return Placed(self.mounted[key], np.zeros(3), key)
         pose = self.trajectories[mover].at(time_s)
@@ -64,3 +71,11 @@ class Stage:
         """Whether a node is there, which it is unless its mover has left or is yet to come."""
         mover = self._nodes[node].mover
         return mover is None or bool(self.trajectories[mover].present(np.array(time_s)))
+
+
+def _misplaced(array: Array, error: Misplacement, rng: np.random.Generator) -> Array:
+    shift_m = rng.normal(error.shift_m, error.shift_std_m)
+    turn_deg = rng.normal(error.turn_deg, error.turn_std_deg).tolist()
+    angles = zip(("azimuth_deg", "elevation_deg", "roll_deg"), turn_deg, strict=True)
+    moved = {key: getattr(array, key) + turn for key, turn in angles}
+    return array.model_copy(update=moved | {"position_m": tuple(array.position_m + shift_m)})

@@ -35,14 +35,21 @@ class Scenario(Table):
         if world.movers.keys() != rig.movers.keys():
             raise ValueError(f"world.movers must be those of the rig: {', '.join(rig.movers)}")
         _expect("world.radios", world.radios, rig.radios)
-        _expect("world.misplaced.node", [each.node for each in world.misplaced], rig.nodes)
+        _expect("world.surfaces", world.surfaces, rig.surfaces)
         blocked = [node for blockage in world.blockages for node in blockage.nodes]
         _expect("world.blockages.nodes", blocked, [*rig.transmitters, *rig.surfaces])
-        for each in world.misplaced:
-            if each.node in rig.radios and each.antenna >= len(rig.radios[each.node].antennas):
-                raise ValueError(f"world.misplaced.antenna: {each.node} has no {each.antenna}")
+        for key, entries in (("misplaced", world.misplaced), ("patterns", world.patterns)):
+            for each in entries:
+                _expect(f"world.{key}.node", [each.node], rig.nodes)
+                radio = rig.radios.get(each.node)
+                if each.antenna >= (len(radio.antennas) if radio else 1):
+                    raise ValueError(f"world.{key}.antenna: {each.node} has no {each.antenna}")
         if world.outdoors and not rig.sky:
             raise ValueError("world.outdoors needs satellites, in rig.sky")
+        if world.outdoors:
+            _expect(
+                "world.outdoors.orbit_offsets_m", world.outdoors.orbit_offsets_m, rig.satellites
+            )
         if world.room and not any(mover.region for mover in rig.movers.values()):
             raise ValueError("world.room needs a mover with a region, over which its level is set")
         return self
@@ -59,7 +66,7 @@ class Scenario(Table):
 def _expect(key: str, names: Iterable[str], known: Iterable[str]) -> None:
     for name in names:
         if name not in known:
-            raise ValueError(f"{key}: expected one of {', '.join(known)}, not {name!r}")
+            raise ValueError(f"{key}: expected one of {', '.join(known) or 'none'}, not {name!r}")
 
 
 def builtin_scenarios() -> list[str]:

@@ -1,12 +1,19 @@
 """What only nature knows. The emulator and the scoring read this, and nothing else does."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from hil.scenarios.trajectories import Course
+from radiotrack.channel.materials import Material
 from radiotrack.rig.movers import Box
 from radiotrack.schema import Decibels, NonNegative, Positive, Table, Vector
+
+Spread = Annotated[
+    tuple[NonNegative, NonNegative, NonNegative],
+    BeforeValidator(lambda given: [given] * 3 if isinstance(given, int | float) else given),
+]
+"""A standard deviation for each of three axes, or one for them all."""
 
 
 class Impairments(Table):
@@ -39,16 +46,86 @@ class Impairments(Table):
     """Receive: gain of the second channel minus that of the first."""
     channel_delay_s: float = 0.0
     """Receive: delay of the second channel minus that of the first."""
+    coupling_db: Annotated[float, Field(ge=-300, le=0)] | None = None
+    """What an element of its array picks up from its nearest neighbour. Dipoles half a wavelength
+    apart have about -14."""
+    coupling_deg: float | None = None
+    """The phase of that. Left out, the seed chooses it."""
+
+
+class PanelFlaws(Table):
+    """How one surface's elements fall short of the rig's. All are off unless given."""
+
+    phase_error_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+    """RMS of a fixed error in the phase of each state of each element."""
+    contrast_deg: Annotated[float, Field(ge=0, le=360)] | None = None
+    """The true phase between the two states of a one-bit surface. Left out, the rig's."""
+    stuck_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of the elements that stay in one state. The seed chooses both."""
+
+
+class Pattern(Table):
+    """The true pattern of the elements of an antenna or a surface. A key left out is the rig's."""
+
+    node: str
+    """A surface or a radio."""
+    antenna: Annotated[int, Field(ge=0)] = 0
+    """Which of a radio's antennas."""
+    gain_db: Decibels | None = None
+    """On boresight, over isotropic."""
+    pattern_exponent: NonNegative | None = None
+    """Power falls as this power of the cosine from boresight."""
+    back_db: Decibels | None = None
+    """What leaks in every direction, relative to boresight."""
+
+
+class Walls(Table):
+    """The faces of a room that are not of its `material`."""
+
+    min_x: Material | None = None
+    """The wall at the lowest x."""
+    max_x: Material | None = None
+    """The wall at the highest x."""
+    min_y: Material | None = None
+    """The wall at the lowest y."""
+    max_y: Material | None = None
+    """The wall at the highest y."""
+    floor: Material | None = None
+    """At the lowest z."""
+    ceiling: Material | None = None
+    """At the highest z."""
 
 
 class Room(Box):
-    """Walls, floor and ceiling, as point scatterers that the seed spreads over them."""
+    """Walls, floor and ceiling: image sources if they have a `material`, or else point scatterers
+    that the seed spreads over them."""
 
+    material: Material | None = None
+    """What they are made of, as in ITU-R P.2040. An `absorber` reflects nothing."""
+    walls: Walls = Walls()
+    """Faces of another material."""
+    thickness_m: Annotated[Positive, Field(le=10)] | None = None
+    """Of every face. Left out, nothing returns from their far sides."""
+    order: Annotated[int, Field(ge=1, le=10)] = 3
+    """The most reflections on one hop."""
     scatterers: Annotated[int, Field(ge=1, le=4096)] = 32
-    """How many."""
+    """With no material: how many points."""
     level_db: Decibels = -10.0
-    """Their power together, relative to a beam steered at the mover, averaged over its region.
-    With no fixed surface in the rig, relative to the direct path."""
+    """With no material: their power together, relative to a beam steered at the mover, averaged
+    over its region. With no fixed surface in the rig, relative to the direct path."""
+
+    @model_validator(mode="after")
+    def _has_an_inside(self) -> Self:
+        if self.material and any(a == b for a, b in zip(self.min_m, self.max_m, strict=True)):
+            raise ValueError("a room with a material needs max_m above min_m along every axis")
+        return self
+
+    @property
+    def materials(self) -> list[list[Material]]:
+        """``[corner, axis]``: of the faces through its lowest corner, then its highest."""
+        walls = self.walls
+        faces = (walls.min_x, walls.min_y, walls.floor), (walls.max_x, walls.max_y, walls.ceiling)
+        return [[face or self.material or "absorber" for face in row] for row in faces]
 
 
 class Scatterer(Table):
@@ -93,6 +170,10 @@ class Misplacement(Table):
     """Added to its position."""
     turn_deg: Vector = (0.0, 0.0, 0.0)
     """Added to its azimuth, elevation and roll."""
+    shift_std_m: Spread = (0.0, 0.0, 0.0)
+    """Spread of a further shift, which the seed draws: for x, y and z, or one number for all."""
+    turn_std_deg: Spread = (0.0, 0.0, 0.0)
+    """Spread of a further turn, likewise."""
     mirrored: bool = False
     """Whether a surface's columns are wired the other way round from what the rig says."""
 
@@ -115,6 +196,27 @@ class Stretch(Table):
     """They set the shadow fading, the chance of a line of sight and the Rice factor."""
 
 
+class Troposphere(Table):
+    """The delay of the air. With no keys it is that of the standard atmosphere."""
+
+    zenith_delay_m: Annotated[float, Field(ge=0, le=100)] | None = None
+    """Straight up from the site. Left out, the standard one for its height."""
+    zenith_std_m: Annotated[float, Field(ge=0, le=10)] = 0.0
+    """Spread of an error in that, which the seed draws. Weather gives about 0.1."""
+
+
+class OrbitErrors(Table):
+    """How far each satellite is from where its elements put it, as the seed draws. With no keys
+    the errors are of the size of a fresh TLE's."""
+
+    along_track_std_m: Annotated[float, Field(ge=0, le=1e5)] = 500.0
+    """Spread in the direction of flight."""
+    cross_track_std_m: Annotated[float, Field(ge=0, le=1e5)] = 150.0
+    """Spread to the left of it."""
+    radial_std_m: Annotated[float, Field(ge=0, le=1e5)] = 100.0
+    """Spread away from the Earth's centre."""
+
+
 class Outdoors(Table):
     """What the signals of satellites meet on the way down."""
 
@@ -125,6 +227,13 @@ class Outdoors(Table):
     dozen points nearby, so that it does not."""
     clock_bias_s: tuple[float, float] = (0.0, 0.0)
     """Each satellite's clock adds a fixed delay between these."""
+    troposphere: Troposphere | None = None
+    """Left out, signals travel as in a vacuum."""
+    orbit_errors: OrbitErrors | None = None
+    """Left out, the orbits are the rig's."""
+    orbit_offsets_m: dict[str, Vector] = Field(default_factory=dict)
+    """By transmitter, a further offset of whichever satellite has its seat: along its track, to
+    the left of it, and away from the Earth's centre."""
 
 
 class World(Table):
@@ -133,12 +242,14 @@ class World(Table):
     movers: dict[str, Course]
     """The course of each of the rig's movers."""
     radios: dict[str, Impairments] = Field(default_factory=dict)
+    surfaces: dict[str, PanelFlaws] = Field(default_factory=dict)
     room: Room | None = None
     outdoors: Outdoors | None = None
     scatterers: Annotated[tuple[Scatterer, ...], Field(max_length=4096)] = ()
     blockages: tuple[Blockage, ...] = ()
     fading: Fading = Fading()
     misplaced: tuple[Misplacement, ...] = ()
+    patterns: tuple[Pattern, ...] = ()
     interference: Interference | None = None
 
     def impairments(self, radio: str) -> Impairments:
