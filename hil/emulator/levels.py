@@ -16,6 +16,8 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _PROBES = 64
 """Places in a mover's region over which the levels are averaged."""
+_TRIALS = 8
+"""About how many profiles are held while one is focused."""
 _SERVED = 1e-6
 """A place that gets less than this share of the usual power is not served, and is left out."""
 
@@ -32,8 +34,8 @@ class Multipath(Protocol):
     """What a room does between two arrays."""
 
     @property
-    def size(self) -> int:
-        """The most paths that it gives."""
+    def images(self) -> int:
+        """How many rays it traces anew for each place of an array."""
 
     @property
     def on_every_hop(self) -> bool:
@@ -77,7 +79,7 @@ def link_levels(
     largest = max((surface.size for surface in rig.surfaces.values()), default=1)
     powers = [
         _powers(rig, stage, room, source, sink, probes)
-        for probes in blocks(_PROBES, largest * max(room.size, 64))
+        for probes in blocks(_PROBES, largest * (room.images + _TRIALS))
     ]
     wanted, clutter, steered, echo, echo_m = np.concatenate(powers, axis=-1)
     share, share_m = _mean_ratio(echo, steered), _mean_ratio(echo_m, steered)

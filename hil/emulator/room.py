@@ -40,10 +40,7 @@ class _WallPoints(NamedTuple):
     wavelength_m: float
     factor: float = 1.0
     on_every_hop: bool = False
-
-    @property
-    def size(self) -> int:
-        return len(self.points.elements_m)
+    images: int = 0
 
     def paths(
         self, source: Placed, weights: Complexes | None, sink: Placed, combiner: Complexes | None

@@ -112,7 +112,7 @@ class Scene:
         antenna = rig.radios[receiver].antennas[0]
         fades = self.environment.fades
         partners = rig.streams + (antenna.size if fades else antenna.channels)
-        partners += self._walls.size if self._walls else 0
+        partners += self._walls.images if self._walls else 0
         elements = sum(len(array.elements_m) for array in self.stage.mounted.values())
         what = f"elements × (channels + images of the room) to emulate for {receiver}"
         check_size(what, elements * partners, _MAX_PAIRS)
@@ -324,22 +324,28 @@ class Scene:
         now_s: float,
     ) -> dict[ArrayKey, list[Paths]]:
         """By transmit antenna, the paths that have the walls on one of their hops."""
+        present = [each for each in reflectors if self.stage.present(each.name, now_s)]
         for end in (*sources.values(), sink):
             walls.report_stray(end.radio, end.placed.aperture)
+        last = sink.radio, 0
+        hops = {(key, last): (source.placed, sink.placed) for key, source in sources.items()}
+        for each in present:
+            walls.report_stray(each.name, each.placed.aperture)
+            hops[(each.name, 0), last] = each.placed, sink.placed
+            for key, source in sources.items():
+                hops[key, (each.name, 0)] = source.placed, each.placed
+        rays = dict(zip(hops, walls.between(list(hops.values())), strict=True))
+
         paths = {
-            key: [walls.paths(source.placed, source.weights, sink.placed, sink.weights)]
+            key: [rays[key, last].paths(source.weights, sink.weights)]
             for key, source in sources.items()
         }
-        for each in reflectors:
-            if not self.stage.present(each.name, now_s):
-                continue
-            walls.report_stray(each.name, each.placed.aperture)
-            onward = walls.between(each.placed, sink.placed)
+        for each in present:
             heard = each.collected * each.profiles[:, None]
             last_m = _distance_m(each.placed, sink.placed)
             for key, source in sources.items():
-                after = onward.paths(each.reflected(key), sink.weights)
-                before = walls.paths(source.placed, source.weights, each.placed, heard)
+                after = rays[(each.name, 0), last].paths(each.reflected(key), sink.weights)
+                before = rays[key, (each.name, 0)].paths(source.weights, heard)
                 paths[key].append(Paths(after.gain, each.first_m[key] + after.length_m))
                 paths[key].append(Paths(before.gain, before.length_m + last_m))
         return paths

@@ -1,6 +1,8 @@
 """A room of image sources, between the arrays of a rig."""
 
 import logging
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -53,83 +55,101 @@ class ImageRoom:
 
     def __init__(self, room: Room, waveform: Waveform) -> None:
         self._wavelength_m = waveform.wavelength_m
-        self._corners_m = np.array([room.min_m, room.max_m])
+        corners_m = np.array([room.min_m, room.max_m])
+        self._centre_m = corners_m.mean(0)
+        self._reach_m = corners_m[1] - self._centre_m + _IN_THE_WALL_M
         walls = [
             [permittivity(each, waveform.carrier_hz) for each in row] for row in room.materials
         ]
         thickness = room.thickness_m and room.thickness_m / self._wavelength_m
-        self._box = Shoebox(self._corners_m, np.array(walls), room.order, thickness)
-        self.size = self._box.size
-        self._fixed: dict[tuple[ArrayKey, ArrayKey], Reflections] = {}
+        self._box = Shoebox(corners_m, np.array(walls), room.order, thickness)
+        self.images = self._box.size
+        self._fixed: dict[tuple[ArrayKey | None, ArrayKey | None], Reflections] = {}
         self._strays: set[str] = set()
 
     def paths(
         self, source: Placed, weights: Complexes | None, sink: Placed, combiner: Complexes | None
     ) -> Paths:
         """As :meth:`Multipath.paths`."""
-        return self.between(source, sink).paths(weights, combiner)
+        return self.between([(source, sink)])[0].paths(weights, combiner)
 
-    def between(self, source: Placed, sink: Placed) -> Reflections:
-        """The rays that matter. Those between arrays that stand still are remembered."""
-        if source.key is None or sink.key is None:
-            return self._trace(source.aperture, sink.aperture)
-        pair = source.key, sink.key
-        if pair not in self._fixed:
-            self._fixed[pair] = self._trace(source.aperture, sink.aperture)
-        return self._fixed[pair]
+    def between(self, hops: Sequence[tuple[Placed, Placed]]) -> list[Reflections]:
+        """The rays that matter, from the source to the sink of each hop.
+
+        Those between arrays that stand still are remembered. The rest are traced together, since
+        the cost of so little work is in the number of calls.
+        """
+        keys = [(source.key, sink.key) for source, sink in hops]
+        new = [at for at, key in enumerate(keys) if key not in self._fixed]
+        ends = [(hops[at][0].aperture, hops[at][1].aperture) for at in new]
+        traced = dict(zip(new, self._trace(ends) if new else (), strict=True))
+        self._fixed |= {keys[at]: each for at, each in traced.items() if None not in keys[at]}
+        return [traced.get(at) or self._fixed[key] for at, key in enumerate(keys)]
 
     def report_stray(self, node: str, array: Aperture) -> None:
         """Warn, once for each node, if it is outside the room."""
-        if node not in self._strays and not self._holds(array).all():
+        if node not in self._strays and not self._holds(array.position_m).all():
             self._strays.add(node)
             _log.warning("%s is outside world.room, so no wall reflects to it or from it", node)
 
-    def _holds(self, array: Aperture) -> Bools:
-        """``[slot, 1]``: whether its centre is in the room."""
-        low_m, high_m = self._corners_m
-        place_m = array.position_m.reshape(-1, 3)
-        outside_m = np.maximum(low_m - place_m, place_m - high_m).max(-1, keepdims=True)
-        return outside_m <= _IN_THE_WALL_M
+    def _holds(self, places_m: Floats) -> Bools:
+        """Whether each of ``[..., 3]`` places is in the room."""
+        return (np.abs(places_m - self._centre_m) <= self._reach_m).all(-1)
 
-    def _trace(self, source: Aperture, sink: Aperture) -> Reflections:
-        source_m, sink_m = source.position_m.reshape(-1, 3), sink.position_m.reshape(-1, 3)
-        rays = self._box.rays(source_m, sink_m)
-        leaving, arriving = rays.departure @ source.rotation, rays.arrival @ sink.rotation
-        patterns = source.pattern(leaving[..., 2]) * sink.pattern(arriving[..., 2])
-        unreflected = np.sqrt(patterns) / rays.length_m * (self._holds(source) & self._holds(sink))
+    def _trace(self, hops: Sequence[tuple[Aperture, Aperture]]) -> Iterator[Reflections]:
+        # Every slot of every hop is one row.
+        counts = [max(end.position_m.size // 3 for end in hop) for hop in hops]
+        rows = [slice(last - n, last) for n, last in zip(counts, accumulate(counts), strict=True)]
+        ends_m = np.empty((2, sum(counts), 3))
+        for at, (source, sink) in zip(rows, hops, strict=True):
+            ends_m[0, at], ends_m[1, at] = source.position_m, sink.position_m
+        rays = self._box.rays(*ends_m)
 
-        slot, image = lit = np.nonzero(unreflected > _WEAKEST * unreflected[:, :1])
-        ends_m = sink_m[slot % len(sink_m)]
+        unreflected = self._holds(ends_m).all(0)[:, None] / rays.length_m
+        directions = []
+        for at, (source, sink) in zip(rows, hops, strict=True):
+            leaving, arriving = (
+                rays.departure[at] @ source.rotation,
+                rays.arrival[at] @ sink.rotation,
+            )
+            patterns = source.pattern(leaving[..., 2]) * sink.pattern(arriving[..., 2])
+            unreflected[at] *= np.sqrt(patterns)
+            directions.append((leaving, arriving))
+        row, image = lit = np.nonzero(unreflected > _WEAKEST * unreflected[:, :1])
         field = np.zeros(unreflected.shape, np.complex64)
-        field[lit] = unreflected[lit] * self._box.reflection(image, ends_m, rays.arrival[lit])
+        field[lit] = unreflected[lit] * self._box.reflection(
+            image, ends_m[1, row], rays.arrival[lit]
+        )
 
         # Each slot decides for itself, so that it does not matter which are captured together.
         amplitude = np.abs(field)
         strong = amplitude > _WEAKEST * amplitude.max(-1, keepdims=True)
-        kept = 1 + np.flatnonzero(strong[:, 1:].any(0))
-        length_m = rays.length_m[:, kept]
-        gain = (field * strong)[:, kept] * phasor(-length_m / self._wavelength_m)
-        return Reflections(
-            gain * (self._wavelength_m / (4 * np.pi)),
-            length_m,
-            self._steering(source, leaving[:, kept], length_m),
-            self._steering(sink, arriving[:, kept], length_m),
-        )
+        strong[:, 0] = False  # the line of sight is not the room's
+        cycles = rays.length_m / self._wavelength_m
+        gain = field * strong * phasor(-cycles) * (self._wavelength_m / (4 * np.pi))
+        for at, (source, sink), (leaving, arriving) in zip(rows, hops, directions, strict=True):
+            kept = np.flatnonzero(strong[at].any(0))
+            yield Reflections(
+                gain[at, kept],
+                rays.length_m[at, kept],
+                self._steering(source, leaving[:, kept], cycles[at, kept]),
+                self._steering(sink, arriving[:, kept], cycles[at, kept]),
+            )
 
-    def _steering(self, array: Aperture, directions: Floats, length_m: Floats) -> Complexes:
-        """``[slot, element, ray]`` phases against the centre, of waves from points that far off.
+    def _steering(self, array: Aperture, directions: Floats, cycles: Floats) -> Complexes:
+        """``[slot, element, ray]`` phases against the centre, of waves from ``cycles`` away.
 
-        With ``e`` an element and ``p`` a point, ``|p − e| − |p| = (e² − 2 e·p) / (|p − e| + |p|)``,
+        With ``e`` an element and ``p`` a point, ``|p| − |p − e| = (2 e·p − e²) / (|p − e| + |p|)``,
         which loses nothing in single precision.
         """
-        if len(array.elements_m) == 1 and not array.elements_m.any():
-            return np.ones((1, 1, length_m.shape[-1]), np.complex64)
+        if not array.elements_m.any():
+            return np.ones((1, 1, cycles.shape[-1]), np.complex64)
         elements = (array.elements_m / self._wavelength_m).astype(np.float32)
-        reach = (length_m / self._wavelength_m).astype(np.float32)[:, None]
-        nearer = elements @ (directions.mT.astype(np.float32) * (2 * reach))
-        nearer -= np.vecdot(elements, elements)[:, None]
+        reach = cycles.astype(np.float32)[..., None]
+        nearer = (directions.astype(np.float32) * (2 * reach)) @ elements.T
+        nearer -= np.einsum("ei,ei->e", elements, elements)
         nearer /= np.sqrt(np.abs(reach**2 - nearer)) + reach
-        return phasor(nearer)
+        return phasor(nearer).mT
 
 
 def _weighted(weights: Complexes | None, steering: Complexes) -> Complexes:
