@@ -105,7 +105,7 @@ class ImageRoom:
             ends_m[0, at], ends_m[1, at] = source.position_m, sink.position_m
         rays = self._box.rays(*ends_m)
 
-        unreflected = self._holds(ends_m).all(0)[:, None] / rays.length_m
+        unreflected = (self._holds(ends_m[0]) & self._holds(ends_m[1]))[:, None] / rays.length_m
         directions = []
         for at, (source, sink) in zip(rows, hops, strict=True):
             leaving, arriving = (
