@@ -48,6 +48,7 @@ def summary(found: Locations) -> dict[str, Any]:
     keys = (
         "directions", "unknown_axes", "cosine_std", "angles_deg", "angle_std_deg", "delays_s",
         "delay_std_s", "ranges_m", "range_std_m", "snr_db", "alternatives",
+        "alternative_cosine_std", "alternative_angles_deg", "alternative_angle_std_deg",
     )  # fmt: skip
     caveats = [_words(each) for each in found.caveats]
     return {key: getattr(found, key) for key in keys} | {"caveats": caveats}
@@ -57,15 +58,16 @@ def table(found: Locations) -> str:
     """A line for each position, with standard deviations."""
     lines = [["position", "from x (°)", "from y (°)", "delay (ns)", "range (m)", "SNR (dB)", ""]]
     angles, angle_std = found.angles_deg, found.angle_std_deg
+    others, other_std = found.alternative_angles_deg, found.alternative_angle_std_deg
     for at, snr_db in enumerate(found.snr_db):
         notes = _words(found.caveats[at]) + [
             "or "
             + ", ".join(
-                f"{math.degrees(math.acos(cosine)):.1f}° from {axis}"
-                for axis, cosine in zip("xy", other, strict=False)
+                f"{angle:.1f} ± {std:.1f}° from {axis}"
+                for axis, angle, std in zip("xy", *other, strict=True)
                 if axis not in found.unknown_axes
             )
-            for other in found.alternatives[at]
+            for other in zip(others[at], other_std[at], strict=True)
         ]
         cells = [
             *map(_measured, angles[at], angle_std[at]),

@@ -6,34 +6,44 @@ room that the band averages out. Room and range are fitted only where the data c
 """
 
 import math
-from itertools import product
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
 from radiotrack.bounds import cramer_rao_bound
+from radiotrack.estimation import distortion
 from radiotrack.estimation.assessment import ODDS
-from radiotrack.estimation.reflection import Reflection, Sighting, Surface
+from radiotrack.estimation.reflection import Lobe, Reflection, Sighting, Surface
 from radiotrack.estimation.results import Caveat
 from radiotrack.estimation.search import separate
 from radiotrack.types import Complexes, Floats
 
 _FINENESS = 2
 """A pattern of power varies twice as fast as one of amplitude and phase."""
-_STARTS = 4
+_STARTS = 6
+_SHORTLIST = 48
+_BLOCK = 2**15
+_UNSEEN = 4 * 0.25**2
+"""Added to a misfit before it is believed: four amplitudes that are a quarter off, as those of a
+real panel are. A few powers can fit some wrong place closely, and this keeps that in doubt."""
 _LUCK = 0.1
 """How many places on the grid may be expected to fit noise as well, before none is reported."""
 
 
 class _Candidate(NamedTuple):
-    """A refined fit. The lowest score wins."""
+    """A refined fit. The lowest score wins.
+
+    Attributes:
+        excess: Of its residual along smooth distortions of the aperture.
+    """
 
     score: float
     left: float
     unknowns: int
-    place: Floats
-    std: Floats
+    lobe: Lobe
+    excess: float
 
 
 class PowerLocator:
@@ -41,56 +51,76 @@ class PowerLocator:
 
     def __init__(self, surface: Surface) -> None:
         self._surface = surface
-        self._far, self._near = (
-            Reflection(surface, surface.grid(near, _FINENESS), near) for near in (False, True)
-        )
+        grid = surface.grid(False, _FINENESS)
+        self._far, self._near = (Reflection(surface, grid, near) for near in (False, True))
+        # A profile that was applied again has the same errors again, and is no further evidence.
+        rounded = np.round(surface.profiles / np.abs(surface.profiles).max(), 6) + 0
+        self._count = len({row.tobytes() for row in rounded})
+        self._shells = np.unique(surface.grid(True)[:, 2])
 
     def __call__(self, response: Complexes) -> Sighting | None:
         """From ``[profile, frequency]``, or ``None`` if no beam pattern shows in it."""
         amplitudes = _amplitudes(response)
-        count, whole = len(amplitudes), float(np.sum((amplitudes - amplitudes.mean()) ** 2))
+        count, whole = self._count, float(np.sum((amplitudes - amplitudes.mean()) ** 2))
         if not whole > 1e-12:
             return None
-        found = []
-        for reflection, room in product((self._far, self._near), (False, True)):
-            if (room or reflection is self._near) and count < 2 * (reflection.dim + 2 + 2 * room):
-                continue
-            shares, terms = _regress(reflection.atoms, amplitudes, room)
-            order = np.argsort(-shares)[:256]
-            steps = _FINENESS * reflection.in_steps(reflection.grid[order])
-            for index in order[separate(steps, _STARTS)]:
-                if 1 - shares[index] < 0.15 + 2 * (1 - shares.max()):
-                    found.append(self._refine(reflection, amplitudes, index, terms[index]))
-        best = min(
-            found, key=lambda each: round(each.score, 2) + 1e-3 * math.hypot(*each.place[:2])
-        )
+        far = _regress(self._far.atoms, amplitudes)
+        found = self._candidates(self._far, self._far.grid, far, amplitudes)
+        # A near source blurs its far-field peak, but leaves it where it is.
+        likeliest = self._far.grid[np.argsort(-far[self._has_room(self._near)].shares)[:_SHORTLIST]]
+        places = (likeliest + self._shells[:, None, None] * [0, 0, 1]).reshape(-1, 3)
+        near = _regress(self._near.values(places), amplitudes)
+        found += self._candidates(self._near, places, near, amplitudes)
+        found.sort(key=lambda each: round(each.score, 2) + 1e-3 * math.hypot(*each.lobe.place[:2]))
+        best = found[0]
 
         # Were the amplitudes mere noise, the share that a fit leaves would follow a beta law.
-        freedom = count - best.unknowns
+        freedom = max(count - best.unknowns, 1)
         chance = special.betainc(freedom / 2, (best.unknowns - 1) / 2, min(best.left / whole, 1))
         lucky = chance * len(self._far.grid)
         if lucky > _LUCK:
             return None
-        places = [best.place]
-        for other in sorted(found, key=lambda each: each.score):
-            apart = np.abs(self._far.in_steps(np.array(places) - other.place)) > 1
-            if other.score < best.score + 2 * ODDS and apart.any(-1).all():
-                places.append(other.place)
-        caveats = Caveat.AMBIGUOUS if len(places) > 1 else Caveat.NONE
-        if lucky > _LUCK / 100:
+        most = (best.left + _UNSEEN) * math.exp(min(2 * ODDS * best.excess / freedom, 50))
+        close = [each.lobe for each in found if each.left + _UNSEEN < most]
+        steps = 1.5 * self._far.in_steps(np.array([lobe.place for lobe in close]))
+        rivals = tuple(close[index] for index in separate(steps, len(close))[1:])
+        caveats = Caveat.AMBIGUOUS if rivals else Caveat.NONE
+        if lucky > _LUCK / 100 or (best.excess > 1 and best.left > distortion.POOR_SHARE * whole):
             caveats |= Caveat.POOR_FIT
-        snr = (whole - best.left) / (best.left / freedom)
-        return Sighting(best.place, best.std, snr, caveats, tuple(places[1:]))
+        return Sighting(*best.lobe, (whole - best.left) / (best.left / freedom), caveats, rivals)
+
+    def _has_room(self, reflection: Reflection) -> bool:
+        """Whether there are profiles enough to fit the room too."""
+        return self._count >= 2 * (reflection.dim + 4)
+
+    def _candidates(
+        self,
+        reflection: Reflection,
+        places: Floats,
+        regressions: "list[_Regression]",
+        amplitudes: Floats,
+    ) -> list[_Candidate]:
+        """Refined from the best few of some places, without the room and with it."""
+        if reflection is self._near and not self._has_room(reflection):
+            return []
+        found = []
+        for shares, terms in regressions[: 1 + self._has_room(reflection)]:
+            order = np.argsort(-shares)[:256]
+            steps = _FINENESS * reflection.in_steps(places[order])
+            least = shares.max() / 2
+            found += [
+                self._refine(reflection, amplitudes, places[index], terms[index])
+                for index in order[separate(steps, _STARTS)]
+                if shares[index] >= least or index == order[0]
+            ]
+        return found
 
     def _refine(
-        self, reflection: Reflection, amplitudes: Floats, index: int, terms: Floats
+        self, reflection: Reflection, amplitudes: Floats, start: Floats, terms: Floats
     ) -> _Candidate:
         """From one point of the grid and the regression there."""
-        start, dim, room = reflection.grid[index], reflection.dim, len(terms) > 2
-        free, scale = (
-            list(reflection.free),
-            math.sqrt(np.mean(np.abs(reflection.atoms[index]) ** 2)),
-        )
+        dim, room, free = reflection.dim, len(terms) > 2, list(reflection.free)
+        scale = math.sqrt(np.mean(np.abs(reflection.values(start)) ** 2))
         gain = math.sqrt(max(terms[1], 1e-3))
         beat = terms[2:] / (2 * gain)
         beat = beat / max(1.0, math.hypot(*beat))  # the room is no stronger than the whole
@@ -101,15 +131,17 @@ class PowerLocator:
             point[free] = unknowns[:dim]
             return point
 
-        def model(unknowns: Floats) -> tuple[Floats, Floats]:
+        @lru_cache(maxsize=1)
+        def model(*unknowns: float) -> tuple[Floats, Floats, Complexes]:
+            """The misfit, its Jacobian, and each amplitude's slope by the field."""
             gain, floor, *beat = unknowns[dim:]
-            beam, *slopes = reflection.response(place(unknowns)) / scale
+            beam, *slopes = reflection.response(place(np.array(unknowns))) / scale
             field = gain * beam + complex(*beat)
             sizes = np.sqrt(np.abs(field) ** 2 + floor + 1e-12)
             turns = [*(gain * slope for slope in slopes), beam, *([1, 1j] if room else [])]
             columns = [(field.conj() * turn).real / sizes for turn in turns]
             columns.insert(dim + 1, 0.5 / sizes)
-            return sizes - amplitudes, np.transpose(columns)
+            return sizes - amplitudes, np.transpose(columns), field.conj() / sizes
 
         first = np.array([*start[free], gain, floor, *beat])
         lowest = np.full(len(first), -np.inf)
@@ -117,25 +149,33 @@ class PowerLocator:
         if reflection is self._near:
             lowest[dim - 1] = 0
         result = optimize.least_squares(
-            lambda unknowns: model(unknowns)[0],
+            lambda unknowns: model(*unknowns)[0],
             first,
-            lambda unknowns: model(unknowns)[1],
+            lambda unknowns: model(*unknowns)[1],
             bounds=(lowest, np.inf),
             x_scale=np.r_[1 / self._surface.densities[free], np.ones(len(first) - dim)],
             ftol=1e-5,
             max_nfev=40,
         )
-        count, unknowns = len(amplitudes), len(first)
+        count, unknowns = self._count, len(first)
         left, freedom = max(2 * float(result.cost), 1e-10), max(count - unknowns, 1)
         # Schwarz's criterion, stiffened for few profiles as Hurvich and Tsai stiffen Akaike's.
         score = count * math.log(left) + unknowns * max(math.log(count), 4) * count / freedom
-        covariance = cramer_rao_bound(result.jac.T @ result.jac) * left / freedom
-        return _Candidate(score, left, unknowns, place(result.x), reflection.deviations(covariance))
+        covariance = cramer_rao_bound(result.jac.T @ result.jac) * (left + _UNSEEN) / freedom
+        bent = self._surface.distortions(place(result.x)) * model(*result.x)[2]
+        excess = distortion.smooth_excess(
+            result.fun, result.jac.T, np.vstack([bent.real, bent.imag]), freedom
+        )
+        student = special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
+        lobe = Lobe(place(result.x), reflection.deviations(covariance) * student)
+        return _Candidate(
+            score, left, unknowns, distortion.doubted(self._surface, lobe, excess), excess
+        )
 
     def shares(self, response: Complexes, places: Floats, delay_s: float) -> Floats:
         """``[place]`` how much of the change between profiles each place would explain."""
-        room = len(response) >= 2 * (self._far.dim + 4)
-        return _regress(self._far.values(places), _amplitudes(response), room)[0]
+        fits = _regress(self._far.values(places), _amplitudes(response))
+        return fits[self._has_room(self._far)].shares
 
 
 def _amplitudes(response: Complexes) -> Floats:
@@ -144,27 +184,41 @@ def _amplitudes(response: Complexes) -> Floats:
     return np.sqrt(power / (power.mean() or 1.0))
 
 
-def _regress(beams: Complexes, amplitudes: Floats, room: bool) -> tuple[Floats, Floats]:
+class _Regression(NamedTuple):
+    """``[place]`` the share of power's variation explained, and ``[place, term]`` coefficients."""
+
+    shares: Floats
+    terms: Floats
+
+
+def _regress(beams: Complexes, amplitudes: Floats) -> list[_Regression]:
     """Power is linear in 1, ``|beam|²`` and, with a room, the beam's two parts.
 
     Returns:
-        ``[place]`` the share of its variation explained, and ``[place, term]`` the coefficients
-        for beams of unit mean square.
+        The fit without the room and that with it, for beams scaled to unit mean square.
     """
     weights = 1 / np.sqrt(amplitudes**2 + 0.2)  # so that errors are about those of amplitude
     target = amplitudes**2 * weights
     whole = target @ target - (target @ weights) ** 2 / (weights @ weights)
-    shares, terms = [], []
-    for block in np.array_split(beams, -(-len(beams) // 1024)):
-        powers = np.abs(block).astype(float) ** 2
-        sizes = powers.mean(-1, keepdims=True) + 1e-30
-        parts = [block.real / np.sqrt(sizes), block.imag / np.sqrt(sizes)] if room else []
-        columns = np.stack([np.ones_like(powers), powers / sizes, *parts], axis=1) * weights
-        normal, seen = columns @ columns.mT + 1e-9 * np.eye(columns.shape[1]), columns @ target
+    grams = []
+    for block in np.array_split(beams, -(-beams.size // _BLOCK)):
+        columns = np.empty((len(block), 5, len(weights)))
+        columns[:, 0], columns[:, 2], columns[:, 3], columns[:, 4] = (
+            1,
+            block.real,
+            block.imag,
+            amplitudes**2,
+        )
+        columns[:, 1] = columns[:, 2] ** 2 + columns[:, 3] ** 2
+        scales = (columns[:, 1].mean(-1, keepdims=True) + 1e-30) ** [0, -1, -0.5, -0.5, 0]
+        columns *= weights
+        grams.append(columns @ columns.mT * scales[:, None] * scales[..., None])
+    gram, fits = np.concatenate(grams), []
+    for size in (2, 4):
+        normal, seen = gram[:, :size, :size] + 1e-9 * np.eye(size), gram[:, :size, 4]
         fitted = np.linalg.solve(normal, seen[..., None])[..., 0]
         # A beam cannot take power away: where the fit says so, hold its own term at zero.
-        pull = np.linalg.solve(normal, np.eye(len(normal[0]))[1])
+        pull = np.linalg.solve(normal, np.eye(size)[1])
         fitted -= pull * np.minimum(fitted[:, 1:2], 0) / pull[:, 1:2]
-        shares.append(1 - (target @ target - np.vecdot(fitted, seen)) / whole)
-        terms.append(fitted)
-    return np.concatenate(shares), np.concatenate(terms)
+        fits.append(_Regression(1 - (target @ target - np.vecdot(fitted, seen)) / whole, fitted))
+    return fits

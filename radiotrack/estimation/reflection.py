@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,7 +85,13 @@ class Surface:
 
     def beams(self, places: Floats, wavenumbers: Floats, free: tuple[int, ...]) -> Complexes:
         """``[..., 1 + free, profile, wavenumber]`` responses, then slopes by some coordinates."""
-        weights, fed = self._incident
+        terms = self._waves(places, wavenumbers, free)
+        summed = terms.reshape(-1, terms.shape[-1]) @ self._incident[0].T
+        return summed.reshape(*terms.shape[:-1], -1).mT
+
+    def _waves(self, places: Floats, wavenumbers: Floats, free: tuple[int, ...]) -> Complexes:
+        """``[..., 1 + free, wavenumber, element]`` the same by way of each element alone."""
+        fed = self._incident[1]
         cosines, curvature = places[..., :2], places[..., 2:]
         height = np.sqrt(np.maximum(1 - (cosines**2).sum(-1, keepdims=True), 1e-4))
         along = cosines @ self.elements_m.T[:2] + height * self.elements_m[:, 2]
@@ -100,9 +107,21 @@ class Surface:
         ]
         turn = -1j * wavenumbers[:, None]
         waves = np.exp(turn * (fed + extra)[..., None, :])
-        terms = np.stack([waves, *(waves * turn * slope[..., None, :] for slope in slopes)], -3)
-        summed = terms.reshape(-1, len(fed)) @ weights.T
-        return summed.reshape(*terms.shape[:-1], -1).mT
+        return np.stack([waves, *(waves * turn * slope[..., None, :] for slope in slopes)], -3)
+
+    def distortions(self, place: Floats) -> Complexes:
+        """``[term, profile]`` the response with the aperture times each monomial up to a cubic."""
+        across = self.elements_m[:, :2] - self.elements_m[:, :2].mean(axis=0)
+        x, y = across.T / np.abs(across).max()
+        tapers = np.array([x**i * y**j for i in range(4) for j in range(4 - i) if i + j])
+        return tapers * self._waves(place, np.array([self.wavenumber]), ())[0] @ self._incident[0].T
+
+
+class Lobe(NamedTuple):
+    """``[3]`` a place, and ``[3]`` its standard deviations."""
+
+    place: Floats
+    std: Floats
 
 
 @dataclass(frozen=True)
@@ -120,7 +139,7 @@ class Sighting:
     std: Floats
     snr: float
     caveats: Caveat
-    rivals: tuple[Floats, ...]
+    rivals: tuple[Lobe, ...]
     delay_s: float = math.nan
     delay_std_s: float = math.nan
 

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from radiotrack.errors import InputError
 from radiotrack.estimation.model import Path
+from radiotrack.geometry import sphere
 from radiotrack.types import Complexes, Floats, Ints
 
 
@@ -29,6 +31,18 @@ class Caveat(Flag):
     """More is left over than noise and model error explain. The covariance is widened for it."""
     OUTSIDE = auto()
     """The likelihood peaks outside the region that was to be searched."""
+
+
+class Angles(NamedTuple):
+    """A direction in degrees: azimuth from x towards y, and elevation from their plane towards z.
+
+    A deviation is infinite where the angle is unknown, as the azimuth is along z.
+    """
+
+    azimuth_deg: float
+    azimuth_std_deg: float
+    elevation_deg: float
+    elevation_std_deg: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +71,27 @@ class EstimatedPath(Path):
     def std(self, name: str) -> float:
         """The root mean square error of one parameter, over all of its axes."""
         return float(np.sqrt(np.trace(self.covariance(name))))
+
+    def angles(self, name: str = "direction", rotation: Floats | None = None) -> Angles:
+        """The azimuth and elevation of a direction or a position, with their deviations.
+
+        Args:
+            rotation: ``[3, 3]`` from the array's frame to the one that the angles are wanted in.
+        """
+        if np.shape(self.values.get(name, 0.0)) != (3,):
+            raise InputError(f"{name}: expected a direction or a position among {self.model.names}")
+        point, covariance = self[name], self.covariance(name)
+        if len(covariance) == 2:
+            covariance = sphere.tangent_basis(point) @ covariance @ sphere.tangent_basis(point).T
+        turn = np.eye(3) if rotation is None else np.asarray(rotation, float)
+        x, y, z = turn @ point
+        azimuth, elevation = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        east = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+        axes = np.array([east, np.cross(sphere.unit(turn @ point), east)]) @ turn
+        lengths = np.array([np.hypot(x, y) + 1e-150, np.linalg.norm(point)])
+        std = np.sqrt(np.maximum(np.vecdot(axes @ covariance, axes), 0)) / lengths
+        std = np.degrees(np.where(std < np.pi / 2, std, np.inf))
+        return Angles(*map(float, (np.degrees(azimuth), std[0], np.degrees(elevation), std[1])))
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,6 +88,7 @@ class Locations:
         ranges_m: ``[position]`` from the curvature of the wavefront, where that is significant.
         snr_db: ``[position]`` of the surface's path, summed over the sweep.
         alternatives: For each position, ``[other, 3]`` directions that fit about as well.
+        alternative_cosine_std: For each position, ``[other, 2]`` of those.
     """
 
     directions: Floats
@@ -100,20 +101,38 @@ class Locations:
     snr_db: Floats
     caveats: tuple[Caveat, ...]
     alternatives: tuple[Floats, ...]
+    alternative_cosine_std: tuple[Floats, ...] = ()
 
     @property
     def angles_deg(self) -> Floats:
         """``[position, 2]`` from the x axis and from the y axis, NaN along an unknown one."""
-        angles = np.degrees(np.arccos(self.directions[:, :2]))
-        return np.where(np.isfinite(self.cosine_std), angles, np.nan)
+        return _angles_deg(self.directions, self.cosine_std)
 
     @property
     def angle_std_deg(self) -> Floats:
         """``[position, 2]`` of those. It stays finite at grazing angles."""
-        cosines, std = np.abs(self.directions[:, :2]), np.minimum(self.cosine_std, 1)
-        top = np.minimum(cosines + std, 1)
-        widths = np.degrees(np.arccos(top - 2 * std) - np.arccos(top)) / 2
-        return np.where(np.isfinite(self.cosine_std), widths, np.nan)
+        return _angle_std_deg(self.directions, self.cosine_std)
+
+    @property
+    def alternative_angles_deg(self) -> tuple[Floats, ...]:
+        """For each position, ``[other, 2]`` as in :attr:`angles_deg`."""
+        return tuple(map(_angles_deg, self.alternatives, self.alternative_cosine_std))
+
+    @property
+    def alternative_angle_std_deg(self) -> tuple[Floats, ...]:
+        """For each position, ``[other, 2]`` of those."""
+        return tuple(map(_angle_std_deg, self.alternatives, self.alternative_cosine_std))
+
+
+def _angles_deg(directions: Floats, cosine_std: Floats) -> Floats:
+    return np.where(np.isfinite(cosine_std), np.degrees(np.arccos(directions[:, :2])), np.nan)
+
+
+def _angle_std_deg(directions: Floats, cosine_std: Floats) -> Floats:
+    std = np.minimum(cosine_std, 1)
+    top = np.minimum(np.abs(directions[:, :2]) + std, 1)
+    widths = np.degrees(np.arccos(np.maximum(top - 2 * std, -1)) - np.arccos(top)) / 2
+    return np.where(np.isfinite(cosine_std), widths, np.nan)
 
 
 def locate(sweep: Sweep) -> Locations:
@@ -122,6 +141,7 @@ def locate(sweep: Sweep) -> Locations:
     found = [(row and row[0](row[1])) or missing for row in _rows(sweep)]
     places, std = np.array([each.place for each in found]), np.array([each.std for each in found])
     ranges_m = 1 / np.where(np.isfinite(std[:, 2]) & (places[:, 2] > 0), places[:, 2], np.nan)
+    rivals = [np.reshape(each.rivals, (-1, 2, 3)) for each in found]
     return Locations(
         directions=_directions(places),
         cosine_std=std[:, :2],
@@ -134,7 +154,8 @@ def locate(sweep: Sweep) -> Locations:
         range_std_m=std[:, 2] * ranges_m**2,
         snr_db=10 * np.log10([each.snr for each in found]),
         caveats=tuple(each.caveats for each in found),
-        alternatives=tuple(_directions(np.reshape(each.rivals, (-1, 3))) for each in found),
+        alternatives=tuple(_directions(each[:, 0]) for each in rivals),
+        alternative_cosine_std=tuple(each[:, 1, :2] for each in rivals),
     )
 
 

@@ -3,6 +3,8 @@ import pytest
 from scipy.io import savemat
 
 import hil
+from radiotrack.estimation import Caveat
+from radiotrack.estimation.sweep import Sweep, locate
 from radiotrack.geometry.arrays import grid_elements
 from tests.ofdm.by_hand import noise
 
@@ -34,10 +36,71 @@ def test_a_sweep_built_by_hand_is_located(program, rng, coherent):
 
 def test_the_real_sweep_is_located_and_y_is_unknown(real_data):
     found = hil.locate(real_data / "openris/sweep_tx120.npz")
-    errors = np.abs(found.angles_deg[:, 0] - np.loadtxt(real_data / "openris/truth_deg.txt"))
+    truths_deg = np.loadtxt(real_data / "openris/truth_deg.txt")
+    errors = np.abs(found.angles_deg[:, 0] - truths_deg)
+    assert np.mean(holds(found, truths_deg)) >= 0.85
+    assert np.median(found.angle_std_deg[:, 0]) < 1.5
+    assert np.isnan(found.ranges_m).all()
     assert np.median(errors) <= 0.8
     assert np.percentile(errors, 90) <= 2.5
     assert list(found.unknown_axes) == ["y"]
+
+
+def holds(found, truths_deg):
+    """Whether each angle from x lies in the 95% interval of the answer or of an alternative."""
+    rows = zip(
+        found.angles_deg, found.angle_std_deg,
+        found.alternative_angles_deg, found.alternative_angle_std_deg, truths_deg, strict=True,
+    )  # fmt: skip
+    return [
+        (
+            np.abs(np.append(angle[0], others[:, 0]) - truth) < 1.96 * np.append(std[0], stds[:, 0])
+        ).any()
+        for angle, std, others, stds, truth in rows
+    ]
+
+
+def test_a_real_sweep_with_a_mirror_lobe_has_intervals_that_hold_and_no_range(real_data):
+    found = hil.locate(real_data / "openris/sweep_tx90.npz")
+    held = holds(found, np.loadtxt(real_data / "openris/truth_tx90_deg.txt"))
+    assert np.mean(held) >= 0.85
+    assert held[6]  # whose answer is the mirror lobe
+    assert np.isnan(found.ranges_m).all()
+    assert sum(Caveat.POOR_FIT in each for each in found.caveats) < 8
+
+
+def beam_sweep(rng, coherent, flaws, range_m):
+    """An 8×8 panel under 625 beams. A flawed one has a taper, bad elements and a misplaced feed."""
+    elements_m, feed_m = grid_elements(8, 8, (0.025, 0.025)), np.array([0, -0.5, 0.9])
+    wavenumber, line = 2 * np.pi * 6e9 / 299_792_458, np.linspace(-0.7, 0.7, 25)
+    aims = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+    feed_ways_m = np.linalg.norm(feed_m - elements_m, axis=-1)
+    profiles = np.exp(1j * wavenumber * (feed_ways_m - aims @ elements_m.T[:2]))
+    truths = np.radians([65.0, 85, 120])
+    places_m = range_m * np.column_stack([np.cos(truths), 0 * truths, np.sin(truths)])
+    ways_m = np.linalg.norm(feed_m + flaws * np.array([0.01, 0, 0]) - elements_m, axis=-1)
+    ways_m = ways_m + np.linalg.norm(places_m[:, None] - elements_m, axis=-1)
+    gains = 1 + flaws * (noise(rng, 64, 0.04) - 40 * (elements_m**2).sum(-1))
+    response = np.exp(-1j * wavenumber * ways_m) * gains / feed_ways_m @ profiles.T
+    response = (response + noise(rng, response.shape, 0.1))[..., None]
+    sweep = Sweep(response, np.array([6e9]), profiles, elements_m, feed_m, coherent)
+    return locate(sweep), np.degrees(truths)
+
+
+@pytest.mark.parametrize("coherent", [True, False])
+def test_many_profiles_do_not_average_a_panels_flaws_away(rng, coherent):
+    found, truths_deg = beam_sweep(rng, coherent, flaws=1, range_m=8)
+    assert (np.abs(found.angles_deg[:, 0] - truths_deg) < 1.96 * found.angle_std_deg[:, 0]).all()
+    assert (found.angle_std_deg < 3).all()
+    assert np.isnan(found.ranges_m).all()
+
+
+@pytest.mark.parametrize("coherent", [True, False])
+def test_a_sound_panel_keeps_narrow_intervals_and_a_near_range(rng, coherent):
+    found, truths_deg = beam_sweep(rng, coherent, flaws=0, range_m=0.6)
+    assert (np.abs(found.angles_deg[:, 0] - truths_deg) < 4 * found.angle_std_deg[:, 0]).all()
+    assert (found.angle_std_deg < 0.1).all()
+    assert found.ranges_m == pytest.approx(0.6, abs=0.03)
 
 
 @pytest.mark.parametrize("scenario", ["bench", "bench-cabled"])

@@ -120,6 +120,21 @@ def test_what_cannot_be_known_is_said(rng):
     assert Caveat.MIRROR in caveats(wave, PathModel([Direction(SQUARE_M, WAVELENGTH_M, 0)]))
 
 
+def test_azimuth_and_elevation_have_the_deviations_of_their_own_errors(rng):
+    """A wall array, wider than it is high, that faces along the world's x axis."""
+    to_world = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
+    elements_m, (azimuth, elevation) = grid_elements(2, 8, (0.025, 0.025)), np.radians([-35, 50])
+    towards = np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)
+    wave = np.exp(2j * np.pi * elements_m @ to_world.T @ towards / WAVELENGTH_M)
+    model = PathModel([Direction(elements_m, WAVELENGTH_M, 0)], limit=1)
+    fits = [
+        estimate_paths(wave + noise(rng, 16, 1e-3), model, 1e-3, model_error=0) for _ in range(60)
+    ]
+    found = np.array([fit.paths[0].angles(rotation=to_world) for fit in fits])
+    assert_allclose(found[:, ::2].mean(0), [-35, 50], atol=0.3)
+    assert_allclose(found[:, ::2].std(0), found[:, 1::2].mean(0), rtol=0.25)
+
+
 def test_a_poor_fit_widens_the_covariance(rng):
     model, clean = (
         PathModel(line_model().factors, limit=1),
