@@ -1,5 +1,6 @@
 """``radiotrack firmware``."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -16,8 +17,12 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write boot.sh and config.txt here.")
     ] = None,
-    address: Annotated[str, typer.Option(help="The Pluto's IP address.")] = "192.168.2.1",
-    hostname: Annotated[str, typer.Option(help="The Pluto's host name.")] = "pluto",
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE|DRIVE", help="The unit's own config.txt, to start from."),
+    ] = None,
+    address: Annotated[str | None, typer.Option(help="The Pluto's IP address.")] = None,
+    hostname: Annotated[str | None, typer.Option(help="The Pluto's host name.")] = None,
     xo_correction: Annotated[
         int | None, typer.Option(metavar="HZ", help="Its oscillator's true frequency.")
     ] = None,
@@ -28,13 +33,21 @@ def command(
     from firmware_configs import BUILT_IN, boot, load
     from radiotrack.errors import InputError
 
-    config = boot.config_txt(address, hostname, xo_correction)
-    if out is None and config != boot.config_txt():
+    if config is None and out is not None and (out / boot.CONFIG).is_file():
+        config = out
+    own = None if config is None else boot.read_config(config)
+    text = boot.config_txt(address, hostname, xo_correction, own)
+    if out is None and text != boot.config_txt():
         raise InputError("those options go into config.txt, which needs --out FOLDER")
     if out is not None:
         if profile is None:
             raise InputError(f"--out needs a profile: {', '.join(BUILT_IN)}")
-        print(*boot.write_files(out, profile, config, force=force), sep="\n")
+        print(*boot.write_files(out, profile, text, force=force), sep="\n")
+        if own is None:
+            logging.getLogger(__name__).warning(
+                "this config.txt is a new unit's: on yours it would wipe the Wi-Fi keys, "
+                "xo_correction and USB mode. To keep them, give the unit's own with --config"
+            )
     elif json:
         print_json({name: load(name).model_dump() for name in ([profile] if profile else BUILT_IN)})
     elif profile is not None:

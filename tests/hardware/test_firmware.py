@@ -80,6 +80,37 @@ def test_config_txt_is_whole_with_crlf_and_not_overwritten(cli, tmp_path):
         cli("firmware", "pluto-2r2t", *options)
 
 
+OWN = (
+    b"# Device Configuration File\r\n[NETWORK]\r\nhostname = north\r\nipaddr = 192.168.2.1\r\n"
+    b"ipaddr_host = 192.168.2.10\r\n\r\n[WLAN]\r\nssid_wlan = Caf\xe9\r\npwd_wlan = a%b=c\r\n"
+    b"ipaddr_wlan = \r\n\r\n[SYSTEM]\r\nxo_correction = 39999853\r\n# [rndis|ncm|ecm]\r\n"
+    b"usb_ethernet_mode = ncm\r\nnew_key = 1\r\n"
+)
+
+
+@pytest.mark.parametrize("saved", [OWN, b"\xef\xbb\xbf" + OWN.replace(b"\r", b"")])
+def test_the_units_own_file_changes_only_where_asked(cli, tmp_path, saved, caplog):
+    (drive := tmp_path / "PlutoSDR").mkdir()
+    (drive / "config.txt").write_bytes(saved)
+    moved, options = OWN.replace(b"168.2.", b"168.3."), ["pluto-2r2t", "--address", "192.168.3.1"]
+    cli("firmware", *options, "--config", drive, "--out", tmp_path / "copy")
+    assert (tmp_path / "copy/config.txt").read_bytes() == moved
+    assert (drive / "config.txt").read_bytes() == saved
+    cli("firmware", *options, "--out", drive, "--force")
+    assert (drive / "config.txt").read_bytes() == moved
+    assert not caplog.records
+    cli("firmware", *options, "--out", tmp_path / "new")
+    assert "wipe the Wi-Fi keys" in caplog.text
+    with pytest.raises(InputError, match="not a Pluto's"):
+        cli("firmware", *options, "--config", drive / "boot.sh", "--out", tmp_path / "other")
+
+
+@pytest.mark.parametrize("end", ["", "[SYSTEM]\r\n"])
+def test_a_key_that_older_firmware_lacks_is_added(end):
+    edited = boot.config_txt(xo_correction_hz=40_000_100, own=f"[NETWORK]\r\nhostname = a\r\n{end}")
+    assert " ".join(edited.split()) == "[NETWORK] hostname = a [SYSTEM] xo_correction = 40000100"
+
+
 @pytest.mark.parametrize(
     "wrong", [{"hostname": "a\r\ndfu = 1"}, {"address": "pluto"}, {"xo_correction_hz": 25}]
 )
