@@ -10,11 +10,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from radiotrack.calibration import Calibration
 from radiotrack.epoch import Epoch, Response
 from radiotrack.ofdm.pilots import Pilot, design_pilot
 from radiotrack.ofdm.sounder import Sounder
 from radiotrack.rig import Rig, Waveform
-from radiotrack.types import Floats
+from radiotrack.types import Complexes, Floats
 
 Readbacks = Mapping[str, Mapping[str, str | float | int]]
 """By radio, the settings that it reported."""
@@ -56,11 +57,23 @@ def as_found(rig: Rig, readbacks: Readbacks) -> Rig:
         if name in readbacks:
             unit = readbacks[name]
             setting = str(unit["serial"]), float(unit["carrier_hz"]), float(unit["receive_gain_db"])
-            fitting = tuple(each for each in radio.calibrations if each.fits(*setting))
+            fitting = tuple(
+                _at_the_rigs_rate(each, rig)
+                for each in radio.calibrations
+                if each.fits(*setting) and each.channels >= min(radio.channels, 2)
+            )
             radios[name] = radio.model_copy(
                 update={"calibrations": fitting[-1:], "gain_db": setting[2]}
             )
     return rig.model_copy(update={"radios": radios})
+
+
+def _at_the_rigs_rate(calibration: Calibration, rig: Rig) -> Calibration:
+    """Without a passband that was measured through other filters."""
+    passband = calibration.passband
+    if passband is None or passband.fits(rig.waveform.sample_rate_hz, rig.bandwidth_hz):
+        return calibration
+    return calibration.model_copy(update={"passband": None})
 
 
 class Receivers:
@@ -69,6 +82,7 @@ class Receivers:
     def __init__(self, rig: Rig, pilot: Pilot) -> None:
         self._rig, self._level = rig, pilot_level(pilot)
         self._sounders = {name: Sounder(pilot, rig.waveform.carrier_hz) for name in rig.receivers}
+        self._equalisers: dict[str, Complexes] = {}
 
     def __call__(self, receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
         """Synchronise as the rig's coherence allows, then scale and calibrate."""
@@ -90,4 +104,11 @@ class Receivers:
             second = calibration.response(response.frequency_hz)
             values[:, 1:2] /= second
             variance[:, 1:2] /= np.mean(np.abs(second) ** 2)
+            if calibration.passband is not None:
+                if receiver not in self._equalisers:
+                    self._equalisers[receiver] = 1 / calibration.passband.response(
+                        response.frequency_hz
+                    )
+                values *= self._equalisers[receiver]
+                variance *= np.mean(np.abs(self._equalisers[receiver]) ** 2)
         return replace(response, values=values, noise_variance=variance)

@@ -18,6 +18,7 @@ from radiotrack.errors import InputError, JobError
 COMMANDS = (
     "demo", "run", "replay", "sound", "sweep", "locate", "info", "report", "export", "import",
     "new", "plan", "study", "emulate", "doctor", "calibrate", "firmware", "surface",
+    "silence",
 )  # fmt: skip
 
 

@@ -25,6 +25,9 @@ def command(
         typer.Option("--gain", metavar="DB", help="A receive gain, in place of the rig's."),
     ] = None,
     receiver: Annotated[str | None, typer.Option(help="Left out, the rig's first.")] = None,
+    attenuation: Annotated[
+        float, typer.Option(metavar="DB", help="Of the attenuator in the cable.")
+    ] = 30.0,
     out: Annotated[
         Path | None, typer.Option(metavar="F.toml", help="Write the calibrated scenario.")
     ] = None,
@@ -40,6 +43,7 @@ def command(
     """Measure a receiver's channels and oscillator, or with --points where the surfaces stand.
 
     Without --points, cable TX1 through a 30 dB attenuator and a splitter to RX1 and RX2.
+    Never leave the attenuator out: a Pluto calibrates itself with a burst at full power.
     """
     from hil import calibration
     from hil.files.output import check_output
@@ -60,7 +64,12 @@ def command(
         lines = _survey_lines(result)
     else:
         result = calibration.calibrate_channels(
-            loaded, wiring, receiver=receiver, gains_db=gains or (), seed=seed
+            loaded,
+            wiring,
+            receiver=receiver,
+            gains_db=gains or (),
+            seed=seed,
+            attenuation_db=attenuation,
         )
         lines = _channel_lines(result)
     if as_json:
@@ -71,6 +80,9 @@ def command(
         calibration.save_scenario(result.scenario, out, force=force)
     advice = f"use it with: radiotrack run {shlex.quote(str(out))}" if out else "--out saves this"
     print(advice, file=sys.stderr)
+    for name, radio in result.scenario.rig.receivers.items():
+        if radio.hardware and radio.channels > 1 and not radio.calibrations and not points:
+            print(f"{name} has none yet: cable it, and give --receiver {name}", file=sys.stderr)
 
 
 def _ask_to_move(index: int, point_m: Any) -> None:
@@ -84,7 +96,11 @@ def _channel_lines(result: "ChannelCalibration") -> list[str]:
         f"{each.receive_gain_db:g} dB: {each.phase_deg:+.2f}°, {each.imbalance_db:+.2f} dB, "
         f"{each.delay_s * 1e9:+.2f} ns"
         for each in result.calibrations
+        if each.channels > 1
     ]
+    if passband := result.calibrations[-1].passband:
+        low_db, high_db = passband.gain_db[0], passband.gain_db[-1]
+        lines.append(f"  passband {low_db:+.2f} and {high_db:+.2f} dB at its edges")
     lines.append(f"  carrier offset {result.cfo_hz:+.0f} Hz")
     return [*lines, f"  xo_correction {result.xo_correction_hz} would match the transmitter"]
 

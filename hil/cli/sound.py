@@ -31,6 +31,12 @@ def command(
     dynamic_range: Annotated[
         float, typer.Option(metavar="DB", help="How far down to look for paths.")
     ] = 30.0,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="F.toml", help="The radios' own response, to take out.")
+    ] = None,
+    save_calibration: Annotated[
+        Path | None, typer.Option(metavar="F.toml", help="Measure that through a cable.")
+    ] = None,
     plot: common.PlotOption = None,
     force: common.ForceOption = False,
     as_json: common.JsonOption = False,
@@ -54,6 +60,9 @@ def command(
         transmit=transmit,
         transmit_gain_db=transmit_gain,
         dynamic_range_db=dynamic_range,
+        calibration=calibration,
+        save_calibration=save_calibration,
+        force=force,
     )
     if as_json:
         common.print_json(channel.summary())

@@ -1,7 +1,15 @@
 """The time of a run, in seconds from when the transmitters start."""
 
+import logging
+import statistics
 import time
+from collections import deque
 from typing import Protocol
+
+logger = logging.getLogger(__name__)
+
+_SLOTS_TIMED = 7
+"""Their median counts, so neither the first capture nor one hiccup does."""
 
 
 class Clock(Protocol):
@@ -27,3 +35,30 @@ class WallClock:
     def wait_until(self, time_s: float) -> None:
         """Sleep until then."""
         time.sleep(max(0.0, time_s - self.now()))
+
+
+class SlotTimer:
+    """Warns, once, when the devices take longer over a slot than the rig says."""
+
+    def __init__(self, slot_s: float) -> None:
+        self._slot_s, self._has_warned = slot_s, False
+        self._taken_s: deque[float] = deque(maxlen=_SLOTS_TIMED)
+
+    def add(self, taken_s: float) -> None:
+        """Note how long one slot's profiles and captures took, without its waiting."""
+        self._taken_s.append(taken_s)
+        if len(self._taken_s) < _SLOTS_TIMED or self._has_warned:
+            return
+        if (usual_s := statistics.median(self._taken_s)) > self._slot_s:
+            self._has_warned = True
+            logger.warning("%s: %s", *overrun(usual_s, self._slot_s))
+
+
+def overrun(taken_s: float, slot_s: float) -> tuple[str, str]:
+    """What it means that a slot takes too long, and what to do."""
+    return (
+        f"a slot takes {taken_s * 1e3:.1f} ms, longer than the rig's {slot_s * 1e3:g} ms, so "
+        "epochs come late and a mover goes further within each",
+        f"raise rig.timing.slot_s to {1.1 * taken_s:.2g}, capture fewer periods, or lower the "
+        "latency timer of a panel's serial port",
+    )

@@ -3,17 +3,18 @@
 import logging
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 
 import firmware_configs
-from hil.devices.clock import Clock, WallClock
+from hil.devices.clock import Clock, SlotTimer, WallClock
 from hil.devices.devices import Devices
 from hil.emulator.client import EmulatorClient
 from hil.emulator.process import emulator_process
 from hil.emulator.wire import Link, ZmqLink
-from hil.radios.base import Radio, Readback, Tuning
+from hil.radios.base import Radio, Readback, SequencingRadio, Tuning
 from hil.radios.pluto import Pluto
+from hil.radios.registry import check_scheme, is_plug_in, open_radio
 from hil.radios.zeromq import ZmqRadio
 from hil.scenarios import Scenario
 from hil.surfaces import open_controller
@@ -27,6 +28,10 @@ logger = logging.getLogger(__name__)
 
 _EMULATED = "zmq://"
 _MOST_CAPABLE_PLUTO = "pluto-2r2t"
+NO_SERIAL = (
+    "reports no serial number, so no calibration can be tied to it: put a label of your own on the "
+    "unit, and after its URI, as in ip:HOST#blue"
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Wiring:
         virtual_hardware: Drive the emulator through the real drivers.
         faults: ``DEVICE.FAULT=VALUE`` to switch on in the virtual hardware.
         in_process: Keep the emulator in this process. The results are the same.
+        power_down: Leave a Pluto's transmit LO off at the end, and not leaking at the lowest gain.
     """
 
     radios: Mapping[str, str] = field(default_factory=dict)
@@ -48,6 +54,7 @@ class Wiring:
     virtual_hardware: bool = False
     faults: tuple[str, ...] = ()
     in_process: bool = False
+    power_down: bool = False
 
 
 @contextmanager
@@ -59,12 +66,16 @@ def connect(
     The rig of the devices is the scenario's as it was found: see :func:`as_found`.
 
     Args:
-        calibrating: Do not warn of a receiver that has no calibration.
+        calibrating: Do not warn of a receiver that has no calibration, nor of slow slots.
     """
     rig, wiring = scenario.rig, wiring or Wiring()
     uris = _uris(rig, wiring)
     real = [name for name, uri in uris.items() if not uri.startswith(_EMULATED)]
-    _refuse_the_impossible(rig, list(rig.radios) if wiring.virtual_hardware else real)
+    for name in rig.radios.keys() & uris.keys():
+        check_scheme(name, uris[name])
+    plutos = [name for name in real if name in rig.radios and not is_plug_in(uris[name])]
+    _refuse_the_impossible(rig, list(rig.radios) if wiring.virtual_hardware else plutos)
+    _refuse_the_doubled(rig, {name: uris[name] for name in plutos})
     _refuse_the_unclear(scenario, wiring, uris, real)
     with ExitStack() as stack:
         ends, control = _find_devices(scenario, wiring, uris, seed, stack)
@@ -80,9 +91,10 @@ def connect(
             for name in rig.surfaces
         }
         radios = {
-            name: stack.enter_context(closing(_open_radio(rig, name, ends[name])))
+            name: stack.enter_context(_open_radio(rig, name, ends, wiring))
             for name in (*rig.receivers, *rig.transmitters)
         }
+        _refuse_the_untimed(rig, radios)
         readbacks = {name: radio.tune(Tuning.of(rig, name)) for name, radio in radios.items()}
         found, pilot = as_found(rig, readbacks), rig_pilot(rig)
         if not calibrating:
@@ -91,7 +103,10 @@ def connect(
             radios[name].transmit(pilot.iq[rig.streams_of(name)])
         clock: Clock = emulator if emulator and not emulator.paced else WallClock()
         source = "hardware" if real else "virtual-hardware" if physical else "emulator"
-        yield Devices(found, pilot, radios, controllers, readbacks, clock, source, emulator, pool)
+        timer = None if calibrating or clock is emulator else SlotTimer(rig.timing.slot_s)
+        yield Devices(
+            found, pilot, radios, controllers, readbacks, clock, source, emulator, pool, timer
+        )
 
 
 def _uris(rig: Rig, wiring: Wiring) -> dict[str, str]:
@@ -119,6 +134,24 @@ def _refuse_the_impossible(rig: Rig, real: list[str]) -> None:
             raise InputError(
                 f"the rig has {name} as an ideal radio, which stamps time and converts 16 bits: "
                 f"set rig.radios.{name}.hardware to a profile that `radiotrack firmware` lists"
+            )
+
+
+def _refuse_the_doubled(rig: Rig, plutos: Mapping[str, str]) -> None:
+    """One unit can be a transmitter and a receiver, but not two of either."""
+    seen: dict[tuple[str, str], str] = {}
+    for name, uri in plutos.items():
+        if (other := seen.setdefault((rig.radios[name].role, _address(uri)), name)) != name:
+            raise InputError(f"{other} and {name} are both at {uri}: give each its own unit")
+
+
+def _refuse_the_untimed(rig: Rig, radios: Mapping[str, Radio]) -> None:
+    for name in rig.receivers:
+        timed = rig.timing.sequenced and isinstance(radios[name], SequencingRadio)
+        if rig.coherence(name) != "free" and not (timed or isinstance(radios[name], ZmqRadio)):
+            raise InputError(
+                f"the rig has {name} capture at set times, which takes timing.sequenced and a "
+                f"driver with capture_sequence: or else leave out that and rig.radios.{name}.clock"
             )
 
 
@@ -166,11 +199,27 @@ def _find_devices(
     return served["radios"] | served["surfaces"], served["emulator"]
 
 
-def _open_radio(rig: Rig, name: str, end: Link | str) -> Radio:
-    if not isinstance(end, str) or end.startswith(_EMULATED):
-        return ZmqRadio(name, end)
+def _open_radio(
+    rig: Rig, name: str, ends: Mapping[str, Link | str], wiring: Wiring
+) -> AbstractContextManager[Radio]:
     # A real transmitter has been refused by now unless the user allowed it.
-    return Pluto(name, end, rig.radios[name].hardware, may_transmit=name in rig.transmitters)
+    end, sends = ends[name], name in rig.transmitters
+    if not isinstance(end, str) or end.startswith(_EMULATED):
+        return closing(ZmqRadio(name, end))
+    if is_plug_in(end):
+        return open_radio(name, end, may_transmit=sends)
+    return Pluto(
+        name,
+        end,
+        rig.radios[name].hardware,
+        may_transmit=sends,
+        power_down=wiring.power_down or wiring.virtual_hardware,
+        mute=all(_address(end) != _address(str(ends[each])) for each in rig.transmitters),
+    )
+
+
+def _address(uri: str) -> str:
+    return uri.partition("#")[0]
 
 
 def _open_surface(rig: Rig, name: str, end: Link | str) -> Controller:
@@ -182,7 +231,11 @@ def _open_surface(rig: Rig, name: str, end: Link | str) -> Controller:
 
 def _warn_if_uncalibrated(rig: Rig, readbacks: Mapping[str, Readback]) -> None:
     for name, radio in rig.receivers.items():
-        if radio.hardware and radio.channels > 1 and not radio.calibrations:
+        if not radio.hardware or radio.channels < 2 or radio.calibrations:
+            continue
+        if not readbacks[name]["serial"]:
+            logger.warning("%s has no calibration: it %s", name, NO_SERIAL)
+        else:
             logger.warning(
                 "%s has no calibration for unit %s at %.6g GHz and %g dB, so the phase between its "
                 "channels is unknown: run `radiotrack calibrate`",

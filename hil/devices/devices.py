@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hil.devices.clock import Clock
+from hil.devices.clock import Clock, SlotTimer
 from hil.emulator.client import EmulatorClient
 from hil.radios.base import Radio, Readback, SequencingRadio
 from hil.surfaces.base import Controller, SequencingController
@@ -28,6 +28,7 @@ class Devices:
         source: ``"emulator"``, ``"virtual-hardware"`` or ``"hardware"``.
         emulator: Where the truth comes from, if there is any.
         pool: Threads that work devices at the same time, where waiting on them takes real time.
+        timer: Watches how long slots take, where that is time in which things move.
     """
 
     rig: Rig
@@ -39,6 +40,7 @@ class Devices:
     source: str
     emulator: EmulatorClient | None
     pool: Executor | None
+    timer: SlotTimer | None = None
 
     def execute(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         """Carry out a plan. Returns it as applied, and the capture of each receiver."""
@@ -62,19 +64,24 @@ class Devices:
     def _slot(
         self, plan: Plan, slot: int
     ) -> tuple[float, dict[str, Complexes], dict[str, Capture]]:
+        started_s = self.clock.now() if self.timer else 0.0
         applied = self._together(
             plan.profiles,
             lambda name: self._wired(name, self.controllers[name].apply, plan.profiles[name][slot]),
         )
         for name, beams in plan.beams.items():
             self._sequencing(name).load(beams[slot : slot + 1])
+        setting_s = self.clock.now() - started_s if self.timer else 0.0
         self.clock.wait_until(float(plan.time_s[slot]))
         before_s, samples = self.clock.now(), self.rig.waveform.samples
         captures = self._together(
             self.rig.receivers, lambda name: self.radios[name].capture(samples)
         )
+        after_s = self.clock.now()
+        if self.timer:
+            self.timer.add(setting_s + after_s - before_s)
         # A Pluto stamps no time. Its samples lie somewhere within the call.
-        return (before_s + self.clock.now()) / 2, applied, captures
+        return (before_s + after_s) / 2, applied, captures
 
     def _sequence(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         applied = {}

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +38,7 @@ class _Transmission:
     period: int
     bins: list[Ints]
     lines: list[Complexes]
+    repeats: bool = True
 
 
 class Emulator:
@@ -58,6 +59,7 @@ class Emulator:
         self._pilot_level = pilot_level(rig_pilot(rig))
         self._tunings = {name: Tuning.of(rig, name) for name in rig.radios}
         self._sent: dict[str, _Transmission] = {}
+        self._streams: dict[str, Callable[[int], IQ]] = {}
         self._beams: dict[str, Complexes] = {}
         self._profiles: dict[str, Complexes] = {}
         self._miswired = {
@@ -89,32 +91,47 @@ class Emulator:
     def tune(self, radio: str, tuning: Tuning) -> None:
         """Change a radio's settings. Propagation stays that of the rig's carrier."""
         _known(radio, self.rig.radios, "radio")
-        sound = tuning.carrier_hz > 0 and 1 <= tuning.sample_rate_hz < 1e12
+        sound = (
+            min(tuning.carrier_hz, tuning.bandwidth_hz) > 0 and 1 <= tuning.sample_rate_hz < 1e12
+        )
         if not sound or not abs(tuning.receive_gain_db) + abs(tuning.transmit_gain_db) < 600:
             raise InputError(f"{radio}: cannot be tuned to {tuning}")
         with self._lock:
             self._tunings[radio] = tuning
 
     def transmit(self, radio: str, iq: IQ | None) -> None:
-        """Repeat ``[channel, sample, 2]``, or fall silent."""
-        channels = self.rig.radios[_known(radio, self.rig.radios, "radio")].channels
+        """Repeat ``[channel, sample, 2]``, or fall silent. Nothing hears what a receiver sends."""
+        _known(radio, self.rig.radios, "radio")
         with self._lock:
-            if iq is None:
+            self._streams.pop(radio, None)
+            if iq is None or radio in self.rig.receivers:
                 self._sent.pop(radio, None)
                 return
             if iq.ndim != 3 or iq.shape[2] != 2 or not iq.size:
                 raise InputError(f"{radio}: expected samples as [channel, sample, 2]")
-            check_size("samples in a period", iq.shape[1], MAX_PERIOD)
-            spectrum = self.ends[radio].modulate(iq[:channels])
-            filled = np.abs(spectrum) > _EMPTY_BIN * np.abs(spectrum).max()
-            bins = np.rint(fft.fftfreq(iq.shape[1], 1 / iq.shape[1])).astype(int)
+            sending = self._modulated(radio, iq, repeats=True)
             if not self._sent:
                 self._restart()
-            self._sent[radio] = _Transmission(
-                iq.shape[1],
-                [bins[row] for row in filled],
-                [line[row] for line, row in zip(spectrum, filled, strict=True)],
-            )
+            self._sent[radio] = sending
+
+    def stream(self, radio: str, take: Callable[[int], IQ]) -> None:
+        """Send what does not repeat. ``take`` gives the next samples, as many as are captured."""
+        with self._lock:
+            self.transmit(radio, np.zeros((1, 1, 2), np.int16))
+            if radio in self._sent:
+                self._streams[radio] = take
+
+    def _modulated(self, radio: str, iq: IQ, *, repeats: bool) -> _Transmission:
+        check_size("samples in a period", iq.shape[1], MAX_PERIOD)
+        spectrum = self.ends[radio].modulate(iq[: self.rig.radios[radio].channels])
+        filled = np.abs(spectrum) > _EMPTY_BIN * np.abs(spectrum).max()
+        bins = np.rint(fft.fftfreq(iq.shape[1], 1 / iq.shape[1])).astype(int)
+        return _Transmission(
+            iq.shape[1],
+            [bins[row] for row in filled],
+            [line[row] for line, row in zip(spectrum, filled, strict=True)],
+            repeats,
+        )
 
     def apply(self, surface: str, profiles: Complexes) -> Complexes:
         """Set ``[element]`` now, or ``[slot, element]`` for a sequence, and return it as taken."""
@@ -144,7 +161,12 @@ class Emulator:
             self._beams[radio] = beams
 
     def listen(self, radio: str, samples: int) -> IQ:
-        """``[channel, sample, 2]`` from now on."""
+        """``[channel, sample, 2]`` from now on. A transmitter hears only its own noise."""
+        if radio in self.rig.transmitters:
+            check_size("samples in a capture", samples, MAX_SAMPLES)
+            nothing = np.zeros((1, self.rig.radios[radio].channels, samples), np.complex64)
+            with self._lock:
+                return self.ends[radio].digitise(nothing, np.zeros((1, 1)), self._tunings[radio])[0]
         return self.capture(radio, samples, np.array([self.now_s]))[0]
 
     def capture(self, radio: str, samples: int, time_s: Floats) -> IQ:
@@ -162,6 +184,8 @@ class Emulator:
             tuning = self._tunings[radio]
             links, noise = self.links(radio, time_s + samples / 2 / tuning.sample_rate_hz)
             signal = np.zeros((len(time_s), channels, samples), np.complex64)
+            for sender, take in self._streams.items():
+                self._sent[sender] = self._modulated(sender, take(samples), repeats=False)
             for sender in self._sent:
                 mismatch = self._tunings[sender].sample_rate_hz / tuning.sample_rate_hz - 1
                 own = [link for link in links if link.transmitter == sender]
@@ -212,6 +236,8 @@ class Emulator:
             start, phase = end.rng.uniform(size=(2, len(time_s) if coherence == "free" else 1))
             offset_s, cycles = offset_s + start * sent.period / rate_hz, cycles + phase
         lag_s = (offset_s - time_s) % (sent.period / rate_hz)
+        if not sent.repeats:  # its samples were taken for this capture
+            lag_s = np.zeros_like(lag_s)
 
         spectrum = np.zeros(
             (len(time_s), self.rig.radios[receiver].channels, sent.period), np.complex64
@@ -224,6 +250,10 @@ class Emulator:
                     spectrum[..., bins] += response * sent.lines[channel]
         power_w = watts(self.rig.radios[sender].power_dbm + theirs.transmit_gain_db)
         spectrum *= (phasor(cycles) * (np.sqrt(power_w) / self._pilot_level))[:, None, None]
+        if not (end.is_flat and self.ends[sender].is_flat):
+            frequency_hz = fft.fftfreq(sent.period, 1 / rate_hz)
+            spectrum *= self.ends[sender].passband(frequency_hz, theirs)
+            spectrum *= end.passband(frequency_hz + beat_hz[:, None, None], ours)
         if spectrum.shape[1] > 1:
             spectrum[:, 1] *= end.second_channel(sent.period, ours)
         signal = synthesise(spectrum, 1 - theirs.sample_rate_hz / rate_hz * (1 - slip), samples)

@@ -12,6 +12,7 @@ from hil.scenarios.world import Impairments, World
 from radiotrack.channel.budget import from_db, noise_density, watts
 from radiotrack.channel.paths import phasor
 from radiotrack.ofdm.demodulation import to_complex
+from radiotrack.passband import ad936x_response
 from radiotrack.rig import Rig
 from radiotrack.types import IQ, Complexes, Floats
 
@@ -93,6 +94,18 @@ class FrontEnd:
         level = np.sqrt(np.mean(np.abs(signal) ** 2, axis=-1, keepdims=True))
         count = len(signal)
         return fft.fft(signal + self._image[:count] * signal.conj() + self._dc[:count] * level)
+
+    def passband(self, frequency_hz: Floats, tuning: Tuning) -> Complexes:
+        """The response of its analogue filters, at offsets from its LO."""
+        if self._flaws.filter_scale is None:
+            return np.ones(1, np.complex64)
+        bandwidth_hz = self._flaws.filter_scale * tuning.bandwidth_hz
+        return ad936x_response(self._radio.role, frequency_hz, bandwidth_hz).astype(np.complex64)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it has no such filters."""
+        return self._flaws.filter_scale is None
 
     def rotation(
         self, sender: "FrontEnd", cycles_per_sample: Floats, samples: int, rate_hz: float

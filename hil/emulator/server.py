@@ -1,8 +1,8 @@
-"""The emulator behind a ZeroMQ socket."""
+"""Serve an emulator: behind a ZeroMQ socket, and as virtual hardware."""
 
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 import zmq
@@ -10,6 +10,8 @@ import zmq
 from hil.emulator import virtual
 from hil.emulator.core import Emulator
 from hil.emulator.service import Service
+from hil.emulator.virtual import loopback
+from hil.emulator.virtual.pluto import VirtualPluto
 from hil.emulator.wire import decode, encode
 from hil.scenarios import Scenario
 from radiotrack.errors import InputError, JobError
@@ -71,6 +73,28 @@ def emulate(
             if b"" in frames:
                 body = frames.index(b"") + 1
                 socket.send_multipart(frames[:body] + answer(service, frames[body:]))
+
+
+def emulate_loopback(
+    settings: loopback.Loopback,
+    announce: Callable[[dict[str, Any]], None],
+    *,
+    seed: int = 0,
+    paced: bool = True,
+    port: int = 0,
+    faults: Sequence[str] = (),
+    stop: threading.Event | None = None,
+) -> None:
+    """As :func:`emulate`, for one virtual Pluto that hears itself. ``port`` is that of its iiod."""
+    name, by_device = loopback.RADIO, virtual.parse_faults(faults)
+    if unknown := by_device.keys() - {name}:
+        raise InputError(f"a fault names {unknown.pop()!r}, not {name}")
+    cable, stop = loopback.Cable(settings, seed), stop or threading.Event()
+    unit = VirtualPluto(cable, name, settings.hardware, by_device.get(name), paced=paced, port=port)
+    with closing(unit):
+        announce({"emulator": None, "radios": {name: unit.uri}, "surfaces": {}})
+        while not stop.wait(_POLL_MS / 1e3):  # on Windows, Ctrl-C cannot end an endless wait
+            pass
 
 
 def answer(service: Service, frames: Sequence[bytes]) -> list[Any]:

@@ -1,7 +1,8 @@
 """Check the libraries and the devices against a rig, without radiating, and suggest fixes."""
 
 import os
-from collections.abc import Iterator, Mapping
+import timeit
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from importlib.metadata import version
 from typing import Literal, NamedTuple
@@ -9,19 +10,25 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 import firmware_configs
+from firmware_configs.profiles import TRANSMIT_GAIN_DB
+from hil.devices.clock import overrun
+from hil.devices.connect import NO_SERIAL
 from hil.radios import libiio
-from hil.radios.base import Readback, Tuning
+from hil.radios.base import Radio, Readback, Tuning
 from hil.radios.gain import peak_dbfs
-from hil.radios.pluto import Pluto
+from hil.radios.pluto import Pluto, sharing
+from hil.radios.registry import check_scheme, is_plug_in, open_radio
 from hil.surfaces import open_controller
-from radiotrack.epoch import Fault
+from hil.surfaces.opensourceris import OpenSourceRis
+from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import DeviceError, InputError
 from radiotrack.receiver import as_found
 from radiotrack.rig import Rig
 from radiotrack.ris.panel import PANELS
+from radiotrack.types import ADC_FULL_SCALE
 
 _ANY_UNIT_CAN = Tuning(2.45e9, 10e6, 8e6, receive_channels=1)
-_TRIALS = 8
+_TRIALS = 9
 
 
 class Finding(NamedTuple):
@@ -32,6 +39,13 @@ class Finding(NamedTuple):
     fix: str = ""
 
 
+class _Times(NamedTuple):
+    """What each receiver took over a capture, and each panel over a profile."""
+
+    captures_s: list[float]
+    updates_s: list[float]
+
+
 def examine(
     uri: str | None = None,
     rig: Rig | None = None,
@@ -40,7 +54,8 @@ def examine(
 ) -> Iterator[Finding]:
     """Check the libraries, the rig, and every device that has a URI here or in the rig.
 
-    A unit is left tuned for reception, with its transmitter off. A panel keeps its profile.
+    A unit is left as it was found. So is a panel that can be asked for its profile, which is sent
+    again to time it. Any other is left with every element in one state.
 
     Args:
         uri: A unit to try in the place of each of the rig's radios.
@@ -53,18 +68,30 @@ def examine(
         raise InputError(f"{unknown.pop()} is not a device of the scenario that --scenario names")
     uris = {name: node.uri for name, node in nodes.items() if node.uri is not None}
     if uri is not None:
-        libiio.resolve("unit", uri)
+        if not is_plug_in(uri):
+            libiio.resolve("unit", uri.partition("#")[0])
         uris |= dict.fromkeys(rig.radios if rig else ["unit"], uri)
     uris |= given
 
-    yield (libraries := _libraries())
+    for name in uris.keys() - (rig.surfaces if rig else ()):
+        check_scheme(name, uris[name])
+    plug_ins = {name for name, place in uris.items() if is_plug_in(place)}
+
+    libraries = _libraries()
+    if libraries.status == "ok" or not (rig and plug_ins >= rig.radios.keys()):
+        yield libraries
     if rig is not None:
-        yield from _profiles(rig)
+        yield from _profiles(rig, plug_ins)
+    times = _Times([], [])
     for name, place in uris.items():
         if rig is not None and name in rig.surfaces:
-            yield _panel(rig, name, place)
+            yield _panel(rig, name, place, times)
+        elif name in plug_ins:
+            yield from _plug_in(rig, name, place, times)
         elif libraries.status == "ok" and not place.startswith("zmq://"):
-            yield from _unit(rig, name, place)
+            yield from _unit(rig, name, place, times)
+    if rig is not None and (times.captures_s or times.updates_s):
+        yield _slot(rig, uris, times)
 
 
 def _libraries() -> Finding:
@@ -81,8 +108,10 @@ def _libraries() -> Finding:
     )
 
 
-def _profiles(rig: Rig) -> Iterator[Finding]:
+def _profiles(rig: Rig, plug_ins: set[str]) -> Iterator[Finding]:
     for name, radio in rig.radios.items():
+        if radio.hardware is None and name in plug_ins:
+            continue
         if radio.hardware is None:
             fix = f"set rig.radios.{name}.hardware to a profile that `radiotrack firmware` lists"
             yield Finding(
@@ -101,22 +130,23 @@ def _refusal(error: InputError, more: str = "") -> Finding:
     return Finding("problem", reasons, (fix or "change those settings in the scenario") + more)
 
 
-def _unit(rig: Rig | None, name: str, uri: str) -> Iterator[Finding]:
+def _unit(rig: Rig | None, name: str, uri: str, times: _Times) -> Iterator[Finding]:
     tuning, unit = Tuning.of(rig, name) if rig else _ANY_UNIT_CAN, Readback()
     try:
-        with Pluto(name, uri) as radio:
+        with Pluto(name, uri, keep_filter=True) as radio:
             unit = radio.identity()
             yield Finding(
                 "ok",
-                f"radio {name}: {unit['model']}, serial {unit['serial']}, firmware "
+                f"radio {name}: {unit['model']}, serial {unit['serial'] or 'none'}, firmware "
                 f"{unit['firmware']}, runs as {unit['profile']}: {radio.limits().summary}",
             )
-            settings = radio.tune(tuning)
-            yield Finding("ok", f"radio {name} takes its settings, and reads them back")
-            if tuning.receive_channels:
-                yield from _reception(radio, rig, name)
-                if rig is not None and tuning.receive_channels > 1:
-                    yield _calibration(rig, name, settings)
+            yield from _transmitter(radio, name)
+            # Nothing is yielded while the unit is changed, since the caller may not come back.
+            findings = list(_trial(radio, tuning, rig, name, times))
+            if radio.stale_bursts:
+                text, fix = sharing(radio.stale_bursts)
+                findings.append(Finding("warning", f"radio {name}: {text}", fix))
+        yield from findings
     except InputError as error:
         early = any(revision in str(unit.get("model")) for revision in ("Rev.A", "Rev.B"))
         two = max(tuning.transmit_channels, tuning.receive_channels) > 1
@@ -128,29 +158,81 @@ def _unit(rig: Rig | None, name: str, uri: str) -> Iterator[Finding]:
         yield Finding("problem", str(error), fix)
 
 
-def _reception(radio: Pluto, rig: Rig | None, name: str) -> Iterator[Finding]:
+def _plug_in(rig: Rig | None, name: str, uri: str, times: _Times) -> list[Finding]:
+    try:
+        with open_radio(name, uri) as radio:
+            tuning = Tuning.of(rig, name) if rig else _ANY_UNIT_CAN
+            return list(_trial(radio, tuning, rig, name, times))
+    except InputError as error:
+        return [_refusal(error)]
+    except DeviceError as error:
+        return [Finding("problem", str(error), "check its power, its cable and its address")]
+
+
+def _transmitter(radio: Pluto, name: str) -> Iterator[Finding]:
+    lo_is_on, gain_db, tones = radio.transmitter()
+    silence = f"`radiotrack silence {radio.uri}`"
+    if not lo_is_on:
+        text = f"radio {name} has its transmit LO powered down, so other programs send nothing"
+        yield Finding("warning", text, f"{silence} powers it up")
+    elif tones and gain_db > TRANSMIT_GAIN_DB[0]:
+        text = f"radio {name} is sending a tone at a gain of {gain_db:g} dB"
+        yield Finding("warning", text, f"unless that is meant, run {silence}")
+
+
+def _trial(
+    radio: Radio, tuning: Tuning, rig: Rig | None, name: str, times: _Times
+) -> Iterator[Finding]:
+    settings = radio.tune(tuning)
+    yield Finding("ok", f"radio {name} takes its settings, and reads them back")
+    if tuning.receive_channels:
+        yield _reception(radio, rig, name, times)
+        if rig is not None and tuning.receive_channels > 1:
+            yield _calibration(rig, name, settings)
+
+
+def _reception(radio: Radio, rig: Rig | None, name: str, times: _Times) -> Finding:
     samples = rig.waveform.samples if rig else 2**14
-    captures = [radio.capture(samples) for _ in range(_TRIALS + 1)]
-    each_s = float(np.median(np.diff([capture.host_time_s[0] for capture in captures])))
+    captures: list[Capture] = []
+    each_s = _time(lambda: captures.append(radio.capture(samples)))
+    times.captures_s.append(each_s)
+    full_scale = rig.radios[name].adc_full_scale if rig else ADC_FULL_SCALE
     faults = Fault(int(np.bitwise_or.reduce([capture.faults[0] for capture in captures])))
-    level = f"peaks at {max(peak_dbfs(capture.iq) for capture in captures):.0f} dBFS"
+    level = f"peaks at {max(peak_dbfs(capture.iq, full_scale) for capture in captures):.0f} dBFS"
     text = f"radio {name} captures {samples} samples in {each_s * 1e3:.1f} ms, and {level}"
     if faults & Fault.CLIPPED:
         fix = f"lower rig.radios.{name}.gain_db, or find what else is transmitting"
-        yield Finding("warning", f"{text}, with no pilot sent", fix)
-    elif faults:
+        return Finding("warning", f"{text}, with no pilot sent", fix)
+    if faults:
         fix = "plug it straight into the computer, and close other programs that use it"
-        yield Finding("warning", f"{text}, but loses samples", fix)
-    else:
-        yield Finding("ok", text)
-    if rig is not None:
-        updates_s = [PANELS[each.panel].update_s for each in rig.surfaces.values() if each.panel]
-        if (needed_s := each_s + max(updates_s, default=0)) > rig.timing.slot_s:
-            text = f"a slot takes {needed_s * 1e3:.0f} ms, so epochs will come late"
-            yield Finding("warning", text, "raise rig.timing.slot_s, or capture fewer periods")
+        return Finding("warning", f"{text}, but loses samples", fix)
+    return Finding("ok", text)
+
+
+def _time(action: Callable[[], object]) -> float:
+    """How long it usually takes."""
+    return float(np.median(timeit.repeat(action, number=1, repeat=_TRIALS)))
+
+
+def _slot(rig: Rig, uris: Mapping[str, str], times: _Times) -> Finding:
+    """A run sets all its panels at once, and then has all its receivers capture at once."""
+    assumed_s = [
+        PANELS[surface.panel].update_s
+        for name, surface in rig.surfaces.items()
+        if surface.panel and name not in uris
+    ]
+    taken_s = max(times.updates_s + assumed_s, default=0) + max(times.captures_s, default=0)
+    if taken_s > rig.timing.slot_s and not rig.timing.sequenced:
+        return Finding("warning", *overrun(taken_s, rig.timing.slot_s))
+    untimed = [name for name in (*rig.surfaces, *rig.receivers) if name not in uris]
+    text = f"a slot takes {taken_s * 1e3:.1f} ms of the rig's {rig.timing.slot_s * 1e3:g}"
+    return Finding("ok", f"{text} at least: {', '.join(untimed)} went untimed" if untimed else text)
 
 
 def _calibration(rig: Rig, name: str, settings: Readback) -> Finding:
+    if not settings["serial"]:
+        text, _, fix = f"radio {name} {NO_SERIAL}".partition(": ")
+        return Finding("warning", text, fix)
     setting = f"{rig.waveform.carrier_hz / 1e9:g} GHz and {rig.radios[name].gain_db:g} dB"
     subject = f"unit {settings['serial']} at {setting}"
     if as_found(rig, {name: settings}).radios[name].calibrations:
@@ -159,12 +241,17 @@ def _calibration(rig: Rig, name: str, settings: Readback) -> Finding:
     return Finding("warning", f"radio {name} has no calibration for {subject}", fix)
 
 
-def _panel(rig: Rig, name: str, uri: str) -> Finding:
+def _panel(rig: Rig, name: str, uri: str, times: _Times) -> Finding:
     surface = rig.surfaces[name]
     states = surface.states(rig.waveform.carrier_hz)
     try:
-        with closing(open_controller(name, uri, surface.shape, states)):
-            return Finding("ok", f"surface {name} is connected at {uri}")
+        with closing(open_controller(name, uri, surface.shape, states)) as controller:
+            profile = np.ones(surface.size, complex)
+            if isinstance(controller, OpenSourceRis) and states is not None:
+                profile = states[controller.pattern().ravel().astype(int)]
+            times.updates_s.append(each_s := _time(lambda: controller.apply(profile)))
+        took = f"takes a profile in {each_s * 1e3:.1f} ms"
+        return Finding("ok", f"surface {name} is connected at {uri}, and {took}")
     except DeviceError as error:
         port = uri.removeprefix("opensourceris:")
         if os.access(port, os.F_OK) and not os.access(port, os.R_OK | os.W_OK):

@@ -1,16 +1,19 @@
 """Sound a capture from a file, a stream or a radio, and say what was found."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hil.files import gnuradio
 from hil.files.captures import CaptureFile, open_capture, read_waveform
+from hil.files.output import check_output
 from hil.files.streams import SCHEME
+from hil.jobs import back_to_back
 from hil.radios.base import Tuning
 from hil.radios.gain import find_gain
-from hil.radios.pluto import Pluto
+from hil.radios.registry import is_plug_in, open_radio
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm import sounding
@@ -39,6 +42,9 @@ def sound(
     transmit: bool = False,
     transmit_gain_db: float = -30.0,
     dynamic_range_db: float = 30.0,
+    calibration: str | Path | None = None,
+    save_calibration: str | Path | None = None,
+    force: bool = False,
 ) -> SoundedChannel:
     """Find the frames, the carrier offset and the paths in a capture of a repeating waveform.
 
@@ -54,14 +60,22 @@ def sound(
         samples: How many to take from a stream or a radio.
         transmit: Let the Pluto send the waveform. That needs a licence, a cable or shielding.
         dynamic_range_db: How far below the sum of the paths to look for more.
+        calibration: The radios' own response, to take out. Left out, a Pluto's nominal one is.
+        save_calibration: The radios are cabled back to back: measure that, and write it here.
+        force: Overwrite that file if it exists.
     """
+    if calibration and save_calibration:
+        raise InputError("give --calibration or --save-calibration, not both")
+    if save_calibration:
+        check_output(save_calibration, force=force, suffixes=(".toml",))
+    passband, pluto = back_to_back.read_passband(calibration) if calibration else None, None
     if isinstance(waveform, str | Path):
         streams = read_waveform(waveform, sample_type=sample_type)
         if len(streams) > 1:
             _log.warning("%s has %d streams, of which the first is used", waveform, len(streams))
         waveform = streams[0]
     channels, name = channels or (2 if spacing_m else 1), str(source)[:80]
-    if isinstance(source, str) and source.startswith(_RADIOS):
+    if isinstance(source, str) and (source.startswith(_RADIOS) or is_plug_in(source)):
         if waveform is None and not transmit:
             raise InputError(
                 f"{source} would radiate: add --transmit if you have a licence, a cable with an "
@@ -76,6 +90,7 @@ def sound(
             carrier_hz, rate_hz, 0.9 * rate_hz, int(transmit), channels, transmit_gain_db
         )
         capture = _from_radio(source, tuning, samples, waveform if transmit else None)
+        pluto = None if is_plug_in(source) else tuning
     elif waveform is None:
         raise InputError("give one period of what was sent, with --waveform")
     elif isinstance(source, np.ndarray):
@@ -87,23 +102,33 @@ def sound(
         capture = open_capture(source, sample_type=sample_type, channels=channels)
     if not (rate_hz := rate_hz or capture.rate_hz):
         raise InputError(f"{capture.name} does not say its sample rate: give --rate")
+    fit = partial(
+        sounding.sound,
+        capture,
+        rate_hz=rate_hz,
+        carrier_hz=carrier_hz or capture.carrier_hz,
+        spacing_m=spacing_m,
+        dynamic_range_db=dynamic_range_db,
+    )
     try:
-        return sounding.sound(
-            capture,
-            waveform,
-            rate_hz,
-            carrier_hz=carrier_hz or capture.carrier_hz,
-            spacing_m=spacing_m,
-            dynamic_range_db=dynamic_range_db,
-        )
+        if save_calibration:
+            passband = back_to_back.calibrate(
+                fit, waveform, rate_hz, pluto, save_calibration, force=force
+            )
+        return back_to_back.without_filters(fit, waveform, rate_hz, pluto, passband)
     except JobError as error:
         raise JobError(f"{capture.name}: {error}") from None
 
 
 def _from_radio(uri: str, tuning: Tuning, samples: int, sent: Complexes | None) -> CaptureFile:
     iq = None if sent is None else for_dac(sent[None])
-    with Pluto("pluto", uri, may_transmit=sent is not None) as radio:
-        find_gain(radio, tuning, sending=iq)
+    with open_radio("unit", uri, may_transmit=sent is not None) as radio:
+        if not is_plug_in(uri):
+            find_gain(radio, tuning, sending=iq)
+        else:  # the range of its gain is not known
+            radio.tune(tuning)
+            if iq is not None:
+                radio.transmit(iq)
         capture = radio.capture(samples)
     if faults := Fault.names_in(capture.faults):
         _log.warning("the capture from %s is flagged: %s", uri, ", ".join(faults))

@@ -1,1 +1,6 @@
-"""Radios behind one protocol."""
+"""Radios behind one protocol, found by the scheme of a URI."""
+
+from hil.radios.base import Radio, Readback, Tuning
+from hil.radios.registry import open_radio, register
+
+__all__ = ["Radio", "Readback", "Tuning", "open_radio", "register"]

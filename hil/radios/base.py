@@ -13,7 +13,10 @@ Readback = dict[str, str | float | int]
 
 @dataclass(frozen=True)
 class Tuning:
-    """The settings of one radio. A direction with no channels is left off."""
+    """The settings of one radio. A direction with no channels is not used.
+
+    The transmit gain is 0 dB at full power, and negative below it.
+    """
 
     carrier_hz: float
     sample_rate_hz: float

@@ -47,13 +47,14 @@ def settle_gain(
     start_db: float,
     limits_db: tuple[int, int],
     headroom_db: float,
+    full_scale: int = ADC_FULL_SCALE,
 ) -> float:
     """Step any gain in whole decibels until captures have this headroom, or it is at its limit."""
     gain = int(np.clip(round(start_db), *limits_db))
     for _ in range(_MAX_STEPS):
         capture = capture_at(float(gain))
         if not capture.faults[0] & Fault.CLIPPED:
-            step = int(np.floor(-peak_dbfs(capture.iq) - headroom_db))
+            step = int(np.floor(-peak_dbfs(capture.iq, full_scale) - headroom_db))
         elif gain > limits_db[0]:
             step = -_CLIPPED_STEP_DB
         else:
@@ -66,6 +67,6 @@ def settle_gain(
     raise JobError("the signal's level keeps changing, so no fixed gain fits it")
 
 
-def peak_dbfs(iq: IQ) -> float:
-    """The largest I or Q against a Pluto's full scale."""
-    return float(20 * np.log10(max(int(iq.max()), -int(iq.min()), 1) / ADC_FULL_SCALE))
+def peak_dbfs(iq: IQ, full_scale: int = ADC_FULL_SCALE) -> float:
+    """The largest I or Q against a full scale, which is a Pluto's unless given."""
+    return float(20 * np.log10(max(int(iq.max()), -int(iq.min()), 1) / full_scale))

@@ -7,6 +7,7 @@ take the first radio that answers, which may be someone else's. So they only eve
 import importlib
 import re
 import socket
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,13 @@ from radiotrack.errors import DeviceError, InputError
 from radiotrack.types import IQ
 
 IIOD_PORT = 30431
-INSTALL_HINT = "install it with `sudo apt install libiio0`, or from Analog Devices on other systems"
+SCHEMES = ("ip", "usb", "serial", "local")
+INSTALL_HINT = {
+    "win32": "run the Windows installer of Analog Devices' libiio 0.26",
+    "darwin": "install the macOS package of Analog Devices' libiio 0.26",
+}.get(
+    sys.platform, "install it with `sudo apt install libiio0`, or your distribution's libiio 0.2x"
+)
 
 _NETWORK = re.compile(r"ip:(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[\w.-]+))(?::(?P<port>\d{1,5}))?")
 _DIRECT = re.compile(r"usb:\d+\.\d+\.\d+|serial:[!-~]+|local:")

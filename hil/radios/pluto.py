@@ -11,7 +11,7 @@ import numpy as np
 import firmware_configs
 from hil.radios import libiio, safety
 from hil.radios.base import Readback, Tuning
-from hil.radios.transceiver import Transceiver
+from hil.radios.transceiver import Transceiver, Visit
 from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import DeviceError, InputError
 from radiotrack.limits import MAX_SAMPLES, check_size
@@ -29,12 +29,21 @@ class Pluto:
     again. If that fails too, it raises ``DeviceError``. Different radios can be used from different
     threads at the same time.
 
+    Closing puts back every setting as it was found, except that a transmitter that was used stays
+    silent. One that was not used is never touched, so another program may be sending on it.
+
     Args:
         name: What messages call it.
-        uri: ``ip:HOST``, ``ip:HOST:PORT`` or ``usb:BUS.ADDRESS.INTERFACE``.
+        uri: ``ip:HOST``, ``ip:HOST:PORT`` or ``usb:BUS.ADDRESS.INTERFACE``. After it, ``#LABEL``
+            stands in for the serial number of a unit that reports none.
         profile: The firmware profile that it should have, or none to go by what it reports.
         may_transmit: Whether :meth:`transmit` is allowed.
         timeout_s: How long to wait for each answer.
+        power_down: Leave the LO off after transmitting, so that it does not leak. A pyadi-iio
+            script then sends nothing, and gets no error.
+        mute: While only receiving, turn the unit's transmitter down, whose leakage it would hear.
+        keep_filter: Load no FIR filter where the rate can do without. The one that another program
+            loaded cannot be read, and so not put back.
 
     Attributes:
         uri: Where it is, with a host's name resolved.
@@ -48,7 +57,12 @@ class Pluto:
         *,
         may_transmit: bool = False,
         timeout_s: float = 2.0,
+        power_down: bool = False,
+        mute: bool = False,
+        keep_filter: bool = False,
     ) -> None:
+        uri, _, self._stand_in = uri.partition("#")
+        self._visit = Visit(mute, keep_filter, power_down)
         self._label = f"radio {name} at {uri}"
         self._profile = profile
         self._attributes = {} if profile is None else firmware_configs.load(profile).attributes
@@ -58,7 +72,7 @@ class Pluto:
         self._lock = threading.RLock()
         self._tuning: Tuning | None = None
         self._sending: IQ | None = None
-        self._touched = self._closed = False
+        self._closed = self._has_warned = False
         try:
             self._unit: Transceiver | None = self._connect()
         except OSError as error:
@@ -73,7 +87,16 @@ class Pluto:
 
     def identity(self) -> Readback:
         """Serial number, model, firmware, nearest profile, ``xo_correction`` and temperature."""
-        return self._call(Transceiver.identity)
+        return self._labelled(self._call(Transceiver.identity))
+
+    def transmitter(self) -> tuple[bool, float, bool]:
+        """Whether its LO is on, its first channel's gain, and whether its tone generator sends."""
+        return self._call(Transceiver.transmitter)
+
+    @property
+    def stale_bursts(self) -> int:
+        """How many old bursts each capture was measured to have before it, and throws away."""
+        return (self._unit.bursts.stale or 0) if self._unit else 0
 
     def limits(self) -> firmware_configs.Profile:
         """What the unit can do as it is configured now."""
@@ -87,7 +110,7 @@ class Pluto:
         self.limits().check(tuning, subject)
 
     def tune(self, tuning: Tuning) -> Readback:
-        """Apply settings with the transmitter off.
+        """Apply settings, which ends a transmission.
 
         Moving the transmit LO radiates, so that LO and its gain are set and read back only by
         :meth:`transmit`.
@@ -95,10 +118,10 @@ class Pluto:
         with self._lock:
             self.require(tuning)
             self._tuning = self._sending = None
-            self._touched = True
+            self._visit.owns_transmitter |= self._may_transmit and tuning.transmit_channels > 0
             readback = self._call(lambda unit: unit.tune(tuning, self._attributes))
             self._tuning = tuning
-            return readback
+            return self._labelled(readback)
 
     def transmit(self, iq: IQ) -> None:
         """Repeat ``[channel, sample, 2]`` until closed or tuned again. Full scale is 32767."""
@@ -134,6 +157,9 @@ class Pluto:
             even = samples + samples % 2
             burst, lost = self._call(lambda unit: unit.capture(channels, even))
         host_time_s = time.time()
+        if self.stale_bursts and not self._has_warned:
+            self._has_warned = True
+            log.warning("%s: %s", self._label, ": ".join(sharing(self.stale_bursts)))
         burst = burst[:samples]
         faults = Fault.LOST_SAMPLES if lost else Fault.NONE
         if len(burst) < samples:
@@ -146,20 +172,38 @@ class Pluto:
     def check(self) -> None:
         """See that a transmitter is still there and on, which no other call would notice."""
         with self._lock:
-            if self._sending is not None and not self._call(Transceiver.is_transmitting):
-                raise DeviceError(f"{self._label}: another program has turned its transmitter off")
+            if self._sending is None:
+                return
+            if not self._call(lambda unit: unit.is_transmitting(self._tuned())):
+                raise DeviceError(f"{self._label}: another program has changed its transmitter")
+
+    def silence(self) -> None:
+        """Close, and leave the transmitter silent whichever program was using it."""
+        with self._lock:
+            self._visit.owns_transmitter = True
+            self._tuning = self._sending = None
+            self._call(Transceiver.stand_down)
+            self._visit = Visit()
+            self.close()
 
     def close(self) -> None:
-        """Silence the transmitter and let go of the unit. Safe to call twice."""
+        """Silence a transmitter that was used, and let go of the unit. Safe to call twice."""
         with safety.uninterrupted(), self._lock:
             if self._closed:
                 return
             self._tuning = self._sending = None
+            visit = self._visit
             try:
-                if self._touched:
+                if visit.found or visit.owns_transmitter:
                     self._call(Transceiver.stand_down)
+                if visit.owns_transmitter and not visit.power_down:
+                    log.warning(
+                        "%s is silent but for its LO, which leaks at the lowest gain: "
+                        "`radiotrack silence %s --power-down` stops that too",
+                        self._label, self.uri,
+                    )  # fmt: skip
             except DeviceError as error:
-                if self._may_transmit:
+                if visit.owns_transmitter:
                     log.warning("%s; it may still be transmitting: cut its power", error)
             finally:
                 self._hang_up()
@@ -189,7 +233,10 @@ class Pluto:
                 raise DeviceError(f"{self._label} failed: {_cause(error)}") from None
 
     def _connect(self) -> Transceiver:
-        return Transceiver(self._label, self.uri, self._timeout_s)
+        return Transceiver(self._label, self.uri, self._timeout_s, self._visit)
+
+    def _labelled(self, readback: Readback) -> Readback:
+        return readback | {"serial": readback["serial"] or self._stand_in}
 
     def _hang_up(self) -> None:
         if self._unit is not None:
@@ -200,6 +247,15 @@ class Pluto:
         if self._tuning is None:
             raise InputError(f"{self._label} must be tuned first")
         return self._tuning
+
+
+def sharing(stale_bursts: int) -> tuple[str, str]:
+    """What it means that a unit has stale bursts, and what to do."""
+    return (
+        f"another program has a receive buffer open, so each capture first throws {stale_bursts} "
+        "old bursts away and is that much slower",
+        "close that program or restart its notebook, or have it call rx_destroy_buffer()",
+    )
 
 
 def _cause(error: OSError) -> str:

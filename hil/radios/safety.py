@@ -1,7 +1,8 @@
 """Silence every transmitter however the process ends, in a library user's program too.
 
 A Pluto repeats its buffer and leaks its LO until told otherwise. Nothing here can act on
-``kill -9``: the unit then drops the buffer with the connection, but its LO stays on.
+``kill -9``: the unit then drops the buffer with the connection, but its LO leaks on at the gain
+that it had, until ``radiotrack silence``.
 """
 
 import atexit

@@ -34,6 +34,9 @@ class Impairments(Table):
     """Receive: DC offset, relative to full scale. Transmit: LO leakage, relative to the pilot."""
     image_db: Decibels | None = None
     """The image that IQ imbalance leaves, relative to the signal."""
+    filter_scale: Annotated[float, Field(ge=0.1, le=1000)] | None = None
+    """It has an AD936x's analogue filters, with their corners at this times the nominal ones.
+    Left out, its response is flat."""
     noise_figure_db: Decibels | None = None
     """Receive: the true figure. Left out, the rig's."""
     channel_phase_deg: float = 0.0

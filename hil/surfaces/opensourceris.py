@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 import serial
+from serial.urlhandler import protocol_socket
 
 from hil.surfaces.onebit import OneBitController
 from radiotrack.errors import InputError
@@ -16,6 +17,8 @@ _BAUD = 115_200
 
 class OpenSourceRis(OneBitController):
     """The controller at ``opensourceris:PORT``, such as ``/dev/ttyUSB0`` or ``COM3``.
+
+    ``socket://HOST:PORT`` reaches a serial port that is served over TCP.
 
     The firmware ignores a command that it does not like, ends one with LF alone, and takes one at
     a time.
@@ -37,7 +40,8 @@ class OpenSourceRis(OneBitController):
                 f"surface {name}: an OpenSourceRIS is 16×16, not {shape[0]}×{shape[1]}"
             )
         self._timeout_s = timeout_s
-        self._port = serial.Serial(
+        kind = protocol_socket.Serial if port.startswith("socket://") else serial.Serial
+        self._port = kind(
             baudrate=_BAUD, timeout=timeout_s / 10, write_timeout=timeout_s, exclusive=True
         )
         self._port.port = port

@@ -1,12 +1,11 @@
 """Which controller serves which URI. Other packages add their own."""
 
 from collections.abc import Callable
-from importlib.metadata import entry_points
 
+from hil.devices.registry import Registry
 from hil.surfaces.base import Controller
 from hil.surfaces.openris import OpenRis
 from hil.surfaces.opensourceris import OpenSourceRis
-from radiotrack.errors import InputError
 from radiotrack.types import Complexes
 
 ENTRY_POINTS = "radiotrack.controllers"
@@ -21,11 +20,11 @@ def _open_zeromq(name: str, uri: str, *_: object) -> Controller:
     return ZmqController(name, uri)
 
 
-_openers: dict[str, Opener] = {
-    "opensourceris": OpenSourceRis,
-    "openris": OpenRis,
-    "zmq": _open_zeromq,
-}
+_registry = Registry[Opener](
+    "surface",
+    ENTRY_POINTS,
+    {"opensourceris": OpenSourceRis, "openris": OpenRis, "zmq": _open_zeromq},
+)
 
 
 def register(scheme: str, opener: Opener) -> None:
@@ -34,7 +33,7 @@ def register(scheme: str, opener: Opener) -> None:
     For the command line to find it too, name ``opener`` after the scheme among your package's entry
     points, in the group ``radiotrack.controllers``.
     """
-    _openers[scheme] = opener
+    _registry.openers[scheme] = opener
 
 
 def open_controller(
@@ -48,11 +47,4 @@ def open_controller(
         shape: Columns and rows.
         states: ``[state]`` reflection coefficients at the carrier in use, or none for any.
     """
-    scheme = uri.partition(":")[0]
-    if scheme in _openers:
-        return _openers[scheme](name, uri, shape, states)
-    plug_ins = entry_points(group=ENTRY_POINTS)
-    if scheme not in plug_ins.names:
-        known = ", ".join(f"{each}:" for each in sorted({*_openers, *plug_ins.names}))
-        raise InputError(f"surface {name}: {uri!r} does not start with one of {known}")
-    return plug_ins[scheme].load()(name, uri, shape, states)
+    return _registry.find(name, uri)(name, uri, shape, states)

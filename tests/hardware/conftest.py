@@ -10,16 +10,29 @@ from typer.testing import CliRunner
 from hil.devices.connect import Wiring
 from hil.emulator.core import Emulator
 from hil.emulator.virtual import Faults, parse_faults, virtual_devices
+from hil.emulator.virtual.loopback import Cable as Looped
+from hil.emulator.virtual.loopback import Loopback
 from hil.emulator.virtual.pluto import VirtualPluto
 from hil.radios.pluto import Pluto
 from hil.scenarios import load_scenario
+from hil.scenarios.loading import parse_scenario
+
+NO_TRACKING = """
+from radiotrack.systems import System
+
+class Idle(System):
+    motion = plan = measure = None
+"""
 
 
 class Cable:
-    """Stands in for the emulator: what a unit sends comes back, over a level that tests set."""
+    """Stands in for the emulator: what a unit sends comes back, over a level that tests set.
+
+    ``hiss`` is the amplitude, at a gain of 0 dB, of an input that follows the receiver's gain.
+    """
 
     def __init__(self):
-        self.level = 0
+        self.level = self.hiss = 0
         self.sent = None
         self.tuning = None
         self.ever_sent = False
@@ -36,6 +49,7 @@ class Cable:
 
     def listen(self, radio, samples):
         heard = np.zeros((2, samples, 2)) + self.level
+        heard[:, ::2] += self.hiss * 10 ** (self.tuning.receive_gain_db / 20)
         if self.sent is not None:
             gain_db = self.tuning.transmit_gain_db + self.tuning.receive_gain_db
             looped = np.take(self.sent, np.arange(samples), axis=1, mode="wrap")
@@ -71,6 +85,34 @@ def unit(plug_in):
 
 
 @pytest.fixture
+def loopback(libiio, closer):
+    """Starts the built-in ``loopback`` in this process."""
+
+    def start(paced=False, **keys):
+        settings = Loopback(**keys)
+        return closer(VirtualPluto(Looped(settings), "pluto", settings.hardware, paced=paced))
+
+    return start
+
+
+@pytest.fixture
+def script(libiio, closer):
+    """Opens pyadi-iio on a unit as another program would, and destroys its buffers at the end."""
+    opened = []
+
+    def start(unit):
+        assert unit.uri.startswith("ip:127.0.0.1:")
+        kind = libiio[1].ad9361 if unit.chip.model.channels > 1 else libiio[1].Pluto
+        opened.append(kind(unit.uri))
+        return opened[-1]
+
+    yield start
+    for sdr in opened:
+        sdr.rx_destroy_buffer()
+        sdr.tx_destroy_buffer()
+
+
+@pytest.fixture
 def connect(libiio, closer):
     """Opens the driver on a virtual Pluto."""
 
@@ -87,11 +129,11 @@ def radio(unit, connect):
 
 @pytest.fixture
 def lab(libiio):
-    """Starts the bench as virtual devices, and gives what a user with real ones would have."""
+    """Starts a rig as virtual devices, and gives what a user with real ones would have."""
     with ExitStack() as stack:
 
-        def start(*faults):
-            scenario = load_scenario("bench")
+        def start(*faults, scenario="bench"):
+            scenario = load_scenario(scenario)
             emulator = Emulator(scenario)
             devices = stack.enter_context(virtual_devices(emulator, parse_faults(faults)))
             radios, surfaces = (
@@ -106,6 +148,29 @@ def lab(libiio):
             )
 
         yield start
+
+
+@pytest.fixture
+def plain_scenario(tmp_path_factory, monkeypatch):
+    """Makes a scenario of any radios in free space, with a system that asks nothing of them."""
+    folder = tmp_path_factory.mktemp("system")
+    (folder / "no_tracking.py").write_text(NO_TRACKING)
+    monkeypatch.syspath_prepend(folder)
+
+    def make(radios):
+        rig = load_scenario("bench").rig.model_dump(mode="json", include={"waveform", "timing"})
+        rig |= {"system": "no_tracking:Idle", "radios": radios, "movers": {"cart": {}}}
+        rest = {"duration_s": 100, "velocity_mps": [0, 0, 0]}
+        cart = {"kind": "legs", "position_m": [3, 0, 0], "legs": [rest]}
+        return parse_scenario({"rig": rig, "world": {"movers": {"cart": cart}}}, "plain")
+
+    return make
+
+
+@pytest.fixture
+def is_silent():
+    """Whether a unit sends no more than its LO's leakage at the lowest gain."""
+    return lambda unit: unit.emissions <= {"carrier"} and max(unit.chip.transmit_gain) == -89.75
 
 
 @pytest.fixture

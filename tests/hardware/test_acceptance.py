@@ -23,17 +23,8 @@ TONE_BIN = 100
 
 
 @pytest.fixture
-def radio_uri(request, plug_in, cable, rng, monkeypatch):
-    if uri := request.config.getoption("radio"):
-        return uri
-    listen = cable.listen
-
-    def with_noise(name, samples):
-        cable.level = rng.normal(0, 2, (2, samples, 2))
-        return listen(name, samples)
-
-    monkeypatch.setattr(cable, "listen", with_noise)
-    return plug_in().uri
+def radio_uri(request, loopback):
+    return request.config.getoption("radio") or loopback(hardware="pluto-2r2t").uri
 
 
 @pytest.fixture
@@ -83,6 +74,20 @@ def test_bursts_are_whole_new_and_twelve_bits_on_every_channel(receiver):
     assert len({burst.tobytes() for burst in iq.reshape(10 * channels, -1)}) == 10 * channels
 
 
+def test_stale_bursts_are_counted_while_another_program_has_a_buffer(libiio, receiver):
+    if not receiver.uri.startswith("ip:"):
+        pytest.skip("only one program at a time reaches a unit over USB")
+    notebook = libiio[1].ad9364(receiver.uri)
+    notebook.rx()
+    try:
+        receiver.tune(LISTENING)
+        receiver.capture(PERIOD)
+        assert receiver.stale_bursts == 3
+    finally:
+        receiver.close()
+        notebook.rx_destroy_buffer()
+
+
 def test_a_tone_comes_back_at_its_own_frequency(looped):
     find_gain(looped, LOOPED, sending=tone(TONE_BIN))
     assert np.argmax(spectrum(looped)) == TONE_BIN
@@ -108,8 +113,9 @@ def test_closing_leaves_the_unit_silent(looped, libiio):
     looped.transmit(tone(TONE_BIN))
     looped.close()
     context = libiio[0].Context(looped.uri)
-    lo = context.find_device("ad9361-phy").find_channel("altvoltage1", True)
-    assert lo.attrs["powerdown"].value == "1"
+    phy = context.find_device("ad9361-phy")
+    assert phy.find_channel("voltage0", True).attrs["hardwaregain"].value.startswith("-89.75")
+    assert phy.find_channel("altvoltage1", True).attrs["powerdown"].value == "0"
     tones = context.find_device("cf-ad9361-dds-core-lpc").channels
     assert {float(each.attrs["scale"].value) for each in tones if "scale" in each.attrs} == {0}
 

@@ -15,7 +15,9 @@ from hil.jobs.run import run
 from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from radiotrack.calibration import compare_channels, true_reference_hz
+from radiotrack.epoch import Epoch, Plan
 from radiotrack.errors import InputError, JobError
+from radiotrack.receiver import Receivers
 
 HERE = Wiring(in_process=True)
 UNCALIBRATED = {"rig.radios.rx.calibrations": []}
@@ -55,6 +57,98 @@ def test_a_loose_cable_is_no_calibration(rng):
     for second in (np.full(94, 0.03 + 0j), np.exp(2j * np.pi * rng.uniform(size=94))):
         with pytest.raises(JobError, match="splitter"):
             compare_channels(split(rng, second), FREQUENCY_HZ, "unit", 5e9, 40)
+
+
+def test_channels_that_differ_by_an_echo_or_in_time_are_no_calibration(rng):
+    echo = 1 + 0.1 * np.exp(-2j * np.pi * FREQUENCY_HZ * 60e-9)
+    with pytest.raises(JobError, match=r"multipath.*antennas"):
+        compare_channels(split(rng, echo), FREQUENCY_HZ, "unit", 5e9, 40)
+    moving = split(rng, np.ones(94, complex))
+    moving[:, 1] *= np.exp(1j * np.radians(np.linspace(0, 10, 16)))[:, None]
+    with pytest.raises(JobError, match=r"hold still.*antennas"):
+        compare_channels(moving, FREQUENCY_HZ, "unit", 5e9, 40)
+
+
+@pytest.mark.parametrize(
+    ("changes", "attenuation_db", "message"),
+    [({}, 30, "loses"), ({"world.room": None}, 30, "loses"), ({}, 70, "echoes|multipath|same")],
+)
+def test_antennas_in_place_of_the_splitter_are_refused(lab, changes, attenuation_db, message):
+    bench = lab(scenario=load_scenario("bench", changes))
+    with pytest.raises(JobError, match=f"({message}).*antenna"):
+        calibrate_channels(bench.scenario, bench.wiring, attenuation_db=attenuation_db)
+    assert bench.devices["tx"].chip.calibrations == 1
+
+
+def test_a_missing_attenuator_is_pointed_out(loopback, plain_scenario, caplog):
+    radios = {"tx": {"role": "transmit"}, "rx": {"role": "receive", "gain_db": 20}}
+    scenario = plain_scenario({n: each | {"hardware": "pluto-wide"} for n, each in radios.items()})
+    for loss_db in (30, 1):
+        unit = loopback(hardware="pluto-wide", loss_db=loss_db)
+        wiring = Wiring({"tx": unit.uri, "rx": unit.uri}, transmit=True)
+        (found,) = calibrate_channels(scenario, wiring, gains_db=[20]).calibrations
+        assert found.passband.gain_db[0] == pytest.approx(-1.8, abs=0.1)
+        assert ("is it missing" in caplog.text) == (loss_db == 1)
+        assert unit.chip.calibrations == 1
+
+
+def test_a_unit_with_no_serial_number_takes_only_the_calibration_of_its_label(lab, caplog):
+    def calibrations_found(label, *serials):
+        table = bench.scenario.rig.radios["rx"].calibrations[0].model_dump()
+        tables = [table | {"serial": serial} for serial in serials]
+        scenario = bench.scenario.changed({"rig.radios.rx.calibrations": tables})
+        radios = bench.wiring.radios | {"rx": bench.wiring.radios["rx"] + label}
+        with connect(scenario, replace(bench.wiring, radios=radios)) as devices:
+            return [each.serial for each in devices.rig.radios["rx"].calibrations]
+
+    bench = lab("rx.no_serial=true")
+    assert calibrations_found("", "", "unknown", "blue") == []
+    assert "no serial number" in caplog.text
+    assert calibrations_found("#blue", "blue", "red") == ["blue"]
+    with pytest.raises(InputError, match=r"no serial number.*#blue"):
+        calibrate_channels(bench.scenario, bench.wiring)
+
+
+@pytest.fixture
+def five_plutos(plain_scenario):
+    """Two that transmit, one of them on the cart, and three fixed ones with two antennas each."""
+    sender = {"role": "transmit", "hardware": "pluto-wide", "gain_db": -20}
+    radios = {"tx": sender | {"mover": "cart"}}
+    radios["beacon"] = sender | {"antennas": [{"position_m": [3, 1, 0]}]}
+    flaws = {}
+    for name, y_m, phase_deg in (("a", -1, 140), ("b", 0, -60), ("c", 1, 15)):
+        antennas = [{"shape": [2, 1], "position_m": [0, y_m, 0]}]
+        radios[name] = {"role": "receive", "hardware": "pluto-2r2t", "antennas": antennas}
+        radios[name]["gain_db"] = 40
+        flaws[name] = {"channel_phase_deg": phase_deg, "crystal_ppm": 20}
+    return plain_scenario(radios).changed({"world.radios": flaws})
+
+
+def test_each_of_several_receivers_is_calibrated_with_a_moving_transmitter(libiio, five_plutos):
+    for name in five_plutos.rig.receivers:
+        wiring = Wiring(virtual_hardware=True, faults=("beacon.no_serial=true",))
+        five_plutos = calibrate_channels(five_plutos, wiring, receiver=name).scenario
+    found = [each for radio in five_plutos.rig.receivers.values() for each in radio.calibrations]
+    assert [each.serial for each in found] == ["emulated-a", "emulated-b", "emulated-c"]
+    assert [each.phase_deg for each in found] == pytest.approx([140, -60, 15], abs=0.2)
+
+
+def test_two_plutos_transmit_and_three_receive(lab, five_plutos, is_silent):
+    bench = lab(scenario=five_plutos)
+    with connect(bench.scenario, bench.wiring) as devices:
+        epoch = Epoch(0, *devices.execute(Plan(np.zeros(2))))
+        for name, y_m in zip("abc", (-1, 0, 1), strict=True):
+            response = Receivers(devices.rig, devices.pilot)(name, epoch, None)
+            assert response.usable.all()
+            heard_dbm = 10 * np.log10(np.mean(np.abs(response.values) ** 2, axis=(0, 1, 3))) + 30
+            friis_db = 20 * np.log10(4 * np.pi * np.hypot(3, [y_m, y_m - 1]) / 0.05421)
+            assert heard_dbm == pytest.approx(-23 - friis_db, abs=0.3)
+    assert all(is_silent(bench.devices[name]) for name in ("tx", "beacon"))
+    with pytest.raises(JobError, match="antennas"):  # and not for the URIs of the other three
+        calibrate_channels(bench.scenario, bench.wiring, receiver="b")
+    doubled = replace(bench.wiring, radios=bench.wiring.radios | {"c": bench.wiring.radios["a"]})
+    with pytest.raises(InputError, match="a and c are both"), connect(bench.scenario, doubled):
+        pass
 
 
 def test_a_receiver_that_sees_the_carrier_low_runs_fast():
@@ -178,7 +272,7 @@ def test_unfit_points_are_refused(points_m, message):
         survey_surfaces(load_scenario("bench"), points_m, HERE)
 
 
-def test_on_hardware_the_user_is_asked_to_move_and_may_give_up(lab):
+def test_on_hardware_the_user_is_asked_to_move_and_may_give_up(lab, is_silent):
     bench, asked = lab(), []
 
     def give_up(index, point_m):
@@ -192,7 +286,7 @@ def test_on_hardware_the_user_is_asked_to_move_and_may_give_up(lab):
     with pytest.raises(KeyboardInterrupt):
         survey_surfaces(bench.scenario, POINTS_M, bench.wiring, move_to=give_up)
     assert asked == [(0, 2, -0.8, 1)]
-    assert not bench.devices["tx"].emissions
+    assert is_silent(bench.devices["tx"])
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,21 @@
 """``radiotrack doctor`` and ``radiotrack surface``."""
 
 import json
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from hil.devices.clock import SlotTimer
 from hil.emulator.process import emulator_process
 from hil.emulator.virtual.openris import VirtualOpenRis
 from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
 from hil.emulator.virtual.serving import LoopbackServer
+from hil.jobs.run import run
 from hil.radios import libiio as link
 from hil.scenarios import load_scenario
+from hil.surfaces import open_controller
 from radiotrack.errors import InputError
 
 
@@ -41,7 +45,7 @@ def test_the_doctor_passes_a_sound_bench_without_radiating(doctor, lab):
     for words in ("libiio 0.", "radio tx takes", "has a calibration", "surface right is connected"):
         assert words in found["ok"]
     for name in ("tx", "rx"):
-        assert not bench.devices[name].emissions
+        assert bench.devices[name].emissions == {"carrier"}  # as at power-up
         assert bench.devices[name].chip.calibrations == 0
 
 
@@ -51,6 +55,36 @@ def test_the_doctor_says_how_to_fix_each_fault(doctor, lab):
     assert "radiotrack firmware pluto-2r2t" in found["problem"]
     assert "loses samples" in found["warning"]
     assert "49 dB: run `radiotrack calibrate`" in found["warning"]
+
+
+def test_a_slow_panel_is_timed_by_the_doctor_and_by_a_run(doctor, lab, caplog, rng):
+    bench = lab("left.latency_s=0.03")
+    surface, uri = bench.scenario.rig.surfaces["left"], bench.wiring.surfaces["left"]
+    states, on = surface.states(5.53e9), rng.integers(0, 2, 256)
+    with closing(open_controller("left", uri, surface.shape, states)) as panel:
+        panel.apply(states[on])
+    assert "longer than the rig's 20 ms" in doctor(*options(bench), status=0)["warning"]
+    with closing(open_controller("left", uri, surface.shape, states)) as panel:
+        np.testing.assert_array_equal(panel.pattern().ravel(), on)
+    assert "a slot takes" in doctor(*options(bench), "--set", "timing.slot_s=2", status=0)["ok"]
+    run(bench.scenario, epochs=2, wiring=bench.wiring)
+    assert caplog.text.count("raise rig.timing.slot_s") == 1
+
+
+def test_one_slow_slot_is_no_cause_for_a_warning(caplog):
+    timer = SlotTimer(0.02)
+    for taken_s in 3 * [0.3, 0.019, 0.019, 0.019]:
+        timer.add(taken_s)
+    assert not caplog.records
+
+
+def test_the_serial_panel_falls_back_to_a_socket(cli, closer, profile, monkeypatch):
+    monkeypatch.delattr("os.openpty", raising=False)
+    shown = []
+    panel = closer(VirtualOpenSourceRis(shown.append))
+    assert panel.uri.startswith("opensourceris:socket://127.0.0.1:")
+    cli("surface", panel.uri, "--profile", profile[0])
+    np.testing.assert_array_equal(shown, [profile[1].ravel()])
 
 
 def test_the_doctor_takes_one_unit_with_no_scenario(doctor, libiio, plug_in, cable):

@@ -183,7 +183,7 @@ def test_a_wrong_uri_or_shape_is_refused(uri, shape, message):
 
 def test_a_plug_in_is_found_by_its_entry_point(monkeypatch):
     entry = EntryPoint("vendor", "unittest.mock:call", registry.ENTRY_POINTS)
-    monkeypatch.setattr(registry, "entry_points", lambda group: EntryPoints([entry]))
+    monkeypatch.setattr("hil.devices.registry.entry_points", lambda group: EntryPoints([entry]))
     assert open_controller("west", "vendor:7", SHAPE, None).args == (
         "west",
         "vendor:7",

@@ -149,11 +149,11 @@ def test_what_another_program_left_on_is_undone(radio, unit, cable, rng):
     unit.chip.write((PHY, "INPUT", "voltage0", "bb_dc_offset_tracking_en"), "0")
     unit.chip.write((PHY, "OUTPUT", "altvoltage0", "powerdown"), "1")
     unit.chip.write((PHY, "ensm_mode"), "sleep")
-    unit.chip.division = {ADC: 8, DAC: 8}
+    unit.chip.cores.division = {ADC: 8, DAC: 8}
     assert radio.tune(BOTH)["bb_dc_offset_tracking_en"] == "1"
     radio.transmit(pilot(rng))
     assert radio.capture(64).iq.any()
-    assert unit.chip.rate_of(ADC) == unit.chip.rate_of(DAC) == 20e6
+    assert unit.chip.cores.rate_of(ADC) == unit.chip.cores.rate_of(DAC) == 20e6
 
 
 def test_a_unit_without_debug_attributes_still_captures(unit, connect, cable):
@@ -238,10 +238,12 @@ def test_clipping_is_flagged(radio, cable, level, fault):
 
 def test_short_reads_and_lost_samples_are_flagged_one_by_one(plug_in, connect, cable):
     unit = plug_in(short_read_every=2, overflow_every=3)
-    unit.chip.overflow = True  # sticky, from before
+    unit.chip.cores.overflow.raised = True  # sticky, from before
     radio = connect(unit)
     radio.tune(BOTH)
-    cable.level = 9
+    cable.hiss = 1  # three bursts then show that it is fresh
+    assert [radio.capture(64).faults[0] for _ in range(3)][1] == Fault.NONE
+    cable.level, cable.hiss = 9, 0
     captures = [radio.capture(64) for _ in range(6)]
     short, lost = Fault.SHORT_READ, Fault.LOST_SAMPLES
     assert [each.faults[0] for each in captures] == [0, short, lost, short, 0, short | lost]

@@ -24,7 +24,7 @@ def test_the_bench_keeps_to_five_centimetres_on_faulty_virtual_hardware(libiio):
     assert summary["position_rmse_m"] < 0.05
 
 
-def test_with_no_world_each_capture_is_of_the_profile_recorded_beside_it(lab, tmp_path):
+def test_with_no_world_each_capture_is_of_the_profile_recorded_beside_it(lab, tmp_path, is_silent):
     bench, in_force = lab(), {}
     listen, apply, shown = bench.emulator.listen, bench.emulator.apply, {}
 
@@ -49,11 +49,11 @@ def test_with_no_world_each_capture_is_of_the_profile_recorded_beside_it(lab, tm
         for slot, iq in enumerate(epoch.captures["rx"].iq):
             for name, profiles in epoch.plan.profiles.items():
                 np.testing.assert_allclose(in_force[iq.tobytes()][name], profiles[slot], atol=1e-6)
-    assert not any(bench.devices[name].emissions for name in ("tx", "rx"))
+    assert is_silent(bench.devices["tx"])
 
 
 @pytest.mark.parametrize("name", ["rx", "tx", "left"])
-def test_a_device_that_goes_silent_ends_the_run_by_name(lab, tmp_path, name):
+def test_a_device_that_goes_silent_ends_the_run_by_name(lab, tmp_path, name, is_silent):
     bench, since = lab(), []
 
     def break_it(step, _):
@@ -64,7 +64,7 @@ def test_a_device_that_goes_silent_ends_the_run_by_name(lab, tmp_path, name):
     with pytest.raises(DeviceError, match=f"(radio|surface) {name} at "):
         run(bench.scenario, wiring=bench.wiring, record=tmp_path / "run.h5", observers=[break_it])
     assert time.monotonic() - since[0] < 15
-    assert not any(bench.devices[each].emissions for each in {"tx", "rx"} - {name})
+    assert name == "tx" or is_silent(bench.devices["tx"])
     assert len(replay(tmp_path / "run.h5").track.time_s) == 2
 
 

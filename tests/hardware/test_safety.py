@@ -34,8 +34,9 @@ if sys.stdin.readline() == "raise\\n":
 
 
 def assert_silent(unit):
-    assert unit.emissions == set()
-    assert not unit.chip.tone_is_set
+    """But for the LO's leakage at the lowest gain."""
+    assert unit.emissions == {"carrier"}
+    assert not unit.chip.cores.tone_is_set
     assert unit.chip.transmit_gain == [-89.75, -89.75]
 
 
@@ -45,7 +46,6 @@ def test_tuning_and_capturing_radiate_nothing(connect, unit, cable):
     radio.capture(16)
     with pytest.raises(InputError, match=r"--transmit.*licence"):
         radio.transmit(PILOT)
-    assert_silent(unit)
     assert unit.chip.calibrations == 0
     assert not cable.ever_sent
 
@@ -58,17 +58,41 @@ def test_the_default_power_is_low(radio, unit):
     assert unit.chip.calibrations == 1
 
 
-def test_closing_stops_the_buffer_the_tones_and_the_lo(radio, unit, cable):
+def test_closing_stops_the_buffer_and_the_tones_and_says_what_leaks(radio, unit, script, caplog):
+    script(unit).dds_single_tone(1_000_000, 0.5)
     radio.tune(TUNING)
     radio.transmit(PILOT)
     radio.close()
     radio.close()
     assert_silent(unit)
     assert unit.chip.read((PHY, "calib_mode")) == "auto"
-    unit.write((PHY, "OUTPUT", "altvoltage1", "powerdown"), "0")
-    assert unit.emissions == {"carrier"}
+    assert caplog.text.count(f"radiotrack silence {unit.uri} --power-down") == 1
     with pytest.raises(DeviceError, match="closed"):
         radio.identity()
+
+
+def test_the_lo_is_powered_down_only_on_request(connect, unit, script, cli):
+    radio = connect(unit, power_down=True)
+    radio.tune(TUNING)
+    radio.transmit(PILOT)
+    radio.close()
+    assert unit.emissions == set()
+    assert "radiotrack silence" in cli("doctor", unit.uri)
+    assert unit.emissions == set()
+    script(unit).dds_single_tone(1_000_000, 0.5)
+    assert "leaks" in cli("silence", unit.uri)
+    assert_silent(unit)
+    cli("silence", unit.uri, "--power-down")
+    assert unit.emissions == set()
+
+
+def test_a_run_notices_that_its_transmitter_was_silenced(radio, unit, cli):
+    radio.tune(TUNING)
+    radio.transmit(PILOT)
+    radio.check()
+    cli("silence", unit.uri)
+    with pytest.raises(DeviceError, match="another program"):
+        radio.check()
 
 
 def test_tuning_again_stops_the_buffer(radio, unit):
@@ -79,7 +103,8 @@ def test_tuning_again_stops_the_buffer(radio, unit):
     assert unit.emissions == {"carrier"}
 
 
-def test_closing_connects_again_to_silence_a_unit(radio, unit):
+def test_closing_connects_again_to_silence_a_unit(plug_in, connect):
+    radio = connect(unit := plug_in("ad9361"))
     radio.tune(TUNING)
     radio.transmit(PILOT)
     unit.reboot()

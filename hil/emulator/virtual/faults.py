@@ -1,5 +1,6 @@
 """What can be made to go wrong with a virtual device."""
 
+import json
 import threading
 import time
 import tomllib
@@ -22,6 +23,8 @@ class Faults(Table):
     """It stops answering this long after its first message."""
     silent_for_s: Positive | None = None
     """Then it catches up, late, after this long. Left out, it never does."""
+    latency_s: Annotated[NonNegative, Field(le=60)] = 0.0
+    """It takes this much longer over every message."""
     short_read_every: Every = None
     """Radio: one capture in this many ends half way."""
     overflow_every: Every = None
@@ -30,8 +33,15 @@ class Faults(Table):
     """Radio: the pauses between captures set that flag too."""
     firmware: str | None = None
     """Radio: the profile that it really has, whatever the rig says."""
+    no_serial: bool = False
+    """Radio: it reports an empty serial number, as some clones do."""
     drop_every: Every = None
     """Panel: one profile in this many is garbled on the way, and so ignored."""
+
+    def options(self, device: str) -> list[str]:
+        """What :func:`parse_faults` reads as these."""
+        given = self.model_dump(exclude_defaults=True)
+        return [f"{device}.{fault}={json.dumps(value)}" for fault, value in given.items()]
 
 
 def parse_faults(settings: Iterable[str]) -> dict[str, Faults]:
@@ -73,6 +83,8 @@ class Silence:
 
     def sit_out(self) -> None:
         """Return when the next message may be dealt with."""
+        if self._faults.latency_s:
+            self._over.wait(self._faults.latency_s)
         if self._span is None and self._faults.silent_after_s is not None:
             self.begin(self._faults.silent_for_s, self._faults.silent_after_s)
         if self._span is not None and self._span[0] <= (now := time.monotonic()) < self._span[1]:

@@ -36,7 +36,7 @@ class Unit(Protocol):
         """Choose how many kernel buffers the next ``open`` makes."""
 
     def open(self, client: object, device: str, samples: int, mask: int, cyclic: bool) -> None:
-        """Give a device's buffer to a client."""
+        """Let a client use a device's buffer."""
 
     def fill(self, client: object, device: str, size: int) -> tuple[int, memoryview]:
         """The channel mask, and at most ``size`` bytes of the oldest kernel buffer."""
@@ -89,11 +89,13 @@ class Session:
             case ["SET", device, "BUFFERS_COUNT", count]:
                 self._unit.set_buffer_count(device, _number(count, 64))
                 self._reply(0)
+            case ["GETTRIG", _]:
+                raise Refusal(errno.ENOENT)
             case ["READ", *path]:
                 self._reply_with(self._unit.read(tuple(path)).encode() + b"\0")
             case ["WRITE", *path, length]:
                 value = self._receive(_number(length, _MAX_VALUE))
-                self._unit.write(tuple(path), value.decode("ascii", "replace").strip("\0 \n"))
+                self._unit.write(tuple(path), value.decode("ascii", "replace").strip("\0 \r\n"))
                 self._reply(len(value))
             case ["OPEN", device, samples, mask, *rest] if rest in ([], ["CYCLIC"]):
                 size = _number(samples, 2**32)

@@ -1,15 +1,18 @@
 """One virtual device for each radio and panel of a rig."""
 
-import sys
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from typing import Protocol
 
+from hil.emulator.virtual.antennas import Air
 from hil.emulator.virtual.faults import Faults, Silence
 from hil.emulator.virtual.openris import VirtualOpenRis
-from hil.emulator.virtual.pluto import Air, VirtualPluto
+from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
+from hil.emulator.virtual.pluto import VirtualPluto
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
+from radiotrack.ris.panel import PANELS
 from radiotrack.types import Complexes, Ints
 
 
@@ -18,6 +21,8 @@ class Room(Air, Protocol):
 
     @property
     def rig(self) -> Rig: ...
+    @property
+    def paced(self) -> bool: ...
     def apply(self, surface: str, profile: Complexes, /) -> object: ...
 
 
@@ -59,7 +64,7 @@ def _radio(emulator: Room, name: str, faults: Faults | None) -> Device:
     profile = emulator.rig.radios[name].hardware
     if profile is None:
         raise InputError(f"radios.{name} is an ideal radio: virtual hardware needs its `hardware`")
-    return VirtualPluto(emulator, name, profile, faults)
+    return VirtualPluto(emulator, name, profile, faults, paced=emulator.paced)
 
 
 def _panel(emulator: Room, name: str, faults: Faults | None) -> Device:
@@ -68,13 +73,13 @@ def _panel(emulator: Room, name: str, faults: Faults | None) -> Device:
     if surface.panel is None or states is None:
         raise InputError(f"surfaces.{name} is an ideal surface: virtual hardware needs its `panel`")
 
+    update_s = PANELS[surface.panel].update_s if emulator.paced else 0.0
+
     def switch(indices: Ints) -> None:
+        if update_s:
+            time.sleep(update_s)
         emulator.apply(name, states[indices])
 
     if surface.panel == "openris":
         return VirtualOpenRis(switch, faults, tiles=surface.shape[0] // 16)
-    if sys.platform == "win32":
-        raise InputError("a virtual OpenSourceRIS needs a pseudo-terminal, which Windows lacks")
-    from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
-
     return VirtualOpenSourceRis(switch, faults)

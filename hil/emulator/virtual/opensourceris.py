@@ -1,16 +1,12 @@
-"""An OpenSourceRIS panel, firmware 1.1, on a pseudo-terminal."""
+"""An OpenSourceRIS panel, firmware 1.1, on a virtual serial port."""
 
-import os
 import re
-import select
-import threading
-import tty
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
 from hil.emulator.virtual.faults import Faults, Silence, is_due
+from hil.emulator.virtual.terminal import serial_port
 from radiotrack.types import Ints
 
 _FIFO = 128
@@ -32,44 +28,28 @@ class VirtualOpenSourceRis:
         self._pattern = bytes(32)
         self._line = b""
         self._profiles = 0
-        # Holding the client's end open too keeps the terminal alive between clients.
-        self._terminal, self._port = os.openpty()
-        tty.setraw(self._port)
-        os.set_blocking(self._terminal, False)
-        self.uri = f"opensourceris:{os.ttyname(self._port)}"
-        self._stop, self._stopper = os.pipe()
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
+        self._port = serial_port(self._respond)
+        self.uri = f"opensourceris:{self._port.name}"
 
     def close(self) -> None:
         """Stop serving, as if unplugged. Safe to call twice."""
-        if not self._thread.is_alive():
-            return
         self.silence.end()
-        os.write(self._stopper, b"\0")
-        self._thread.join()
-        for descriptor in (self._terminal, self._port, self._stop, self._stopper):
-            os.close(descriptor)
+        self._port.close()
 
-    def _serve(self) -> None:
-        while self._stop not in select.select([self._terminal, self._stop], [], [])[0]:
-            # A client may flush what was about to be read.
-            with suppress(BlockingIOError):
-                for character in os.read(self._terminal, 4096).upper():
-                    self._take(bytes([character]))
+    def _respond(self, data: bytes) -> bytes:
+        return b"".join(self._take(bytes([character])) or b"" for character in data.upper())
 
-    def _take(self, character: bytes) -> None:
+    def _take(self, character: bytes) -> bytes | None:
         """One step of the firmware's receiver: any character out of place discards the command."""
         line, self._line = self._line, b""
         if not line:
             self._line = character if character in _ALLOWED else b""
         elif character == b"\n":
             self.silence.sit_out()
-            if reply := self._execute(line):
-                with suppress(BlockingIOError):  # a UART drops what nobody reads
-                    os.write(self._terminal, reply)
+            return self._execute(line)
         elif len(line) < _FIFO and _ALLOWED[line[:1]].fullmatch(character):
             self._line = line + character
+        return None
 
     def _execute(self, line: bytes) -> bytes | None:
         if re.fullmatch(rb"!0X[0-9A-F]{64}", line):

@@ -1,83 +1,70 @@
-"""A Pluto on a loopback port, whose antennas are those of one radio of the emulator."""
+"""A Pluto on a loopback port, for the unmodified libiio."""
 
 import errno
 import logging
 import socket
 import threading
-from collections import deque
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
+from hil.emulator.randomness import generator
 from hil.emulator.virtual import context
-from hil.emulator.virtual.ad936x import MODELS, Ad936x, Path
-from hil.emulator.virtual.context import ADC, DAC
+from hil.emulator.virtual.ad936x import MODELS, Ad936x, Model
+from hil.emulator.virtual.antennas import Air, Antennas
+from hil.emulator.virtual.attributes import Path
+from hil.emulator.virtual.context import ADC, DAC, PHY
+from hil.emulator.virtual.dma import Buffer, Playback, Reception, Request
 from hil.emulator.virtual.faults import Faults, Silence, is_due
-from hil.emulator.virtual.iiod import MAX_BUFFER_BYTES, Refusal, Session
+from hil.emulator.virtual.iiod import Refusal, Session
+from hil.emulator.virtual.loopback import Cable
 from hil.emulator.virtual.serving import LoopbackServer
-from hil.radios.base import Tuning
-from hil.radios.libiio import transpose
 from radiotrack.errors import InputError, JobError
-from radiotrack.types import IQ
+from radiotrack.types import ADC_FULL_SCALE, IQ
 
 log = logging.getLogger(__name__)
 
-_CHANNELS_BY_MASK = {0b0011: 1, 0b1111: 2}
-_NOMINAL_REFERENCE_HZ = 40e6
-
-
-class Air(Protocol):
-    """What a virtual radio needs of the emulator."""
-
-    def serial(self, radio: str, /) -> str: ...
-    def tune(self, radio: str, tuning: Tuning, /) -> object: ...
-    def transmit(self, radio: str, iq: IQ | None, /) -> None: ...
-    def listen(self, radio: str, samples: int, /) -> IQ: ...
-
-
-@dataclass
-class _Buffer:
-    """An open device. ``blocks`` are the kernel's buffers, each ``[sample, channel, 2]``."""
-
-    client: object
-    samples: int
-    mask: int
-    cyclic: bool
-    blocks: deque[IQ] = field(default_factory=deque)
-    lent: bool = False
-
-    @property
-    def channels(self) -> int:
-        return _CHANNELS_BY_MASK[self.mask]
+_LEVEL_SAMPLES = 1024
 
 
 class VirtualPluto:
-    """Serves iiod at ``uri`` to the unmodified libiio.
+    """Serves iiod at ``uri``.
+
+    Args:
+        air: The emulator, whose radio ``name`` it stands for, or a cable to itself.
+        paced: Give no samples faster than the sample rate.
+        port: Zero for any free one.
 
     Attributes:
         chip: Its settings.
         silence: Makes it stop answering.
     """
 
-    def __init__(self, air: Air, name: str, profile: str, faults: Faults | None = None) -> None:
-        self._air = air
-        self._name = name
+    def __init__(
+        self,
+        air: Air | Cable,
+        name: str,
+        profile: str,
+        faults: Faults | None = None,
+        *,
+        paced: bool = False,
+        port: int = 0,
+    ) -> None:
+        self._outside = air if isinstance(air, Cable) else Antennas(air, name)
+        self._name, self._paced = name, paced
         self._faults = faults or Faults()
         profile = self._faults.firmware or profile
         if profile not in MODELS:
             raise InputError(f"radio {name}: a virtual unit is one of {', '.join(MODELS)}")
-        self.chip = Ad936x(MODELS[profile])
         self.silence = Silence(self._faults)
         self._lock = threading.RLock()
-        self._counts = {ADC: 4, DAC: 4}
-        self._buffers: dict[str, _Buffer] = {}
-        self._tuning: Tuning | None = None
-        self._on_air: IQ | None = None
-        self._captures = 0
-        self._server = LoopbackServer(self._serve)
+        self._gaps = generator(0, "gaps", name)
+        self._captures = self._position = 0
+        self._due_s = 0.0
+        self._power_up(MODELS[profile])
+        self._server = LoopbackServer(self._serve, port)
         self.uri = f"ip:127.0.0.1:{self._server.port}"
 
     @property
@@ -86,21 +73,25 @@ class VirtualPluto:
         with self._lock:
             if not self.chip.lo_is_on:
                 return set()
-            if DAC in self._buffers:
+            if self.chip.cores.source == "buffer":
                 return {"carrier", "buffer"}
-            return {"carrier", "tone"} if self.chip.tone_is_set else {"carrier"}
+            return {"carrier"} if self._dac.period is None else {"carrier", "tone"}
 
     def reboot(self) -> None:
         """Drop every connection and forget every setting."""
         self._server.drop_connections()
-        with self._lock:
-            self.chip = Ad936x(self.chip.model)
-            self._counts = {ADC: 4, DAC: 4}
+        with self._changing():
+            self._power_up(self.chip.model)
 
     def close(self) -> None:
         """Stop serving, as if unplugged."""
         self.silence.end()
         self._server.close()
+
+    def _power_up(self, model: Model) -> None:
+        self.chip = Ad936x(model)
+        self._adc = Reception(model.channels, self._listen)
+        self._dac = Playback(model.channels, self.chip.cores)
 
     def _serve(self, link: socket.socket) -> None:
         Session(self, link, self.silence.sit_out).serve()
@@ -108,14 +99,19 @@ class VirtualPluto:
     def describe(self) -> str:
         identity = {
             "hw_model": self.chip.model.product,
-            "hw_serial": self._air.serial(self._name),
+            "hw_serial": "" if self._faults.no_serial else self._outside.serial(),
             "fw_version": "virtual",
+            "ad9361-phy,model": self.chip.model.chip,
+            "ad9361-phy,xo_correction": str(self.chip.reference_hz),
         }
         return context.describe(identity, self.chip.attributes)
 
     def read(self, path: Path) -> str:
-        with self._lock:
-            self.chip.overflow |= self._faults.overflow_in_pauses and ADC in self._buffers
+        with self._changing():
+            if self._faults.overflow_in_pauses and self._adc.clients:
+                self.chip.cores.overflow.raised = True
+            if path[:2] == (PHY, "INPUT") and path in self.chip.attributes:
+                self._meter(*path[2:])
             return self.chip.read(path)
 
     def write(self, path: Path, value: str) -> None:
@@ -123,69 +119,78 @@ class VirtualPluto:
             self.chip.write(path, value)
 
     def set_buffer_count(self, device: str, count: int) -> None:
-        if device not in self._counts or count < 1:
-            raise Refusal
-        self._counts[device] = count
+        with self._lock:
+            self._buffer(device).set_count(count)
 
     def open(self, client: object, device: str, samples: int, mask: int, cyclic: bool) -> None:
-        channels = _CHANNELS_BY_MASK.get(mask, 0)
-        if device not in self._counts or not 0 < channels <= self.chip.model.channels:
-            raise Refusal
-        if samples == 0 or samples * channels % 2:  # the DMA moves 8 bytes at a time
-            raise Refusal
-        if 4 * channels * samples > MAX_BUFFER_BYTES * min(4 / self._counts[device], 1):
-            raise Refusal(errno.ENOMEM)
         with self._changing():
-            if device in self._buffers and (cyclic or self._buffers[device].cyclic):
-                raise Refusal(errno.EBUSY)
-            buffer = self._buffers[device] = _Buffer(client, samples, mask, cyclic)
-            if device == ADC:
-                # The DMA fills every kernel buffer at once, and then waits for one to come back.
-                buffer.blocks.extend(self._listen(buffer) for _ in range(self._counts[ADC]))
+            self._buffer(device).open(client, Request(samples, mask, cyclic))
 
     def fill(self, client: object, device: str, size: int) -> tuple[int, memoryview]:
+        if device != ADC:
+            raise Refusal(errno.EBADF)
         with self._changing():
-            buffer = self._owned(client, device, ADC)
-            if buffer.lent:
-                buffer.blocks.append(self._listen(buffer))
-            buffer.lent = True
-            block = self._spoil(buffer.blocks.popleft())
-        return buffer.mask, block.data.cast("B")[:size]
+            self._adc.request(client)
+            mask, block = self._adc.mask, self._spoil(self._adc.refill())
+            # The other kernel buffers let a client that has fallen behind catch up.
+            block_s = self._adc.samples / self.chip.cores.rate_of(ADC)
+            behind_s = time.monotonic() - (self._adc.count - 1) * block_s
+            self._due_s = max(self._due_s, behind_s) + block_s
+        if self._paced:
+            time.sleep(max(0.0, self._due_s - time.monotonic()))
+        return mask, block.reshape(-1).view(np.uint8).data[:size]
 
     def push(self, client: object, device: str, data: bytes) -> None:
-        with self._changing():
-            buffer = self._owned(client, device, DAC)
-            if buffer.blocks:
-                raise Refusal(errno.EBUSY)
-            if len(data) != 4 * buffer.channels * buffer.samples:
-                raise Refusal
-            if buffer.cyclic:  # anything else is over before the next capture
-                buffer.blocks.append(np.frombuffer(data, "<i2").reshape(-1, buffer.channels, 2))
+        if device != DAC:
+            raise Refusal(errno.EBADF)
+        request = self._dac.request(client)
+        if request.cyclic:
+            with self._changing():
+                self._dac.push(request, data)
+        else:  # without the lock, which the listener that it may wait for needs
+            self._dac.push(request, data)
 
     def release(self, client: object, device: str | None = None) -> None:
         with self._changing():
-            for each in [device] if device else list(self._buffers):
-                if each in self._buffers and self._buffers[each].client is client:
-                    del self._buffers[each]
+            for each in [device] if device else [ADC, DAC]:
+                self._buffer(each).release(client)
 
-    def _owned(self, client: object, device: str, expected: str) -> _Buffer:
-        buffer = self._buffers.get(device)
-        if device != expected or buffer is None or buffer.client is not client:
-            raise Refusal(errno.EBADF)
-        return buffer
+    def _buffer(self, device: str) -> Buffer:
+        if device not in (ADC, DAC):
+            raise Refusal(errno.ENODEV)
+        return self._adc if device == ADC else self._dac
 
-    def _listen(self, buffer: _Buffer) -> IQ:
-        self._retune()
-        if self.chip.is_deaf:
-            return np.zeros((buffer.samples, buffer.channels, 2), np.int16)
-        heard = np.asarray(self._air.listen(self._name, buffer.samples), "<i2")
-        return transpose(heard[: buffer.channels])
+    def _listen(self, channels: list[int], samples: int, follows: bool) -> IQ:
+        if not follows:
+            self._position += 8 * int(self._gaps.integers(2**14))
+        heard = self._hear(channels, samples)
+        self._position += samples * self.chip.cores.division[ADC]
+        return heard
+
+    def _hear(self, channels: list[int], samples: int) -> IQ:
+        chip = self.chip
+        if chip.loopback == 1:  # only the top 12 bits of a sample reach the chip
+            return self._dac.play(self._position // chip.cores.division[DAC], samples) >> 4
+        if chip.is_deaf:
+            return np.zeros((chip.model.channels, samples, 2), np.int16)
+        heard = self._outside.hear(chip, self._dac, channels, self._position, samples)
+        for channel in channels:
+            power = 2 * np.mean(np.square(heard[channel, :_LEVEL_SAMPLES], dtype=float))
+            chip.level_dbfs[channel] = 10 * np.log10(max(power, 0.1) / ADC_FULL_SCALE**2)
+        return heard
+
+    def _meter(self, name: str, attribute: str) -> None:
+        """The chip follows its input with no buffer open too. A stream is left to its reader."""
+        if attribute in ("rssi", "hardwaregain") and not self._dac.is_streaming:
+            channel = int(name.removeprefix("voltage"))
+            if attribute == "rssi" or self.chip.is_automatic(channel):
+                self._hear([channel], _LEVEL_SAMPLES)
 
     def _spoil(self, block: IQ) -> IQ:
         self._captures += 1
         half = len(block) // 2
         if is_due(self._captures, self._faults.overflow_every):
-            self.chip.overflow = True
+            self.chip.cores.overflow.raised = True
             block = np.concatenate([block[:half], np.roll(block[half:], -37, axis=0)])
         return block[:half] if is_due(self._captures, self._faults.short_read_every) else block
 
@@ -195,36 +200,10 @@ class VirtualPluto:
         with self._lock:
             try:
                 yield
-                self._radiate()
+                self._outside.radiate(self.chip, self._dac)
             except (InputError, JobError) as error:
                 log.warning("virtual radio %s: %s", self._name, error)
-                self._buffers.clear()
+                for buffer in (self._adc, self._dac):
+                    buffer.clients.clear()
+                    buffer.remake()
                 raise Refusal(errno.EIO) from None
-
-    def _radiate(self) -> None:
-        sending = self._buffers.get(DAC)
-        block = sending.blocks[0] if sending and sending.blocks and self.chip.lo_is_on else None
-        if (block is not None and self._retune()) or block is not self._on_air:
-            self._on_air = block
-            self._air.transmit(self._name, None if block is None else block.swapaxes(0, 1))
-
-    def _retune(self) -> bool:
-        """Give the emulator the chip's settings, and say whether they had changed."""
-        chip, (sending, hearing) = self.chip, map(self._buffers.get, (DAC, ADC))
-        way, device = ("INPUT", ADC) if hearing else ("OUTPUT", DAC)
-        # The synthesisers are set for the oscillator that `xo_correction` says there is.
-        scale = _NOMINAL_REFERENCE_HZ / chip.reference_hz
-        tuning = Tuning(
-            carrier_hz=chip.lo[way] * scale,
-            sample_rate_hz=chip.rate_of(device) * scale,
-            bandwidth_hz=chip.bandwidth[way],
-            transmit_channels=sending.channels if sending else 0,
-            receive_channels=hearing.channels if hearing else 0,
-            transmit_gain_db=chip.transmit_gain[0],
-            receive_gain_db=chip.receive_gain[0],
-        )
-        if tuning == self._tuning:
-            return False
-        self._air.tune(self._name, tuning)
-        self._tuning = tuning
-        return True

@@ -5,13 +5,18 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
+from radiotrack.errors import JobError
+
 
 class LoopbackServer:
-    """Calls ``serve`` with each connection to 127.0.0.1 at ``port``, which the system picks."""
+    """Calls ``serve`` with each connection to 127.0.0.1 at ``port``, or any free one."""
 
-    def __init__(self, serve: Callable[[socket.socket], None]) -> None:
+    def __init__(self, serve: Callable[[socket.socket], None], port: int = 0) -> None:
         self._serve = serve
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        try:
+            self._listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            raise JobError(f"cannot listen on 127.0.0.1:{port}: {error.strerror}") from None
         self.port: int = self._listener.getsockname()[1]
         self._sessions: dict[socket.socket, threading.Thread] = {}
         self._starting = threading.Lock()

@@ -1,0 +1,138 @@
+"""One unit with its transmitter cabled to its own receiver.
+
+The emulator of a scenario takes each capture as a burst of a repeating signal. Other people's
+programs need more: any samples, any two LOs, and buffers that follow each other without a gap.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy import fft
+
+from hil.emulator.randomness import complex_normal, generator
+from hil.emulator.virtual.ad936x import MODELS, Ad936x
+from hil.emulator.virtual.context import ADC, DAC
+from hil.emulator.virtual.dma import HISTORY, Playback
+from radiotrack.channel.budget import noise_density, watts
+from radiotrack.channel.paths import phasor
+from radiotrack.passband import ad936x_response
+from radiotrack.schema import Table
+from radiotrack.types import ADC_FULL_SCALE, DAC_FULL_SCALE, IQ, Complexes, Floats
+
+NAME = "loopback"
+"""What ``emulate`` calls it."""
+RADIO = "pluto"
+"""What ``--json`` and ``--fault`` call its unit."""
+
+_FULL_SCALE_DBM = 0.0
+"""Of a tone at a gain of 0 dB, at the transmitter's output and at the receiver's input alike."""
+_CONVERTER_NOISE = 1.0
+"""Its variance in counts, whatever the gain."""
+_LEAKAGE_DB, _TRANSMIT_IMAGE_DB = -55.0, -55.0
+_DC_DB, _RECEIVE_IMAGE_DB = -50.0, -40.0
+"""With the receiver's tracking loops switched off."""
+_SETTLING = HISTORY // 16
+"""Samples within which the filters die away, on either side."""
+_FLAT = 0.45
+"""The share of the sample rate, either side of the LO, that the digital filters pass whole."""
+
+
+class Loopback(Table):
+    """A unit whose TX1 is cabled to its RX1, and TX2 to RX2 if it has them."""
+
+    hardware: str = "pluto-stock"
+    """Its firmware profile."""
+    loss_db: Annotated[float, Field(ge=0, le=300)] = 30.0
+    """Of the attenuator."""
+    noise_figure_db: Annotated[float, Field(ge=0, le=100)] = 7.0
+    """Of the receiver."""
+    filter_scale: Annotated[float, Field(ge=0.1, le=1000)] = 0.97
+    """The corners of its analogue filters, over the nominal ones."""
+
+    @field_validator("hardware")
+    @classmethod
+    def _is_known(cls, hardware: str) -> str:
+        if hardware not in MODELS:
+            raise ValueError(f"expected one of {', '.join(MODELS)}, not {hardware!r}")
+        return hardware
+
+
+class Cable:
+    """What the receiver of a :class:`Loopback` hears."""
+
+    def __init__(self, settings: Loopback, seed: int = 0) -> None:
+        self._settings, self._seed = settings, seed
+        self._rng = generator(seed, "noise", RADIO)
+        self._turn = phasor(generator(seed, "unit", RADIO).uniform(size=(2, 1)))
+
+    def serial(self) -> str:
+        """The unit's serial number."""
+        return f"emulated-{NAME}-{self._seed}"
+
+    def radiate(self, chip: Ad936x, dac: Playback) -> None:
+        """Nothing to do: the signal is worked out when it is listened to."""
+
+    def hear(self, chip: Ad936x, dac: Playback, channels: list[int], start: int, size: int) -> IQ:
+        """``[channel, sample, 2]`` from the chip's sample ``start`` on."""
+        band_hz = min(chip.cores.rate_of(ADC), 2 * chip.bandwidth["INPUT"])
+        noise_w = noise_density(self._settings.noise_figure_db) * band_hz
+        signal = complex_normal(self._rng, (chip.model.channels, size), noise_w)
+        signal /= np.float32(np.sqrt(watts(_FULL_SCALE_DBM)))
+        if chip.lo_is_on and not chip.loopback:
+            signal += self._arrival(chip, dac, start, size)
+        for channel in channels:
+            peak_db = 20 * np.log10(np.abs(signal[channel]).max())
+            chip.regulate(channel, float(peak_db) + chip.receive_gain[channel])
+        signal *= _amplitude(np.array(chip.receive_gain))[:, None] * np.float32(ADC_FULL_SCALE)
+        if not chip.tracks("quadrature"):
+            signal += _amplitude(_RECEIVE_IMAGE_DB) * signal.conj()
+        if not (chip.tracks("rf_dc_offset") and chip.tracks("bb_dc_offset")):
+            signal += _amplitude(_DC_DB) * ADC_FULL_SCALE
+        signal += complex_normal(self._rng, signal.shape, _CONVERTER_NOISE)
+        counts = np.rint(signal.view(np.float32).reshape(*signal.shape, 2))
+        return counts.clip(-ADC_FULL_SCALE - 1, ADC_FULL_SCALE).astype(np.int16)
+
+    def _arrival(self, chip: Ad936x, dac: Playback, start: int, size: int) -> Complexes:
+        """``[channel, sample]`` at the receiver's input, over its full scale at a gain of 0 dB."""
+        up, down = chip.cores.division[DAC], chip.cores.division[ADC]
+        settling = _SETTLING * max(up, down)
+        played = dac.play(start // up, -(-size * down // up), 2 * settling // up)
+        sent = played.astype(np.float32).view(np.complex64)[..., 0] / np.float32(DAC_FULL_SCALE)
+        sent += _amplitude(_TRANSMIT_IMAGE_DB) * sent.conj() + _amplitude(_LEAKAGE_DB)
+
+        length = 8 * fft.next_fast_len(-(-sent.shape[1] * up // 8))  # at the chip's rate
+        bins = np.rint(fft.fftfreq(length // up, up / length)).astype(int)
+        beat_hz = chip.lo["OUTPUT"] - chip.lo["INPUT"]
+        response = self._response(chip, bins * (chip.rate / length), beat_hz)
+        passed = np.flatnonzero(response)
+        # What passes is narrower than the receiver's rate, so no two bins fold onto one.
+        spectrum = np.zeros((len(sent), length // down), np.complex64)
+        lines = fft.fft(sent, length // up, norm="forward")[:, passed] * response[passed]
+        spectrum[:, bins[passed] % spectrum.shape[1]] = lines
+        signal = fft.ifft(spectrum, norm="forward")[:, settling // down :][:, :size]
+
+        gains = _amplitude(np.array(chip.transmit_gain) - self._settings.loss_db)[:, None]
+        cycles = beat_hz * (start + down * np.arange(size)) / chip.rate
+        return signal * (gains * self._turn[: len(gains)]) * phasor(cycles % 1)
+
+    def _response(self, chip: Ad936x, frequency_hz: Floats, beat_hz: float) -> Complexes:
+        """Of both sides' analogue and digital filters, at offsets from the transmit LO."""
+        scale = self._settings.filter_scale
+        arriving_hz = frequency_hz + beat_hz
+        return (
+            _digital(frequency_hz / chip.cores.rate_of(DAC))
+            * ad936x_response("transmit", frequency_hz, scale * chip.bandwidth["OUTPUT"])
+            * ad936x_response("receive", arriving_hz, scale * chip.bandwidth["INPUT"])
+            * _digital(arriving_hz / chip.cores.rate_of(ADC))
+        )
+
+
+def _digital(cycles_per_sample: Floats) -> Floats:
+    """Flat, and then a raised cosine down to nothing at half the rate."""
+    along = np.clip((np.abs(cycles_per_sample) - _FLAT) / (0.5 - _FLAT), 0, 1)
+    return (1 + np.cos(np.pi * along)) / 2
+
+
+def _amplitude(level_db: Floats | float) -> Floats:
+    return np.asarray(10 ** (level_db / 20), np.float32)
