@@ -49,6 +49,7 @@ class Result:
             devices or the emulator, the disk and the scoring.
         faults: How many captures had each kind of fault.
         rejected: How many measurements the gate turned away.
+        truth_fit: The frame and the clock offset of the truth, if they were fitted to a track.
     """
 
     system: System
@@ -58,6 +59,7 @@ class Result:
     processing_s: float
     faults: dict[str, int]
     rejected: int
+    truth_fit: dict[str, Any] | None = None
 
     def errors(self) -> Errors | None:
         """Estimate minus truth at every epoch, if there is a truth."""
@@ -77,6 +79,7 @@ class Result:
             "realtime_factor": duration_s / self.processing_s,
             "faults": self.faults,
             "rejected_measurements": self.rejected,
+            "truth_fit": self.truth_fit,
         }
 
 

@@ -1,7 +1,6 @@
 """Survey a rig's surfaces, with its receiver put down at a few known points in turn."""
 
 import logging
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from hil.calibration.channels import choose_receiver
 from hil.calibration.emulated import holding_still, visiting
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
+from hil.files.columns import Columns
 from hil.files.tables import read_sheet
 from hil.radios.gain import peak_dbfs
 from hil.scenarios import Scenario
@@ -73,19 +73,7 @@ def read_points(path: str | Path) -> Floats:
 
     A name may carry a unit, as in ``x_cm`` or ``X (mm)``.
     """
-    sheet = read_sheet(path)
-    # A unit may stand twice, in the name and in a row of units below it.
-    names = ["".join(dict.fromkeys(re.findall(r"[^\W\d_]+", name))) for name in sheet.header]
-    found = [
-        [(c, _UNITS[n[1:]]) for c, n in enumerate(names) if n[:1] == axis and n[1:] in _UNITS]
-        for axis in "xyz"
-    ]
-    if all(len(each) == 1 for each in found):
-        columns, scales = zip(*(each[0] for each in found), strict=True)
-        return sheet.numbers(columns) * np.array(scales)
-    if sheet.width != 3 or sheet.header:
-        raise InputError(f"{path}: expected the columns x_m, y_m and z_m")
-    return sheet.numbers()
+    return Columns(read_sheet(path), "points", layouts=["xyz"]).values("xyz")
 
 
 def survey_surfaces(

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -46,6 +47,23 @@ TimeUnitOption = Annotated[
 ]
 AngleUnitOption = Annotated[
     str | None, typer.Option(metavar="rad|deg", help="Of a log's angles, if it does not say.")
+]
+ColumnsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="ROLE=COLUMN[UNIT],…", help="Map a table's columns by hand, by name or number."
+    ),
+]
+FrameRateOption = Annotated[
+    str | None, typer.Option(metavar="HZ", help="Of a log that has frame numbers for times.")
+]
+UpOption = Annotated[str | None, typer.Option(metavar="y|z", help="The truth's vertical axis.")]
+HeightOption = Annotated[
+    str | None, typer.Option(metavar="METRES", help="Of a level truth that has no z.")
+]
+FitTruthOption = Annotated[
+    str | None,
+    typer.Option(metavar="frame|clock|both", help="Fit the truth's frame or clock to the track."),
 ]
 ImuOption = Annotated[
     str | None, typer.Option(metavar="F.csv|tcp://HOST:PORT", help="Where IMU samples come from.")
@@ -102,13 +120,31 @@ def wait_for_user(request: str) -> None:
 
 
 def log_units(
-    time_unit: str | None, angle_unit: str | None, quaternion_order: str | None = None
+    time_unit: str | None = None,
+    angle_unit: str | None = None,
+    quaternion_order: str | None = None,
+    *,
+    columns: list[str] | None = None,
+    frame_rate: str | None = None,
+    up: str | None = None,
+    height: str | None = None,
 ) -> "LogUnits":
     """The options that say how to read a log, for the library."""
-    from hil.files.logs import LogUnits
+    from hil.files.options import LogUnits
+    from hil.files.quantities import hertz, quantity
     from hil.scenarios.mistakes import validate
+    from hil.scenarios.overrides import split_pairs
 
-    given = {"time_unit": time_unit, "angle_unit": angle_unit, "quaternion_order": quaternion_order}
+    pairs = [pair for text in columns or () for pair in re.split(r",\s*(?=[\w.]+\s*=)", text)]
+    given = {
+        "time_unit": time_unit,
+        "angle_unit": angle_unit,
+        "quaternion_order": quaternion_order,
+        "columns": split_pairs(pairs, "--columns ROLE=COLUMN"),
+        "frame_rate_hz": None if frame_rate is None else hertz(frame_rate),
+        "up": up and up.lower(),
+        "height_m": None if height is None else quantity(height, "m"),
+    }
     return validate(LogUnits, given, "")
 
 

@@ -27,35 +27,51 @@ def command(
     imu: common.ImuOption = None,
     sample_type: common.SampleTypeOption = None,
     truth: Annotated[
-        list[str] | None, typer.Option(metavar="[MOVER=]LOG", help="True poses, as CSV or TUM.")
+        list[str] | None, typer.Option(metavar="[MOVER=]LOG", help="True poses: a table or a bag.")
     ] = None,
     truth_start: Annotated[
         str | None, typer.Option(metavar="SECONDS", help="The truth's clock at time zero.")
     ] = None,
+    fit_truth: common.FitTruthOption = None,
     time_unit: common.TimeUnitOption = None,
     angle_unit: common.AngleUnitOption = None,
     quaternion_order: Annotated[
         str | None, typer.Option(metavar="xyzw|wxyz", help="Of the truth, if it does not say.")
     ] = None,
+    columns: common.ColumnsOption = None,
+    frame_rate: common.FrameRateOption = None,
+    up: common.UpOption = None,
+    height: common.HeightOption = None,
     force: common.ForceOption = False,
 ) -> None:
     """Build a recording from other software's IQ, or add measured truth to one."""
     from hil.cli.watching import Watch
     from hil.files.inputs import note_input
     from hil.files.quantities import seconds
+    from hil.files.text import split_part
+    from hil.recording import Recording
     from hil.recording.importing import import_capture
     from hil.recording.truth import add_truth
     from hil.scenarios import load_scenario
     from hil.scenarios.overrides import split_pairs
+    from hil.views.words import fitted
 
     if output is None and (scenario or not truth):
         raise InputError("name the recording to write after the capture, or give --truth")
-    units = common.log_units(time_unit, angle_unit, quaternion_order)
+    units = common.log_units(
+        time_unit,
+        angle_unit,
+        quaternion_order,
+        columns=columns,
+        frame_rate=frame_rate,
+        up=up,
+        height=height,
+    )
     start_s = None if truth_start is None else seconds(truth_start)
-    lone = truth and len(truth) == 1 and ("=" not in truth[0] or Path(truth[0]).exists())
+    lone = truth and len(truth) == 1 and ("=" not in truth[0] or split_part(truth[0])[0].exists())
     logs = truth[0] if truth and lone else split_pairs(truth or (), "--truth MOVER=LOG")
     for path in [logs] if isinstance(logs, str) else logs.values():
-        note_input(path)  # it is read only after the recording has been written
+        note_input(split_part(path)[0])  # it is read only after the recording has been written
     if output is not None:
         with Watch().observers(0) as observers:
             result = import_capture(
@@ -73,5 +89,9 @@ def command(
         counts = result.summary()
         print(f"{output}: {counts['epochs']} epochs, {counts['epochs_with_fix']} with a fix")
     if logs:
-        covered = add_truth(output or source, logs, start_s=start_s, units=units, force=force)
-        print(f"{output or source}: truth for {covered} epochs")
+        covered = add_truth(
+            output or source, logs, start_s=start_s, units=units, fit=fit_truth, force=force
+        )
+        with Recording(output or source) as recording:
+            how = f", with its {fitted(recording.truth_fit)}" if recording.truth_fit else ""
+        print(f"{output or source}: truth for {covered} epochs{how}")

@@ -28,6 +28,8 @@ def command(
     imu: common.ImuOption = None,
     time_unit: common.TimeUnitOption = None,
     angle_unit: common.AngleUnitOption = None,
+    columns: common.ColumnsOption = None,
+    frame_rate: common.FrameRateOption = None,
     live: common.LiveOption = False,
     as_json: common.JsonOption = False,
     jsonl: common.JsonlOption = False,
@@ -44,8 +46,8 @@ def command(
     wiring = common.wiring(radios, surfaces, transmit, virtual_hardware, faults)
     watch = Watch(track, force, as_json, jsonl)
     with ExitStack() as stack:
-        units = common.log_units(time_unit, angle_unit)
-        sensor = stack.enter_context(open_imu(imu, units)) if imu else None
+        units = common.log_units(time_unit, angle_unit, columns=columns, frame_rate=frame_rate)
+        sensor = stack.enter_context(open_imu(imu, units, loaded.rig.imu)) if imu else None
         if live:
             stack.enter_context(watch.serving(loaded.rig, linger=sys.stderr.isatty()))
         total = epochs or loaded.rig.timing.epochs

@@ -10,6 +10,7 @@ import zmq
 from hil.files.logs import LogUnits, read_imu
 from hil.files.streams import SCHEME, SILENCE_MS, listen_to
 from radiotrack.errors import DeviceError, JobError
+from radiotrack.rig.movers import Imu
 from radiotrack.types import Floats
 
 ReadImu = Callable[[float], Floats]
@@ -19,13 +20,19 @@ _STALE_S = 1.0
 
 
 @contextmanager
-def open_imu(source: str | Path, units: LogUnits | None = None) -> Iterator[ReadImu]:
-    """A log, whose first sample is time zero, or a stream at ``tcp://HOST:PORT``."""
+def open_imu(
+    source: str | Path, units: LogUnits | None = None, sensor: Imu | None = None
+) -> Iterator[ReadImu]:
+    """A log, whose first sample is time zero, or a stream at ``tcp://HOST:PORT``.
+
+    Args:
+        sensor: The rig's, whose kind says whether a log must show gravity.
+    """
     if str(source).startswith(SCHEME):
         with listen_to(str(source)) as socket:
             yield _Stream(socket, str(source))
     else:
-        samples = read_imu(source, units)
+        samples = read_imu(source, units, (sensor or Imu()).kind)
         samples[:, 0] -= samples[0, 0]
         yield LoggedImu(samples, str(source))
 

@@ -26,7 +26,7 @@ def motion_sensor(rig: Rig, world: World, stage: Stage, seed: int) -> ReadImu | 
         return None
     if not isinstance(course, Logged) or course.imu is None:
         return EmulatedImu(rig.imu, trajectory, generator(seed, "imu")).read
-    samples = read_imu(course.imu, course)
+    samples = read_imu(course.imu, course, rig.imu.kind)
     samples[:, 0] += course.enter_s - read_poses(course.poses, course).time_s[0]
     if abs(samples[:, 0] - course.enter_s).min() > 1:
         raise InputError(f"{course.imu} has no sample at the start of {course.poses}")

@@ -1,7 +1,6 @@
 """IQ in the files that other software writes. A long file is read a stretch at a time."""
 
 import re
-import tempfile
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.files.iq_text import read_iq_text
 from hil.files.matlab import read_arrays
+from hil.files.options import LogUnits
 from hil.files.sigmf_files import find_sigmf
-from hil.files.tables import read_blocks
-from hil.files.text import open_input
+from hil.files.text import open_input, split_part
+from hil.files.wav import read_wav
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_PERIOD, check_size
 from radiotrack.types import Complexes
@@ -70,16 +71,21 @@ class CaptureFile:
 
 
 def open_capture(
-    path: str | Path, *, sample_type: str | None = None, channels: int = 1
+    path: str | Path,
+    *,
+    sample_type: str | None = None,
+    channels: int = 1,
+    units: LogUnits | None = None,
 ) -> CaptureFile:
-    """Open SigMF, ``.npy``, ``.npz``, ``.mat``, raw samples or text.
+    """Open SigMF, ``.npy``, ``.npz``, ``.mat``, WAV, raw samples or text.
 
     Args:
         path: ``FILE:NAME`` picks one variable of an archive that has several.
         sample_type: Of raw samples whose extension does not say, such as ``cf32`` or ``ci16_be``.
         channels: How many are interleaved in raw samples.
+        units: What the header of a text file leaves open.
     """
-    path, variable = _split_variable(Path(path))
+    path, variable = split_part(path)
     suffix = path.suffix.lower()
     if sample_type is None and (found := find_sigmf(path)):
         kind = _dtype(found.datatype, f"{path}: core:datatype")
@@ -89,6 +95,11 @@ def open_capture(
         start = file.read(8)
     if not start:
         raise InputError(f"{path} is empty")
+    if sample_type is None and suffix == ".wav":
+        return CaptureFile(str(path), *read_wav(path))
+    if sample_type is None and suffix in _TEXT and not start.startswith(_OTHER_KINDS):
+        samples, rate_hz = read_iq_text(path, units)
+        return CaptureFile(str(path), _arranged(samples, str(path)), rate_hz)
     if sample_type is None and suffix not in _RAW_TYPES:
         return CaptureFile(str(path), _arranged(_array(path, start, variable), str(path)))
     if start.startswith(_OTHER_KINDS):
@@ -99,18 +110,11 @@ def open_capture(
 
 def read_waveform(path: str | Path, *, sample_type: str | None = None) -> Complexes:
     """``[stream, sample]`` one period of what was sent."""
-    described = Path(path).suffix.lower() in (*_RAW_TYPES, *_TEXT, ".npy", ".npz", ".mat")
+    described = Path(path).suffix.lower() in (*_RAW_TYPES, *_TEXT, ".npy", ".npz", ".mat", ".wav")
     raw = not described and ":" not in Path(path).name and not find_sigmf(Path(path))
     opened = open_capture(path, sample_type=sample_type if raw else None)
     check_size(f"{path}: samples in a period", opened.shape[1], MAX_PERIOD)
     return opened[:, :]
-
-
-def _split_variable(path: Path) -> tuple[Path, str | None]:
-    name, colon, variable = path.name.rpartition(":")
-    return (
-        (path.with_name(name), variable) if name and colon and not path.exists() else (path, None)
-    )
 
 
 def _dtype(name: str, origin: str) -> np.dtype[Any]:
@@ -142,8 +146,6 @@ def _array(path: Path, start: bytes, variable: str | None) -> NDArray[Any]:
             raise InputError(f"{path} is cut short, or is no array of numbers: {error}") from None
     if suffix in (".mat", ".npz") or start.startswith(b"MATLAB"):
         return _variable(path, variable)
-    if suffix in _TEXT:
-        return _text(path)
     if suffix == ".npy" or start.startswith(_OTHER_KINDS):
         raise InputError(f"{path} is a file of another kind, not a capture")
     raise InputError(
@@ -160,18 +162,6 @@ def _variable(path: Path, name: str | None) -> NDArray[Any]:
         held = ", ".join(arrays) or "no array of numbers"
         raise InputError(f"{path} holds {held}: name the samples as {path.name}:NAME")
     return arrays[chosen[0]]
-
-
-def _text(path: Path) -> NDArray[Any]:
-    """``[sample, 2]``, by way of a nameless file so that its length does not matter."""
-    with tempfile.TemporaryFile() as spool:
-        for block in read_blocks(path):
-            if block.width != 2:
-                raise InputError(f"{path}: expected two columns, I and Q, not {block.width}")
-            swapped = block.header and re.match(r"q|im", block.header[0])
-            spool.write(block.numbers([1, 0] if swapped else None).tobytes())
-        spool.flush()
-        return np.memmap(spool, float, "r").reshape(-1, 2)
 
 
 def _arranged(array: NDArray[Any], name: str) -> NDArray[Any]:

@@ -1,26 +1,30 @@
 """A table of what other equipment measured: ranges, delays, Doppler shifts and angles."""
 
-import re
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.files.logs import LogUnits
+from hil.files.columns import Columns, angle_scale
+from hil.files.options import LogUnits
 from hil.files.tables import read_sheet
-from hil.files.units import ANGLE, FREQUENCY, LENGTH, SPEED, TIME, parse_unit
-from radiotrack.errors import InputError
+from hil.files.times import read_times
 from radiotrack.types import Floats
 
-_MEASURED = {
-    "range": ("m", LENGTH),
-    "delay": ("s", TIME),
-    "range_rate": ("mps", SPEED),
-    "doppler": ("hz", FREQUENCY),
-    "azimuth": ("rad", ANGLE),
-    "elevation": ("rad", ANGLE),
+_UNITS = {
+    "range": "m", "delay": "s", "range_rate": "mps", "doppler": "hz", "azimuth": "rad",
+    "elevation": "rad",
+}  # fmt: skip
+_VECTORS = {
+    "transmitter_position_m": [f"transmitter_{axis}" for axis in "xyz"],
+    "transmitter_velocity_mps": [f"transmitter_v{axis}" for axis in "xyz"],
 }
+_LONGEST_DELAY_S = 1.0
+"""Far past a satellite's. One beyond it that names no unit is not in seconds."""
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,34 +49,52 @@ class MeasurementTable:
 
 def read_measurements(path: str | Path, units: LogUnits | None = None) -> MeasurementTable:
     """Read a table with a time and at least one measurement in its columns."""
-    sheet = read_sheet(path)
-
-    def column(name: str, dimension: tuple[int, int, int]) -> Floats | None:
-        for index, label in enumerate(sheet.header):
-            match = re.fullmatch(name + "_(.+)", label)
-            if match and (scale := parse_unit(match[1], dimension)):  # type: ignore[arg-type]
-                return scale * sheet.numbers([index], gaps=name != "time")[:, 0]
-        return None
-
-    found = {
-        f"{name}{part}_{unit}": column(name + part, dimension)
-        for name, (unit, dimension) in _MEASURED.items()
-        for part in ("", "_std")
-    }
-    columns = {key: values for key, values in found.items() if values is not None}
-    if (time_s := column("time", TIME)) is None or not columns:
-        raise InputError(f"{path}: expected time_s, and a column such as range_m or doppler_hz")
-    for key, prefix, dimension in (("position_m", "", LENGTH), ("velocity_mps", "v", SPEED)):
-        axes = [column(f"transmitter_{prefix}{axis}", dimension) for axis in "xyz"]
-        if len(known := [each for each in axes if each is not None]) == 3:
-            columns[f"transmitter_{key}"] = np.column_stack(known)
+    table = Columns(read_sheet(path), "data", units)
+    if not any(name in table for name in _UNITS):
+        raise table.lacking(["range"], "a time and a column such as range_m or doppler_hz")
+    columns: dict[str, Floats] = {}
+    for name, unit in _UNITS.items():
+        if name in table:
+            roles = [role for role in (name, f"{name}_std") if role in table]
+            values = _measured(table, roles).T
+            columns |= {f"{role}_{unit}": each for role, each in zip(roles, values, strict=True)}
+    for key, roles in _VECTORS.items():
+        if any(role in table for role in roles):
+            columns[key] = table.values(roles, gaps=True)
+    time_s = read_times(table)
     order = np.argsort(time_s, kind="stable")
     transmitter, receiver = (
-        np.array([row[sheet.header.index(end)] for row in sheet.rows])[order]
-        if end in sheet.header
-        else None
-        for end in ("transmitter", "receiver")
+        _names(table, end)[order] if end in table else None for end in ("transmitter", "receiver")
     )
+    if unused := [table.name(c) for c in table.unused() if any(table.sheet.header[c : c + 1])]:
+        _log.warning("%s: not used, unless --columns names them: %s", path, ", ".join(unused[:12]))
     return MeasurementTable(
         time_s[order], transmitter, receiver, {key: each[order] for key, each in columns.items()}
     )
+
+
+def _measured(table: Columns, roles: list[str]) -> Floats:
+    """``[row, role]`` a measurement, and perhaps its deviation."""
+    name, sheet = roles[0], table.sheet
+    default = 1.0
+    if _UNITS[name] == "rad" and not all(table.scale(role) for role in roles):
+        unnamed = [table[role].index for role in roles if not table.scale(role)]
+        default = angle_scale(sheet, sheet.numbers(unnamed, gaps=True), table.options)
+    values = table.values(roles, default, gaps=True)
+    if name == "delay" and not table.scale(name) and (np.abs(values) > _LONGEST_DELAY_S).any():
+        raise table.refusal("its delays name no unit, and are too long for seconds", "delay=[ns]")
+    if name == "elevation" and len(
+        wrong := np.flatnonzero(np.abs(values[:, 0]) > 1.001 * np.pi / 2)
+    ):
+        raise sheet.refusal(wrong[0], table[name].index, "is past the zenith or the nadir")
+    if len(wrong := np.flatnonzero((values[:, 1:] < 0).any(1))):
+        raise sheet.refusal(wrong[0], table[roles[1]].index, "is negative, and so no deviation")
+    return values
+
+
+def _names(table: Columns, end: str) -> NDArray[np.str_]:
+    column = table[end]
+    names = table.sheet.cells(column.index)
+    if "" in names:
+        raise table.sheet.refusal(names.index(""), column.index, f"names no {end}")
+    return np.array(names)

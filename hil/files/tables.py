@@ -1,21 +1,22 @@
-"""Tables of numbers as spreadsheets, loggers and people write them.
+"""Tables as spreadsheets, loggers and people write them.
 
 Cells are parted by tabs, semicolons, commas, bars or spaces, and may have decimal commas. Titles,
-a header, comments, blank rows and empty columns may surround them.
+a header, a row of units, comments, blank rows and empty columns may surround them.
 """
 
-import csv
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from hil.files.cells import NUMBER, filled, find_delimiter, is_comment, is_value, real, split
 from hil.files.text import read_lines
+from hil.files.units import is_unit
 from radiotrack.errors import InputError
 from radiotrack.limits import check_size
 from radiotrack.types import Floats
@@ -23,15 +24,13 @@ from radiotrack.types import Floats
 MAX_CELLS = 2**25
 """Cells of a table that is held in memory whole."""
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENTS = ("#", "%", "//")
-_SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 _PROBE_LINES = 200
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
-_UNIT = re.compile(r"[\[(].*[\])]|[mnuµ]?s|[cm]?m|-|deg|°|rad|g|.+/.+|", re.I)
+_TAIL_LINES = 20
+"""The last of the probe, which show what a row of this table looks like."""
+_GAPS = ("", "nan", "-nan")
 
-Row = tuple[int, list[str]]
-"""A line's number, from 1, and its cells."""
+Line = tuple[int, str]
+"""A line's number, from 1, and its text."""
 
 
 @dataclass(frozen=True)
@@ -40,44 +39,56 @@ class Sheet:
 
     Attributes:
         path: The file, for messages.
-        header: A name for each column, in lower case, or nothing if the file has no header.
+        header: A name for each column, with any unit, or nothing if the file has no header.
         lines: The line of the file that each row came from.
         rows: ``[row][column]`` text without the spaces around it.
+        preamble: The other lines above the rows.
     """
 
     path: Path
     header: tuple[str, ...]
     lines: list[int]
     rows: list[list[str]]
+    preamble: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
         """The number of columns."""
         return len(self.rows[0])
 
+    def cells(self, column: int) -> list[str]:
+        """The text of a column."""
+        return [row[column] for row in self.rows]
+
+    def only(self, rows: Sequence[int]) -> "Sheet":
+        """With these rows alone."""
+        return replace(self, lines=[self.lines[i] for i in rows], rows=[self.rows[i] for i in rows])
+
     def numbers(self, columns: Sequence[int] | None = None, *, gaps: bool = False) -> Floats:
         """``[row, column]`` finite values. With ``gaps``, NaN and empty cells read as NaN."""
         columns = range(self.width) if columns is None else columns
         cells = [row[column] for row in self.rows for column in columns]
         joined = "".join(cells)
-        if "," in joined and "." in joined:
+
+        def refusal(index: int, reason: str) -> InputError:
+            return self.refusal(index // len(columns), columns[index % len(columns)], reason)
+
+        if "," in joined and ("." in joined or self._has_points()):
             index = next(i for i, cell in enumerate(cells) if "," in cell)
-            raise self._refusal(index, columns, "has a comma, but other numbers have a point")
-        values = np.array([_number(cell) for cell in cells])
+            raise refusal(index, "has a comma, but other numbers have a point")
+        values = np.fromiter(map(real, cells), float, len(cells))
         for index in np.flatnonzero(~np.isfinite(values)).tolist():
-            if not (gaps and cells[index].lower() in ("", "nan", "-nan")):
-                raise self._refusal(index, columns, "is not a finite number")
+            if not (gaps and cells[index].lower() in _GAPS):
+                raise refusal(index, "is not a finite number")
         return values.reshape(len(self.rows), len(columns))
 
-    def _refusal(self, index: int, columns: Sequence[int], reason: str) -> InputError:
-        row, column = index // len(columns), columns[index % len(columns)]
+    def refusal(self, row: int, column: int, reason: str) -> InputError:
+        """An error that names a cell and its place."""
         place = f"{self.path}, line {self.lines[row]}, column {column + 1}"
         return InputError(f"{place}: {self.rows[row][column][:40]!r} {reason}")
 
-
-def read_numbers(path: str | Path) -> Floats:
-    """``[row, column]`` finite numbers, whatever stands above them."""
-    return read_sheet(path).numbers()
+    def _has_points(self) -> bool:
+        return any("." in c and NUMBER.fullmatch(c) for row in self.rows[:_TAIL_LINES] for c in row)
 
 
 def read_sheet(path: str | Path) -> Sheet:
@@ -93,98 +104,166 @@ def read_sheet(path: str | Path) -> Sheet:
 
 def read_blocks(path: str | Path, rows: int = 2**14) -> Iterator[Sheet]:
     """A table of any length, ``rows`` at a time. There is at least one block."""
-    lines = ((n, line) for n, line in enumerate(read_lines(path), 1) if line.strip(' \t\n,;"\xa0'))
+    lines = filled_lines(path)
     probe = list(islice(lines, _PROBE_LINES))
-    delimiter = _delimiter([line for _, line in probe if not _is_comment(line)])
-    split = [_split(line, delimiter) for _, line in probe]
-    data = [i for i, (_, line) in enumerate(probe) if not _is_comment(line) and _is_data(split[i])]
-    if not data:
-        raise InputError(f"{path} holds no table of numbers")
-    width = Counter(_filled(split[i]) for i in data).most_common(1)[0][0]
-    # A title may be a number too, such as a year, but it does not fill half a row.
-    start = next(i for i in data if 2 * _filled(split[i]) > width)
-    above = [_split(line.lstrip("#%/ "), delimiter) for _, line in probe[:start]]
-    names = _header(above, width)
-    # A spreadsheet's empty margin and the unnamed row numbers of pandas are not data.
-    margin = min(next(c for c, cell in enumerate(split[i]) if cell) for i in data if i >= start)
-    margin += len(names) > margin and not names[margin]
-    body = _rows(path, chain(probe[start:], lines), delimiter, names, width)
+    layout = _find_layout(path, [line for _, line in probe])
+    body = chain(probe[layout.start :], lines)
+    header = tuple(layout.names[layout.margin :])
     while block := list(islice(body, rows)):
-        numbers, cells = [n for n, _ in block], [each[margin:] for _, each in block]
-        yield Sheet(Path(path), tuple(names[margin:]), numbers, cells)
+        numbers, cells = _rows(path, block, layout)
+        if cells:
+            yield Sheet(Path(path), header, numbers, cells, layout.preamble)
+
+
+def filled_lines(path: str | Path) -> Iterator[Line]:
+    """The lines that hold more than delimiters."""
+    return ((n, line) for n, line in enumerate(read_lines(path), 1) if line.strip(' \t\n,;"\xa0'))
+
+
+class _Layout(NamedTuple):
+    """Rows begin at line ``start`` of the probe. Their cells run from ``margin`` to ``width``."""
+
+    delimiter: str
+    start: int
+    margin: int
+    width: int
+    names: list[str]
+    preamble: tuple[str, ...]
+    heading: list[list[str]]
+    """The cells of the header and of its units, as they stand in the file."""
 
 
 def _rows(
-    path: str | Path, lines: Iterable[tuple[int, str]], delimiter: str, names: list[str], width: int
-) -> Iterator[Row]:
+    path: str | Path, lines: Iterable[Line], layout: _Layout
+) -> tuple[list[int], list[list[str]]]:
+    numbers, rows = [], []
+    delimiter, margin, width = layout.delimiter, layout.margin, layout.width
     for number, line in lines:
-        if _is_comment(line):
+        if not line[0].isdigit() and is_comment(line):
             continue
-        cells = _split(line, delimiter)
-        if names and cells[0].lower() == names[0] and not _is_data(cells):
-            continue  # the header again, where two logs were joined
-        if len(cells) < width or any(cells[width:]):
-            raise InputError(
-                f"{path}, line {number}: {_filled(cells)} cells, where other rows have {width}"
-            )
-        yield number, cells[:width]
+        cells = split(line, delimiter)
+        if cells in layout.heading:
+            continue  # where two logs were joined
+        if len(cells) != width or margin:
+            if len(cells) < width or any(cells[width:]):
+                raise InputError(
+                    f"{path}, line {number}: {filled(cells)} cells, where other rows have {width}"
+                )
+            cells = cells[margin:width]
+        numbers.append(number)
+        rows.append(cells)
+    return numbers, rows
 
 
-def _header(above: list[list[str]], width: int) -> list[str]:
-    """The last line above the numbers that names the columns, with a row of units joined on."""
-    full = [c for c in above if _filled(c) == width and 2 * sum(map(bool, c)) >= width]
-    if not full:
-        return []
-    names = full[-1][:width]
-    if len(full) > 1 and all(_UNIT.fullmatch(cell) for cell in names):
-        names = [f"{name} {unit}".strip() for name, unit in zip(full[-2], names, strict=False)]
-    return [name.lower() for name in names]
+class _Shape:
+    """What a row looks like: its length, and which of its columns hold values."""
+
+    def __init__(self, tail: list[list[str]]) -> None:
+        lengths: Counter[int] = Counter()
+        for cells in tail:
+            lengths[len(cells)] += sum(map(is_value, cells)) ** 2
+        self.length = lengths.most_common(1)[0][0]
+        rows = [cells for cells in tail if len(cells) == self.length]
+        self.filled = max(map(filled, rows))
+        self.valued = [
+            index
+            for index, column in enumerate(zip(*rows, strict=True))
+            if 2 * sum(map(is_value, column)) >= max(1, sum(map(bool, column)))
+        ]
+
+    def count(self, cells: list[str]) -> tuple[int, int]:
+        """The values, and the words, in those columns."""
+        kinds = [is_value(cells[i]) for i in self.valued if i < len(cells) and cells[i]]
+        return sum(kinds), len(kinds) - sum(kinds)
+
+    def fits_row(self, cells: list[str]) -> bool:
+        """A title may be a number too, such as a year, but it does not fill half a row."""
+        values, words = self.count(cells)
+        sparse = values > 1 and not words and len(cells) == self.length
+        return values >= max(words, 1) and (2 * filled(cells) > self.filled or sparse)
+
+    def fits_header(self, cells: list[str]) -> bool:
+        """Whether it has a name for most columns, and none to spare."""
+        enough = 2 * sum(map(bool, cells)) >= self.filled and sum(map(bool, cells)) > 1
+        spans = len(cells) >= self.filled and filled(cells) <= self.length
+        return spans and (enough or self.length == 1 == len(cells))
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The delimiter under which the most cells are numbers, and the first such in a tie."""
-
-    def share(delimiter: str) -> float:
-        rows = (_split(line, delimiter) for line in lines)
-        rows = (cells for cells in rows if len(cells) > 1 or delimiter == " ")
-        return sum(_numeric_share(cells) for cells in rows if _is_data(cells))
-
-    return max(_DELIMITERS, key=share)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    line = line.replace("−", "-")
-    if delimiter == " " and '"' not in line:
-        return line.split()
-    cells = line.split(delimiter)
-    if '"' in line:
-        try:
-            cells = next(csv.reader([line.strip("\n")], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            cells = [line]
-    return [cell.strip() for cell in cells]
-
-
-def _number(cell: str) -> float:
-    try:
-        return math.nan if "_" in cell else float(cell.replace(",", "."))
-    except ValueError:
-        return math.nan
-
-
-def _is_comment(line: str) -> bool:
-    text = line.lstrip(' \t"')
-    return text.startswith(_COMMENTS) and not text.startswith(_SHEET_ERRORS)
+def _find_layout(path: str | Path, lines: list[str]) -> _Layout:
+    plain = [i for i, line in enumerate(lines) if not is_comment(line)]
+    delimiter = find_delimiter([lines[i] for i in plain[len(plain) // 2 :][-_TAIL_LINES:]])
+    table = {i: split(lines[i], delimiter) for i in plain}
+    tail = [cells for cells in table.values() if any(map(is_value, cells))][-_TAIL_LINES:]
+    if not tail:
+        raise InputError(f"{path} holds no table of numbers")
+    shape = _Shape(tail)
+    rows = [i for i in plain if shape.fits_row(table[i])]
+    if len(rows) > 1 and _numbers_the_columns([table[i] for i in rows], lines[: rows[0]], shape):
+        rows = rows[1:]
+    if not rows:
+        raise InputError(f"{path} holds no table of numbers")
+    # Above the header, a line of settings may look much like a row.
+    sound = next((i for i in rows if not shape.count(table[i])[1]), rows[0])
+    above = {i: _names(lines[i], delimiter, shape) for i in range(sound) if i not in rows}
+    heading = _heading(above, shape)
+    start = next(i for i in rows if i > max(heading, default=-1))
+    for i in range(heading[-1] + 1, start) if heading else ():
+        if any(map(is_unit, table.get(i, ()))):
+            raise InputError(f"{path}: the units {lines[i].strip()[:60]!r} do not fit the header")
+    body = [table[i] for i in rows if i >= start]
+    names = _with_units([above[i] for i in heading])
+    width = max(filled(names), Counter(map(filled, body)).most_common(1)[0][0])
+    width = max(width, shape.filled) if names else width
+    margin = min(next(c for c, cell in enumerate(each) if cell) for each in (*body, names) if each)
+    preamble = tuple(lines[i].strip() for i in range(start) if i not in heading)
+    names = (names + [""] * width)[:width] if names else []
+    if [name for name in names if name] == [str(n) for n in range(width - names.count(""))]:
+        margin, names = names.count("") or margin, []  # pandas numbers rows and columns unasked
+    repeats = [above[i] for i in heading if not all(map(is_value, above[i]))]
+    return _Layout(delimiter, start, margin, width, names, preamble, repeats)
 
 
-def _is_data(cells: list[str]) -> bool:
-    return _numeric_share(cells) >= 0.5
+def _numbers_the_columns(rows: list[list[str]], above: list[str], shape: _Shape) -> bool:
+    """Whether the first of these is a header such as ``time,0,1,2,3``."""
+    first, labels = rows[0], sorted(int(c) for c in rows[0] if c.isdecimal() and len(c) < 7)
+    counted = labels in (list(range(len(labels))), list(range(1, len(labels) + 1)))
+    if not counted or len(labels) < 2 or len(labels) != sum(map(is_value, first)):
+        return False
+    if shape.count(first)[1] or (rows[1][0] and not first[0]):
+        return len(labels) > 2 or not first[0]
+    if above or first != [str(n) for n in range(len(first))]:
+        return False
+    fractions = all(re.search("[.,]", cell) for cell in rows[1])
+    return fractions or all(
+        c in ("0", "1", "2", "3")[: len(first) // 2] for r in rows[1:] for c in r
+    )
 
 
-def _numeric_share(cells: list[str]) -> float:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) / max(1, sum(map(bool, cells)))
+def _names(line: str, delimiter: str, shape: _Shape) -> list[str]:
+    """The cells of a line above the rows. A comment may part them in a way of its own."""
+    if not is_comment(line):
+        return split(line, delimiter)
+    text = re.sub(r'^(\s*"?)[#%/]+ *', r"\1", line)
+    ways = (split(text, each) for each in (delimiter, "\t", ";", ",", " "))
+    fitting = [cells for cells in ways if shape.fits_header(cells) and not is_value(cells[-1])]
+    return [cell.rstrip(",") for cell in fitting[0]] if fitting else []
 
 
-def _filled(cells: list[str]) -> int:
-    """The number of cells, not counting empty ones at the end."""
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+def _heading(above: dict[int, list[str]], shape: _Shape) -> list[int]:
+    """The last line that names the columns, and after it any line of their units."""
+
+    def gives_units(cells: list[str]) -> bool:
+        return 2 * sum(map(is_unit, cells)) >= sum(map(bool, cells))
+
+    headers = [i for i, cells in above.items() if shape.fits_header(cells)]
+    for index in reversed(headers):
+        if not (gives_units(above[index]) and index - 1 in headers):
+            below = above.get(index + 1, [])
+            return [index, index + 1] if len(below) >= shape.filled else [index]
+    return []
+
+
+def _with_units(heading: list[list[str]]) -> list[str]:
+    names, units = [*heading, [], []][:2]
+    units = [unit.strip("[]()") for unit in units] + [""] * len(names)
+    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]

@@ -3,7 +3,8 @@
 import codecs
 import io
 import logging
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,7 +23,7 @@ _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROLS = frozenset(map(chr, range(32))) - set("\t\n\v\f\r\x1a")
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 _log = logging.getLogger(__name__)
 
@@ -51,15 +52,15 @@ def read_text(path: str | Path) -> str:
 
 def read_lines(path: str | Path) -> Iterator[str]:
     """The lines of :func:`read_text`, one at a time."""
-    empty = True
+    empty, what = True, f"{path}: characters in a line"
     with open_input(path) as file:
         buffered = io.BufferedReader(file, _PROBE_BYTES)  # type: ignore[type-var]
         encoding = _encoding(path, buffered.peek(_PROBE_BYTES))
         text = io.TextIOWrapper(buffered, encoding)
         try:
             while line := text.readline(MAX_LINE_CHARACTERS + 1):
-                check_size(f"{path}: characters in a line", len(line), MAX_LINE_CHARACTERS)
-                if not _CONTROLS.isdisjoint(line):
+                check_size(what, len(line), MAX_LINE_CHARACTERS)
+                if _CONTROLS.search(line):
                     raise InputError(f"{path} is not a text file")
                 # Joined files have marks in the middle, and old DOS tools end a file with Ctrl-Z.
                 line = line.replace("\ufeff", "").replace("\x1a", "")
@@ -82,11 +83,36 @@ def _encoding(path: str | Path, start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeError:
-        if not _CONTROLS.isdisjoint(start.decode("latin-1")):
+        if _CONTROLS.search(start.decode("latin-1")):
             raise InputError(f"{path} is not a text file") from None
         _log.warning("%s is not UTF-8, so it is read as Windows-1252", path)
         return "cp1252"
     return "utf-8"
+
+
+def split_part(path: str | Path) -> tuple[Path, str | None]:
+    """The file and the name in ``FILE:NAME``, which picks an array, a body or a topic of it."""
+    text = str(path)
+    if not Path(text).exists():
+        for colon in re.finditer(":", text):
+            if colon.start() > 1 and Path(text[: colon.start()]).exists():  # not a drive letter
+                return Path(text[: colon.start()]), text[colon.end() :]
+    return Path(path), None
+
+
+def choose(
+    path: Path, kind: str, names: Iterable[str], part: str | None, usual: str | None = None
+) -> str:
+    """The name that ``FILE:NAME`` gave as ``part``, or else the only one, or else the usual one."""
+    held = list(dict.fromkeys(names))
+    if part is None and len(held) == 1:
+        return held[0]
+    wanted = (part or usual or "").casefold().lstrip("/")
+    fitting = [name for name in held if wanted and name.casefold().lstrip("/") == wanted]
+    if len(fitting) != 1 and (part or usual) not in fitting:
+        listed = ", ".join(held[:12]) + ", …" * (len(held) > 12) or "nothing"
+        raise InputError(f"{path} holds {listed}: name the {kind} as {path.name}:NAME")
+    return fitting[0] if len(fitting) == 1 else str(part or usual)
 
 
 def beside(path: str, folder: Path) -> Path:

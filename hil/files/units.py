@@ -58,7 +58,7 @@ _PREFIXED = {
     "radps": Unit(1, ANGULAR_RATE),
 }
 _PLAIN = {
-    "1 unitless": Unit(1, NUMBER),
+    "1 unitless none": Unit(1, NUMBER),
     "in inch inches": Unit(0.0254, LENGTH),
     "ft foot feet": Unit(0.3048, LENGTH),
     "yd yard yards": Unit(0.9144, LENGTH),
@@ -82,7 +82,7 @@ _WORDS = {
     for prefix, factor in _PREFIXES.items()
     if prefix + word != "kg"
 } | {word: unit for words, unit in _PLAIN.items() for word in words.split()}
-_FACTOR = re.compile(r"(/?) ?([a-z]+|1) ?\^?(-?\d)? ?")
+_FACTOR = re.compile(r"(/?) ?([a-z]+|1(?=/)) ?\^?(-?\d)? ?")
 
 
 def parse_unit(text: str, dimension: Dimension) -> float | None:
@@ -96,9 +96,15 @@ def parse_unit(text: str, dimension: Dimension) -> float | None:
     for spelling in (text, text.replace(" ", "/"), re.sub(r"ms(?=\^?-?\d)", "m/s", text)):
         readings = (spelling, spelling.replace("-", "")) if "/" in spelling else (spelling,)
         for unit in map(_product, readings):
-            if unit and unit.dimension == dimension:
+            if text and unit and unit.dimension == dimension:
                 return unit.scale
     return None
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell under a header looks like a unit, understood or not."""
+    bracketed = re.fullmatch(r"[\[(].*[\])]|-", cell)
+    return bool(bracketed) or any(parse_unit(cell, each) for each in EXAMPLES if each != NUMBER)
 
 
 def _product(text: str) -> Unit | None:

@@ -1,6 +1,7 @@
 """Track again from a recording, or from every recording in a folder."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ def replay(
     """
     with Recording(Path(path)) as recording:
         pipeline = replaying(recording.header, str(path), overrides, tracker)
-        return turn(pipeline, Recorded(recording), observers, smooth=smooth)
+        result = turn(pipeline, Recorded(recording), observers, smooth=smooth)
+        return replace(result, truth_fit=recording.truth_fit)
 
 
 def replaying(

@@ -55,7 +55,8 @@ def run(
     if imu and not scenario.rig.imu:
         raise InputError("--imu needs the sensor's data sheet in the scenario, as [rig.imu]")
     with ExitStack() as stack:
-        imu = stack.enter_context(open_imu(imu)) if isinstance(imu, str | Path) else imu
+        if isinstance(imu, str | Path):
+            imu = stack.enter_context(open_imu(imu, sensor=scenario.rig.imu))
         devices = stack.enter_context(connect(scenario, wiring, seed))
         system, emulator = system_for(devices.rig), devices.emulator
         if system.rig.imu and not (imu or emulator):

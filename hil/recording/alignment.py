@@ -3,12 +3,13 @@
 The model is ``track(t) = R · log(t + offset) + translation``. For each offset, the rotation and
 the translation are Kabsch's ("A solution for the best rotation to relate two sets of vectors").
 Errors against a truth so fitted leave out whatever error the fit can absorb, such as a bias.
+The body's own frame is not fitted.
 """
 
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -19,14 +20,25 @@ from radiotrack.errors import InputError
 from radiotrack.track import Track
 from radiotrack.types import Floats
 
-FITS = {"frame": ("frame",), "clock": ("clock",), "both": ("frame", "clock")}
+_FITS: dict[str | None, tuple[str, ...]] = {
+    None: (),
+    "frame": ("frame",),
+    "clock": ("clock",),
+    "both": ("frame", "clock"),
+}
 
 _FEWEST_FIXES = 10
-_MOST_FIXES = 500
-"""Of those that a search for the offset uses."""
-_OFFSETS = 2000
+_MOST_FIXES = 400
+_OFFSETS = 20_000
+"""The most that a search tries. It steps by a quarter of the time between fixes, if it can."""
 _SHOWN = 3.0
 """A path shows a direction if it spreads along it by this many times the misfit."""
+_RIVAL = 2.0
+"""An offset whose squared misfit is within this factor of the least one fits as well."""
+_UNEXPLAINED = 0.5
+"""The share of the track's variance past which a misfit is no fit at all."""
+_FLOOR_M = 1e-4
+"""A misfit that no instrument beats, and below which none is better than another."""
 
 _log = logging.getLogger(__name__)
 
@@ -56,12 +68,20 @@ class Alignment:
 
     def summary(self) -> dict[str, Any]:
         """What the scores say of it, as ``truth_fit``."""
-        return {
-            "fitted": list(self.fitted),
-            "quaternion_xyzw": self.quaternion_xyzw.tolist(),
-            "translation_m": self.translation_m.tolist(),
-            "offset_s": self.offset_s,
-        }
+        facts: dict[str, Any] = {"fitted": list(self.fitted)}
+        if "frame" in self.fitted:
+            facts["quaternion_xyzw"] = self.quaternion_xyzw.tolist()
+            facts["translation_m"] = self.translation_m.tolist()
+        if "clock" in self.fitted:
+            facts["offset_s"] = self.offset_s
+        return facts
+
+
+def fitted_parts(fit: str | None) -> tuple[str, ...]:
+    """Which of ``"frame"`` and ``"clock"`` a value of ``--fit-truth`` stands for."""
+    if fit not in _FITS:
+        raise InputError(f"--fit-truth: expected frame, clock or both, not {fit!r}")
+    return _FITS[fit]
 
 
 def fit_alignment(track: Track, logs: Mapping[str, PoseLog], fit: str = "both") -> Alignment:
@@ -73,18 +93,36 @@ def fit_alignment(track: Track, logs: Mapping[str, PoseLog], fit: str = "both") 
     Raises:
         InputError: If the path does not show what is to be fitted.
     """
-    if fit not in FITS:
-        raise InputError(f"--fit-truth: expected one of {', '.join(FITS)}, not {fit!r}")
-    pairing = _Pairing(track, logs, frame="frame" in FITS[fit])
-    offset_s = _offset_s(pairing) if "clock" in FITS[fit] else 0.0
-    turn, translation_m, misfit_m2 = pairing.solve(offset_s)
-    if not np.isfinite(misfit_m2):
+    fitted = fitted_parts(fit)
+    pairing = _Pairing(track, logs, frame="frame" in fitted)
+    offset_s = _offset_s(pairing) if "clock" in fitted else 0.0
+    found = pairing.solve(np.array(offset_s))
+    if not np.isfinite(found.misfit_m2):
         raise InputError(f"--fit-truth needs {_FEWEST_FIXES} fixes at times that the log covers")
-    return Alignment(FITS[fit], Rotation.from_matrix(turn).as_quat(), translation_m, offset_s)
+    if pairing.frame:
+        found = _as_far_as_shown(pairing, found, offset_s)
+    turn = Rotation.from_matrix(found.rotation).as_quat()
+    return Alignment(fitted, turn, found.translation_m, offset_s)
+
+
+class _Fit(NamedTuple):
+    """At each of ``[...]`` offsets.
+
+    Attributes:
+        misfit_m2: The mean square, infinite where too few fixes are covered.
+        logged_m2: ``[..., 3]`` variances of the log along its principal axes, the least first.
+        tracked_m2: The whole variance of the track, over the same fixes.
+    """
+
+    rotation: Floats
+    translation_m: Floats
+    misfit_m2: Floats
+    logged_m2: Floats
+    tracked_m2: Floats
 
 
 class _Pairing:
-    """A track's fixes, each weighted by the inverse of its variance, against the logs."""
+    """A track's fixes against the logs. A fix that is vaguer than most counts for less."""
 
     def __init__(self, track: Track, logs: Mapping[str, PoseLog], frame: bool) -> None:
         self.logs, self.frame = logs, frame
@@ -94,45 +132,94 @@ class _Pairing:
             raise InputError(f"--fit-truth needs {_FEWEST_FIXES} fixes, not {len(epochs)}")
         epochs = epochs[:: -(-len(epochs) // _MOST_FIXES)]
         self.time_s = track.time_s[epochs]
-        self.position_m = track.position_m[epochs][:, movers].swapaxes(0, 1).reshape(-1, 3)
+        position_m = track.position_m[epochs][:, movers].swapaxes(0, 1).reshape(-1, 3)
         variance_m2 = np.einsum("emii->me", track.position_covariance_m2[epochs][:, movers]).ravel()
-        self.weights = 1 / np.fmax(variance_m2, max(np.nanmedian(variance_m2), 1e-12))
+        usual_m2 = np.median(np.nan_to_num(variance_m2[np.isfinite(position_m[:, 0])]))
+        self._weights = np.isfinite(position_m[:, 0]) / np.fmax(variance_m2, usual_m2 + _FLOOR_M**2)
+        self._position_m = np.nan_to_num(position_m)
 
-    def solve(self, offset_s: float) -> tuple[Floats, Floats, float]:
-        """The rotation, the translation and the mean squared misfit at an offset."""
-        logged = np.vstack([log.position_at(self.time_s + offset_s) for log in self.logs.values()])
-        known = np.isfinite(logged + self.position_m).all(1)
-        if known.sum() < _FEWEST_FIXES:
-            return np.eye(3), np.zeros(3), np.inf
-        logged, tracked = logged[known], self.position_m[known]
-        weights = self.weights[known] / self.weights[known].sum()
-        turn: Floats = np.eye(3)
-        translation_m = np.zeros(3)
+    def solve(self, offsets_s: Floats, level: bool = False) -> _Fit:
+        """With ``level``, the rotation is about z alone."""
+        time_s = self.time_s + offsets_s[..., None]
+        logged = np.concatenate([log.position_at(time_s) for log in self.logs.values()], -2)
+        weights = np.isfinite(logged[..., 0]) * self._weights
+        enough = np.count_nonzero(weights, -1) >= _FEWEST_FIXES
+        weights = (weights / np.fmax(weights.sum(-1, keepdims=True), 1e-300))[..., None]
+        logged, tracked = np.nan_to_num(logged), self._position_m
+        logged_mean, tracked_mean = ((weights * each).sum(-2) for each in (logged, tracked))
+        logged, tracked = logged - logged_mean[..., None, :], tracked - tracked_mean[..., None, :]
+        rotation: Floats = np.broadcast_to(np.eye(3), (*offsets_s.shape, 3, 3))
+        shift_m = tracked_mean - logged_mean
         if self.frame:
-            centred = logged - weights @ logged
-            turn = _rotation(centred, tracked - weights @ tracked, weights)
-            translation_m = weights @ tracked - turn @ (weights @ logged)
-        misses = logged @ turn.T + translation_m - tracked
-        return turn, translation_m, float(weights @ (misses**2).sum(1))
+            rotation = _kabsch((weights * tracked).mT @ logged, level)
+            shift_m = tracked_mean - (rotation @ logged_mean[..., None])[..., 0]
+        misfit_m2 = (weights * (logged @ rotation.mT - tracked) ** 2).sum((-2, -1)) + _FLOOR_M**2
+        return _Fit(
+            rotation,
+            shift_m * self.frame,
+            np.where(enough, misfit_m2 + (shift_m**2).sum(-1) * (not self.frame), np.inf),
+            np.linalg.eigvalsh((weights * logged).mT @ logged),
+            (weights * tracked**2).sum((-2, -1)),
+        )
 
 
-def _rotation(logged: Floats, tracked: Floats, weights: Floats) -> Floats:
-    left, _, right = np.linalg.svd((tracked.T * weights) @ logged)
-    return left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+def _kabsch(correlation: Floats, level: bool) -> Floats:
+    """``[..., 3, 3]`` rotations ``R`` that maximise ``trace(Rᵀ · correlation)``."""
+    if level:
+        sine = correlation[..., 1, 0] - correlation[..., 0, 1]
+        cosine = correlation[..., 0, 0] + correlation[..., 1, 1]
+        return Rotation.from_rotvec(np.arctan2(sine, cosine)[..., None] * [0, 0, 1]).as_matrix()
+    left, _, right = np.linalg.svd(correlation)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
 
 
 def _offset_s(pairing: _Pairing) -> float:
+    """Among those at which half of the track, or half of the logs, has its partner."""
     first_s = min(log.time_s[0] for log in pairing.logs.values())
     last_s = max(log.time_s[-1] for log in pairing.logs.values())
     overlap_s = 0.5 * min(last_s - first_s, np.ptp(pairing.time_s))
-    offsets_s, step_s = np.linspace(
-        first_s + overlap_s - pairing.time_s[-1],
-        last_s - overlap_s - pairing.time_s[0],
-        _OFFSETS,
-        retstep=True,
-    )
-    best_s = offsets_s[np.argmin([pairing.solve(each)[2] for each in offsets_s])]
+    low_s, high_s = first_s + overlap_s - pairing.time_s[-1], last_s - overlap_s - pairing.time_s[0]
+    count = int(np.clip(4 * (high_s - low_s) / np.median(np.diff(pairing.time_s)), 50, _OFFSETS))
+    offsets_s, step_s = np.linspace(low_s, high_s, count, retstep=True)
+
+    fits = [pairing.solve(each) for each in np.array_split(offsets_s, count // 200 + 1)]
+    misfits_m2 = np.concatenate([fit.misfit_m2 for fit in fits])
+    # As a share of the track's variance, or a stretch at rest would fit best of all.
+    shares = misfits_m2 / (np.concatenate([fit.tracked_m2 for fit in fits]) + _FLOOR_M**2)
+    best = int(np.argmin(shares))
+    rivals = np.flatnonzero((misfits_m2 <= _RIVAL * misfits_m2[best]) & (shares < _UNEXPLAINED))
+    bounds = np.pad(misfits_m2, 1, constant_values=np.inf)
+    if (
+        best not in rivals
+        or np.ptp(rivals) >= len(rivals)
+        or np.isinf(bounds[rivals[[0, -1]] + [0, 2]]).any()
+    ):
+        raise InputError(
+            "no one offset of the log's clock fits the track, as when a path is straight, repeats "
+            "or is another's: give --truth-start, and --fit-truth frame for the frame alone"
+        )
     refined = minimize_scalar(
-        lambda each: pairing.solve(best_s + each)[2], bounds=(-step_s, step_s)
+        lambda shift_s: float(pairing.solve(np.array(offsets_s[best] + shift_s)).misfit_m2),
+        bounds=(-step_s, step_s),
     )
-    return float(best_s + refined.x)
+    return float(offsets_s[best] + refined.x)
+
+
+def _as_far_as_shown(pairing: _Pairing, found: _Fit, offset_s: float) -> _Fit:
+    """A path that is nearly straight does not show a roll about itself, so z then stays up."""
+    ratio = np.sqrt((found.logged_m2.sum() + _FLOOR_M**2) / (found.tracked_m2 + _FLOOR_M**2))
+    if found.logged_m2[2] < _SHOWN**2 * found.misfit_m2:
+        raise InputError(
+            f"--fit-truth: the log moves {ratio:.2g} times as far as the track, and misses it by "
+            f"{np.sqrt(found.misfit_m2):.2g} m at best, which shows no frame: check --truth-start, "
+            "and its unit with --columns 'position=[mm]'"
+        )
+    level = pairing.solve(np.array(offset_s), level=True)
+    if found.logged_m2[1] < _SHOWN**2 * found.misfit_m2:
+        if level.misfit_m2 > _RIVAL * found.misfit_m2:
+            raise InputError("--fit-truth: the path is too straight to show a tilt: check --up")
+        return level
+    if found.rotation[2, 2] < np.cos(np.pi / 4):
+        _log.warning("the truth's z is not up, and without --up its orientations may be turned")
+    return found

@@ -70,7 +70,7 @@ def import_capture(
             samples, log = _theirs(str(capture), rig, profiles, sample_type, units)
             if bool(rig.imu) != bool(imu):
                 raise InputError("--imu and the scenario's [rig.imu] go together")
-            sensor = stack.enter_context(open_imu(imu, units)) if imu else None
+            sensor = stack.enter_context(open_imu(imu, units, rig.imu)) if imu else None
             header, epochs = _header(rig, waveform), _epochs(rig, samples, log, sensor)
         pipeline = replaying(header, str(capture))
         tracker = header.rig["tracker"] | {"name": pipeline.system.tracker}
@@ -112,7 +112,7 @@ def _theirs(
         log = log or back_to_back(rig, rig.timing.epochs * rig.timing.slots)
         capture = gnuradio.receive(source, int(log.samples[-1]) + length, channels)
     else:
-        capture = open_capture(source, sample_type=sample_type, channels=channels)
+        capture = open_capture(source, sample_type=sample_type, channels=channels, units=units)
         log = log or back_to_back(rig, capture.shape[1] // length)
     if capture.shape[0] != channels:
         raise InputError(f"{source} has {capture.shape[0]} channels, and the rig {channels}")

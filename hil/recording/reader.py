@@ -111,6 +111,14 @@ class Recording:
         """What really happened, with a row for every epoch."""
         return self._poses("truth", Truth)
 
+    @cached_property
+    def truth_fit(self) -> dict[str, Any] | None:
+        """The frame and the clock offset of the truth, if they were fitted to the track."""
+        with self._refusing():
+            if "truth/fit" not in self._root:
+                return None
+            return dict(json.loads(self._read("truth/fit", 0, 1)[0]))
+
     def close(self) -> None:
         """Let go of the file."""
         self._stack.close()

@@ -5,6 +5,7 @@
 :func:`hil.recording.alignment.fit_alignment` may fit their frame and their clock to a track.
 """
 
+import json
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,10 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from hil.files.logs import LogUnits, PoseLog, read_poses
+from hil.recording.alignment import fit_alignment, fitted_parts
 from hil.recording.journal import editing
 from hil.recording.reader import Recording
 from hil.recording.recorder import open_locked
 from radiotrack.errors import InputError, JobError
+from radiotrack.rig import Rig
 from radiotrack.track import Truth
 from radiotrack.types import Floats
 
@@ -28,6 +31,7 @@ def add_truth(
     *,
     start_s: float | None = None,
     units: LogUnits | None = None,
+    fit: str | None = None,
     force: bool = False,
 ) -> int:
     """Interpolate a log at each epoch and store it as ``/truth``. Returns how many it covers.
@@ -35,13 +39,17 @@ def add_truth(
     The file changes completely or not at all.
 
     Args:
-        logs: CSV or TUM: one for all the movers, or one for each by name.
+        logs: Tables, exports or bags: one for all the movers, or one for each by name.
         start_s: What the log's clock read at the recording's time zero. Left out, a log in Unix
             time goes by the host's clock, and any other is taken to start with the recording.
+        fit: ``"frame"``, ``"clock"`` or ``"both"``, to fit those of the logs to the track.
         force: Replace a truth that is there already.
     """
+    from hil.jobs.replay import recorded_rig, replay  # the jobs may import this module
+
     with Recording(recording) as opened:
-        movers = opened.header.movers
+        movers, track = opened.header.movers, opened.track
+        rig = recorded_rig(opened.header, str(recording))
         if opened.truth is not None and not force:
             raise InputError(f"{recording} has a truth already: replace it with --force")
         time_s, zeros_s = np.full((2, len(opened)), np.nan)
@@ -49,19 +57,22 @@ def add_truth(
             stamps = next(iter(epoch.captures.values())).host_time_s
             time_s[epoch.index] = epoch.plan.centre_s
             zeros_s[epoch.index] = (stamps - epoch.plan.time_s).min()
-    timed = {
-        mover: log._replace(
-            time_s=log.time_s
-            - (_zero_s(log, time_s, zeros_s, mover) if start_s is None else start_s)
-        )
-        for mover, log in read_truth(logs, movers, units).items()
-    }
-    truth = truth_at(timed, movers, time_s)
+    fitted = fitted_parts(fit)
+    if start_s is not None and "clock" in fitted:
+        raise InputError("--truth-start gives the clock: fit the frame alone, or leave it out")
+    found = read_truth(logs, movers, units, None if "frame" in fitted else rig)
+    for mover, log in () if "clock" in fitted else found.items():
+        zero_s = _zero_s(log, time_s, zeros_s, mover) if start_s is None else start_s
+        found[mover] = log._replace(time_s=log.time_s - zero_s)
+    alignment = fit_alignment(track or replay(recording).track, found, fit) if fit else None
+    truth = truth_at(alignment.apply(found) if alignment else found, movers, time_s)
     covered = int(np.isfinite(truth.position_m[..., 0]).any(1).sum())
     if not covered:
         raise InputError(f"the log covers no epoch of {recording}: check --truth-start")
     arrays = truth.arrays()
     del arrays["position_bound_m"]
+    if alignment:
+        arrays["fit"] = np.array([json.dumps(alignment.summary()).encode()])
     _store(Path(recording), arrays)
     return covered
 
@@ -70,12 +81,25 @@ def read_truth(
     logs: str | Path | Mapping[str, str | Path],
     movers: Sequence[str],
     units: LogUnits | None = None,
+    rig: Rig | None = None,
 ) -> dict[str, PoseLog]:
-    """By mover, from one log for all of them or from one for each by name."""
+    """By mover, from one log for all of them or from one for each by name.
+
+    Args:
+        rig: Whose regions the logs are held against. Leave it out if their frame is to be fitted.
+    """
+    shared = not isinstance(logs, Mapping)
     logs = logs if isinstance(logs, Mapping) else dict.fromkeys(movers, logs)
     if unknown := logs.keys() - set(movers):
         raise InputError(f"--truth {unknown.pop()}: expected one of {', '.join(movers)}")
-    return {mover: read_poses(path, units, mover) for mover, path in logs.items()}
+    regions = {name: mover.region for name, mover in rig.movers.items()} if rig else {}
+    found = {name: read_poses(path, units, name, regions.get(name)) for name, path in logs.items()}
+    if shared and len({log.position_m.tobytes() for log in found.values()}) < len(found):
+        raise InputError(
+            f"{logs[movers[0]]} does not tell {', '.join(movers)} apart: "
+            "give --truth MOVER=LOG, or --columns 'mover=NAME'"
+        )
+    return found
 
 
 def truth_at(logs: Mapping[str, PoseLog], movers: Sequence[str], time_s: Floats) -> Truth:

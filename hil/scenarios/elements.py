@@ -1,9 +1,11 @@
 """Read the orbits that a rig names into the rig itself."""
 
 import logging
+import re
 from pathlib import Path
 
-from hil.files.text import beside, read_text
+from hil.files.omm import as_two_lines
+from hil.files.text import beside
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
 
@@ -22,16 +24,24 @@ def with_elements(rig: Rig, origin: str, folder: Path) -> Rig:
         return rig
     if sky.tle is not None:
         path = beside(sky.tle, folder)
-        text, source = read_text(path), str(path)
+        (text, converted), source = as_two_lines(path), str(path)
     elif sky.elements is not None:
-        text, source = sky.elements, f"{origin}: rig.sky.elements"
+        text, converted, source = sky.elements, False, f"{origin}: rig.sky.elements"
     else:
         return rig
+
+    def placed(complaint: str) -> str:
+        if converted:
+            complaint = re.sub(
+                r"^line (\d+)", lambda m: f"record {(int(m[1]) + 2) // 3}", complaint
+            )
+        return f"{source}, {complaint}"
+
     try:
         fresh, stale = sky.sort_by_age(text)
     except InputError as error:
-        raise InputError(f"{source}, {error}") from None
+        raise InputError(placed(str(error))) from None
     if stale:
-        _log.warning("%s, %s; left out, %d in all", source, stale[0], len(stale))
+        _log.warning("%s; left out, %d in all", placed(stale[0]), len(stale))
     read = {"tle": None, "walker": None, "elements": "\n".join(map(str, fresh))}
     return rig.model_copy(update={"sky": sky.model_copy(update=read)})

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.emulator.wire import ZmqLink
-from hil.files.tables import read_numbers
+from hil.files.elements import read_grid
 from hil.surfaces.registry import open_controller
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_ELEMENTS, check_size
@@ -15,7 +15,7 @@ from radiotrack.types import Ints
 
 def read_profile(path: str | Path, states: int = 2) -> Ints:
     """``[row, column]`` state numbers from 0, as seen from the front with the top row first."""
-    cells = read_numbers(path)
+    cells = read_grid(path)
     check_size(f"{path}: elements", cells.size, MAX_ELEMENTS)
     if len(wrong := np.argwhere(~np.isin(cells, np.arange(states)))):
         row, column = wrong[0]

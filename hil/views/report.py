@@ -38,13 +38,14 @@ def report(recording: str | Path, output: str | Path | None = None, *, force: bo
         check_output(output, force=force, suffixes=(".html", ".htm"))
         rig = recorded_rig(opened.header, str(recording))
         signals, track, truth = _signals(opened, rig), opened.track, opened.truth
+        truth_fit = opened.truth_fit
         if track is None:
             result = replay(recording)
             track, truth = result.track, result.truth
     blind = blind_axis(rig) if truth and np.isfinite(track.quaternion_xyzw).any() else None
     error = errors(track, truth, blind) if truth else None
     fixes = int(np.isfinite(track.position_m).any((1, 2)).sum())
-    cards = figures(score(track, truth, blind))
+    cards = figures(score(track, truth, blind) | {"truth_fit": truth_fit})
     cards["epochs with a fix"] = f"{fixes} of {len(track.time_s)}"
     if opened.damaged:
         cards["damaged epochs"] = str(len(opened.damaged))

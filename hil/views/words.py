@@ -33,7 +33,19 @@ def figures(score: Mapping[str, Any]) -> dict[str, str]:
         ("heading RMSE", "heading_rmse_deg", "{:.3g}°".format),
         ("NEES (1 is ideal)", "nees", "{:.2f}".format),
     )
-    return {label: form(score[key]) for label, key, form in forms if score[key] is not None}
+    known = {label: form(score[key]) for label, key, form in forms if score[key] is not None}
+    return known | ({"truth": fitted(score["truth_fit"])} if score.get("truth_fit") else {})
+
+
+def fitted(fit: Mapping[str, Any]) -> str:
+    """What of a truth was fitted to the track, which makes its errors smaller."""
+    parts = []
+    if "translation_m" in fit:
+        turn_deg = 2 * math.degrees(math.acos(min(1, abs(fit["quaternion_xyzw"][3]))))
+        parts.append(f"frame ({turn_deg:.1f}°, {length(math.hypot(*fit['translation_m']))})")
+    if "offset_s" in fit:
+        parts.append(f"clock ({fit['offset_s']:.3f} s at time zero)")
+    return f"{' and '.join(parts)} fitted to the track"
 
 
 def table(rows: Sequence[Mapping[str, Any]]) -> str:

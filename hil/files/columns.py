@@ -1,0 +1,295 @@
+"""The one rule by which every table is read.
+
+A column that has a name is taken by that name. Its unit is understood, or else refused. Position
+counts only where there is no header. What a user maps by hand comes before all of that.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil.files.options import LogUnits
+from hil.files.roles import DERIVED, GROUPS, NEUTRAL, TABLES, Role
+from hil.files.tables import Sheet
+from hil.files.units import ANGLE, EXAMPLES, TIME, parse_unit
+from radiotrack.errors import InputError
+from radiotrack.types import Floats
+
+_LONGEST_NAME = 120
+_BRACKETS = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
+_BREAK = re.compile(r"(?:[^\w°]|_)+|(?<=[a-z])(?=[A-Z])|(?=°)|$")
+_LEVELS = ("i", "q", "magnitude")
+"""Roles that take any unit, where the others with no dimension hold text."""
+_TURN = 7.0
+"""Angles beyond this, a little over 2π, are not in radians."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where a role is found.
+
+    Attributes:
+        units: What its name says of its unit. There may be two, as in ``x_mm [mm]``.
+        stem: The rest of its name, in words.
+    """
+
+    index: int
+    units: tuple[str, ...] = ()
+    stem: str = ""
+    sign: float = 1.0
+
+
+def words(name: str) -> list[str]:
+    """Those of a name, in lower case."""
+    return [word.lower() for word in _BREAK.split(name) if word]
+
+
+def split_label(label: str) -> tuple[str, tuple[str, ...]]:
+    """A column's name, and the units in its brackets. ``[0]`` and ``(x)`` are part of the name."""
+    label = re.sub(r"[\[(](\d+|[xyzwXYZW])[\])]", r" \1 ", label)
+    units = (_unit(text) for text in _BRACKETS.findall(label))
+    return _BRACKETS.sub(" ", label).strip(), tuple(filter(None, units))
+
+
+def _unit(text: str) -> str:
+    """Without the words around it that say nothing."""
+    parts = [part for part in re.split(r"[\s_,]+", text) if part.lower() not in NEUTRAL]
+    return re.sub(r"(?i)^in (?=\S)", "", " ".join(parts).strip(" -/.:"))
+
+
+class Columns:
+    """The columns of a sheet, by their roles.
+
+    Args:
+        kind: Which of :data:`hil.files.roles.TABLES` it is.
+        layouts: The roles in order, for each width that a table with no header may have.
+        owner: Of several columns that fit a role, the one whose name has this in it is taken.
+    """
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        kind: str,
+        options: LogUnits | None = None,
+        layouts: Sequence[Sequence[str]] = (),
+        owner: str = "",
+    ) -> None:
+        self.sheet, self.options, self._roles = sheet, options or LogUnits(), TABLES[kind]
+        self._found: dict[str, list[Column]] = {}
+        given = self.options.by_hand(kind)
+        by_hand = {role: self._pointed(role, given[role]) for role in given if role in self._roles}
+        placed = {role: each for role, each in by_hand.items() if each is not None}
+        if sheet.header:
+            taken = {column.index for each in placed.values() for column in each}
+            self._found = _by_name(sheet.header, self._roles, taken, " ".join(words(owner)))
+        elif not any(placed.values()):
+            self._check_no_names()
+            layout = next((each for each in layouts if len(each) == sheet.width), ())
+            self._found = {role: [Column(index)] for index, role in enumerate(layout)}
+        self._found = {role: each for role, each in (self._found | placed).items() if each}
+        self.dropped = {role for role, each in placed.items() if not each}
+        """The roles that the user says are not there."""
+        for key, value in given.items():
+            if (units := split_label(value)[1]) and by_hand.get(key) is None:
+                for role in set(GROUPS.get(key, (key,))) & set(self._found):
+                    self._found[role] = [replace(each, units=units) for each in self._found[role]]
+
+    def __contains__(self, role: str) -> bool:
+        return role in self._found
+
+    def has(self, roles: Sequence[str]) -> bool:
+        """Whether all of these are there."""
+        return all(role in self for role in roles)
+
+    def __getitem__(self, role: str) -> Column:
+        if role not in self:
+            raise self.lacking([role])
+        first, *others = self._found[role]
+        if others:
+            raise self.refusal(
+                f"both {self.name(first.index)} and {self.name(others[0].index)} may be {role}",
+                f"{role}={first.index + 1}",
+            )
+        return first
+
+    def unused(self) -> list[int]:
+        """The columns that have no role."""
+        used = {column.index for each in self._found.values() for column in each}
+        return [index for index in range(self.sheet.width) if index not in used]
+
+    def name(self, index: int) -> str:
+        """A column, for messages."""
+        label = self.sheet.header[index] if self.sheet.header else ""
+        return repr(label[:60]) if label else f"column {index + 1}"
+
+    def scale(self, role: str) -> float | None:
+        """What brings a role to SI units and radians, or ``None`` if it names no unit."""
+        column, dimension = self[role], self._roles[role].dimension
+        if dimension is None:
+            return None
+        scales = {parse_unit(unit, dimension) for unit in column.units or self._stated(role)}
+        if None in scales or len(scales) > 1:
+            raise self.refusal(
+                f"the unit of {self.name(column.index)} is not understood as that of {role}",
+                f"{role}={column.index + 1}[{EXAMPLES[dimension]}]",
+            )
+        return scales.pop() if scales else None
+
+    def names_unit(self, roles: Sequence[str]) -> bool:
+        """Whether any of these does."""
+        return any(self.scale(role) for role in roles)
+
+    def values(self, roles: Sequence[str], default: float = 1.0, *, gaps: bool = False) -> Floats:
+        """``[row, role]`` in SI units and radians, for the parts of one quantity.
+
+        Args:
+            default: The scale, if none of them names a unit.
+            gaps: Let empty cells be NaN.
+        """
+        if not self.has(roles):
+            raise self.lacking(roles)
+        columns, scales = [self[role] for role in roles], [self.scale(role) for role in roles]
+        self._check_alike(roles, columns)
+        if None in scales and set(scales) - {None, default}:
+            role = roles[scales.index(None)]
+            raise self.refusal(
+                f"{self.name(self[role].index)} names no unit, unlike its fellows",
+                f"{role}=[{EXAMPLES[self._roles[role].dimension or ANGLE]}]",
+            )
+        factors = [c.sign * (scale or default) for c, scale in zip(columns, scales, strict=True)]
+        return self.sheet.numbers([column.index for column in columns], gaps=gaps) * factors
+
+    def angles(self, roles: Sequence[str]) -> Floats:
+        """``[row, role]`` in radians, NaN for an empty cell."""
+        if self.names_unit(roles) and not self.options.angle_unit:
+            return self.values(roles, gaps=True)
+        stored = self.sheet.numbers([self[role].index for role in roles], gaps=True)
+        return self.values(roles, angle_scale(self.sheet, stored, self.options), gaps=True)
+
+    def lacking(self, roles: Sequence[str], what: str = "") -> InputError:
+        """The error for those of these that are not there."""
+        missing = [role for role in roles if role not in self]
+        held = f"{self.sheet.width} columns with no header"
+        if self.sheet.header:
+            held = ", ".join(map(self.name, range(min(self.sheet.width, 12))))
+            held += ", …" * (self.sheet.width > 12)
+        return self.refusal(
+            f"expected {what or 'a column for ' + ', '.join(missing)}, but it has {held}",
+            ",".join(f"{role}={'NAME' if self.sheet.header else 'NUMBER'}" for role in missing[:3]),
+        )
+
+    def refusal(self, cause: str, example: str) -> InputError:
+        """An error that says how to map the columns by hand."""
+        return InputError(f"{self.sheet.path}: {cause}: settle it with --columns '{example}'")
+
+    def _pointed(self, role: str, text: str) -> list[Column] | None:
+        """The column that the user names, no column for ``none``, or ``None`` for a unit alone."""
+        labels = [label.casefold() for label in self.sheet.header]
+        sign = 1.0
+        units: tuple[str, ...] = ()
+        if text.casefold() not in labels:
+            sign, text = (-1.0, text[1:]) if text.startswith("-") else (1.0, text)
+        if text.casefold() not in labels and (match := re.fullmatch(r"(.*)\[(.+)\]", text)):
+            text, units = match[1].strip(), (match[2],)
+        if not text:
+            return None
+        found = [i for i, e in enumerate(labels) if text.casefold() in (e, split_label(e)[0])]
+        if text.isdecimal() and 0 < int(text) <= self.sheet.width:
+            found = [int(text) - 1]
+        if not found and text.lower() != "none":
+            raise InputError(f"{self.sheet.path} has no column {text!r}, which --columns names")
+        return [Column(index, units or self._own_units(role, index), "", sign) for index in found]
+
+    def _own_units(self, role: str, index: int) -> tuple[str, ...]:
+        """Those in a name that is otherwise unknown."""
+        name, units = split_label(self.sheet.header[index] if self.sheet.header else "")
+        dimension = self._roles[role].dimension
+        ends = (rest for stem, rest in reversed(list(_cuts(name))) if stem and rest)
+        return (*[e for e in ends if dimension and parse_unit(e, dimension)][:1], *units)
+
+    def _stated(self, role: str) -> list[str]:
+        """Units of this role's dimension on a line above the header, such as ``Units: mm``."""
+        dimension = self._roles[role].dimension
+        text = "\n".join(self.sheet.preamble)
+        stated = re.findall(r"(?i)(?<![a-z])units?\b[ \t:=,;\"]+(?:in |are )?([^\s,;\"]+)", text)
+        return [unit for unit in stated if dimension and parse_unit(unit, dimension)]
+
+    def _check_no_names(self) -> None:
+        """Refuse a header that was passed over as a title because it does not fit the rows."""
+        for line in self.sheet.preamble[-2:]:
+            labels = re.split(r"[\s,;|#%\"]+", line)[:_LONGEST_NAME]
+            if len(_by_name(labels, self._roles, set(), "")) > 1:
+                raise self.refusal(
+                    f"the header {line[:60]!r} does not fit rows of {self.sheet.width} cells",
+                    f"{next(iter(self._roles))}=NUMBER,…",
+                )
+
+    def _check_alike(self, roles: Sequence[str], columns: Sequence[Column]) -> None:
+        """Refuse the x of one thing with the y of another."""
+        owners = {c.stem[:-1] for c in columns if re.fullmatch(r"(.* )?[xyzwiq]", c.stem)}
+        if len(owners) > 1 or len({column.index for column in columns}) < len(columns):
+            names = ", ".join(self.name(column.index) for column in columns)
+            raise self.refusal(f"{names} may not belong together", f"{roles[0]}=NAME,…")
+
+
+def angle_scale(sheet: Sheet, values: Floats, options: LogUnits) -> float:
+    """For angles that name no unit. Failing the user's word, only values past a turn settle it."""
+    if options.angle_unit is None and not (np.abs(values) > _TURN).any():
+        raise InputError(
+            f"{sheet.path}: its angles may be degrees or radians: "
+            "say which with --angle-unit or --columns, or angle_unit in a scenario"
+        )
+    return 1.0 if options.angle_unit == "rad" else np.pi / 180
+
+
+def _cuts(name: str) -> Iterator[tuple[str, str]]:
+    """Each way to part a name into a stem and a unit, the longest stem first."""
+    for cut in reversed([0, *(each.start() for each in _BREAK.finditer(name))]):
+        yield " ".join(words(name[:cut])), name[cut:] and _unit(name[cut:])
+
+
+def _by_name(
+    header: Sequence[str], roles: Mapping[str, Role], taken: set[int], owner: str
+) -> dict[str, list[Column]]:
+    """For each role, the columns that fit it best: one, unless the header leaves it open."""
+    ranked: dict[str, list[tuple[tuple[bool, bool, int, int], Column]]] = {}
+    for index, label in enumerate(header):
+        if index in taken or len(label) > _LONGEST_NAME:
+            continue
+        name, units = split_label(label)
+        readings = list(_readings(name, roles))
+        # Words that are no unit make a doubtful reading, which any sure one of the label beats.
+        for role, doubtful, tier, stem, rest in readings:
+            if not doubtful or all(each[1] for each in readings):
+                others = bool(owner) and f" {owner} " not in f" {stem} "
+                rank = doubtful, others, tier, len(set(words(name)) & NEUTRAL - set(stem.split()))
+                column = Column(index, (rest, *units) if rest else units, stem)
+                ranked.setdefault(role, []).append((rank, column))
+    best = {role: min(rank for rank, _ in each) for role, each in ranked.items()}
+    found = {role: [c for rank, c in each if rank == best[role]] for role, each in ranked.items()}
+    # A column that alone fits one role is no rival for another, as with stamp.sec and stamp.nsec.
+    settled = {each[0].index for each in found.values() if len(each) == 1}
+    return {
+        role: [column for column in each if column.index not in settled] or each
+        for role, each in found.items()
+    }
+
+
+def _readings(name: str, roles: Mapping[str, Role]) -> Iterator[tuple[str, bool, int, str, str]]:
+    """The roles that a name fits: whether in doubt, by which pattern, its stem and the rest."""
+    cuts = list(_cuts(name))
+    for key, role in roles.items():
+        for stem, rest in cuts:
+            tier = next((i for i, each in enumerate(role.names) if re.fullmatch(each, stem)), None)
+            if tier is None or role.never.intersection(stem.split()):
+                continue
+            if not stem and (parse_unit(rest, TIME) or 2) > 1:  # h is more likely a height
+                continue
+            sure = not rest or bool(role.dimension and parse_unit(rest, role.dimension))
+            if sure or (
+                stem and (role.dimension or key in _LEVELS) and DERIVED.isdisjoint(words(rest))
+            ):
+                yield key, not sure, tier, stem, rest
+                break
