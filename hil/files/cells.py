@@ -4,7 +4,12 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
+
+import numpy as np
+
+from radiotrack.types import Floats
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENTS = ("#", "%", "//")
@@ -80,6 +85,14 @@ def real(cell: str) -> float:
         return math.nan if "_" in cell else float(cell.replace(",", "."))
     except ValueError:
         return math.nan
+
+
+def reals(cells: Sequence[str]) -> Floats:
+    """:func:`real` of each, and quicker where all are plain numbers."""
+    with suppress(ValueError):
+        if "_" not in "".join(cells):
+            return np.fromiter(map(float, cells), float, len(cells))
+    return np.fromiter(map(real, cells), float, len(cells))
 
 
 def complex_number(cell: str) -> complex:

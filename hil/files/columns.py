@@ -220,7 +220,8 @@ class Columns:
         """Refuse a header that was passed over as a title because it does not fit the rows."""
         for line in self.sheet.preamble[-2:]:
             labels = re.split(r"[\s,;|#%\"]+", line)[:_LONGEST_NAME]
-            if len(_by_name(labels, self._roles, set(), "")) > 1:
+            named = _by_name(labels, self._roles, set(), "").keys()
+            if len(named) > 1 or (self.sheet.width == 2 and named - {"time"}):
                 raise self.refusal(
                     f"the header {line[:60]!r} does not fit rows of {self.sheet.width} cells",
                     f"{next(iter(self._roles))}=NUMBER,…",

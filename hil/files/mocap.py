@@ -90,7 +90,7 @@ class _Table(NamedTuple):
     def body(self, start: int, width: int) -> Sheet:
         """The rows from there to the next section. A lost body's cells may be left off."""
         section = takewhile(lambda row: filled(row) > 1 or real(row[0]) >= 0, self.rows[start:])
-        rows = [
+        rows: list[Sequence[str]] = [
             [c if c.lower() != "null" else "" for c in r] + [""] * (width - len(r)) for r in section
         ]
         if not rows:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.files.cells import NUMBER, filled, find_delimiter, is_comment, is_value, real, split
+from hil.files.cells import NUMBER, filled, find_delimiter, is_comment, is_value, reals, split
 from hil.files.text import read_lines
 from hil.files.units import is_unit
 from radiotrack.errors import InputError
@@ -48,7 +48,7 @@ class Sheet:
     path: Path
     header: tuple[str, ...]
     lines: list[int]
-    rows: list[list[str]]
+    rows: list[Sequence[str]]
     preamble: tuple[str, ...] = ()
 
     @property
@@ -76,7 +76,7 @@ class Sheet:
         if "," in joined and ("." in joined or self._has_points()):
             index = next(i for i, cell in enumerate(cells) if "," in cell)
             raise refusal(index, "has a comma, but other numbers have a point")
-        values = np.fromiter(map(real, cells), float, len(cells))
+        values = reals(cells)
         for index in np.flatnonzero(~np.isfinite(values)).tolist():
             if not (gaps and cells[index].lower() in _GAPS):
                 raise refusal(index, "is not a finite number")
@@ -135,8 +135,9 @@ class _Layout(NamedTuple):
 
 def _rows(
     path: str | Path, lines: Iterable[Line], layout: _Layout
-) -> tuple[list[int], list[list[str]]]:
-    numbers, rows = [], []
+) -> tuple[list[int], list[Sequence[str]]]:
+    numbers = []
+    rows: list[Sequence[str]] = []
     delimiter, margin, width = layout.delimiter, layout.margin, layout.width
     for number, line in lines:
         if not line[0].isdigit() and is_comment(line):
@@ -151,7 +152,7 @@ def _rows(
                 )
             cells = cells[margin:width]
         numbers.append(number)
-        rows.append(cells)
+        rows.append(tuple(cells))  # which the garbage collector need not walk
     return numbers, rows
 
 
@@ -184,7 +185,7 @@ class _Shape:
 
     def fits_header(self, cells: list[str]) -> bool:
         """Whether it has a name for most columns, and none to spare."""
-        enough = 2 * sum(map(bool, cells)) >= self.filled and sum(map(bool, cells)) > 1
+        enough = 2 * sum(map(bool, cells)) >= self.filled and any(cells[1:])
         spans = len(cells) >= self.filled and filled(cells) <= self.length
         return spans and (enough or self.length == 1 == len(cells))
 

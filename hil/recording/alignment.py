@@ -193,7 +193,7 @@ def _offset_s(pairing: _Pairing) -> float:
     if (
         best not in rivals
         or np.ptp(rivals) >= len(rivals)
-        or np.isinf(bounds[rivals[[0, -1]] + [0, 2]]).any()
+        or np.isinf(bounds[[rivals[0], rivals[-1] + 2]]).any()
     ):
         raise InputError(
             "no one offset of the log's clock fits the track, as when a path is straight, repeats "
