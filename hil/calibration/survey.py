@@ -13,6 +13,7 @@ from hil.calibration.emulated import holding_still, visiting
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.files.columns import Columns
+from hil.files.options import LogUnits
 from hil.files.tables import read_sheet
 from hil.radios.gain import peak_dbfs
 from hil.scenarios import Scenario
@@ -35,7 +36,6 @@ from radiotrack.types import Complexes, Floats
 logger = logging.getLogger(__name__)
 
 _MOST_POINTS = 64
-_UNITS = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001}
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,12 @@ class Survey:
         return {"surfaces": surfaces, "peak_dbfs": self.peak_dbfs, "source": self.source}
 
 
-def read_points(path: str | Path) -> Floats:
+def read_points(path: str | Path, units: LogUnits | None = None) -> Floats:
     """``[point, 3]`` in metres, from a table with columns x, y and z, named so or alone.
 
     A name may carry a unit, as in ``x_cm`` or ``X (mm)``.
     """
-    return Columns(read_sheet(path), "points", layouts=["xyz"]).values("xyz")
+    return Columns(read_sheet(path), "points", units, ["xyz"]).values("xyz")
 
 
 def survey_surfaces(

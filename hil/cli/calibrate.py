@@ -20,6 +20,7 @@ def command(
         Path | None,
         typer.Option(metavar="F.csv", help="Survey the surfaces from these places: x_m, y_m, z_m."),
     ] = None,
+    columns: common.ColumnsOption = None,
     gains: Annotated[
         list[float] | None,
         typer.Option("--gain", metavar="DB", help="A receive gain, in place of the rig's."),
@@ -57,7 +58,7 @@ def command(
     wiring = common.wiring(radios, surfaces, transmit, virtual_hardware)
     result: ChannelCalibration | Survey
     if points:
-        places = calibration.read_points(points)
+        places = calibration.read_points(points, common.log_units(columns=columns))
         result = calibration.survey_surfaces(
             loaded, places, wiring, receiver=receiver, seed=seed, move_to=_ask_to_move
         )

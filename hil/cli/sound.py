@@ -22,6 +22,7 @@ def command(
         str | None, typer.Option(metavar="METRES", help="Between the antennas, for angles.")
     ] = None,
     sample_type: common.SampleTypeOption = None,
+    columns: common.ColumnsOption = None,
     channels: Annotated[
         int | None, typer.Option(min=1, help="Of raw samples, a stream or a radio.")
     ] = None,
@@ -55,6 +56,7 @@ def command(
         carrier_hz=None if carrier is None else hertz(carrier),
         spacing_m=None if spacing is None else metres(spacing),
         sample_type=sample_type,
+        units=common.log_units(columns=columns),
         channels=channels,
         samples=samples,
         transmit=transmit,

@@ -108,11 +108,21 @@ def open_capture(
     return CaptureFile(str(path), _mapped(path, kind, channels, 0, path.stat().st_size))
 
 
-def read_waveform(path: str | Path, *, sample_type: str | None = None) -> Complexes:
-    """``[stream, sample]`` one period of what was sent."""
+def read_waveform(
+    path: str | Path, *, sample_type: str | None = None, units: LogUnits | None = None
+) -> Complexes:
+    """``[stream, sample]`` one period of what was sent.
+
+    The arguments are those of the capture, and apply only if this file needs them too.
+    """
     described = Path(path).suffix.lower() in (*_RAW_TYPES, *_TEXT, ".npy", ".npz", ".mat", ".wav")
     raw = not described and ":" not in Path(path).name and not find_sigmf(Path(path))
-    opened = open_capture(path, sample_type=sample_type if raw else None)
+    try:
+        opened = open_capture(path, sample_type=sample_type if raw else None)
+    except InputError:
+        if not (units and units.columns and described):
+            raise
+        opened = open_capture(path, units=units)
     check_size(f"{path}: samples in a period", opened.shape[1], MAX_PERIOD)
     return opened[:, :]
 

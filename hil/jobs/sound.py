@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.files import gnuradio
 from hil.files.captures import CaptureFile, open_capture, read_waveform
+from hil.files.options import LogUnits
 from hil.files.output import check_output
 from hil.files.streams import SCHEME
 from hil.jobs import back_to_back
@@ -37,6 +38,7 @@ def sound(
     carrier_hz: float | None = None,
     spacing_m: float | None = None,
     sample_type: str | None = None,
+    units: LogUnits | None = None,
     channels: int | None = None,
     samples: int = 2**16,
     transmit: bool = False,
@@ -56,6 +58,7 @@ def sound(
         carrier_hz: Likewise. It ties the sample clock's drift to the carrier offset.
         spacing_m: Between the antennas. It gives angles.
         sample_type: Of raw samples whose extension does not say.
+        units: What the header of a text file leaves open.
         channels: Of raw samples, a stream or a radio. Left out, two with a spacing and else one.
         samples: How many to take from a stream or a radio.
         transmit: Let the Pluto send the waveform. That needs a licence, a cable or shielding.
@@ -70,7 +73,7 @@ def sound(
         check_output(save_calibration, force=force, suffixes=(".toml",))
     passband, pluto = back_to_back.read_passband(calibration) if calibration else None, None
     if isinstance(waveform, str | Path):
-        streams = read_waveform(waveform, sample_type=sample_type)
+        streams = read_waveform(waveform, sample_type=sample_type, units=units)
         if len(streams) > 1:
             _log.warning("%s has %d streams, of which the first is used", waveform, len(streams))
         waveform = streams[0]
@@ -99,7 +102,7 @@ def sound(
     elif name.startswith(SCHEME):
         capture = gnuradio.receive(name, samples, channels)
     else:
-        capture = open_capture(source, sample_type=sample_type, channels=channels)
+        capture = open_capture(source, sample_type=sample_type, channels=channels, units=units)
     if not (rate_hz := rate_hz or capture.rate_hz):
         raise InputError(f"{capture.name} does not say its sample rate: give --rate")
     fit = partial(

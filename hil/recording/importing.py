@@ -71,7 +71,7 @@ def import_capture(
             if bool(rig.imu) != bool(imu):
                 raise InputError("--imu and the scenario's [rig.imu] go together")
             sensor = stack.enter_context(open_imu(imu, units, rig.imu)) if imu else None
-            header, epochs = _header(rig, waveform), _epochs(rig, samples, log, sensor)
+            header, epochs = _header(rig, waveform, units), _epochs(rig, samples, log, sensor)
         pipeline = replaying(header, str(capture))
         tracker = header.rig["tracker"] | {"name": pipeline.system.tracker}
         header = replace(header, rig=header.rig | {"tracker": tracker})
@@ -128,10 +128,10 @@ def _theirs(
     return capture, log
 
 
-def _header(rig: Rig, waveform: str | Path | None) -> Header:
+def _header(rig: Rig, waveform: str | Path | None, units: LogUnits) -> Header:
     iq = rig_pilot(rig).iq
     if waveform is not None:
-        sent = read_waveform(waveform)
+        sent = read_waveform(waveform, units=units)
         if sent.shape != iq.shape[:2] or not sent.any(1).all():
             raise InputError(f"{waveform}: expected {iq.shape[0]} streams of {iq.shape[1]} samples")
         iq = for_dac(sent)

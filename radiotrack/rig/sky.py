@@ -48,7 +48,7 @@ class Sky(Table):
     walker: Walker | None = None
     """A constellation by its design, unless there are `elements`."""
     tle: str | None = None
-    """A file of two-line element sets. It is read into `elements` as the scenario loads."""
+    """A file of TLEs, or OMM as CSV or JSON. It is read into `elements` as the scenario loads."""
     elements: str | None = Field(None, repr=False)
     """The text of two-line element sets. It is recorded, so a replay needs no file."""
     max_age_days: Positive = 7.0
