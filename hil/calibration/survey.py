@@ -73,7 +73,10 @@ def read_points(path: str | Path, units: LogUnits | None = None) -> Floats:
 
     A name may carry a unit, as in ``x_cm`` or ``X (mm)``.
     """
-    return Columns(read_sheet(path), "points", units, ["xyz"]).values("xyz")
+    columns = Columns(read_sheet(path), "points", units, ["xyz"])
+    if not columns.has("xyz"):
+        raise columns.lacking("xyz", "the columns x_m, y_m and z_m")
+    return columns.values("xyz")
 
 
 def survey_surfaces(

@@ -303,8 +303,8 @@ def test_points_are_read_as_people_write_them(tmp_path, text):
     np.testing.assert_allclose(read_points(path), [[2.5, -0.8, 1], [3, 0, 1.5]])
 
 
-@pytest.mark.parametrize("text", ["1,2\n3,4\n", "x_ft,y_ft,z_ft\n1,2,3\n", "x,y,height\n1,2,3\n"])
+@pytest.mark.parametrize("text", ["1,2\n3,4\n", "x_ell,y_ell,z_ell\n1,2,3\n", "x,y,depth\n1,2,3\n"])
 def test_points_in_other_columns_or_units_are_refused(tmp_path, text):
     (path := tmp_path / "points.csv").write_text(text)
-    with pytest.raises(InputError, match="x_m, y_m and z_m"):
+    with pytest.raises(InputError, match="--columns"):
         read_points(path)
