@@ -25,18 +25,20 @@ class _Noise:
     def __init__(self) -> None:
         noise = np.random.default_rng(0).integers(-500, 500, (_SAMPLES, 2, 2), np.int16)
         self._iq = noise.swapaxes(0, 1)
+        self._gain_db = 0.0
 
     def serial(self, radio: str) -> str:
         return radio
 
     def tune(self, radio: str, tuning: Tuning) -> None:
-        pass
+        self._gain_db = tuning.receive_gain_db
 
     def transmit(self, radio: str, iq: IQ | None) -> None:
         pass
 
     def listen(self, radio: str, samples: int) -> IQ:
-        return self._iq[:, :samples]
+        # The driver swings the gain to see that its bursts are fresh.
+        return self._iq[:, :samples] if self._gain_db > 0 else self._iq[:, :samples] // 64
 
 
 def _serve(parent: Connection) -> None:

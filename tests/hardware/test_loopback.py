@@ -62,6 +62,14 @@ def test_a_cyclic_tone_comes_back_without_gaps_until_it_is_stopped(sdr, sent_hz,
     assert peak(afresh(sdr))[1] < -60
 
 
+def test_a_long_buffer_has_no_seam(sdr):
+    sdr.tx_lo, sdr.rx_buffer_size = 915_020_000, 50_000
+    sdr.dds_single_tone(100_000, 0.5)
+    heard = np.concatenate([sdr.rx(), sdr.rx()])
+    steps = np.angle(heard[1:] * heard[:-1].conj()) / (2 * np.pi) * RATE_HZ
+    np.testing.assert_allclose(steps, 120e3, rtol=0.04)
+
+
 def test_what_lies_outside_the_receivers_band_is_not_heard(sdr):
     sdr.tx_lo = 915_000_000 + RATE_HZ
     sdr.dds_single_tone(100_000, 0.5)

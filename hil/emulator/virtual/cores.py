@@ -139,4 +139,4 @@ def _generate(tones: tuple[tuple[float, int, int], ...]) -> IQ:
             cycles = step * np.arange(_PHASE_STEPS) / _PHASE_STEPS + phase_mdeg / 360_000
             rails[index // 2] += scale * np.sin(2 * np.pi * cycles)
     counts = np.rint(DAC_FULL_SCALE * rails.clip(-1, 1)).astype(np.int16)
-    return counts.reshape(-1, 2, _PHASE_STEPS).swapaxes(1, 2)
+    return np.ascontiguousarray(counts.reshape(-1, 2, _PHASE_STEPS).swapaxes(1, 2))

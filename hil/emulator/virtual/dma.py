@@ -160,7 +160,7 @@ class Playback(Buffer):
             raise Refusal
         block = np.zeros((samples, rails[-1] // 2 * 2 + 2), np.int16)
         block[:, rails] = np.frombuffer(data, "<i2").reshape(samples, -1)
-        iq = block.reshape(samples, -1, 2).swapaxes(0, 1)
+        iq = transpose(block.reshape(samples, -1, 2))
         if not request.cyclic:
             self._enqueue(iq)
         elif self._period is None:

@@ -4,6 +4,7 @@ The emulator of a scenario takes each capture as a burst of a repeating signal. 
 programs need more: any samples, any two LOs, and buffers that follow each other without a gap.
 """
 
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -18,7 +19,7 @@ from radiotrack.channel.budget import noise_density, watts
 from radiotrack.channel.paths import phasor
 from radiotrack.passband import ad936x_response
 from radiotrack.schema import Table
-from radiotrack.types import ADC_FULL_SCALE, DAC_FULL_SCALE, IQ, Complexes, Floats
+from radiotrack.types import ADC_FULL_SCALE, DAC_FULL_SCALE, IQ, Complexes, Floats, Ints
 
 NAME = "loopback"
 """What ``emulate`` calls it."""
@@ -34,6 +35,8 @@ _DC_DB, _RECEIVE_IMAGE_DB = -50.0, -40.0
 """With the receiver's tracking loops switched off."""
 _SETTLING = HISTORY // 16
 """Samples within which the filters die away, on either side."""
+_CHUNK = 2**14 - 2 * _SETTLING
+"""Samples that are filtered at a time, which keeps them in the processor's cache."""
 _FLAT = 0.45
 """The share of the sample rate, either side of the LO, that the digital filters pass whole."""
 
@@ -77,13 +80,20 @@ class Cable:
         """``[channel, sample, 2]`` from the chip's sample ``start`` on."""
         band_hz = min(chip.cores.rate_of(ADC), 2 * chip.bandwidth["INPUT"])
         noise_w = noise_density(self._settings.noise_figure_db) * band_hz
-        signal = complex_normal(self._rng, (chip.model.channels, size), noise_w)
-        signal /= np.float32(np.sqrt(watts(_FULL_SCALE_DBM)))
-        if chip.lo_is_on and not chip.loopback:
-            signal += self._arrival(chip, dac, start, size)
-        for channel in channels:
-            peak_db = 20 * np.log10(np.abs(signal[channel]).max())
-            chip.regulate(channel, float(peak_db) + chip.receive_gain[channel])
+        noise = noise_w / watts(_FULL_SCALE_DBM)
+        chunks = []
+        for first in range(0, size, _CHUNK):
+            count = min(_CHUNK, size - first)
+            chunks.append(complex_normal(self._rng, (chip.model.channels, count), noise))
+            if chip.lo_is_on and not chip.loopback:
+                since = start + first * chip.cores.division[ADC]
+                chunks[-1] += self._arrival(chip, dac, since, count)
+        for channel in filter(chip.is_automatic, channels):
+            peak = max(np.abs(chunk[channel]).max() for chunk in chunks)
+            chip.regulate(channel, float(20 * np.log10(peak)) + chip.receive_gain[channel])
+        return np.concatenate([self._digitise(chip, chunk) for chunk in chunks], axis=1)
+
+    def _digitise(self, chip: Ad936x, signal: Complexes) -> IQ:
         signal *= _amplitude(np.array(chip.receive_gain))[:, None] * np.float32(ADC_FULL_SCALE)
         if not chip.tracks("quadrature"):
             signal += _amplitude(_RECEIVE_IMAGE_DB) * signal.conj()
@@ -102,30 +112,43 @@ class Cable:
         sent += _amplitude(_TRANSMIT_IMAGE_DB) * sent.conj() + _amplitude(_LEAKAGE_DB)
 
         length = 8 * fft.next_fast_len(-(-sent.shape[1] * up // 8))  # at the chip's rate
-        bins = np.rint(fft.fftfreq(length // up, up / length)).astype(int)
         beat_hz = chip.lo["OUTPUT"] - chip.lo["INPUT"]
-        response = self._response(chip, bins * (chip.rate / length), beat_hz)
-        passed = np.flatnonzero(response)
+        widths_hz = (self._settings.filter_scale * chip.bandwidth[w] for w in ("OUTPUT", "INPUT"))
+        bins, response = _passed(length, chip.rate, up, down, beat_hz, *widths_hz)
         # What passes is narrower than the receiver's rate, so no two bins fold onto one.
         spectrum = np.zeros((len(sent), length // down), np.complex64)
-        lines = fft.fft(sent, length // up, norm="forward")[:, passed] * response[passed]
-        spectrum[:, bins[passed] % spectrum.shape[1]] = lines
+        lines = fft.fft(sent, length // up, norm="forward").take(bins, axis=1) * response
+        spectrum[:, bins % spectrum.shape[1]] = lines
         signal = fft.ifft(spectrum, norm="forward")[:, settling // down :][:, :size]
 
         gains = _amplitude(np.array(chip.transmit_gain) - self._settings.loss_db)[:, None]
-        cycles = beat_hz * (start + down * np.arange(size)) / chip.rate
-        return signal * (gains * self._turn[: len(gains)]) * phasor(cycles % 1)
+        signal *= gains * self._turn[: len(gains)]
+        if beat_hz:
+            signal *= phasor(beat_hz / chip.rate * (start + down * np.arange(size)))
+        return signal
 
-    def _response(self, chip: Ad936x, frequency_hz: Floats, beat_hz: float) -> Complexes:
-        """Of both sides' analogue and digital filters, at offsets from the transmit LO."""
-        scale = self._settings.filter_scale
-        arriving_hz = frequency_hz + beat_hz
-        return (
-            _digital(frequency_hz / chip.cores.rate_of(DAC))
-            * ad936x_response("transmit", frequency_hz, scale * chip.bandwidth["OUTPUT"])
-            * ad936x_response("receive", arriving_hz, scale * chip.bandwidth["INPUT"])
-            * _digital(arriving_hz / chip.cores.rate_of(ADC))
-        )
+
+@lru_cache(maxsize=4)
+def _passed(
+    length: int, rate_hz: int, up: int, down: int, beat_hz: int, tx_hz: float, rx_hz: float
+) -> tuple[Ints, Complexes]:
+    """The bins of what is sent that both sides' filters let through, and their response.
+
+    Args:
+        length: Of the FFT, in the chip's samples.
+        up, down: The factors of the FPGA's resamplers.
+        tx_hz, rx_hz: The analogue bandwidths.
+    """
+    bins = np.rint(fft.fftfreq(length // up, up / length)).astype(int)
+    leaving_hz = bins * (rate_hz / length)
+    arriving_hz = leaving_hz + beat_hz
+    response = (
+        _digital(leaving_hz * up / rate_hz)
+        * ad936x_response("transmit", leaving_hz, tx_hz)
+        * ad936x_response("receive", arriving_hz, rx_hz)
+        * _digital(arriving_hz * down / rate_hz)
+    )
+    return bins[response != 0], response[response != 0].astype(np.complex64)
 
 
 def _digital(cycles_per_sample: Floats) -> Floats:
