@@ -4,59 +4,25 @@ A column that has a name is taken by that name. Its unit is understood, or else 
 counts only where there is no header. What a user maps by hand comes before all of that.
 """
 
+import logging
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from hil.files.labels import Column, cuts, find_roles, split_label, words
 from hil.files.options import LogUnits
-from hil.files.roles import DERIVED, GROUPS, NEUTRAL, TABLES, Role
+from hil.files.roles import GROUPS, TABLES
 from hil.files.tables import Sheet
-from hil.files.units import ANGLE, EXAMPLES, TIME, parse_unit
+from hil.files.units import ANGLE, EXAMPLES, parse_unit
 from radiotrack.errors import InputError
 from radiotrack.types import Floats
 
-_LONGEST_NAME = 120
-_BRACKETS = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
-_BREAK = re.compile(r"(?:[^\w°]|_)+|(?<=[a-z])(?=[A-Z])|(?=°)|$")
-_LEVELS = ("i", "q", "magnitude")
-"""Roles that take any unit, where the others with no dimension hold text."""
 _TURN = 7.0
 """Angles beyond this, a little over 2π, are not in radians."""
 
-
-@dataclass(frozen=True)
-class Column:
-    """Where a role is found.
-
-    Attributes:
-        units: What its name says of its unit. There may be two, as in ``x_mm [mm]``.
-        stem: The rest of its name, in words.
-    """
-
-    index: int
-    units: tuple[str, ...] = ()
-    stem: str = ""
-    sign: float = 1.0
-
-
-def words(name: str) -> list[str]:
-    """Those of a name, in lower case."""
-    return [word.lower() for word in _BREAK.split(name) if word]
-
-
-def split_label(label: str) -> tuple[str, tuple[str, ...]]:
-    """A column's name, and the units in its brackets. ``[0]`` and ``(x)`` are part of the name."""
-    label = re.sub(r"[\[(](\d+|[xyzwXYZW])[\])]", r" \1 ", label)
-    units = (_unit(text) for text in _BRACKETS.findall(label))
-    return _BRACKETS.sub(" ", label).strip(), tuple(filter(None, units))
-
-
-def _unit(text: str) -> str:
-    """Without the words around it that say nothing."""
-    parts = [part for part in re.split(r"[\s_,]+", text) if part.lower() not in NEUTRAL]
-    return re.sub(r"(?i)^in (?=\S)", "", " ".join(parts).strip(" -/.:"))
+_log = logging.getLogger(__name__)
 
 
 class Columns:
@@ -76,6 +42,12 @@ class Columns:
         layouts: Sequence[Sequence[str]] = (),
         owner: str = "",
     ) -> None:
+        doubtful = sheet.may_be_remark and layouts and not (options and options.columns)
+        if doubtful and not find_roles(sheet.header, TABLES[kind]):
+            _log.warning(
+                "%s: its comment names no known column, so they go by position", sheet.path
+            )
+            sheet = replace(sheet, header=())
         self.sheet, self.options, self._roles = sheet, options or LogUnits(), TABLES[kind]
         self._found: dict[str, list[Column]] = {}
         given = self.options.by_hand(kind)
@@ -83,7 +55,7 @@ class Columns:
         placed = {role: each for role, each in by_hand.items() if each is not None}
         if sheet.header:
             taken = {column.index for each in placed.values() for column in each}
-            self._found = _by_name(sheet.header, self._roles, taken, " ".join(words(owner)))
+            self._found = find_roles(sheet.header, self._roles, taken, " ".join(words(owner)))
         elif not any(placed.values()):
             self._check_no_names()
             layout = next((each for each in layouts if len(each) == sheet.width), ())
@@ -206,7 +178,7 @@ class Columns:
         """Those in a name that is otherwise unknown."""
         name, units = split_label(self.sheet.header[index] if self.sheet.header else "")
         dimension = self._roles[role].dimension
-        ends = (rest for stem, rest in reversed(list(_cuts(name))) if stem and rest)
+        ends = (rest for stem, rest in reversed(list(cuts(name))) if stem and rest)
         return (*[e for e in ends if dimension and parse_unit(e, dimension)][:1], *units)
 
     def _stated(self, role: str) -> list[str]:
@@ -219,8 +191,8 @@ class Columns:
     def _check_no_names(self) -> None:
         """Refuse a header that was passed over as a title because it does not fit the rows."""
         for line in self.sheet.preamble[-2:]:
-            labels = re.split(r"[\s,;|#%\"]+", line)[:_LONGEST_NAME]
-            named = _by_name(labels, self._roles, set(), "").keys()
+            labels = re.split(r"[\s,;|#%\"]+", line)[:100]
+            named = find_roles(labels, self._roles).keys()
             if len(named) > 1 or (self.sheet.width == 2 and named - {"time"}):
                 raise self.refusal(
                     f"the header {line[:60]!r} does not fit rows of {self.sheet.width} cells",
@@ -243,54 +215,3 @@ def angle_scale(sheet: Sheet, values: Floats, options: LogUnits) -> float:
             "say which with --angle-unit or --columns, or angle_unit in a scenario"
         )
     return 1.0 if options.angle_unit == "rad" else np.pi / 180
-
-
-def _cuts(name: str) -> Iterator[tuple[str, str]]:
-    """Each way to part a name into a stem and a unit, the longest stem first."""
-    for cut in reversed([0, *(each.start() for each in _BREAK.finditer(name))]):
-        yield " ".join(words(name[:cut])), name[cut:] and _unit(name[cut:])
-
-
-def _by_name(
-    header: Sequence[str], roles: Mapping[str, Role], taken: set[int], owner: str
-) -> dict[str, list[Column]]:
-    """For each role, the columns that fit it best: one, unless the header leaves it open."""
-    ranked: dict[str, list[tuple[tuple[bool, bool, int, int], Column]]] = {}
-    for index, label in enumerate(header):
-        if index in taken or len(label) > _LONGEST_NAME:
-            continue
-        name, units = split_label(label)
-        readings = list(_readings(name, roles))
-        # Words that are no unit make a doubtful reading, which any sure one of the label beats.
-        for role, doubtful, tier, stem, rest in readings:
-            if not doubtful or all(each[1] for each in readings):
-                others = bool(owner) and f" {owner} " not in f" {stem} "
-                rank = doubtful, others, tier, len(set(words(name)) & NEUTRAL - set(stem.split()))
-                column = Column(index, (rest, *units) if rest else units, stem)
-                ranked.setdefault(role, []).append((rank, column))
-    best = {role: min(rank for rank, _ in each) for role, each in ranked.items()}
-    found = {role: [c for rank, c in each if rank == best[role]] for role, each in ranked.items()}
-    # A column that alone fits one role is no rival for another, as with stamp.sec and stamp.nsec.
-    settled = {each[0].index for each in found.values() if len(each) == 1}
-    return {
-        role: [column for column in each if column.index not in settled] or each
-        for role, each in found.items()
-    }
-
-
-def _readings(name: str, roles: Mapping[str, Role]) -> Iterator[tuple[str, bool, int, str, str]]:
-    """The roles that a name fits: whether in doubt, by which pattern, its stem and the rest."""
-    cuts = list(_cuts(name))
-    for key, role in roles.items():
-        for stem, rest in cuts:
-            tier = next((i for i, each in enumerate(role.names) if re.fullmatch(each, stem)), None)
-            if tier is None or role.never.intersection(stem.split()):
-                continue
-            if not stem and (parse_unit(rest, TIME) or 2) > 1:  # h is more likely a height
-                continue
-            sure = not rest or bool(role.dimension and parse_unit(rest, role.dimension))
-            if sure or (
-                stem and (role.dimension or key in _LEVELS) and DERIVED.isdisjoint(words(rest))
-            ):
-                yield key, not sure, tier, stem, rest
-                break

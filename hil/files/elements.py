@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from hil.files.columns import split_label
+from hil.files.labels import split_label
 from hil.files.tables import Sheet, read_sheet
 from radiotrack.errors import InputError
 from radiotrack.types import Floats
@@ -44,14 +44,11 @@ def read_grid(path: str | Path) -> Floats:
     sheet = read_sheet(path)
     if not sheet.header:
         return sheet.numbers()
-    numbered = [column for column, name in enumerate(sheet.header) if re.search(r"\d", name)]
-    numbered = [column for column in numbered if not sheet.header[column].startswith("Unnamed")]
-    if len(numbered) < 2:
-        indices = ("", "index", "row", "unnamed: 0")
-        return sheet.numbers(
-            [c for c, name in enumerate(sheet.header) if name.lower() not in indices]
-        )
-    columns = max(numbered_columns(sheet, numbered).values(), key=len, default=[])
-    if len(columns) < len(numbered):
+    indexed = sheet.header[0].lower() in ("", "index", "row", "unnamed: 0")
+    named = range(indexed, sheet.width)
+    if not any(re.search(r"\d", sheet.header[column]) for column in named):
+        return sheet.numbers(named)
+    columns = max(numbered_columns(sheet, named).values(), key=len, default=[])
+    if len(columns) < len(named):
         raise InputError(f"{path}: expected its columns to be numbered from 0 or 1, each once")
     return sheet.numbers(columns)

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.files import bags
-from hil.files.columns import Columns, words
+from hil.files.columns import Columns
+from hil.files.labels import words
 from hil.files.options import LogUnits
 from hil.files.roles import GROUPS
 from hil.files.tables import Sheet, read_sheet

@@ -3,11 +3,12 @@
 import logging
 import tempfile
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from hil.files.cells import COMPLEX, complex_number, real
+from hil.files.cells import COMPLEX, MOMENT, complex_number, real
 from hil.files.columns import Columns
 from hil.files.options import LogUnits
 from hil.files.tables import Sheet, read_blocks
@@ -31,10 +32,10 @@ def read_iq_text(path: Path, units: LogUnits | None = None) -> tuple[Complexes, 
     columns = Columns(first, "iq", units, [("time", "i", "q") if timed else ("i", "q")])
     read, rate_hz = _reader(columns), _rate_hz(columns)
     with tempfile.TemporaryFile() as spool:
-        samples = read(first)
-        spool.write(samples.tobytes())
-        for block in blocks:
-            spool.write(read(block).tobytes())
+        for block in chain([first], blocks):
+            if "time" in columns and not MOMENT.fullmatch(block.rows[0][columns["time"].index]):
+                block.numbers([columns["time"].index])  # a row of totals is no sample
+            spool.write((samples := read(block)).tobytes())
         spool.flush()
         return np.memmap(spool, complex, "r").reshape(-1, samples.shape[1]), rate_hz
 

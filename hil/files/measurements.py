@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from hil.files.columns import Columns, angle_scale
 from hil.files.options import LogUnits
 from hil.files.tables import read_sheet
 from hil.files.times import read_times
+from radiotrack.errors import InputError
 from radiotrack.types import Floats
 
 _UNITS = {
@@ -58,6 +60,8 @@ def read_measurements(path: str | Path, units: LogUnits | None = None) -> Measur
             roles = [role for role in (name, f"{name}_std") if role in table]
             values = _measured(table, roles).T
             columns |= {f"{role}_{unit}": each for role, each in zip(roles, values, strict=True)}
+    if all(np.isnan(values).all() for values in columns.values()):
+        raise InputError(f"{path}: every cell of its measurements is empty")
     for key, roles in _VECTORS.items():
         if any(role in table for role in roles):
             columns[key] = table.values(roles, gaps=True)
@@ -97,4 +101,4 @@ def _names(table: Columns, end: str) -> NDArray[np.str_]:
     names = table.sheet.cells(column.index)
     if "" in names:
         raise table.sheet.refusal(names.index(""), column.index, f"names no {end}")
-    return np.array(names)
+    return np.array([normalize("NFC", name) for name in names])

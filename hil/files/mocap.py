@@ -21,7 +21,7 @@ from radiotrack.limits import check_size
 from radiotrack.types import Floats
 
 _OPENING = re.compile(
-    r'(?i)[\s,;"]*(?:(?P<motive>format version)"?[,;\t]|(?P<qualisys>no_of_frames)"?[,;\t]'
+    r'(?i)[\s,;"]*(?:(?P<motive>format\sversion)"?[,;\t]|(?P<qualisys>no_of_frames)"?[,;\t]'
     r'|(?P<vicon>objects|segments|trajectories)[\s,;"]*$)'
 )
 _MOST_ABOVE = 8
@@ -66,7 +66,7 @@ def read_export(path: Path, part: str | None, mover: str | None, units: LogUnits
     except (LookupError, StopIteration):
         raise InputError(
             f"{path} starts as an export of {str(opening.lastgroup).title()} does, "
-            "but its header is cut short or has no positions"
+            "but its header is cut short or lacks a column"
         ) from None
 
 
@@ -81,7 +81,9 @@ class _Table(NamedTuple):
     units: LogUnits
 
     def lowered(self, index: int, width: int = 0) -> list[str]:
-        return [cell.lower() for cell in self.rows[index]] + [""] * (width - len(self.rows[index]))
+        return [" ".join(cell.lower().split()) for cell in self.rows[index]] + [""] * (
+            width - len(self.rows[index])
+        )
 
     def find(self, name: str) -> int:
         """The first line that has this cell."""
@@ -165,7 +167,7 @@ def _vicon(table: _Table) -> Export:
     turn = _unturned(sheet)
     if "rw" in own:
         turn = sheet.numbers([own["r" + axis] for axis in "xyzw"], gaps=True)
-    elif "rx" in own:
+    elif own.keys() & {"rx", "ry", "rz"}:
         helical = values(("rx", "ry", "rz"), ANGLE)
         if (np.linalg.norm(helical, axis=1) > 1.001 * np.pi).any():
             _log.warning("%s: positions only, as its angles are not helical", table.path)

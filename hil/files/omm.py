@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.files.cells import MOMENT, moment, real
+from hil.files.labels import words
 from hil.files.tables import read_sheet
 from hil.files.text import read_text
 from radiotrack.errors import InputError
@@ -32,10 +33,11 @@ _LAST_NUMBER = 339_999
 def as_two_lines(path: Path) -> tuple[str, bool]:
     """A file of TLEs or of OMM as TLEs, and whether it was OMM, with three lines to a record."""
     text = read_text(path)
-    if not re.search("(?i)MEAN_MOTION", text):
+    if not re.search("(?i)MEAN.?MOTION", text):
         return text, False
     records = [
-        {str(k).strip().upper(): v for k, v in each.items()} for each in _records(path, text)
+        {"_".join(words(str(k))).upper(): v for k, v in each.items()}
+        for each in _records(path, text)
     ]
     fields = [_fields(each, f"{path}, record {n}") for n, each in enumerate(records, 1)]
     numbers = dict.fromkeys(each["NORAD_CAT_ID"] for each in fields)
@@ -77,7 +79,7 @@ def _fields(record: dict[str, Any], place: str) -> dict[str, Any]:
     return fields | {
         "NORAD_CAT_ID": int(fields["NORAD_CAT_ID"]),
         "EPOCH": f"{datetime.fromtimestamp(epoch_s, UTC):%Y-%m-%dT%H:%M:%S.%f}",
-        "OBJECT_NAME": " ".join(str(record.get("OBJECT_NAME") or "unnamed").split()),
+        "OBJECT_NAME": re.sub(r"[\s\x00-\x1f]+", " ", str(record.get("OBJECT_NAME") or "unnamed")),
     }
 
 

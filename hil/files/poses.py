@@ -94,6 +94,8 @@ def _orientations(columns: Columns) -> Floats:
         if columns.has(numbered):
             order = _quaternion_order(columns)
             return columns.values([numbered[order.index(part)] for part in "xyzw"], gaps=True)
+    if (order := columns.options.quaternion_order or "") and len(rest := columns.unused()) == 4:
+        return sheet.numbers([rest[order.index(part)] for part in "xyzw"], gaps=True)
     angles = [role for role in euler if role in columns]
     # About which axes they turn is anyone's guess, once y is up.
     if columns.options.up != "y" and (len(angles) == 3 or _has_yaw_alone(columns, angles)):

@@ -30,7 +30,8 @@ def _set(words: str) -> frozenset[str]:
 
 NEUTRAL = _set(
     "axis world global body local frame enu map true truth gt mocap raw filtered calibrated "
-    "measured meas value data field utc gmt unix epoch posix elapsed since start boot"
+    "measured meas value data field utc gmt unix epoch posix elapsed since from start boot "
+    "rel relative lab rig room ref sensor imu vicon optitrack"
 )
 """Words that may follow a name without changing its meaning."""
 
@@ -58,12 +59,13 @@ def _axis(words: str, letters: str, axis: str) -> tuple[str, str]:
 
 def _position(axis: str, compass: str) -> Role:
     plain, qualified = _axis("pos|position|translation|trans|location|loc|coord", "p|t", axis)
-    names = (f"{axis}|{plain}", qualified, compass, _ANY + axis)
+    indexed = f"(?:pos|position) {'xyz'.index(axis)}"
+    names = (f"{axis}|{plain}|{indexed}", qualified, compass, _ANY + axis)
     return Role(names, units.LENGTH, DERIVED | _TURN | _OTHER)
 
 
 def _quaternion(part: str) -> Role:
-    names = _axis("quat|quaternion|rot|rotation|orientation|ori", "q", part)
+    names = _axis("quat|quaternion|rot|rotation|orientation|ori", "q|r|o", part)
     return Role(names, units.NUMBER, DERIVED)
 
 

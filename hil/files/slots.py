@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.files.cells import moment, real
-from hil.files.columns import Columns, angle_scale, split_label, words
+from hil.files.columns import Columns, angle_scale
 from hil.files.elements import numbered_columns
+from hil.files.labels import split_label, words
 from hil.files.options import LogUnits
 from hil.files.tables import Sheet, read_sheet
 from hil.files.times import check_rising, read_times

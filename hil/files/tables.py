@@ -43,6 +43,7 @@ class Sheet:
         lines: The line of the file that each row came from.
         rows: ``[row][column]`` text without the spaces around it.
         preamble: The other lines above the rows.
+        may_be_remark: The header is a comment with a word for each column, perhaps by chance.
     """
 
     path: Path
@@ -50,6 +51,7 @@ class Sheet:
     lines: list[int]
     rows: list[Sequence[str]]
     preamble: tuple[str, ...] = ()
+    may_be_remark: bool = False
 
     @property
     def width(self) -> int:
@@ -112,7 +114,7 @@ def read_blocks(path: str | Path, rows: int = 2**14) -> Iterator[Sheet]:
     while block := list(islice(body, rows)):
         numbers, cells = _rows(path, block, layout)
         if cells:
-            yield Sheet(Path(path), header, numbers, cells, layout.preamble)
+            yield Sheet(Path(path), header, numbers, cells, layout.preamble, layout.may_be_remark)
 
 
 def filled_lines(path: str | Path) -> Iterator[Line]:
@@ -129,6 +131,7 @@ class _Layout(NamedTuple):
     width: int
     names: list[str]
     preamble: tuple[str, ...]
+    may_be_remark: bool
     heading: list[list[str]]
     """The cells of the header and of its units, as they stand in the file."""
 
@@ -212,6 +215,7 @@ def _find_layout(path: str | Path, lines: list[str]) -> _Layout:
         if any(map(is_unit, table.get(i, ()))):
             raise InputError(f"{path}: the units {lines[i].strip()[:60]!r} do not fit the header")
     body = [table[i] for i in rows if i >= start]
+    _check_thousands(path, body, "." if delimiter == ";" else ",")
     names = _with_units([above[i] for i in heading])
     width = max(filled(names), Counter(map(filled, body)).most_common(1)[0][0])
     width = max(width, shape.filled) if names else width
@@ -221,7 +225,18 @@ def _find_layout(path: str | Path, lines: list[str]) -> _Layout:
     if [name for name in names if name] == [str(n) for n in range(width - names.count(""))]:
         margin, names = names.count("") or margin, []  # pandas numbers rows and columns unasked
     repeats = [above[i] for i in heading if not all(map(is_value, above[i]))]
-    return _Layout(delimiter, start, margin, width, names, preamble, repeats)
+    remark = any(i not in table and not re.search(r"[,;|\t\[(]", lines[i]) for i in heading)
+    return _Layout(delimiter, start, margin, width, names, preamble, remark, repeats)
+
+
+def _check_thousands(path: str | Path, rows: list[list[str]], mark: str) -> None:
+    """Refuse the less usual decimal mark, if it only ever stands where it would part thousands."""
+    marked = [cell for row in rows for cell in row if mark in cell and NUMBER.fullmatch(cell)]
+    if marked and all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked):
+        raise InputError(
+            f"{path}: the {mark!r} in {marked[0]!r} may part thousands or decimals: "
+            "save it with commas between its cells, and with no mark for thousands"
+        )
 
 
 def _numbers_the_columns(rows: list[list[str]], above: list[str], shape: _Shape) -> bool:

@@ -98,6 +98,8 @@ def parse_unit(text: str, dimension: Dimension) -> float | None:
         for unit in map(_product, readings):
             if text and unit and unit.dimension == dimension:
                 return unit.scale
+    if dimension == ANGULAR_RATE and re.fullmatch("deg|degs|rad|rads", text):
+        return parse_unit(text, ANGLE)  # a gyroscope's "per second" often goes without saying
     return None
 
 
