@@ -44,9 +44,7 @@ class Columns:
     ) -> None:
         doubtful = sheet.may_be_remark and layouts and not (options and options.columns)
         if doubtful and not find_roles(sheet.header, TABLES[kind]):
-            _log.warning(
-                "%s: its comment names no known column, so they go by position", sheet.path
-            )
+            _log.warning("%s: its comment names no known column, so positions count", sheet.path)
             sheet = replace(sheet, header=())
         self.sheet, self.options, self._roles = sheet, options or LogUnits(), TABLES[kind]
         self._found: dict[str, list[Column]] = {}

@@ -170,6 +170,8 @@ def _by_sensor(folder: Path, units: LogUnits, kind: str) -> Floats:
     parts = [_one_sensor(files[accelerometer], _ACCEL, units)]
     if kind == "inertial" and _is_weightless(parts[0][:, 1:]) and "gravity" in files:
         parts.append(_one_sensor(files["gravity"], _GRAVITY, units))
+        if "metadata" not in files:
+            _log.warning("%s has no Metadata.csv, so its forces are taken as Android's", folder)
     first_s, last_s = max(each[0, 0] for each in parts), min(each[-1, 0] for each in parts)
     rates = rates[(first_s <= rates[:, 0]) & (rates[:, 0] <= last_s)]
     if not len(rates):

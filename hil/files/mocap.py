@@ -40,6 +40,8 @@ class Export(NamedTuple):
 
 def read_export(path: Path, part: str | None, mover: str | None, units: LogUnits) -> Export | None:
     """The body named ``part``, or else ``mover``, or the only one. ``None`` for any other file."""
+    if not path.is_file():
+        return None  # a pipe can be read only once
     lines = filled_lines(path)
     for index, (_, line) in enumerate(lines):
         if opening := _OPENING.match(line):
@@ -81,9 +83,8 @@ class _Table(NamedTuple):
     units: LogUnits
 
     def lowered(self, index: int, width: int = 0) -> list[str]:
-        return [" ".join(cell.lower().split()) for cell in self.rows[index]] + [""] * (
-            width - len(self.rows[index])
-        )
+        cells = [" ".join(cell.lower().split()) for cell in self.rows[index]]
+        return cells + [""] * (width - len(cells))
 
     def find(self, name: str) -> int:
         """The first line that has this cell."""

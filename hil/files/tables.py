@@ -27,6 +27,8 @@ MAX_CELLS = 2**25
 _PROBE_LINES = 200
 _TAIL_LINES = 20
 """The last of the probe, which show what a row of this table looks like."""
+_LARGEST = 1e100
+"""Past any measurement, and short of a number whose square overflows."""
 _GAPS = ("", "nan", "-nan")
 
 Line = tuple[int, str]
@@ -79,7 +81,7 @@ class Sheet:
             index = next(i for i, cell in enumerate(cells) if "," in cell)
             raise refusal(index, "has a comma, but other numbers have a point")
         values = reals(cells)
-        for index in np.flatnonzero(~np.isfinite(values)).tolist():
+        for index in np.flatnonzero(~(np.abs(values) < _LARGEST)).tolist():
             if not (gaps and cells[index].lower() in _GAPS):
                 raise refusal(index, "is not a finite number")
         return values.reshape(len(self.rows), len(columns))

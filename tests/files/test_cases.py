@@ -13,7 +13,9 @@ from sgp4 import omm
 from sgp4.api import Satrec
 
 import hil
-from hil.files.logs import read_imu
+from hil.files.captures import open_capture
+from hil.files.logs import read_imu, read_poses
+from hil.files.omm import as_two_lines
 from hil.surfaces.push import read_profile
 from radiotrack.errors import InputError
 from radiotrack.geometry.tle import parse_elements
@@ -101,6 +103,24 @@ def test_a_capture(program, name):
     first, second = found.json["paths"]
     assert second["delay_s"] - first["delay_s"] == pytest.approx(2e-6, abs=2e-8)
     assert second["gain_db"] - first["gain_db"] == pytest.approx(-6, abs=0.2)
+
+
+@pytest.mark.parametrize("name", sorted(p.name for p in CASES.iterdir() if p.suffix != ".npy"))
+def test_a_mangled_case_is_read_or_refused(tmp_path, rng, name):
+    readers = {"tru": read_poses, "imu": read_imu, "iq_": open_capture, "pro": read_profile}
+    read, refused = readers.get(name[:3], as_two_lines), 0
+    content = b"".join((CASES / name).read_bytes().splitlines(keepends=True)[:12])
+    for _ in range(20):
+        at, cut = rng.integers(min(len(content), 600)), rng.choice([0, 1, 5, 40, 10**6])
+        inserted = bytes(
+            rng.choice(list(b'0123456789,,;.-e\n\n\t" #:[(j'), rng.integers(4)).tolist()
+        )
+        (tmp_path / name).write_bytes(content[:at] + inserted + content[at + cut :])
+        try:
+            read(tmp_path / name)
+        except InputError:
+            refused += 1
+    assert refused
 
 
 def test_a_profile_with_an_index():
