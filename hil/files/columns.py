@@ -196,6 +196,9 @@ class Columns:
                     f"the header {line[:60]!r} does not fit rows of {self.sheet.width} cells",
                     f"{next(iter(self._roles))}=NUMBER,…",
                 )
+            if self.sheet.width == 2 and re.fullmatch(r"[^,;#%]+[,;]?", line):
+                # A header that lacks its second name looks just the same.
+                _log.warning("%s: %.60r is read as a title, not a header", self.sheet.path, line)
 
     def _check_alike(self, roles: Sequence[str], columns: Sequence[Column]) -> None:
         """Refuse the x of one thing with the y of another."""
