@@ -15,11 +15,27 @@ def command(
             metavar="CAPTURE|URI", help="A file, a GNU Radio stream at tcp://HOST:PORT, or a Pluto."
         ),
     ],
-    waveform: Annotated[Path | None, typer.Option(help="One period of what was sent.")] = None,
+    waveform: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|wifi", help="One period of what was sent, or the preamble."),
+    ] = None,
+    packets: Annotated[
+        bool, typer.Option("--packets", help="The waveform starts packets, at any times.")
+    ] = False,
+    cfo: Annotated[
+        str | None,
+        typer.Option(metavar="HZ", help="Keep only the transmitter whose CFO is nearest to this."),
+    ] = None,
+    responses: Annotated[
+        Path | None, typer.Option(metavar="F.npz", help="Write each packet's CSI, for track.")
+    ] = None,
     rate: Annotated[str | None, typer.Option(metavar="HZ", help="Such as 20M.")] = None,
     carrier: Annotated[str | None, typer.Option(metavar="HZ", help="Such as 5.53GHz.")] = None,
     spacing: Annotated[
-        str | None, typer.Option(metavar="METRES", help="Between the antennas, for angles.")
+        str | None, typer.Option(metavar="METRES", help="Between the antennas, for AoA.")
+    ] = None,
+    transmit_spacing: Annotated[
+        str | None, typer.Option(metavar="METRES", help="Between the streams' antennas, for AoD.")
     ] = None,
     sample_type: common.SampleTypeOption = None,
     columns: common.ColumnsOption = None,
@@ -42,9 +58,9 @@ def command(
     force: common.ForceOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Find the frames, the carrier offset and the paths in a capture."""
+    """Find the frames or packets, the CFO and the paths in a capture."""
     from hil.files.output import PICTURES, check_output
-    from hil.files.quantities import hertz, metres
+    from hil.files.quantities import hertz, metres, quantity
     from hil.jobs.sound import describe, sound
 
     if plot:
@@ -55,6 +71,10 @@ def command(
         rate_hz=None if rate is None else hertz(rate),
         carrier_hz=None if carrier is None else hertz(carrier),
         spacing_m=None if spacing is None else metres(spacing),
+        transmit_spacing_m=None if transmit_spacing is None else metres(transmit_spacing),
+        packets=packets,
+        cfo_hz=None if cfo is None else quantity(cfo, "Hz"),
+        responses=responses,
         sample_type=sample_type,
         units=common.log_units(columns=columns),
         channels=channels,

@@ -86,7 +86,7 @@ def without_filters(
 
     def through(response: Callable[[Floats], Complexes]) -> SoundedChannel:
         return sound(
-            fft.ifft(fft.fft(waveform) * response(fft.fftfreq(len(waveform), 1 / rate_hz)))
+            fft.ifft(fft.fft(waveform) * response(fft.fftfreq(waveform.shape[-1], 1 / rate_hz)))
         )
 
     if passband is not None:

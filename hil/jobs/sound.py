@@ -1,15 +1,17 @@
 """Sound a capture from a file, a stream or a radio, and say what was found."""
 
 import logging
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hil.files import gnuradio
 from hil.files.captures import CaptureFile, open_capture, read_waveform
 from hil.files.options import LogUnits
-from hil.files.output import check_output
+from hil.files.output import check_output, new_file
 from hil.files.streams import SCHEME
 from hil.jobs import back_to_back
 from hil.radios.base import Tuning
@@ -18,13 +20,18 @@ from hil.radios.registry import is_plug_in, open_radio
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm import sounding
+from radiotrack.ofdm.packet_sounding import sound_packets
+from radiotrack.ofdm.paths import SoundedPath
 from radiotrack.ofdm.pilots import design_pilot, for_dac
-from radiotrack.ofdm.sounding import SoundedChannel
-from radiotrack.types import Complexes
+from radiotrack.ofdm.sounding import Packets, SoundedChannel
+from radiotrack.ofdm.wifi import legacy_preamble
+from radiotrack.types import Complexes, Floats
 
 _RADIOS = ("ip:", "usb:", "serial:", "local:")
 _FIRST_LIGHT = {"carrier_hz": 2.45e9, "rate_hz": 20e6, "period": 256}
 """Within what a Pluto can do as it is sold."""
+_WIFI = "wifi"
+_MOST_LISTED = 32
 _SUBCARRIERS = np.r_[-101:-5, 6:102]
 
 _log = logging.getLogger(__name__)
@@ -46,17 +53,23 @@ def sound(
     dynamic_range_db: float = 30.0,
     calibration: str | Path | None = None,
     save_calibration: str | Path | None = None,
+    transmit_spacing_m: float | None = None,
+    packets: bool = False,
+    cfo_hz: float | None = None,
+    responses: str | Path | None = None,
     force: bool = False,
 ) -> SoundedChannel:
-    """Find the frames, the carrier offset and the paths in a capture of a repeating waveform.
+    """Find the frames or packets, the CFO and the paths in a capture of a known waveform.
 
     Args:
         source: ``[sample]`` or ``[antenna, sample]`` values, a file of them, a GNU Radio stream
             at ``tcp://HOST:PORT``, or a Pluto's URI.
-        waveform: One period of what was sent. A Pluto may send the built-in pilot in its place.
+        waveform: One period of what was sent, or with ``packets`` their preamble, as ``[sample]``,
+            ``[stream, sample]`` or a file. ``"wifi"`` is the legacy preamble of 802.11. A Pluto may
+            send the built-in pilot in its place.
         rate_hz: Left out, what the file says.
-        carrier_hz: Likewise. It ties the sample clock's drift to the carrier offset.
-        spacing_m: Between the antennas. It gives angles.
+        carrier_hz: Likewise. It ties the sample clock's drift to the CFO.
+        spacing_m: Between the antennas. It gives AoAs.
         sample_type: Of raw samples whose extension does not say.
         units: What the header of a text file leaves open.
         channels: Of raw samples, a stream or a radio. Left out, two with a spacing and else one.
@@ -65,37 +78,47 @@ def sound(
         dynamic_range_db: How far below the sum of the paths to look for more.
         calibration: The radios' own response, to take out. Left out, a Pluto's nominal one is.
         save_calibration: The radios are cabled back to back: measure that, and write it here.
-        force: Overwrite that file if it exists.
+        transmit_spacing_m: Between the antennas of the streams. It gives AoDs.
+        packets: The waveform starts packets that come at any times, and does not repeat.
+        cfo_hz: Keep only the packets of the transmitter whose CFO is nearest to this.
+        responses: Write each packet's CSI here, as ``track`` reads it.
+        force: Overwrite those files if they exist.
     """
     if calibration and save_calibration:
         raise InputError("give --calibration or --save-calibration, not both")
     if save_calibration:
         check_output(save_calibration, force=force, suffixes=(".toml",))
     passband, pluto = back_to_back.read_passband(calibration) if calibration else None, None
+    if not packets and (responses or cfo_hz is not None):
+        raise InputError("--responses and --cfo are for a capture of packets: add --packets")
+    if responses:
+        check_output(responses, force=force, suffixes=(".npz",))
+    wifi = isinstance(waveform, str) and waveform == _WIFI
     if isinstance(waveform, str | Path):
-        streams = read_waveform(waveform, sample_type=sample_type, units=units)
-        if len(streams) > 1:
-            _log.warning("%s has %d streams, of which the first is used", waveform, len(streams))
-        waveform = streams[0]
+        waveform = None if wifi else read_waveform(waveform, sample_type=sample_type, units=units)
     channels, name = channels or (2 if spacing_m else 1), str(source)[:80]
     if isinstance(source, str) and (source.startswith(_RADIOS) or is_plug_in(source)):
-        if waveform is None and not transmit:
+        if waveform is None and not (transmit or wifi):
             raise InputError(
                 f"{source} would radiate: add --transmit if you have a licence, a cable with an "
                 "attenuator or a shielded room, or give the --waveform that another radio sends"
             )
         rate_hz = rate_hz or _FIRST_LIGHT["rate_hz"]
-        if waveform is None:
+        if wifi and not carrier_hz:
+            raise InputError("give the Wi-Fi channel's --carrier, such as 2.437GHz for channel 6")
+        if wifi:
+            waveform = legacy_preamble(rate_hz)
+        elif waveform is None:
             pilot = design_pilot(rate_hz, int(_FIRST_LIGHT["period"]), _SUBCARRIERS[None])
             waveform = pilot.iq[0] @ np.array([1, 1j])
         carrier_hz = carrier_hz or _FIRST_LIGHT["carrier_hz"]
-        tuning = Tuning(
-            carrier_hz, rate_hz, 0.9 * rate_hz, int(transmit), channels, transmit_gain_db
-        )
-        capture = _from_radio(source, tuning, samples, waveform if transmit else None)
+        sent = np.atleast_2d(waveform) if transmit else None
+        streams = 0 if sent is None else len(sent)
+        tuning = Tuning(carrier_hz, rate_hz, 0.9 * rate_hz, streams, channels, transmit_gain_db)
+        capture = _from_radio(source, tuning, samples, sent)
         pluto = None if is_plug_in(source) else tuning
-    elif waveform is None:
-        raise InputError("give one period of what was sent, with --waveform")
+    elif waveform is None and not wifi:
+        raise InputError("give one period of what was sent, or a preamble, with --waveform")
     elif isinstance(source, np.ndarray):
         name = "the capture"
         capture = CaptureFile(name, np.atleast_2d(source))
@@ -105,12 +128,17 @@ def sound(
         capture = open_capture(source, sample_type=sample_type, channels=channels, units=units)
     if not (rate_hz := rate_hz or capture.rate_hz):
         raise InputError(f"{capture.name} does not say its sample rate: give --rate")
+    waveform = legacy_preamble(rate_hz) if waveform is None else np.asarray(waveform)
+    carrier_hz = carrier_hz or capture.carrier_hz
+    if responses and not carrier_hz:
+        raise InputError("--responses has absolute frequencies: give --carrier")
     fit = partial(
-        sounding.sound,
+        partial(sound_packets, cfo_hz=cfo_hz) if packets else sounding.sound,
         capture,
         rate_hz=rate_hz,
-        carrier_hz=carrier_hz or capture.carrier_hz,
+        carrier_hz=carrier_hz,
         spacing_m=spacing_m,
+        transmit_spacing_m=transmit_spacing_m,
         dynamic_range_db=dynamic_range_db,
     )
     try:
@@ -118,13 +146,29 @@ def sound(
             passband = back_to_back.calibrate(
                 fit, waveform, rate_hz, pluto, save_calibration, force=force
             )
-        return back_to_back.without_filters(fit, waveform, rate_hz, pluto, passband)
+        channel = back_to_back.without_filters(fit, waveform, rate_hz, pluto, passband)
     except JobError as error:
         raise JobError(f"{capture.name}: {error}") from None
+    if responses and carrier_hz and channel.packets:
+        _write_responses(responses, channel.packets, carrier_hz + channel.frequency_hz, force)
+    return channel
+
+
+def _write_responses(path: str | Path, packets: Packets, frequency_hz: Floats, force: bool) -> None:
+    """As `track` reads them. Each of several streams is a transmitter, named by its index."""
+    count, streams, *shape = packets.responses.shape
+    arrays: dict[str, Any] = {
+        name: getattr(packets, name).repeat(streams) for name in ("time_s", "cfo_hz", "snr_db")
+    }
+    if streams > 1:
+        arrays["transmitter"] = np.tile(np.arange(streams).astype(str), count)
+    response = packets.responses.reshape(-1, *shape).astype(np.complex64)
+    with new_file(path, force=force) as draft, draft.open("wb") as file:
+        np.savez(file, response=response, frequency_hz=frequency_hz, **arrays)
 
 
 def _from_radio(uri: str, tuning: Tuning, samples: int, sent: Complexes | None) -> CaptureFile:
-    iq = None if sent is None else for_dac(sent[None])
+    iq = None if sent is None else for_dac(sent)
     with open_radio("unit", uri, may_transmit=sent is not None) as radio:
         if not is_plug_in(uri):
             find_gain(radio, tuning, sending=iq)
@@ -139,31 +183,55 @@ def _from_radio(uri: str, tuning: Tuning, samples: int, sent: Complexes | None) 
 
 
 def describe(channel: SoundedChannel) -> str:
-    """The frames and the clocks, and a line for each path."""
+    """The frames or packets and the clocks, and a line for each path."""
 
     def some(values: list[int]) -> str:
         return ", ".join(map(str, values[:8])) + (f" … {values[-1]}" if len(values) > 8 else "")
 
-    how = "from the carrier offset" if channel.drift_tied else "measured"
-    lines = [
-        f"frames          {len(channel.frame_starts)}, at {some(channel.frame_starts.tolist())}",
-        f"breaks          {some(channel.breaks.tolist()) or 'none'}",
-        f"carrier offset  {channel.cfo_hz:+.1f} Hz",
-        "clock drift     "
-        + ("unknown" if np.isnan(channel.drift_ppm) else f"{channel.drift_ppm:+.2f} ppm, {how}"),
-        f"SNR             {channel.snr_db:.1f} dB",
-        "",
-    ]
-    titles = ["delay (ns)", "Doppler (Hz)", "gain (dB)"]
-    titles += ["angle (°)"] * bool(channel.spacing_wavelengths)
-    lines.append("".join(f"{title:>20}" for title in titles))
-    for path in channel.paths:
-        pairs = [
-            (path.delay_s * 1e9, path.delay_std_s * 1e9),
-            (path.doppler_hz, path.doppler_std_hz),
-            (path.gain_db, path.gain_std_db),
-            (path.angle_deg, path.angle_std_deg),
+    how, starts = "from the CFO" if channel.drift_tied else "measured", channel.frame_starts
+    rows = {
+        "frames"
+        if channel.packets is None
+        else "packets": f"{len(starts)}, at {some(starts.tolist())}",
+        "breaks": (some(channel.breaks.tolist()) or "none") * (channel.packets is None),
+        "CFO": f"{channel.cfo_hz:+.1f} ± {channel.cfo_std_hz:.2f} Hz",
+        "clock drift": (
+            "unknown" if np.isnan(channel.drift_ppm) else f"{channel.drift_ppm:+.2f} ppm, {how}"
+        ),
+        "SNR": f"{channel.snr_db:.1f} dB",
+    }
+    lines = [f"{label:<16}{text}" for label, text in rows.items() if text]
+    if (packets := channel.packets) is not None:
+        lines += ["", _cells(["start", "CFO (Hz)", "SNR (dB)"])]
+        listed = zip(
+            starts[:_MOST_LISTED], packets.cfo_hz, packets.cfo_std_hz, packets.snr_db, strict=False
+        )
+        lines += [
+            _cells([str(at), f"{hz:+.0f} ± {std:.0f}", f"{db:.1f}"]) for at, hz, std, db in listed
         ]
-        cells = (f"{value:.2f} ± {std:.2f}" for value, std in pairs[: len(titles)])
-        lines.append(("".join(f"{c:>20}" for c in cells) + "  " + ", ".join(path.caveats)).rstrip())
+        if len(starts) > _MOST_LISTED:
+            lines.append(f"and {len(starts) - _MOST_LISTED} more, which --json lists")
+    table = [_columns(path) for path in channel.paths]
+    lines += ["", _cells(table[0])]
+    for path, columns in zip(channel.paths, table, strict=True):
+        lines.append(f"{_cells(columns.values())}  {', '.join(path.caveats)}".rstrip())
     return "\n".join(lines)
+
+
+def _columns(path: SoundedPath) -> dict[str, str]:
+    figures = {
+        "delay (ns)": (path.delay_s * 1e9, path.delay_std_s * 1e9),
+        "Doppler (Hz)": (path.doppler_hz, path.doppler_std_hz),
+        "gain (dB)": (path.gain_db, path.gain_std_db),
+        "AoA (°)": (path.angle_deg, path.angle_std_deg),
+        "AoD (°)": (path.aod_deg, path.aod_std_deg),
+    }
+    return ({} if path.stream is None else {"stream": str(path.stream)}) | {
+        title: "unknown" if np.isnan(value) else f"{value:.2f} ± {std:.2f}"
+        for title, (value, std) in figures.items()
+        if value is not None
+    }
+
+
+def _cells(texts: Iterable[str]) -> str:
+    return "".join(f"{text:>18}" for text in texts)

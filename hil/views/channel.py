@@ -1,5 +1,6 @@
 """Pictures of a sounded channel, and of a sweep's beams."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil.views.style import COLOURS, decibels, literal, save, styled
+from radiotrack.ofdm.paths import SoundedPath
 from radiotrack.ofdm.sounding import SoundedChannel
 from radiotrack.types import Complexes, Floats
 
@@ -31,45 +33,58 @@ def _relative(power: Floats) -> Floats:
 
 @styled()
 def draw_channel(channel: SoundedChannel, path: str | Path, *, force: bool = False) -> None:
-    """The impulse response, the delay-Doppler map and, with a spacing, the angle spectrum."""
+    """The impulse response; the delay-Doppler map, or each packet's CFO; and any AoA spectrum."""
     paths, spacing = channel.paths, channel.spacing_wavelengths
     cell_s = 1 / np.ptp(channel.frequency_hz)
     delays_s = np.linspace(paths[0].delay_s - 8 * cell_s, paths[-1].delay_s + 16 * cell_s, 400)
-    response, time_s = channel.response[:_MOST_TIMES], channel.time_s[:_MOST_TIMES]
-    taps = response @ _tapered(channel.frequency_hz, delays_s)
+    taps = channel.responses[:_MOST_TIMES] @ _tapered(channel.frequency_hz, delays_s)
     figure = Figure((4.6 * (2 + bool(spacing)), 3.8))
-    impulse, spread, *rest = figure.subplots(1, 2 + bool(spacing))
-    found_ns = [each.delay_s * 1e9 for each in paths]
-    impulse.plot(delays_s * 1e9, _relative((np.abs(taps) ** 2).mean((0, 1))), label="measured")
-    _mark(impulse, found_ns, [each.gain_db for each in paths])
+    impulse, middle, *rest = figure.subplots(1, 2 + bool(spacing))
+    profiles = _relative((np.abs(taps) ** 2).mean((0, 2)))
+    for stream, profile in enumerate(profiles):
+        label = f"stream {stream}" if len(profiles) > 1 else "measured"
+        impulse.plot(delays_s * 1e9, profile, label=label)
+    _mark(impulse, paths, [each.gain_db for each in paths])
     impulse.set(title="Impulse response", xlabel="delay (ns)", ylabel="power (dB)")
     impulse.legend()
-
-    span_s = np.ptp(time_s) or cell_s
-    unaliased_hz = 0.5 / np.diff(time_s).min(initial=span_s)
-    fastest_hz = min(max(abs(each.doppler_hz) for each in paths) + 6 / span_s, unaliased_hz)
-    dopplers_hz = np.linspace(-fastest_hz, fastest_hz, 200)
-    power = (np.abs(np.tensordot(_tapered(time_s, -dopplers_hz), taps, (0, 0))) ** 2).sum(1)
-    shades = spread.pcolormesh(delays_s * 1e9, dopplers_hz, _relative(power), rasterized=True)
-    _mark(spread, found_ns, [each.doppler_hz for each in paths])
-    spread.set(title="Delay and Doppler", xlabel="delay (ns)", ylabel="Doppler (Hz)")
-    figure.colorbar(shades, label="power (dB)")
-
+    if (packets := channel.packets) is not None:
+        middle.errorbar(
+            packets.time_s * 1e3, packets.cfo_hz / 1e3, packets.cfo_std_hz / 1e3, fmt="."
+        )
+        middle.set(title="Packets", xlabel="time (ms)", ylabel="CFO (kHz)")
+    elif len(taps) > 1:
+        _draw_doppler(middle, channel, delays_s, taps)
+    else:
+        middle.text(0.5, 0.5, "one frame shows no Doppler", ha="center")
+        middle.set_axis_off()
     if spacing:
         angles_deg = np.linspace(-90, 90, 181)
-        cycles = np.outer(np.sin(np.radians(angles_deg)), np.arange(taps.shape[1]) * spacing)
-        power = sum(np.abs(np.exp(-2j * np.pi * cycles) @ each) ** 2 for each in taps[:64])
+        cycles = np.outer(np.sin(np.radians(angles_deg)), np.arange(taps.shape[2]) * spacing)
+        beams = np.exp(-2j * np.pi * cycles)
+        power = sum(np.abs(beams @ stream) ** 2 for each in taps[:64] for stream in each)
         shades = rest[0].pcolormesh(
             delays_s * 1e9, angles_deg, _relative(np.asarray(power)), rasterized=True, vmin=-40
         )
-        _mark(rest[0], found_ns, [each.angle_deg or 0.0 for each in paths])
-        rest[0].set(title="Angle spectrum", xlabel="delay (ns)", ylabel="angle from broadside (°)")
+        _mark(rest[0], paths, [each.angle_deg or 0.0 for each in paths])
+        rest[0].set(title="Angle spectrum", xlabel="delay (ns)", ylabel="AoA from broadside (°)")
         figure.colorbar(shades, label="power (dB)")
     save(figure, path, force=force)
 
 
-def _mark(axes: Axes, x: list[float], y: list[float]) -> None:
-    axes.plot(x, y, "+", color=COLOURS[3], markersize=10, label="paths found")
+def _draw_doppler(axes: Axes, channel: SoundedChannel, delays_s: Floats, taps: Complexes) -> None:
+    time_s, found_hz = channel.time_s[: len(taps)], [each.doppler_hz for each in channel.paths]
+    fastest_hz = min(np.nanmax(np.abs(found_hz)) + 6 / np.ptp(time_s), 0.5 / np.diff(time_s).min())
+    dopplers_hz = np.linspace(-fastest_hz, fastest_hz, 200)
+    power = (np.abs(np.tensordot(_tapered(time_s, -dopplers_hz), taps, (0, 0))) ** 2).sum((1, 2))
+    shades = axes.pcolormesh(delays_s * 1e9, dopplers_hz, _relative(power), rasterized=True)
+    _mark(axes, channel.paths, found_hz)
+    axes.set(title="Delay and Doppler", xlabel="delay (ns)", ylabel="Doppler (Hz)")
+    axes.figure.colorbar(shades, label="power (dB)")
+
+
+def _mark(axes: Axes, paths: Sequence[SoundedPath], y: list[float]) -> None:
+    found_ns = [each.delay_s * 1e9 for each in paths]
+    axes.plot(found_ns, y, "+", color=COLOURS[3], markersize=10, label="paths found")
 
 
 @styled()

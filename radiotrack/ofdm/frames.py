@@ -18,6 +18,7 @@ from radiotrack.channel.paths import phasor
 from radiotrack.errors import JobError
 from radiotrack.ofdm.demodulation import energy
 from radiotrack.ofdm.sync import find_peak
+from radiotrack.ofdm.taps import circular_taps
 from radiotrack.ofdm.windows import Windows
 from radiotrack.types import Bools, Complexes, Floats, Ints
 
@@ -211,9 +212,9 @@ def _fit(windows: Windows, run: Ints, low: int, high: int) -> tuple[Floats, Floa
     # The channel, held to the delays about its strongest arrival, leaves out most of the noise.
     power = np.abs(waveform.spectrum) ** 2
     taps = fft.ifft(amplitudes[0] * waveform.spectrum.conj() / (power + 0.01 / waveform.period))
-    away = _wrap(np.arange(waveform.period) - energy(taps.T).argmax(), waveform.period)
-    channel = fft.fft(taps * (np.abs(away) <= _ECHOES))
-    template = windows.synthesise(channel * waveform.spectrum, low, high)
+    lags = energy(taps.T).argmax() + np.arange(-_ECHOES, _ECHOES + 1)
+    channels = circular_taps(amplitudes[0], waveform.spectra, lags)
+    template = windows.synthesise((channels * waveform.spectra).sum(axis=-2), low, high)
     values = windows.read(low, high)
     received = energy(values.T)
     return received - energy((values - template).T), received, energy(template.T)

@@ -22,8 +22,8 @@ def lock_on(samples: Samples, waveform: Repeating, false_alarm: float) -> tuple[
     """Search the whole band, in places spread over the capture and in its loudest.
 
     Returns:
-        The shortest windows in which the waveform stands out, at its offset, and whether an offset
-        whole subcarriers away fits as well.
+        The shortest windows in which the waveform stands out, at its CFO and led by its plainest
+        stream, and whether a CFO whole subcarriers away fits as well.
 
     Raises:
         JobError: The waveform is not there. Without it, it is found with at most the probability
@@ -39,9 +39,14 @@ def lock_on(samples: Samples, waveform: Repeating, false_alarm: float) -> tuple[
     brief = int(np.clip(total // waveform.period // 3, 1, longest))
     windows, power = _levels(Windows(samples, waveform, brief))
     for periods in sorted({brief, longest}):
-        trying = replace(windows, periods=periods)
-        if locks := _locks(trying, power, windows.length, false_alarm / 2):
-            first, lock = max(locks.items(), key=lambda each: each[1].score)
+        trials = [replace(windows, waveform=each, periods=periods) for each in waveform.leads()]
+        chance = false_alarm / 2 / len(trials)
+        if locks := [
+            (trying, *found)
+            for trying in trials
+            for found in _locks(trying, power, windows.length, chance).items()
+        ]:
+            trying, first, lock = max(locks, key=lambda each: each[2].score)
             return _shortened(replace(trying, offset=lock.offset), first), lock.ambiguous
     raise JobError("no frame of the waveform is in the capture")
 

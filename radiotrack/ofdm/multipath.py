@@ -6,27 +6,17 @@ from itertools import pairwise
 import numpy as np
 
 from radiotrack.channel.paths import phasor
-from radiotrack.estimation import (
-    Cosine,
-    Delay,
-    Doppler,
-    Factor,
-    Fit,
-    Known,
-    Path,
-    PathModel,
-    estimate_paths,
-    synthesise,
-)
+from radiotrack.estimation import Doppler, Fit, Path, PathModel, estimate_paths, synthesise
 from radiotrack.ofdm.demodulation import energy, signed_bins
 from radiotrack.ofdm.frames import Stretch
+from radiotrack.ofdm.paths import FALSE_PATH, Spacings, within_filters
+from radiotrack.ofdm.taps import Burst, circular_taps
 from radiotrack.ofdm.windows import Windows
 from radiotrack.types import Complexes, Floats, Ints
 
 _MOST_SAMPLES = 2**19
-_MOST_WINDOWS = 128
-_MOST_PATHS = 12
-_FALSE_ALARM = 1e-4
+_FEW_WINDOWS, _MOST_WINDOWS = 2, 128
+_ECHOES = 24  # taps to either side of a path, in a channel that is not fitted with paths
 _FIRST_RANGES_DB = (12.0, 20.0)
 """A wrong drift can be mimicked by weak paths, so it is put right before those are looked for."""
 _ROUNDS = 6
@@ -43,7 +33,6 @@ class Multipath:
         starts: ``[window]`` those that were fitted.
         bins: ``[subcarrier]`` likewise.
         amplitudes: ``[window, antenna, bin]`` of every bin.
-        spacing: Of the antennas in wavelengths. Without it a path has a gain at each antenna.
         drift_std: What the fit alone says of the drift's deviation.
     """
 
@@ -51,29 +40,33 @@ class Multipath:
     starts: Ints
     bins: Ints
     amplitudes: Complexes
-    spacing: float | None
+    spacings: Spacings
     fit: Fit
     drift_std: float = np.inf
 
     @classmethod
     def of(
-        cls, windows: Windows, stretch: Stretch, spacing: float | None, range_db: float
+        cls, windows: Windows, stretch: Stretch, spacings: Spacings, range_db: float
     ) -> "Multipath":
         """Fit the start of a stretch, at the drift of ``windows``."""
-        period, bins = windows.waveform.period, windows.waveform.bins
+        period, bins = windows.waveform.period, windows.waveform.all_bins
         available = min(stretch.last - stretch.first, max(_MOST_SAMPLES, 3 * period)) // period
         windows = replace(windows, periods=-(-available // _MOST_WINDOWS))
-        starts = windows.cover(stretch.first, stretch.first + available * period)
+        # The radios' filters ring for a while after a break.
+        first = stretch.first + min((stretch.last - stretch.first) % period // 2, _ECHOES)
+        starts = windows.cover(first, first + available * period)
         amplitudes = np.concatenate([each for _, each in windows.blocks(starts)])
         # Removing the receiver's DC offset took a little of the subcarriers beside it too.
         bins = bins[np.abs(bins + windows.offset) > 1]
-        unfitted = cls(windows, starts, bins, amplitudes, spacing, Fit((), 1.0, 1.0, amplitudes))
-        first = unfitted.refit(range_db)
-        left = energy(first.fit.residual).sum(axis=-1)
+        powers = energy(amplitudes.reshape(-1, period).T), energy(windows.waveform.spectra.T)
+        bins = bins[within_filters(*(each[bins] for each in powers))]
+        unfitted = cls(windows, starts, bins, amplitudes, spacings, Fit((), 1.0, 1.0, amplitudes))
+        found = unfitted.refit(range_db)
+        left = energy(found.fit.residual).sum(axis=-1)
         calm = left < _BURST * np.median(left)
         if calm.all():
-            return first
-        return replace(first, starts=starts[calm], amplitudes=amplitudes[calm]).refit(range_db)
+            return found
+        return replace(found, starts=starts[calm], amplitudes=amplitudes[calm]).refit(range_db)
 
     @property
     def instants(self) -> Floats:
@@ -90,27 +83,44 @@ class Multipath:
             return replace(self, windows=windows, amplitudes=amplitudes).refit(range_db)
         fit = estimate_paths(
             self.amplitudes[..., self.bins],
-            self._model(self.bins),
-            false_alarm=_FALSE_ALARM,
-            snapshot_axis=self._snapshot_axis,
+            self._models(self.bins),
+            false_alarm=FALSE_PATH,
+            snapshot_axis=self.spacings.snapshot_axis,
             dynamic_range_db=range_db,
         )
         return replace(self, fit=fit)
 
     def snr(self) -> float:
-        """The power of the paths over that of everything else in the samples but DC."""
-        windows, model = self.windows, self._model(signed_bins(self.windows.waveform.period))
-        paths = [Path(model, path.gain, path.values) for path in self.fit.paths]
-        signal = synthesise(paths, self.amplitudes.shape, snapshot_axis=self._snapshot_axis)
+        """The power of the waveform over that of everything else in the samples but DC."""
+        windows = self.windows
+        models = {each.name: each for each in self._models(signed_bins(windows.waveform.period))}
+        paths = [Path(models[path.model.name], path.gain, path.values) for path in self.fit.paths]
+        signal = synthesise(paths, self.amplitudes.shape, snapshot_axis=self.spacings.snapshot_axis)
         values = (windows.read(start, start + windows.length) for start in self.starts)
         total = sum(energy(each).sum(dtype=float) for each in values) / windows.length
         unrepeated = max(total - energy(self.amplitudes).sum(dtype=float), 0.0)
-        return float(energy(signal).sum() / (unrepeated + energy(self.amplitudes - signal).sum()))
+        # What the paths miss at the delays beside them is the radios' filters, and no noise.
+        spectra, lags = windows.waveform.spectra, self._lags()
+        fits = [
+            base + (circular_taps(self.amplitudes - base, spectra, lags) * spectra).sum(axis=-2)
+            for base in (signal, 0)
+        ]
+        signal = min(fits, key=lambda each: energy(self.amplitudes - each).sum())
+        soaked = min(len(spectra) * len(lags) / windows.waveform.period, 0.9)
+        left = energy(self.amplitudes - signal).sum() / (1 - soaked)
+        return float(max(energy(signal).sum() - soaked * left, 1e-3 * left) / (unrepeated + left))
+
+    def _lags(self) -> Ints:
+        """``[lag]`` the whole delays about the paths, few beside the bins that show them."""
+        streams, period = self.windows.waveform.spectra.shape
+        delays = np.rint([path["delay"] for path in self.fit.paths]).astype(int)
+        reach = int(np.clip(period // (8 * streams), 1, _ECHOES))
+        return np.unique((delays[:, None] + np.arange(-reach, reach + 1)) % period)
 
     def drift_error(self) -> tuple[float, float]:
         """A step of Gauss and Newton for the drift, and its deviation."""
         fitted = self.amplitudes[..., self.bins] - self.fit.residual
-        weights = np.abs(self.windows.waveform.spectrum[self.bins]) ** 2
+        weights = energy(self.windows.waveform.spectra.T)[self.bins]
         cycles = (self.bins - np.average(self.bins, weights=weights)) / self.windows.waveform.period
         slope = 2j * np.pi * fitted * np.outer(self.instants, cycles)[:, None]
         curvature = float(np.vdot(slope, slope).real)
@@ -119,28 +129,50 @@ class Multipath:
         step = np.vdot(slope, self.fit.residual).real / curvature
         return float(step), float(np.sqrt(self.fit.noise_variance / (2 * curvature)))
 
-    @property
-    def _snapshot_axis(self) -> int | None:
-        return 1 if self.spacing is None else None
+    def cfo(self, stretch: Stretch) -> tuple[float, float]:
+        """Of the strongest path and its deviation, in cycles per sample."""
+        windows, period = self.windows, self.windows.waveform.period
+        cfo = windows.offset / period
+        if not self.fit.paths:
+            return cfo, np.inf
+        strongest = self.fit.paths[0]
+        if len(self.starts) > _FEW_WINDOWS:
+            return cfo + strongest["doppler"], strongest.std("doppler")
+        # So few windows say less than their samples do, with those beside them.
+        rows = np.arange(stretch.first, min(stretch.last, stretch.first + 3 * windows.length))
+        reach = int(np.clip(len(rows) // (8 * len(windows.waveform.spectra)), 1, _ECHOES))
+        lags = round(strongest["delay"]) + np.arange(-reach, reach + 1)
+        rows = rows[reach:-reach]
+        burst = Burst(np.roll(windows.waveform.streams, -rows[0], axis=-1), lags, rows - rows[0])
+        return burst.fit(windows.read(rows[0], rows[-1] + 1), cfo)[:2]
 
-    def _model(self, bins: Ints | Floats) -> PathModel:
-        waveform = self.windows.waveform
-        factors: list[Factor] = [
-            Doppler(self.instants, 0, reach=0.5 / self.windows.length),
-            Delay(bins / waveform.period, 2),
-            Known(waveform.spectrum[bins.astype(int)], 2),
-        ]
-        if self.spacing is not None:
-            factors.append(Cosine(self.spacing * np.arange(self.amplitudes.shape[1]), 1.0, 1))
-        return PathModel(factors, limit=_MOST_PATHS)
+    def responses(self) -> Complexes:
+        """``[window, stream, antenna, subcarrier]``.
+
+        Streams may share subcarriers, and are then told apart by being short in delay.
+        """
+        spectra = self.windows.waveform.spectra
+        if len(spectra) == 1:
+            return self.amplitudes[:, None, :, self.bins] / spectra[0, self.bins]
+        return circular_taps(self.amplitudes, spectra, self._lags()).swapaxes(1, 2)[..., self.bins]
+
+    def _models(self, bins: Ints | Floats) -> list[PathModel]:
+        waveform, antennas = self.windows.waveform, self.amplitudes.shape[1]
+        doppler = Doppler(self.instants, 0, reach=0.5 / self.windows.length)
+        sent = waveform.spectra[:, bins.astype(int)]
+        along_time = [doppler] if len(self.starts) > 1 else []
+        return self.spacings.models(antennas, bins / waveform.period, sent, along_time)
 
 
 def fit_with_drift(
-    windows: Windows, stretch: Stretch, spacing: float | None, range_db: float
+    windows: Windows, stretch: Stretch, spacings: Spacings, range_db: float
 ) -> Multipath:
     """Fit paths and drift in turn, from a drift that is right to a fraction of a sample."""
     ranges_db = [min(each, range_db) for each in _FIRST_RANGES_DB] + [range_db] * _ROUNDS
-    found = Multipath.of(windows, stretch, spacing, ranges_db[0])
+    found = Multipath.of(windows, stretch, spacings, ranges_db[0])
+    if len(found.starts) <= _FEW_WINDOWS:  # too few for the steps between them to have set it
+        windows = replace(windows, offset=found.cfo(stretch)[0] * windows.waveform.period)
+        found = Multipath.of(windows, stretch, spacings, ranges_db[0])
     for before_db, next_db in pairwise(ranges_db):
         step, std = found.drift_error()
         settled = abs(step) < std or abs(step) * np.ptp(found.starts) < _NEGLIGIBLE_WALK

@@ -8,10 +8,11 @@ import numpy as np
 
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import InputError, JobError
-from radiotrack.estimation import Caveat, EstimatedPath
-from radiotrack.ofdm.frames import Timeline, follow
+from radiotrack.ofdm.frames import Stretch, Timeline, follow
 from radiotrack.ofdm.locking import lock_on
 from radiotrack.ofdm.multipath import Multipath, fit_with_drift
+from radiotrack.ofdm.paths import SoundedPath, Spacings, sounded_paths, warn_of_droop
+from radiotrack.ofdm.repetition import confirmed
 from radiotrack.ofdm.windows import Repeating, Samples
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
 
@@ -21,27 +22,26 @@ _SIGMAS = 5.0
 _TOLERATED_WALK = 0.02  # samples over the stretch, between a tied drift and a measured one
 _COARSE_WALK = 0.5  # likewise, before the paths that bias the measurement are known
 _MOST_ANTENNAS = 256
+_MOST_STREAMS = 8
+_PACKETS = "If it starts packets that come at no fixed period, add --packets"
 
 
-@dataclass(frozen=True)
-class SoundedPath:
-    """A path relative to the strongest, whose own three figures are zero by definition.
+@dataclass(frozen=True, eq=False)
+class Packets:
+    """What each packet says alone.
 
     Attributes:
-        angle_deg: From broadside, positive when phase advances with the antenna index. It is
-            absolute, and ``None`` without the antennas' spacing.
-        caveats: Reasons to doubt it, such as ``"unresolved"`` or ``"aliased"``.
+        time_s: ``[packet]`` the middle of its preamble, from the start of the capture.
+        cfo_hz: ``[packet]``, and likewise ``cfo_std_hz`` and ``snr_db``.
+        responses: ``[packet, stream, antenna, subcarrier]`` its CSI in the capture's units, for a
+            preamble of unit power. Delays count from its start, which is a whole sample.
     """
 
-    delay_s: float
-    delay_std_s: float
-    doppler_hz: float
-    doppler_std_hz: float
-    gain_db: float
-    gain_std_db: float
-    angle_deg: float | None
-    angle_std_deg: float | None
-    caveats: tuple[str, ...]
+    time_s: Floats
+    cfo_hz: Floats
+    cfo_std_hz: Floats
+    snr_db: Floats
+    responses: Complexes = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,36 +49,45 @@ class SoundedChannel:
     """What a capture says of the radios and the channel between them.
 
     Attributes:
-        cfo_hz: The carrier offset of the strongest path.
+        cfo_hz: The carrier frequency offset of the strongest path, with ``cfo_std_hz``.
         drift_ppm: How fast the waveform runs against the capture's clock. NaN if unknown.
-        drift_tied: Whether that is the carrier offset over the carrier, or else measured.
-        snr_db: The paths against all else in the samples but DC, over the whole sample rate.
-        frame_starts: The samples at which whole periods begin, by the strongest arrival.
+        drift_tied: Whether that is the CFO over the carrier, or else measured.
+        snr_db: The waveform against all else in the samples but DC, over the whole sample rate.
+        frame_starts: The samples at which whole periods or packets begin, by the strongest arrival.
         breaks: The samples at which the waveform jumps, or stops to come back later.
         paths: By delay.
-        response: ``[time, antenna, subcarrier]`` that the paths were fitted to, with the delay,
-            Doppler and gain of the strongest taken out.
+        responses: ``[time, stream, antenna, subcarrier]`` that the paths were fitted to, with the
+            delay, Doppler and gain of the strongest taken out.
         time_s: ``[time]`` from the start of the capture.
         frequency_hz: ``[subcarrier]`` offsets from the carrier.
         spacing_wavelengths: Between the antennas, if it is known.
+        packets: One for each of ``frame_starts``, in a capture of packets.
     """
 
     cfo_hz: float
+    cfo_std_hz: float
     drift_ppm: float
     drift_tied: bool
     snr_db: float
     frame_starts: Ints
     breaks: Ints
     paths: tuple[SoundedPath, ...]
-    response: Complexes = field(repr=False)
+    responses: Complexes = field(repr=False)
     time_s: Floats = field(repr=False)
     frequency_hz: Floats = field(repr=False)
     spacing_wavelengths: float | None = field(repr=False)
+    packets: Packets | None = field(default=None, repr=False)
+
+    @property
+    def response(self) -> Complexes:
+        """``[time, antenna, subcarrier]`` of the first stream."""
+        return self.responses[:, 0]
 
     def summary(self) -> dict[str, Any]:
         """The figures that ``--json`` prints."""
-        return {
+        summary: dict[str, Any] = {
             "cfo_hz": self.cfo_hz,
+            "cfo_std_hz": self.cfo_std_hz,
             "drift_ppm": self.drift_ppm,
             "drift_tied": self.drift_tied,
             "snr_db": self.snr_db,
@@ -89,6 +98,12 @@ class SoundedChannel:
                 for path in self.paths
             ],
         }
+        if (each := self.packets) is not None:
+            keys = "start", "cfo_hz", "cfo_std_hz", "snr_db"
+            columns = self.frame_starts, each.cfo_hz, each.cfo_std_hz, each.snr_db
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            summary["packets"] = [dict(zip(keys, row, strict=True)) for row in rows]
+        return summary
 
 
 def sound(
@@ -98,6 +113,7 @@ def sound(
     *,
     carrier_hz: float | None = None,
     spacing_m: float | None = None,
+    transmit_spacing_m: float | None = None,
     dynamic_range_db: float = 30.0,
     false_alarm: float = 1e-6,
 ) -> SoundedChannel:
@@ -105,68 +121,105 @@ def sound(
 
     Args:
         samples: ``[sample]`` or ``[antenna, sample]`` at any scale. They are read in slices.
-        waveform: ``[sample]`` one period of what was sent, at the same rate.
-        carrier_hz: Ties the sample clock's drift to the carrier offset, as one crystal does.
-        spacing_m: Between the antennas of an even line. It gives angles, and needs the carrier.
+        waveform: ``[sample]`` or ``[stream, sample]`` one period as sent, at the same rate.
+        carrier_hz: Ties the sample clock's drift to the CFO, as one crystal does.
+        spacing_m: Between the antennas of an even line. It gives AoAs, and needs the carrier.
+        transmit_spacing_m: Likewise between those of the streams, for AoDs.
         dynamic_range_db: How far below the sum of the paths to look for more.
         false_alarm: Upper limit on the probability of a frame in a capture that has none.
 
     Raises:
         JobError: There is no frame.
     """
-    if isinstance(samples, np.ndarray) and samples.ndim == 1:
-        samples = samples[None]
-    _check(samples.shape, rate_hz, carrier_hz, spacing_m, dynamic_range_db, false_alarm)
-    repeating = Repeating.of(np.asarray(waveform))
-    if (repeat := repeating.filter.repeat) < len(waveform):
+    samples, waveform, spacings = checked(
+        samples, waveform, rate_hz, carrier_hz, spacing_m, transmit_spacing_m, dynamic_range_db,
+        false_alarm,
+    )  # fmt: skip
+    repeating = Repeating.of(waveform)
+    period, repeat = repeating.period, max(each.filter.repeat for each in repeating.leads())
+    if repeat < waveform.shape[1]:
         logger.warning("the waveform repeats every %d samples: a frame may start at any", repeat)
-    carrier = carrier_hz and carrier_hz / rate_hz * repeating.period  # in subcarriers
-    spacing = spacing_m and carrier_hz and spacing_m * carrier_hz / SPEED_OF_LIGHT_MPS
+    carrier = carrier_hz and carrier_hz / rate_hz * period  # in subcarriers
 
-    timeline = _timeline(samples, repeating, carrier, false_alarm)
-    found, tied = _multipath(timeline, carrier, spacing, dynamic_range_db)
+    try:
+        timeline = _timeline(samples, repeating, carrier, false_alarm)
+    except JobError as error:
+        raise JobError(f"{error}. {_PACKETS}") from None
+    stretch = max(timeline.stretches, key=lambda each: each.last - each.first)
+    if samples.shape[1] > 4 * period and (np.diff(timeline.frame_starts) > 1.5 * period).all():
+        logger.warning("the waveform does not repeat, so frames may have been missed. %s", _PACKETS)
+    found, tied = _multipath(timeline, stretch, carrier, spacings, dynamic_range_db)
     if not found.fit.paths:
         raise JobError("no frame of the waveform stands out enough to give a path")
-    strongest = found.fit.paths[0]
-    paths = [_relative(found, path, rate_hz) for path in found.fit.paths]
+    strongest, windows = found.fit.paths[0], found.windows
+    cycles = found.bins * strongest["delay"] / period
+    cycles = cycles - found.instants[:, None, None, None] * strongest.values.get("doppler", 0.0)
+    responses = found.responses() * phasor(cycles) / np.sqrt(np.mean(np.abs(strongest.gain) ** 2))
+    warn_of_droop(responses, found.fit)
+    cfo, cfo_std = found.cfo(stretch)
     return SoundedChannel(
-        cfo_hz=_offset(found) * rate_hz / repeating.period,
-        drift_ppm=found.windows.drift * 1e6 if tied or found.drift_std < np.inf else np.nan,
+        cfo_hz=float(cfo * rate_hz),
+        cfo_std_hz=float(cfo_std * rate_hz),
+        drift_ppm=windows.drift * 1e6 if tied or found.drift_std < np.inf else np.nan,
         drift_tied=tied,
         snr_db=float(10 * np.log10(found.snr())),
         frame_starts=timeline.frame_starts,
         breaks=timeline.breaks,
-        paths=tuple(sorted(paths, key=lambda path: path.delay_s)),
-        response=_response(found, strongest),
-        time_s=(found.starts + found.windows.length / 2) / rate_hz,
-        frequency_hz=found.bins * rate_hz / repeating.period,
-        spacing_wavelengths=spacing,
+        paths=sounded_paths(found.fit, rate_hz, windows.waveform.filter.repeat, windows.length),
+        responses=responses,
+        time_s=(found.starts + windows.length / 2) / rate_hz,
+        frequency_hz=found.bins * rate_hz / period,
+        spacing_wavelengths=spacings.receive,
     )
 
 
-def _check(
-    shape: tuple[int, ...],
+def checked(
+    samples: Samples | Complexes,
+    waveform: Complexes,
     rate_hz: float,
     carrier_hz: float | None,
     spacing_m: float | None,
+    transmit_spacing_m: float | None,
     dynamic_range_db: float,
     false_alarm: float,
-) -> None:
+) -> tuple[Samples, Complexes, Spacings]:
+    """The ``[antenna, sample]`` capture, the ``[stream, sample]`` waveform and the spacings."""
+    if isinstance(samples, np.ndarray) and samples.ndim == 1:
+        samples = samples[None]
+    shape, waveform = samples.shape, np.atleast_2d(waveform)
     if len(shape) != 2 or 0 in shape or shape[0] > _MOST_ANTENNAS:
         raise InputError(
             f"expected a capture of [sample] or [antenna, sample], with at most {_MOST_ANTENNAS} "
             f"antennas, not {list(shape)}"
         )
-    sizes = {"rate": rate_hz, "carrier": carrier_hz, "spacing": spacing_m}
-    for name, size in (sizes | {"dynamic range": dynamic_range_db}).items():
+    if waveform.ndim != 2 or not 0 < len(waveform) <= _MOST_STREAMS:
+        raise InputError(
+            f"expected a waveform of [sample] or [stream, sample], with at most {_MOST_STREAMS} "
+            f"streams, not {list(waveform.shape)}"
+        )
+    if not np.isfinite(waveform).all() or not waveform.any(axis=1).all():
+        raise InputError("every stream of the waveform must be finite and not zero")
+    sizes = {"rate": rate_hz, "carrier": carrier_hz, "dynamic range": dynamic_range_db}
+    for name, size in (
+        sizes | {"spacing": spacing_m, "transmit spacing": transmit_spacing_m}
+    ).items():
         if size is not None and not 0 < size < np.inf:
             raise InputError(f"the {name} must be above zero, not {size}")
     if not 0 < false_alarm < 1:
         raise InputError(f"false_alarm must be between 0 and 1, not {false_alarm}")
-    if spacing_m and not carrier_hz:
-        raise InputError("angles need the wavelength: give --carrier with --spacing")
+    if (spacing_m or transmit_spacing_m) and not carrier_hz:
+        raise InputError("AoA and AoD need the wavelength: give --carrier with --spacing")
     if spacing_m and shape[0] < 2:
         raise InputError("--spacing is for a capture of two or more antennas, and this has one")
+    if transmit_spacing_m and len(waveform) < 2:
+        raise InputError("--transmit-spacing is for two or more streams, and the waveform has one")
+    unit = waveform / np.abs(waveform).max(axis=1, keepdims=True)
+    strengths = np.linalg.svd(unit, compute_uv=False)
+    if len(strengths) < len(unit) or strengths[-1] < 1e-3 * strengths[0]:
+        raise InputError("the waveform's streams are copies or sums of each other: give just one")
+    waves = (carrier_hz or 0) / SPEED_OF_LIGHT_MPS
+    receive, transmit = (each and each * waves for each in (spacing_m, transmit_spacing_m))
+    return samples, waveform, Spacings(receive, transmit)
 
 
 def _timeline(
@@ -181,77 +234,29 @@ def _timeline(
             timeline = follow(replace(measured, offset=measured.offset + whole), false_alarm)
     elif ambiguous:
         logger.warning(
-            "offsets whole subcarriers apart fit this waveform alike, so the smallest was taken"
+            "CFOs whole subcarriers apart fit this waveform alike, so the smallest was taken"
         )
-    if not len(timeline.frame_starts):
-        raise JobError("no frame is whole: the waveform is there, but never for a full period")
-    return timeline
+    return confirmed(timeline)
 
 
 def _multipath(
-    timeline: Timeline, carrier: float | None, spacing: float | None, range_db: float
+    timeline: Timeline, stretch: Stretch, carrier: float | None, spacings: Spacings, range_db: float
 ) -> tuple[Multipath, bool]:
     """The fit, at the drift that the carrier gives unless the samples contradict that."""
     windows = timeline.windows
-    stretch = max(timeline.stretches, key=lambda each: each.last - each.first)
     if carrier is None:
-        return fit_with_drift(windows, stretch, spacing, range_db), False
+        return fit_with_drift(windows, stretch, spacings, range_db), False
     doubt = _SIGMAS * timeline.drift_std + _COARSE_WALK / (stretch.last - stretch.first)
     if abs(windows.offset / carrier - windows.drift) < doubt:
         windows = replace(windows, drift=windows.offset / carrier)
-    found = fit_with_drift(windows, stretch, spacing, range_db)
-    tied = _offset(found) / carrier
+    found = fit_with_drift(windows, stretch, spacings, range_db)
+    tied = found.cfo(stretch)[0] * windows.waveform.period / carrier
     doubt = _SIGMAS * found.drift_std + _TOLERATED_WALK / (np.ptp(found.starts) + 1)
     if abs(tied - found.windows.drift) < doubt:
         return found.refit(range_db, tied), True
     logger.warning(
-        "the carrier offset is %+.2f ppm but the sample clock drifts by %+.2f ppm, which was used: "
+        "the CFO is %+.2f ppm but the sample clock drifts by %+.2f ppm, which was used: "
         "check --carrier and --rate, unless the two have different crystals",
         tied * 1e6, found.windows.drift * 1e6,
     )  # fmt: skip
     return found, False
-
-
-def _offset(found: Multipath) -> float:
-    """Of the strongest path, in subcarrier spacings."""
-    doppler = found.fit.paths[0]["doppler"] if found.fit.paths else 0.0
-    return float(found.windows.offset + doppler * found.windows.waveform.period)
-
-
-def _relative(found: Multipath, path: EstimatedPath, rate_hz: float) -> SoundedPath:
-    fit, period = found.fit, found.windows.waveform.filter.repeat
-    strongest, apart = fit.paths[0], np.array([1.0, -1.0])
-
-    def amplitude(each: EstimatedPath) -> float:
-        """Before the turn of its Doppler shift within a window took some away."""
-        return float(np.linalg.norm(each.gain) / np.sinc(each["doppler"] * found.windows.length))
-
-    def std(name: str) -> float:
-        variance = apart @ fit.covariance((path, name), (strongest, name)) @ apart
-        return float(np.sqrt(max(variance, 0.0)))
-
-    angle_deg = angle_std_deg = None
-    if "cosine" in path.values:
-        about = path["cosine"] + path.std("cosine") * np.array([-1, 0, 1])
-        low, angle_deg, high = np.degrees(np.arcsin(np.clip(about, -1, 1))).tolist()
-        angle_std_deg = (high - low) / 2
-    delay = (path["delay"] - strongest["delay"] + period / 2) % period - period / 2
-    return SoundedPath(
-        delay_s=delay / rate_hz,
-        delay_std_s=std("delay") / rate_hz,
-        doppler_hz=(path["doppler"] - strongest["doppler"]) * rate_hz,
-        doppler_std_hz=std("doppler") * rate_hz,
-        gain_db=float(20 * np.log10(amplitude(path) / amplitude(strongest))),
-        gain_std_db=float(20 / np.log(10) * std("log_gain")),
-        angle_deg=angle_deg,
-        angle_std_deg=angle_std_deg,
-        caveats=tuple(str(each.name).lower() for each in Caveat if each in path.caveats),
-    )
-
-
-def _response(found: Multipath, strongest: EstimatedPath) -> Complexes:
-    waveform = found.windows.waveform
-    cycles = found.bins * strongest["delay"] / waveform.period
-    cycles = cycles - found.instants[:, None, None] * strongest["doppler"]
-    sent = waveform.spectrum[found.bins] * np.sqrt(np.mean(np.abs(strongest.gain) ** 2))
-    return found.amplitudes[..., found.bins] * phasor(cycles) / sent

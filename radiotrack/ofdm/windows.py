@@ -11,7 +11,7 @@ from scipy import fft
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_PERIOD, check_size
-from radiotrack.ofdm.demodulation import demodulate, signed_bins
+from radiotrack.ofdm.demodulation import demodulate, energy, signed_bins
 from radiotrack.ofdm.sync import MatchedFilter
 from radiotrack.types import Complexes, Ints
 
@@ -37,36 +37,55 @@ class Repeating:
     """One period of the waveform that was sent.
 
     Attributes:
-        spectrum: ``[bin]`` in the order of the FFT, with unit power in all.
+        spectra: ``[stream, bin]`` in the order of the FFT, with unit power in all.
+        lead: The stream that frames are detected and timed by.
     """
 
-    spectrum: Complexes
+    spectra: Complexes
+    lead: int = 0
 
     @classmethod
     def of(cls, waveform: Complexes) -> "Repeating":
-        """From ``[sample]`` values at any scale. What repeats within them is taken once."""
-        if waveform.ndim != 1 or not np.isfinite(waveform).all() or not waveform.any():
-            raise InputError("the waveform must be one period of one channel, finite and not zero")
-        check_size("samples in the waveform", len(waveform), MAX_PERIOD)
-        spectrum = fft.fft(waveform.astype(np.complex128) / np.abs(waveform).max())
-        spectrum /= np.linalg.norm(spectrum)
-        present = np.flatnonzero(np.abs(spectrum) ** 2 > 1e-6 / len(spectrum))
-        repeating = cls(spectrum[:: np.gcd.reduce(present, initial=len(spectrum))])
-        if len(repeating.bins) < _FEWEST_BINS:
+        """From ``[stream, sample]`` values at any scale. What repeats within them is taken once."""
+        check_size("samples in the waveform", waveform.shape[1], MAX_PERIOD)
+        spectra = fft.fft(waveform.astype(np.complex128) / np.abs(waveform).max())
+        spectra /= np.linalg.norm(spectra)
+        present = np.flatnonzero(energy(spectra.T) > 1e-6 / spectra.shape[1])
+        repeating = cls(spectra[:, :: np.gcd.reduce(present, initial=spectra.shape[1])])
+        if min(len(each.bins) for each in repeating.leads()) < _FEWEST_BINS:
             raise InputError("the waveform is a few tones, too narrow to time a frame by")
         return repeating
+
+    def leads(self) -> list["Repeating"]:
+        """The same, led by each stream in turn."""
+        return [Repeating(self.spectra, lead) for lead in range(len(self.spectra))]
 
     @property
     def period(self) -> int:
         """In samples."""
-        return len(self.spectrum)
+        return int(self.spectra.shape[1])
+
+    @cached_property
+    def streams(self) -> Complexes:
+        """``[stream, sample]``."""
+        return fft.ifft(self.spectra, norm="forward")
+
+    @cached_property
+    def spectrum(self) -> Complexes:
+        """``[bin]`` of the leading stream, with unit power."""
+        return self.spectra[self.lead] / np.linalg.norm(self.spectra[self.lead])
 
     @cached_property
     def bins(self) -> Ints:
-        """``[subcarrier]`` signed bins that hold power, rising. DC is left to the radios."""
+        """``[subcarrier]`` signed bins that hold its power, rising. DC is left to the radios."""
         occupied = np.abs(self.spectrum) ** 2 > _OCCUPIED / self.period
         bins = np.sort(signed_bins(self.period)[occupied]).astype(int)
         return bins[(bins != 0) & (2 * bins != -self.period)]
+
+    @property
+    def all_bins(self) -> Ints:
+        """``[subcarrier]`` likewise, of any stream."""
+        return np.unique(np.concatenate([each.bins for each in self.leads()]))
 
     @property
     def symbols(self) -> Complexes:

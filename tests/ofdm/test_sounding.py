@@ -48,8 +48,71 @@ def test_the_command_prints_paths_and_draws_them(program, rng, tmp_path):
     asked = "sound", "capture.npy", "--waveform", "pilot.npy"
     assert "--rate" in program(*asked, status=2).err
     more = "--rate", "20M", "--carrier", "5.5GHz", "--spacing", "27.25mm", "--plot", "a.png"
-    assert len(program(*asked, *more).out.split("angle (°)")[1].strip().splitlines()) == 3
+    assert len(program(*asked, *more).out.split("AoA (°)")[1].strip().splitlines()) == 3
     assert (tmp_path / "a.png").stat().st_size > 10_000
+
+
+def two_streams(rng, samples, aod_deg):
+    """Both on the same subcarriers, from antennas λ/2 apart, by way of two paths."""
+    waveform = np.array([qpsk_symbol(rng), qpsk_symbol(rng)])
+    turns = np.exp(1j * np.pi * np.sin(np.radians(aod_deg)))
+    clean = sum(
+        repeated(
+            each, samples, [(turns[0] ** at, 0, 0, 0.2), (0.4 * turns[1] ** at, 4, 0, -0.5)],
+            ppm=10, start=40, antennas=2,
+        )
+        for at, each in enumerate(waveform)
+    )  # fmt: skip
+    return clean + noise(rng, clean.shape, np.mean(np.abs(clean) ** 2) / 300), waveform
+
+
+@pytest.mark.parametrize("aod_deg", [(25, -40), (-10, 55)])
+def test_two_streams_give_each_path_its_aod(rng, aod_deg):
+    half_m = 299_792_458 / CARRIER_HZ / 2
+    channel = hil.sound(
+        *two_streams(rng, 4000, aod_deg), rate_hz=RATE_HZ, carrier_hz=CARRIER_HZ,
+        spacing_m=half_m, transmit_spacing_m=half_m,
+    )  # fmt: skip
+    assert_allclose([each.aod_deg for each in channel.paths], aod_deg, atol=0.5)
+    assert_allclose([each.angle_deg for each in channel.paths], [11.54, -30], atol=0.5)
+    assert channel.snr_db == pytest.approx(24.8, abs=0.5)
+    assert abs(channel.cfo_hz - 55_000) < 4 * channel.cfo_std_hz < 40
+
+
+def test_without_their_spacing_each_stream_has_paths_of_its_own(rng):
+    channel = hil.sound(*two_streams(rng, 4000, (25, -40)), rate_hz=RATE_HZ)
+    found = sorted(
+        (each.stream, round(each.delay_s * 1e8), round(each.gain_db)) for each in channel.paths
+    )
+    assert found == [(0, 0, 0), (0, 20, -8), (1, 0, 0), (1, 20, -8)]
+
+
+def test_one_frame_has_a_cfo_and_no_doppler(program, rng):
+    capture, waveform = two_streams(rng, 500, (25, -40))
+    np.save("capture.npy", capture)
+    np.save("pilot.npy", waveform)
+    asked = "sound", "capture.npy", "--waveform", "pilot.npy", "--rate", "20M"
+    found = program(*asked, "--json").json
+    assert abs(found["cfo_hz"] - 55_000) < 4 * found["cfo_std_hz"] < 400
+    assert [each["doppler_hz"] for each in found["paths"]].count(None) == 3
+    assert program(*asked, "--plot", "a.png").out.count("unknown") == 4  # with the drift
+
+
+def test_the_edge_of_a_filter_is_no_train_of_paths(rng):
+    waveform = qpsk_symbol(rng, used=250)
+    passed = np.fft.ifft(np.fft.fft(waveform) * (np.abs(np.fft.fftfreq(256)) < 0.35))
+    capture = repeated(passed, 3000, [(1, 0, 0, 0)], start=30.3) + noise(rng, (1, 3000), 1e-3)
+    assert len(hil.sound(capture, waveform, rate_hz=RATE_HZ).paths) == 1
+
+
+def test_a_real_capture_of_two_streams(real_data):
+    folder = real_data / "ad9361_mimo"
+    channel = hil.sound(folder / "RX.mat", folder / "waveform.npy", rate_hz=20e6)
+    assert_allclose([*channel.frame_starts, *channel.breaks], [1939, 1177], atol=3)
+    assert channel.cfo_hz == pytest.approx(640, abs=30)
+    assert channel.snr_db == pytest.approx(27, abs=1)
+    assert {each.stream for each in channel.paths} == {0, 1}
+    assert max(abs(each.delay_s) for each in channel.paths) < 100e-9
 
 
 @pytest.mark.parametrize("tones", [0, 1, 5])
