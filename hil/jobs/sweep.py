@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -23,17 +23,27 @@ from radiotrack.ofdm.reference import referenced
 from radiotrack.receiver import Receivers
 from radiotrack.rig import Rig
 from radiotrack.ris.codebook import in_both_signs
+from radiotrack.systems import System
 from radiotrack.systems.bench.beacon import Beacon
 from radiotrack.types import Complexes, Floats, Ints
 
 logger = logging.getLogger(__name__)
 
-_NO_SYSTEM = ("rig.system=radiotrack.systems.base:System", "rig.settings={}", "rig.tracker={}")
+_NO_SYSTEM = (f"rig.system={__name__}:Idle", "rig.settings={}", "rig.tracker={}")
 """A sweep tracks nothing, so it takes rigs that no system would, such as one with one panel."""
 _STEP = 0.6  # between beams, as a share of the way to a first null
 _FAR_M = 1e4
 _SLOTS_AT_A_TIME = 16
 _MOST_POSITIONS = 256
+
+
+class Idle(System):
+    """The system of a rig that is only swept."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError("this rig is for a sweep, and names no system to track with")
+
+    motion = plan = measure = _refuse
 
 
 @dataclass(frozen=True)
