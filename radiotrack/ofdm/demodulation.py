@@ -122,11 +122,12 @@ def _stretched_fft(samples: Complexes, drift: Floats, slip: float) -> Complexes:
     terms = next(n for n in range(1, 9) if phase**n / math.factorial(n) <= _SERIES_TOLERANCE)
     if terms == 1:
         return fft.fft(samples, norm="forward")
-    spectra = fft.fft(samples[..., None, :] * _series(period, terms), overwrite_x=True)
     rate = (drift[:, None, None, None] * signed_bins(period)).astype(np.float32)
-    total = spectra[..., -1, :]
-    for term in range(terms - 2, -1, -1):
-        total = total * rate + spectra[..., term, :]
+    *lower, highest = _series(period, terms)
+    total = fft.fft(samples * highest, overwrite_x=True)
+    for term in reversed(lower):
+        total *= rate
+        total += fft.fft(samples * term, overwrite_x=True)
     return total
 
 
