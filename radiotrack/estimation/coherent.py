@@ -30,6 +30,8 @@ _SQUINT = 0.05
 """Radians of r.m.s. phase across the band and the surface, above which squint is modelled."""
 _SUB_BANDS = 8
 _MOST_LOBES = 8
+_LISTED = math.log(40)
+"""A lobe is listed if its log-likelihood is within this of the best one's."""
 _WIDEST_LOBE = 4.0  # grid steps to either side
 _LEAST_WHITE = 0.01
 """The share of the errors that is taken as white, whatever the noise."""
@@ -130,7 +132,7 @@ class CoherentLocator:
         answer, *rivals = (
             distortion.doubted(self._surface, lobe, excess)
             for lobe, height in scans
-            if lobe is scans[0][0] or height > best - ODDS
+            if lobe is scans[0][0] or height > best - _LISTED
         )
         caveats = path.caveats & (Caveat.ALIASED | Caveat.UNOBSERVABLE)
         if rivals and Caveat.ALIASED not in caveats:

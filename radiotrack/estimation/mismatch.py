@@ -20,6 +20,8 @@ from radiotrack.types import Complexes, Floats
 _RARE = 1e-3
 _FEWEST = 2.0
 """Complex degrees of freedom below which a residual cannot vouch for the model."""
+_FILLED = 0.05
+"""Likewise, below which nothing is left of it."""
 _AMPLE = 16
 """Likewise, outside the fibres, for the white noise to be measured there alone."""
 _PRIOR_FREEDOM = 2.0
@@ -102,18 +104,20 @@ class Mismatch:
         return np.tensordot(self.excess, self._shares, 2)
 
     def needed(self, false_alarm: float) -> Floats:
-        """``[path]`` the energy that model error might lend to a path that is not there.
+        """``[path]`` the energy that the others' model error might lend to one that is not there.
 
         Paths that mostly cancel each other mimic any small error. A Gaussian prior on the gains
         makes them pay for that, in units of their own model error.
         """
         surprise, freedom = np.log(4 * self._lengths / false_alarm), self._freedom + _PRIOR_FREEDOM
-        bars = np.maximum(
-            self._floor * surprise, self.excess * freedom * np.expm1(surprise / freedom)
-        )
+        measured = self.excess - self._floor * (self._freedom < _FEWEST)
+        bars = np.maximum(self._floor * surprise, measured * freedom * np.expm1(surprise / freedom))
         energies = self._mixture.energies(self._solution)
+        # Paths that fill a fibre can mimic any error in it, but no error exceeds its own path.
+        bars = np.where(self._freedom < _FILLED, energies, np.minimum(bars, energies))
         prior = _GAIN_PRIOR * energies / (self._solution.power + 1e-150)
-        return np.tensordot(bars, self._shares, 2) + prior * self._model_error**2 * energies
+        others = self._shares * (1 - np.eye(len(energies)))
+        return np.tensordot(bars, others, 2) + prior * self._model_error**2 * energies
 
 
 def _unit(rows: Complexes) -> Complexes:

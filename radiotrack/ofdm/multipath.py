@@ -20,6 +20,7 @@ _ECHOES = 24  # taps to either side of a path, in a channel that is not fitted w
 _FIRST_RANGES_DB = (12.0, 20.0)
 """A wrong drift can be mimicked by weak paths, so it is put right before those are looked for."""
 _ROUNDS = 6
+_FILTERED = 0.9  # the noise that taps leave over that which paths do, for them to be believed
 _NEGLIGIBLE_WALK = 0.005  # samples over the stretch
 _BURST = 3.0  # a window's residual over the usual one
 
@@ -99,16 +100,17 @@ class Multipath:
         values = (windows.read(start, start + windows.length) for start in self.starts)
         total = sum(energy(each).sum(dtype=float) for each in values) / windows.length
         unrepeated = max(total - energy(self.amplitudes).sum(dtype=float), 0.0)
+        power, left = float(energy(signal).sum()), float(energy(self.amplitudes - signal).sum())
         # What the paths miss at the delays beside them is the radios' filters, and no noise.
         spectra, lags = windows.waveform.spectra, self._lags()
-        fits = [
-            base + (circular_taps(self.amplitudes - base, spectra, lags) * spectra).sum(axis=-2)
-            for base in (signal, 0)
-        ]
-        signal = min(fits, key=lambda each: energy(self.amplitudes - each).sum())
-        soaked = min(len(spectra) * len(lags) / windows.waveform.period, 0.9)
-        left = energy(self.amplitudes - signal).sum() / (1 - soaked)
-        return float(max(energy(signal).sum() - soaked * left, 1e-3 * left) / (unrepeated + left))
+        soaked = min(len(spectra) * len(lags) / windows.waveform.period, 0.9)  # of noise, at most
+        for base in (signal, 0):
+            taps = circular_taps(self.amplitudes - base, spectra, lags)
+            fitted = base + (taps * spectra).sum(axis=-2)
+            rest = float(energy(self.amplitudes - fitted).sum()) / (1 - soaked)
+            if rest < _FILTERED * left:
+                power, left = float(energy(self.amplitudes).sum()) - rest, rest
+        return power / (unrepeated + left)
 
     def _lags(self) -> Ints:
         """``[lag]`` the whole delays about the paths, few beside the bins that show them."""

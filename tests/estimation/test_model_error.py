@@ -46,6 +46,20 @@ def test_two_antennas_cannot_show_their_error_so_it_is_assumed(rng):
     assert path.std("cosine") == pytest.approx(0.1 / np.pi, rel=0.1)
 
 
+def test_two_antennas_still_find_a_weak_path_beside_a_strong_one(rng):
+    data = wave(2, 0.3, 0) + 0.08 * wave(2, -0.6, 45e-9) + noise(rng, (2, 32), 1e-5)
+    delays_s = [path["delay"] for path in estimate_paths(data, model(2)).paths]
+    assert delays_s == pytest.approx([0, 45e-9], abs=1e-9)
+
+
+def test_an_array_that_is_far_off_keeps_its_paths_at_other_delays(rng):
+    data = np.array([[1], [0.3]]) * (wave(2, 0.3, 0) + 0.5 * wave(2, -0.6, 300e-9))
+    delays_s = [
+        each["delay"] for each in estimate_paths(data + noise(rng, (2, 32), 1e-4), model(2)).paths
+    ]
+    assert delays_s == pytest.approx([0, 300e-9], abs=3e-9)
+
+
 def test_a_tilted_band_is_no_cancelling_pair(rng):
     data = wave(4, 0.3, 0) * (1 + FREQUENCY_HZ / 40e6) + noise(rng, (4, 32), 1e-6)
     assert abs(estimate_paths(data, model(4), model_error=0).paths[0].gain) > 3

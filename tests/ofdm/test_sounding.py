@@ -98,6 +98,12 @@ def test_one_frame_has_a_cfo_and_no_doppler(program, rng):
     assert program(*asked, "--plot", "a.png").out.count("unknown") == 4  # with the drift
 
 
+def test_the_snr_of_a_signal_far_under_the_noise(rng):
+    waveform = qpsk_symbol(rng)
+    capture = repeated(waveform, 8000, [(1, 0, 0, 0)], ppm=5) + noise(rng, (1, 8000), 30)
+    assert hil.sound(capture, waveform, rate_hz=RATE_HZ).snr_db == pytest.approx(-14.8, abs=1)
+
+
 def test_the_edge_of_a_filter_is_no_train_of_paths(rng):
     waveform = qpsk_symbol(rng, used=250)
     passed = np.fft.ifft(np.fft.fft(waveform) * (np.abs(np.fft.fftfreq(256)) < 0.35))
