@@ -18,6 +18,7 @@ class Fault(IntFlag):
     LOST_SAMPLES = 4
     INTERFERENCE = 8
     NO_FRAME = 16
+    NO_SWITCH = 32
 
     @classmethod
     def names_in(cls, masks: Ints) -> list[str]:
@@ -32,11 +33,14 @@ class Plan:
     Attributes:
         time_s: ``[slot]`` start of each capture, since the start of the run. A system asks for
             these times; the plan as applied holds the times that the devices achieved.
-        profiles: By surface, ``[slot, element]`` reflection coefficients.
+        profiles: By surface, ``[slot, element]`` reflection coefficients. Where captures span a
+            switch (``rig.timing.switched``), these are in force after it.
         beams: By radio with analogue beams, ``[slot, chain, element]`` precoder or combiner
             weights. They multiply the element signals as they are, without conjugation.
         kind: What the system means by this epoch, such as ``"sweep"``.
         notes: Small arrays that the system needs in order to read the epoch again in a replay.
+        before: By surface, ``[slot, element]`` in force at the start of a capture that spans a
+            switch. Left out, it is what the slot before left. The plan as applied always has it.
     """
 
     time_s: Floats
@@ -44,6 +48,7 @@ class Plan:
     beams: Mapping[str, Complexes] = field(default_factory=dict)
     kind: str = "probe"
     notes: Mapping[str, Floats] = field(default_factory=dict)
+    before: Mapping[str, Complexes] = field(default_factory=dict)
 
     @property
     def centre_s(self) -> float:

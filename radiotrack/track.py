@@ -5,12 +5,13 @@ does not estimate the quantity. One epoch of a track is a track of length one.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from radiotrack.types import Floats
+from radiotrack.types import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Poses:
     velocity_mps: Floats
     quaternion_xyzw: Floats
 
-    def arrays(self) -> dict[str, Floats]:
+    def arrays(self) -> dict[str, NDArray[Any]]:
         """Every array by its name, which is also its name in a recording."""
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "movers"}
 
@@ -57,10 +58,17 @@ class Track(Poses):
         position_covariance_m2: ``[epoch, mover, 3, 3]``, zero along a fixed axis.
         orientation_covariance_rad2: ``[epoch, mover, 3, 3]`` in the body frame, zero about a
             fixed axis.
+        trusted: ``[epoch, mover]`` true where there is a fix and the tracker stands by its
+            covariance. Left out, it is true wherever there is a fix.
     """
 
     position_covariance_m2: Floats
     orientation_covariance_rad2: Floats
+    trusted: Bools = field(default_factory=lambda: np.array(True))
+
+    def __post_init__(self) -> None:
+        fixed = np.isfinite(self.position_m).any(-1)
+        object.__setattr__(self, "trusted", np.logical_and(self.trusted, fixed))
 
 
 @dataclass(frozen=True)

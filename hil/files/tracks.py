@@ -12,7 +12,7 @@ TRACK_SUFFIXES = (".csv", ".tum")
 
 _COLUMNS = (
     "time_s", "mover", "x_m", "y_m", "z_m", "vx_mps", "vy_mps", "vz_mps", "qx", "qy", "qz", "qw",
-    "x_std_m", "y_std_m", "z_std_m",
+    "x_std_m", "y_std_m", "z_std_m", "trusted",
 )  # fmt: skip
 
 
@@ -51,6 +51,8 @@ def _write_csv(path: Path, track: Track, force: bool) -> None:
     ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(_COLUMNS)
-        for time_s, rows in zip(track.time_s.tolist(), values.tolist(), strict=True):
-            pairs = zip(track.movers, rows, strict=True)
-            writer.writerows([time_s, text_cell(mover), *row] for mover, row in pairs)
+        for epoch, time_s in enumerate(track.time_s.tolist()):
+            rows = zip(track.movers, values[epoch].tolist(), track.trusted[epoch], strict=True)
+            writer.writerows(
+                [time_s, text_cell(mover), *row, int(trusted)] for mover, row, trusted in rows
+            )

@@ -175,13 +175,14 @@ def _epoch(capture: CaptureFile, index: int, slots: list[dict[str, Any]]) -> Epo
         faults = np.array([each["faults"][name] for each in slots], np.int32)
         stamps = np.array([each["host_time_s"][name] for each in slots], float)
         captures[name] = Capture(iq[:, channel : (channel := channel + channels)], faults, stamps)
-    profiles, beams = (
-        {name: np.array([_unpack(each[field][name]) for each in slots]) for name in first[field]}
+    weights = {
+        field: {name: np.array([_unpack(e[field][name]) for e in slots]) for name in first[field]}
         for field in WEIGHTS
-    )
+        if field != "before" or field in first  # version 1 has none
+    }
     notes = {name: np.array(values, float) for name, values in first["notes"].items()}
     time_s = np.array([each["time_s"] for each in slots], float)
-    plan = Plan(time_s, profiles, beams, str(first["kind"]), notes)
+    plan = Plan(time_s, kind=str(first["kind"]), notes=notes, **weights)
     return Epoch(index, plan, captures, np.array(first["imu"], float).reshape(-1, 7))
 
 

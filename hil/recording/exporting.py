@@ -14,6 +14,7 @@ from hil.files.sigmf_files import ARCHIVE, DATA, META
 from hil.files.tracks import TRACK_SUFFIXES, write_track
 from hil.jobs.replay import recorded_rig, replay
 from hil.recording.annotations import write_sigmf
+from hil.recording.layout import WEIGHTS
 from hil.recording.reader import Recording
 from radiotrack.epoch import Epoch, Response
 from radiotrack.ofdm.pilots import Pilot
@@ -60,8 +61,9 @@ def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
             by_slot[f"response_{number}"].append(response.values.astype(np.complex64))
             for name in ("noise_variance", "faults", "cfo_hz"):
                 by_slot[f"{name}_{number}"].append(getattr(response, name))
-        for name, weights in (*plan.profiles.items(), *plan.beams.items()):
-            by_slot[name + "/"].append(weights.astype(np.complex64))
+        for field in WEIGHTS:
+            for name, weights in getattr(plan, field).items():
+                by_slot[f"{field}/{name}"].append(weights.astype(np.complex64))
 
     rig = recorded_rig(recording.header, str(recording.path))
     track, truth = recording.track, recording.truth
@@ -76,9 +78,10 @@ def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
         for epoch in recording:
             keep(epoch, (sound(name, epoch, None) for name in rig.receivers))
     analogue = [name for name, radio in rig.radios.items() if radio.analogue]
-    for kind, names in (("profiles", rig.surfaces), ("beams", analogue)):
+    switching = [name for name in rig.surfaces if f"before/{name}" in by_slot]
+    for field, names in (("profiles", rig.surfaces), ("beams", analogue), ("before", switching)):
         for number, name in enumerate(names):
-            by_slot[f"{kind}_{number}"] = by_slot.pop(name + "/", [np.empty(0)])
+            by_slot[f"{field}_{number}"] = by_slot.pop(f"{field}/{name}", [np.empty(0)])
     true = {f"truth_{k}": v for k, v in truth.arrays().items()} if truth else {}
     lists: dict[str, Iterable[str]] = {
         "receivers": rig.receivers,

@@ -15,7 +15,8 @@ from radiotrack.epoch import Epoch
 from radiotrack.types import IQ
 
 FORMAT = "radiotrack"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""What is written. Each version only adds to the one before, so one reader takes them all."""
 
 FILE_OPTIONS = {"libver": ("v110", "v110"), "alignment_threshold": 1, "alignment_interval": 8}
 """Structures that HDF5 1.10 reads, and an epoch count that never straddles two disk pages."""
@@ -37,7 +38,7 @@ EPOCH_ROW = np.dtype(
 )
 CAPTURE_TYPES = {"iq": "<i2", "faults": "<i4", "host_time_s": "<f8"}
 """The fields of a capture, each a dataset under ``/captures/RECEIVER``."""
-WEIGHTS = ("profiles", "beams")
+WEIGHTS = ("profiles", "beams", "before")
 """The fields of a plan that are stored once under ``/FIELD/NAME`` and referred to by slot."""
 
 
@@ -86,7 +87,7 @@ def checksum(epoch: Epoch, notes: bytes) -> int:
     """The CRC-32 of all that is stored of an epoch, given its notes as they are stored."""
     plan = epoch.plan
     parts: list[tuple[Any, str]] = [(epoch.index, "<i8"), (plan.time_s, "<f8"), (epoch.imu, "<f8")]
-    for weights in (plan.profiles, plan.beams):
+    for weights in (getattr(plan, name) for name in WEIGHTS):
         parts += [(weights[name], "<c16") for name in sorted(weights)]
     for _, capture in sorted(epoch.captures.items()):
         parts += [(getattr(capture, name), kind) for name, kind in CAPTURE_TYPES.items()]

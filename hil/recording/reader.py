@@ -35,6 +35,7 @@ _ROW_SHAPES = {
     "position_covariance_m2": (3, 3),
     "orientation_covariance_rad2": (3, 3),
     "position_bound_m": (),
+    "trusted": (),
 }
 # What h5py, numpy and json raise when a file is not what it says.
 _DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
@@ -159,10 +160,10 @@ class Recording:
         if str(np.asarray(self._root.attrs.get("format", "")).astype(str)) != layout.FORMAT:
             raise InputError(f"{self.path} is HDF5, but not a radiotrack recording")
         self.format_version = int(self._root.attrs["format_version"])
-        if self.format_version != layout.FORMAT_VERSION:
+        if not 1 <= self.format_version <= layout.FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format version {self.format_version}, and this radiotrack "
-                f"reads version {layout.FORMAT_VERSION}: upgrade radiotrack"
+                f"reads versions 1 to {layout.FORMAT_VERSION}: upgrade radiotrack"
             )
 
     def _header(self) -> Header:
@@ -200,7 +201,7 @@ class Recording:
     def _assemble(self, entry: np.void, notes: bytes) -> Epoch:
         slots = int(entry["first_slot"]), int(entry["slots"])
         check_size("slots", slots[1], MAX_SLOTS)
-        profiles, beams = (self._weights(field, *slots) for field in layout.WEIGHTS)
+        weights = {field: self._weights(field, *slots) for field in layout.WEIGHTS}
         arrays = {
             name: np.array(note["values"], float).reshape(note["shape"])
             for name, note in json.loads(notes or b"{}").items()
@@ -213,7 +214,7 @@ class Recording:
         # A receiver that sat this epoch out has no rows here, or rows that were never written.
         captures = {r: c for r, c in captures.items() if len(c.faults) and c.faults[0] >= 0}
         imu = self._read("imu", entry["first_imu_sample"], entry["imu_samples"])
-        plan = Plan(time_s, profiles, beams, entry["kind"].decode(), arrays)
+        plan = Plan(time_s, kind=entry["kind"].decode(), notes=arrays, **weights)
         return Epoch(int(entry["index"]), plan, captures, imu)
 
     def _weights(self, field: str, first_slot: int, slots: int) -> dict[str, Complexes]:
@@ -229,14 +230,15 @@ class Recording:
         return weights
 
     def _poses(self, group: str, kind: type[_P]) -> _P | None:
-        """Rows or whole arrays that the file lacks are NaN."""
-        movers, arrays = self.header.movers, {}
+        """Rows or whole arrays that the file lacks are NaN, and such a fix is trusted."""
+        movers = self.header.movers
+        arrays: dict[str, NDArray[Any]] = {}
         with self._refusing():
             if f"{group}/position_m" not in self._root:
                 return None
             for name in (each.name for each in fields(kind) if each.name != "movers"):
                 shape = (len(movers), *_ROW_SHAPES[name]) if name != "time_s" else ()
-                arrays[name] = np.full((len(self), *shape), np.nan)
+                arrays[name] = np.full((len(self), *shape), True if name == "trusted" else np.nan)
                 if f"{group}/{name}" in self._root:
                     stored = self._read(f"{group}/{name}", 0, len(self))
                     arrays[name][: len(stored)] = stored

@@ -64,7 +64,8 @@ class Recorder:
         rows = self._rows(epoch)
         for group, poses in (("track", track), ("truth", truth)):
             for name, values in poses.arrays().items() if poses is not None else ():
-                rows[f"{group}/{name}"] = (self._appender.epochs, np.asarray(values, "<f8"))
+                stored = np.asarray(values, "u1" if name == "trusted" else "<f8")
+                rows[f"{group}/{name}"] = (self._appender.epochs, stored)
         with self._reporting():
             self._appender.append(rows)
         self._sound = True

@@ -41,6 +41,7 @@ class Run:
             {"tx": weights(2, 3)} if index > 1 else {},
             ("sweep", "probe")[index % 2],
             {"aim": rng.random((2, 3)), "none": np.empty((0, 3))} if index % 2 else {},
+            {"wall": weights(6)} if index % 5 > 2 else {},
         )
         return Epoch(index, plan, captures, rng.random((index % 4, 7)))
 
@@ -51,7 +52,7 @@ class Run:
             return [rng.random((1, 2, *shape)) for shape in shapes]
 
         start = (self.header.movers, np.array([index + 0.1]))
-        track = Track(*start, *draw([3], [3], [4], [3, 3], [3, 3]))
+        track = Track(*start, *draw([3], [3], [4], [3, 3], [3, 3]), np.array([[index % 2, 1]]))
         return track, Truth(*start, *draw([3], [3], [4], []))
 
     def record(self, path, epochs, reported=lambda: None):
@@ -77,7 +78,7 @@ class Run:
         def flatten(epoch):
             plan = epoch.plan
             flat = {"index": epoch.index, "kind": plan.kind, "time": plan.time_s, "imu": epoch.imu}
-            for field in ("profiles", "beams", "notes"):
+            for field in ("profiles", "beams", "notes", "before"):
                 flat |= {(field, name): values for name, values in getattr(plan, field).items()}
             for receiver, capture in epoch.captures.items():
                 flat |= {(receiver, name): values for name, values in vars(capture).items()}

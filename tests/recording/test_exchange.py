@@ -56,6 +56,7 @@ def test_responses_and_tracks_go_out_for_other_tools(program, bench_run):
         assert arrays["response_0"].shape == (24 * 8, 2, 2, 96)
         assert arrays["profiles_1"].shape == (24 * 8, 256)
         assert_array_equal(arrays["position_m"], result.track.position_m)
+        assert_array_equal(arrays["trusted"], result.track.trusted)
     fixed = np.isfinite(result.track.position_m[:, 0, 0])
     for name in ("a.csv", "a.tum"):
         assert_array_equal(read_poses(name).position_m, result.track.position_m[fixed, 0])
@@ -65,8 +66,9 @@ def test_responses_and_tracks_go_out_for_other_tools(program, bench_run):
 def test_names_stay_text_and_each_mover_gets_a_tum_file(run, tmp_path):
     track = Track.concatenate([run.poses(index)[0] for index in range(3)])
     write_track(tmp_path / "t.csv", track)
-    header, _, second, *_ = (tmp_path / "t.csv").read_text().splitlines()
+    header, first, second, *_ = (tmp_path / "t.csv").read_text().splitlines()
     assert header.startswith("time_s,mover,x_m,y_m,z_m")
+    assert [row.split(",")[-1] for row in (header, first, second)] == ["trusted", "0", "1"]
     assert second.split(",")[1] == "'=cart"
     assert [each.name for each in write_track(tmp_path / "t.tum", track)] == [
         "t-rx.tum",

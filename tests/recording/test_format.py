@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -10,14 +12,25 @@ from radiotrack.errors import InputError
 def test_plain_h5py_finds_the_documented_paths(bench_run):
     result, path = bench_run
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("radiotrack", 1)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("radiotrack", 2)
         assert file["captures/rx/iq"].shape == (24 * 8, 2, 2048, 2)
         assert file["track/position_covariance_m2"].shape == (24, 1, 3, 3)
         assert_allclose(file["track/position_m"], result.track.position_m)
+        assert_allclose(file["track/trusted"], result.track.trusted)
         assert_allclose(file["truth/quaternion_xyzw"], result.truth.quaternion_xyzw)
         assert file["profiles/left"][file["slots/profiles/left"][5]].shape == (256,)
         assert b"wander" in file["truth/world"][0]
         assert b"wander" not in file["rig"][0]
+
+
+def test_version_1_is_trusted_wherever_it_has_a_fix():
+    with hil.Recording(Path(__file__).parents[2] / "recordings/v1-emulated.h5") as recording:
+        track = recording.track
+        assert recording.format_version == 1
+    fixed = np.isfinite(track.position_m[..., 0])
+    assert 0 < fixed.sum() < fixed.size
+    assert track.trusted.dtype == bool
+    assert (track.trusted == fixed).all()
 
 
 def test_a_newer_version_is_refused_by_number(recorded):
