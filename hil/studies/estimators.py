@@ -50,7 +50,7 @@ def _draw_errors(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
         axes = figure.add_subplot(math.ceil(len(panels) / 4), 4, index)
         own = where(rows, scene=scene, parameter=parameter)
         best = where(own, estimator=LIKELIHOOD)
-        axes.plot([e["snr_db"] for e in best], [e["bound"] for e in best], label="bound", **BOUND)
+        axes.plot([e["snr_db"] for e in best], [e["bound"] for e in best], label="CRB", **BOUND)
         curves(axes, own, "snr_db", "rmse", "estimator")
         axes.set(title=f"{scene}: {parameter}", ylabel=f"RMSE ({unit})")
         axes.set_xlabel("integrated SNR of each path (dB)")
