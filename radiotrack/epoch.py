@@ -109,6 +109,7 @@ class Response:
         noise_variance: ``[slot, channel]`` variance of one entry of ``values``.
         faults: ``[slot]`` bit masks of :class:`Fault`, the capture's and the sounder's.
         cfo_hz: ``[slot]`` carrier offset that was removed.
+        reverse: As ``values``: the reply, measured at the transmitter's end, if there was one.
     """
 
     values: Complexes
@@ -117,8 +118,13 @@ class Response:
     noise_variance: Floats
     faults: Ints
     cfo_hz: Floats
+    reverse: Complexes | None = None
 
     @property
     def usable(self) -> Bools:
         """``[slot]`` true where nothing went wrong."""
         return self.faults == 0
+
+    def heard(self, stream: int) -> Bools:
+        """``[slot]`` usable and holding this stream. One that was not sent is zero throughout."""
+        return self.usable & self.values[:, 0, stream].any(-1)

@@ -38,6 +38,12 @@ class Array(Table):
     """An element's power falls as this power of the cosine from boresight. Zero is isotropic."""
     back_db: Decibels | None = None
     """What an element with a pattern leaks in every direction, relative to boresight."""
+    position_std_m: NonNegative | None = None
+    """Tolerance: how well `position_m` is known, along each axis. Left out, 3 mm for real hardware
+    that stands still, and otherwise exactly."""
+    orientation_std_deg: Annotated[float, Field(ge=0, le=30)] | None = None
+    """Tolerance: how well its three angles are known. Left out, 0.2° for real hardware that stands
+    still, and otherwise exactly."""
 
     @model_validator(mode="after")
     def _size_fits(self) -> Self:
@@ -101,6 +107,16 @@ class Radio(Table):
     """Receive: the loss of that cable with its couplers and attenuators."""
     reference_delay_s: NonNegative = 0.0
     """Receive: the delay of that cable."""
+    range_bias_m: float = 0.0
+    """What its cables and electronics add to the length of every path."""
+    range_bias_std_m: NonNegative = 0.0
+    """Tolerance: how well that is known."""
+    clock_bias_std_s: NonNegative = 0.0
+    """Tolerance: how far its time may be from that of its `clock`, at the start."""
+    clock_drift_std: NonNegative = 0.0
+    """Tolerance: how fast that error may grow, in seconds per second."""
+    clock_noise: NonNegative = 0.0
+    """Random walk of that rate, in 1/√s. With no `clock_drift_std`, of the time itself, in s/√s."""
     calibrations: tuple[Calibration, ...] = ()
     """Receive: from `radiotrack calibrate`. The one that fits the unit and settings is used."""
     uri: str | None = None

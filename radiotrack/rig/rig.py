@@ -33,10 +33,10 @@ class Tracker(Table):
 class Rig(Table):
     """What an experimenter knows."""
 
-    system: str
-    """A built-in system, or `module:Class` for your own."""
-    waveform: Waveform
-    timing: Timing
+    system: str = "auto"
+    """A preset, or `module:Class` for a system of your own. Left out, the tracker chooses."""
+    waveform: Waveform = Waveform()
+    timing: Timing = Timing()
     radios: dict[Name, Radio]
     surfaces: dict[Name, Surface] = Field(default_factory=dict)
     movers: Annotated[dict[Name, Mover], Field(min_length=1)]
@@ -49,7 +49,7 @@ class Rig(Table):
 
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:
-        if not self.transmitters or not self.receivers:
+        if not self.receivers or (self.waveform.is_stated and not self.transmitters):
             raise ValueError("radios needs one that transmits and one that receives")
         if twice := self.radios.keys() & self.surfaces.keys():
             raise ValueError(f"{twice.pop()!r} names both a radio and a surface")
@@ -63,6 +63,8 @@ class Rig(Table):
 
     @model_validator(mode="after")
     def _signal_fits(self) -> Self:
+        if not self.waveform.is_stated or not self.timing.is_stated:
+            return self
         self.waveform.bins(self.streams)
         if self.waveform.capture_s > self.timing.slot_s * (1 + 1e-9):
             raise ValueError(
@@ -86,17 +88,26 @@ class Rig(Table):
                 continue
             panel = PANELS[surface.panel]
             low, high = panel.band_hz
-            if not low <= self.waveform.carrier_hz <= high:
+            if self.waveform.carrier_hz and not low <= self.waveform.carrier_hz <= high:
                 raise ValueError(
                     f"surfaces.{name} works from {low / 1e9:g} to {high / 1e9:g} GHz, "
                     f"not at a waveform.carrier_hz of {self.waveform.carrier_hz / 1e9:g} GHz"
                 )
-            if self.timing.sequenced or self.timing.slot_s < panel.update_s:
+            if self.timing.sequenced or 0 < self.timing.slot_s < panel.update_s:
                 raise ValueError(
                     f"surfaces.{name} takes one profile at a time, in {panel.update_s:g} s: "
                     "timing.slot_s must be longer, and timing.sequenced false"
                 )
         return self
+
+    def require_signal(self) -> None:
+        """Raise an ``InputError`` unless the rig says what it sends, and when."""
+        for key, table in (("waveform", self.waveform), ("timing", self.timing)):
+            if not table.is_stated:
+                raise InputError(
+                    f"rig.{key}: expected {', '.join(table.ESSENTIAL)}. "
+                    "Only `radiotrack track` can do without"
+                )
 
     @property
     def nodes(self) -> dict[str, Radio | Surface]:

@@ -1,25 +1,50 @@
 """What is sent, and when."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from radiotrack.limits import MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
 from radiotrack.schema import Positive, Table
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
 
 
-class Waveform(Table):
+class Dispensable(Table):
+    """A table that measurements from elsewhere make needless. Zero stands for a key left out."""
+
+    ESSENTIAL: ClassVar[tuple[str, ...]]
+    """The keys that are given together or not at all."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        missing = [key for key in self.ESSENTIAL if not getattr(self, key)]
+        if missing and any(getattr(self, key) for key in self.ESSENTIAL if key != "carrier_hz"):
+            raise ValueError(f"{missing[0]} is required")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_gaps(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        return {key: value for key, value in dump(self).items() if value or key not in self.ESSENTIAL}
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether it was given."""
+        return all(getattr(self, key) for key in self.ESSENTIAL)
+
+
+class Waveform(Dispensable):
     """One OFDM symbol that repeats without end, and so is its own cyclic prefix."""
 
-    carrier_hz: Annotated[float, Field(ge=1e6, le=1e12)]
+    ESSENTIAL = ("carrier_hz", "sample_rate_hz", "period", "subcarriers")
+
+    carrier_hz: Annotated[float, Field(ge=1e6, le=1e12)] = 0
     """The LO of every radio."""
-    sample_rate_hz: Annotated[float, Field(ge=1e3, le=1e11)]
+    sample_rate_hz: Annotated[float, Field(ge=1e3, le=1e11)] = 0
     """The sample rate of every radio."""
-    period: Annotated[int, Field(ge=4, le=MAX_PERIOD)]
+    period: Annotated[int, Field(ge=4, le=MAX_PERIOD)] = 0
     """Samples in the symbol, which is the size of its FFT."""
-    subcarriers: Annotated[int, Field(ge=1, le=MAX_PERIOD)]
+    subcarriers: Annotated[int, Field(ge=1, le=MAX_PERIOD)] = 0
     """Pilots in all, shared equally among the transmit chains."""
     periods: Annotated[int, Field(ge=1)] = 1
     """Symbols captured in each slot."""
@@ -37,8 +62,8 @@ class Waveform(Table):
 
     @property
     def wavelength_m(self) -> float:
-        """At the carrier."""
-        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+        """At the carrier. With none, any length will do to lay out single antennas."""
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz if self.carrier_hz else 1.0
 
     @property
     def spacing_hz(self) -> float:
@@ -74,12 +99,14 @@ class Waveform(Table):
         return bins
 
 
-class Timing(Table):
+class Timing(Dispensable):
     """The slots of an epoch."""
 
-    slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+    ESSENTIAL = ("slots", "slot_s")
+
+    slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)] = 0
     """Slots in an epoch."""
-    slot_s: Annotated[Positive, Field(le=3600)]
+    slot_s: Annotated[Positive, Field(le=3600)] = 0
     """From the start of one slot to the start of the next."""
     epoch_s: Annotated[Positive, Field(le=86400)] | None = None
     """From the start of one epoch to the start of the next. Left out, epochs follow at once."""

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from radiotrack.errors import InputError
 from radiotrack.geometry.tle import ElementSet, parse_elements
-from radiotrack.schema import Positive, Table
+from radiotrack.schema import NonNegative, Positive, Table
 
 if TYPE_CHECKING:
     from radiotrack.geometry.orbits import Constellation
@@ -53,6 +53,13 @@ class Sky(Table):
     """The text of two-line element sets. It is recorded, so a replay needs no file."""
     max_age_days: Positive = 7.0
     """Element sets further than this from `start` are left out."""
+    orbit_std_m: tuple[NonNegative, NonNegative, NonNegative] | None = None
+    """Tolerance: how well each satellite's place is known along its track, across it and in height.
+    Left out, 500, 150 and 100 m for element sets, and exactly for a `walker`."""
+    troposphere: bool | None = None
+    """Whether the air delays the signals. Left out, it does for element sets."""
+    zenith_delay_std_m: NonNegative = 0.15
+    """Tolerance: how far the weather may move that delay from the standard one, straight up."""
 
     @field_validator("start")
     @classmethod
@@ -66,6 +73,11 @@ class Sky(Table):
         if self.walker is None and self.tle is None and self.elements is None:
             raise ValueError("expected one of walker, tle and elements")
         return self
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the satellites are real ones, and not a design."""
+        return self.tle is not None or self.elements is not None
 
     def sort_by_age(self, text: str) -> tuple[list[ElementSet], list[str]]:
         """Each satellite's set that is nearest to `start`, and a complaint of each one too far.

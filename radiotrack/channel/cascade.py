@@ -1,0 +1,88 @@
+"""What a link brings to its receiver: the field through each element of a surface, and the power."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from radiotrack.channel.aperture import Aperture, hop, radiate
+from radiotrack.channel.budget import active_gain, noise_density, watts
+from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
+from radiotrack.channel.paths import phasor
+from radiotrack.rig import Rig
+from radiotrack.types import Complexes, Floats
+
+
+def incident(
+    rig: Rig, link: Link, poses: Sequence[Pose], beam: Complexes | None = None
+) -> Complexes:
+    """``[..., element]`` in √W on a link's surface, from one chain of its transmitter.
+
+    Args:
+        beam: ``[transmit element]`` weights. Left out, the first element sends.
+    """
+    assert link.surface is not None
+    source = link.transmitter.at(poses[0])
+    if beam is None:
+        source = replace(source, elements_m=source.elements_m[:1])
+    weights = None if beam is None else beam[None]
+    field = radiate(source, weights, link.surface.at(poses[1]), rig.waveform.wavelength_m)
+    return field[..., 0, :] * rig.radios[link.transmitter.node].power_w ** 0.5
+
+
+def cascade(rig: Rig, link: Link, poses: Sequence[Pose], antennas: int = 1) -> Complexes:
+    """``[..., antenna, element]`` in √W, from the transmitter through each element of the surface.
+
+    Its product with a profile is the signal at each of the receiver's first antennas.
+    """
+    assert link.surface is not None
+    receiver = link.receiver.at(poses[2])
+    receiver = replace(receiver, elements_m=receiver.elements_m[:antennas])
+    onward = hop(receiver, link.surface.at(poses[1]), rig.waveform.wavelength_m, single=True)
+    return onward * incident(rig, link, poses)[..., None, :]
+
+
+def wavefront(array: Aperture, place_m: Floats, wavelength_m: float) -> Complexes:
+    """``[..., element]`` a spherical wave from ``[..., 3]`` places, relative to it at the centre."""
+    span_m = place_m - array.position_m
+    distance_m = np.sqrt(np.vecdot(span_m, span_m))[..., None]
+    local_m = (span_m[..., None, :] @ array.rotation)[..., 0, :]
+    # d² − d₀², which keeps its digits at the distance of a satellite.
+    excess_m2 = np.vecdot(array.elements_m, array.elements_m) - 2 * local_m @ array.elements_m.T
+    each_m = np.sqrt(distance_m**2 + excess_m2)
+    return distance_m / each_m * phasor(-excess_m2 / (each_m + distance_m) / wavelength_m)
+
+
+def hop_gains(link: Link, geometry: LinkGeometry, wavelength_m: float) -> list[Floats]:
+    """``[...]`` for each hop, the power gain between one element at either end, by Friis."""
+
+    def pattern(here: int, there: int) -> Floats:
+        terminal: Terminal = link.terminals[here]
+        return terminal.mounted.pattern(geometry.towards(here, there)[..., 2])
+
+    return [
+        (wavelength_m / (4 * np.pi * hop_m)) ** 2 * pattern(at, at + 1) * pattern(at + 1, at)
+        for at, hop_m in enumerate(geometry.hops_m)
+    ]
+
+
+def amplification(rig: Rig, surface: str, signal_w: float) -> tuple[float, float]:
+    """The power gain of a surface, and the density in W/Hz of the noise that each element sends.
+
+    Args:
+        signal_w: What falls on all its elements together.
+    """
+    node = rig.surfaces[surface]
+    if node.supply_dbm is None:
+        return 1.0, 0.0
+    density = noise_density(node.noise_figure_db)
+    input_w = signal_w + density * rig.bandwidth_hz * node.size
+    gain = float(active_gain(watts(node.supply_dbm), np.asarray(input_w)))
+    return gain, gain * density * node.amplitude**2
+
+
+def beams_of(terminal: Terminal, beams: Mapping[str, Complexes]) -> Complexes:
+    """``[slot, chain, element]`` weights. A digital array has one slot and a chain per element."""
+    if terminal.is_analogue:
+        return beams[terminal.node]
+    return np.eye(terminal.array.size, dtype=complex)[None]
