@@ -1,18 +1,26 @@
-"""The maths of one turn of the loop: predict, plan, sound, measure, update."""
+"""The maths of one turn of the loop: predict, plan, sound, measure, update, check."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from radiotrack.epoch import Epoch, Plan, Response
+from radiotrack.errors import InputError
+from radiotrack.geometry import so3
 from radiotrack.receiver import Sounding
-from radiotrack.systems.base import Beliefs, Estimate, Evidence, System
+from radiotrack.rig import Rig
+from radiotrack.systems import system_for
+from radiotrack.systems.base import Beliefs, Estimate, Evidence, Findings, System
 from radiotrack.track import Track
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.health import Alert, Health
+from radiotrack.tracking.life import Hypothesis, Life, Verdict
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.smoother import smooth
 from radiotrack.types import Floats
+
+_NO_SAMPLES = np.empty((0, 7))
 
 
 @dataclass(frozen=True)
@@ -23,9 +31,14 @@ class Step:
         responses: By receiver.
         evidence: By mover.
         motions: What led to each belief from the one before. A track that starts here has none.
-        beliefs: After the update.
+        beliefs: After the update, for the movers that have a fix.
         rejected: The names of the measurements that the gate turned away.
         track: The beliefs as a track of length one.
+        warnings: Those that stand in this epoch.
+        nis: By link, its normalised innovation squared (NIS) per degree of freedom.
+        hypotheses: By mover, the likeliest first, whether it has a fix or not.
+        since_s: The time of the epoch before.
+        imu: The motion sensor's samples from just before that.
     """
 
     epoch: Epoch
@@ -35,101 +48,273 @@ class Step:
     beliefs: Beliefs
     rejected: tuple[str, ...]
     track: Track
+    warnings: tuple[Alert, ...] = ()
+    nis: Mapping[str, float] = field(default_factory=dict)
+    hypotheses: Mapping[str, Sequence[Hypothesis]] = field(default_factory=dict)
+    since_s: float = 0.0
+    imu: Floats = field(default_factory=lambda: _NO_SAMPLES)
 
 
 class Pipeline:
-    """The beliefs of one run. Only :meth:`process` changes them, so a replay needs no plans."""
+    """The tracks of one run. Planning does not change them, so a replay needs no plans.
 
-    def __init__(self, system: System, sounding: Sounding) -> None:
-        self.system, self._sounding = system, sounding
-        self._filter = system.filter()
-        self._beliefs, self._time_s = system.start(), 0.0
-        self._imu: Floats = np.empty((0, 7))
+    Args:
+        sounding: What gives the responses of an epoch's IQ.
+        start_s: The time that the rig's guesses are for. ``None`` is that of the first epoch.
+    """
 
-    def plan(self, start_s: float, imu: Floats) -> Plan:
-        """The next epoch, given ``[sample, 7]`` of the motion sensor since the last."""
+    def __init__(
+        self, system: System, sounding: Sounding | None = None, start_s: float | None = 0.0
+    ) -> None:
+        self.system, self._sounding, self._time_s = system, sounding, start_s
+        tracker, guesses, gate = (
+            system.filter(),
+            system.start(),
+            system.rig.tracker.gate_probability,
+        )
+        self._lives = {
+            mover: Life(
+                tracker, system.policy(mover), gate if gate < 1 else None, guesses.get(mover)
+            )
+            for mover in system.rig.movers
+        }
+        self._health = {mover: Health(mover) for mover in system.rig.movers}
+        self._imu = self._planned_imu = _NO_SAMPLES
+        self._epochs = 0
+
+    @classmethod
+    def for_rig(cls, rig: Rig) -> "Pipeline":
+        """For a loop of your own, which calls :meth:`plan` and then :meth:`update` in each epoch."""
+        return cls(system_for(rig), start_s=None)
+
+    def plan(self, start_s: float, imu: Floats | None = None) -> Plan:
+        """The next epoch.
+
+        Args:
+            start_s: The time of its first slot.
+            imu: ``[sample, 7]`` of the motion sensor since the last epoch, as ``Epoch.imu`` has them.
+        """
+        self._planned_imu = _NO_SAMPLES if imu is None else np.reshape(imu, (-1, 7))
+        self._time_s = start_s if self._time_s is None else self._time_s
         time_s = self.system.rig.timing.slot_times(start_s)
-        _, predicted = self._predict(Plan(time_s).centre_s, np.concatenate([self._imu, imu]))
-        return self.system.plan(time_s, predicted)
+        predicted = self._predict(
+            Plan(time_s).centre_s, np.concatenate([self._imu, self._planned_imu])
+        )
+        return self.system.plan(time_s, self._guides(predicted))
+
+    def update(self, plan: Plan, responses: Mapping[str, Response]) -> Step:
+        """Fold in an epoch that was sounded elsewhere.
+
+        Args:
+            plan: As it was applied.
+            responses: One for each receiver, by its name.
+        """
+        _check_responses(self.system.rig, plan, responses)
+        epoch, self._planned_imu = Epoch(self._epochs, plan, {}, self._planned_imu), _NO_SAMPLES
+        return self._fold(epoch, lambda receiver, *_: responses[receiver])
 
     def process(self, epoch: Epoch) -> Step:
-        """Fold one epoch into the beliefs."""
-        system, plan = self.system, epoch.plan
+        """Sound an epoch's captures, and fold them in."""
+        return self._fold(epoch, self._sounding)
+
+    def _fold(self, epoch: Epoch, sounding: Sounding | None) -> Step:
+        system, plan, time_s = self.system, epoch.plan, epoch.plan.centre_s
+        since_s = self._time_s = float(plan.time_s[0]) if self._time_s is None else self._time_s
         imu = np.concatenate([self._imu, epoch.imu])
-        motions, beliefs = self._predict(plan.centre_s, imu)
+        predicted = self._predict(time_s, imu)
+        guides = self._guides(predicted)
         responses = {
-            name: self._sounding(name, epoch, system.expected(plan, name, beliefs))
+            name: sounding(name, epoch, system.expected(plan, name, guides))
             for name in system.rig.receivers
+            if sounding is not None
         }
-        evidence = system.measure(plan, responses, dict(beliefs))
-        rejected: list[str] = []
-        for mover, said in evidence.items():
-            if said.lost or said.start is not None:
-                motions.pop(mover, None)
-                beliefs.pop(mover, None)
-            if said.start is not None:
-                beliefs[mover] = said.start
-            if said.measurements and mover in beliefs:
-                update = self._filter.update(beliefs[mover], said.measurements)
-                beliefs[mover] = update.belief
-                rejected += update.rejected
-        self._beliefs, self._time_s = beliefs, plan.centre_s
-        self._imu = imu[max(0, int(np.searchsorted(imu[:, 0], self._time_s)) - 1) :]
-        track = track_of(system, self._time_s, beliefs)
-        return Step(epoch, responses, evidence, motions, beliefs, tuple(rejected), track)
-
-    def _predict(self, time_s: float, imu: Floats) -> tuple[dict[str, Motion], dict[str, Belief]]:
-        motions = {
-            mover: self.system.motion(belief, self._time_s, time_s, imu)
-            for mover, belief in self._beliefs.items()
+        evidence = dict(system.measure(plan, responses, guides))
+        verdicts = {
+            mover: self._update(
+                life, predicted[mover], evidence.get(mover, Evidence()), time_s - since_s
+            )
+            for mover, life in self._lives.items()
         }
-        return motions, {
-            mover: self._filter.predict(self._beliefs[mover], motion)
-            for mover, motion in motions.items()
-        }
+        warnings, trusted = [], []
+        for mover, life in self._lives.items():
+            alerts = self._health[mover].check(life, verdicts[mover])
+            alerts += system.review(mover, life, not any(each.distrusts for each in alerts))
+            trusted.append(life.is_fixed and not any(each.distrusts for each in alerts))
+            warnings += alerts
+            if len(life.hypotheses) > 1 and mover in evidence:
+                evidence[mover] = replace(
+                    evidence[mover], candidates_m=_places_m(system, life.hypotheses)
+                )
+        self._time_s, self._epochs = time_s, self._epochs + 1
+        self._imu = imu[max(0, int(np.searchsorted(imu[:, 0], time_s)) - 1) :]
+
+        hypotheses = {mover: tuple(life.hypotheses) for mover, life in self._lives.items()}
+        fixed = {mover: hypotheses[mover] for mover, life in self._lives.items() if life.is_fixed}
+        track = _track(
+            system, time_s, {mover: _merged(system, own) for mover, own in fixed.items()}
+        )
+        return Step(
+            epoch,
+            responses,
+            evidence,
+            {mover: own[0].motion for mover, own in fixed.items() if own[0].motion},
+            {mover: own[0].belief for mover, own in fixed.items()},
+            tuple(name for each in verdicts.values() for name in each.rejected),
+            replace(track, trusted=np.array([trusted])),
+            tuple(warnings),
+            _nis_by_link(list(verdicts.values())),
+            hypotheses,
+            since_s,
+            imu,
+        )
+
+    def _update(
+        self, life: Life, predicted: list[Hypothesis], said: Evidence, duration_s: float
+    ) -> Verdict:
+        if said.lost or said.start is not None:
+            life.end()
+            predicted = [Hypothesis(said.start)] if said.start is not None else []
+        if isinstance(said, Findings):
+            return life.update(
+                predicted, said.measurements, duration_s, said.search, said.is_astray
+            )
+        return life.update(predicted, said.measurements, duration_s)
+
+    def _predict(self, time_s: float, imu: Floats) -> dict[str, list[Hypothesis]]:
+        def motion(belief: Belief) -> Motion:
+            return self.system.motion(belief, self._time_s or 0.0, time_s, imu)
+
+        return {mover: life.predict(motion) for mover, life in self._lives.items()}
+
+    def _guides(self, predicted: Mapping[str, list[Hypothesis]]) -> dict[str, Belief]:
+        guides = {mover: self._lives[mover].guide(own) for mover, own in predicted.items()}
+        return {mover: guide for mover, guide in guides.items() if guide is not None}
 
 
-def track_of(system: System, time_s: float, beliefs: Beliefs) -> Track:
-    """Beliefs at one time, as a track of length one."""
+def _check_responses(rig: Rig, plan: Plan, responses: Mapping[str, Response]) -> None:
+    if responses.keys() != rig.receivers.keys():
+        raise InputError(
+            f"expected a response for each of {', '.join(rig.receivers)}, not {', '.join(responses)}"
+        )
+    for name, response in responses.items():
+        shape = (len(plan.time_s), rig.radios[name].channels, *rig.bins.shape)
+        if response.values.shape != shape or response.noise_variance.shape != shape[:2]:
+            raise InputError(
+                f"{name}: expected values of shape {shape} as [slot, channel, stream, subcarrier] and a "
+                f"noise_variance of {shape[:2]}, not {response.values.shape} and {response.noise_variance.shape}"
+            )
+        if not (
+            np.isfinite(response.values[response.usable]).all()
+            and (response.noise_variance[response.usable] > 0).all()
+        ):
+            raise InputError(
+                f"{name}: expected finite values and a positive noise_variance in every slot with no fault"
+            )
+
+
+def _nis_by_link(verdicts: Sequence[Verdict]) -> dict[str, float]:
+    sums: dict[str, Floats] = {}
+    for each in (
+        innovation
+        for verdict in verdicts
+        if not verdict.is_new
+        for innovation in verdict.innovations
+    ):
+        link = getattr(each.measurement, "source", each.measurement.name)
+        sums[link] = sums.get(link, 0) + np.array([each.nis, each.dim])
+    return {link: float(nis / dim) for link, (nis, dim) in sums.items()}
+
+
+def _places_m(system: System, hypotheses: Sequence[Hypothesis]) -> Floats:
+    """``[place, 3]`` of the hypotheses, or none if they differ in orientation alone."""
+    estimates = [system.estimate(each.belief) for each in hypotheses]
+    places_m = np.array([each.position_m for each in estimates])
+    return (
+        places_m
+        if places_m.var(0).sum() > np.trace(estimates[0].position_covariance_m2)
+        else places_m[:0]
+    )
+
+
+def _merged(system: System, hypotheses: Sequence[Hypothesis]) -> Estimate:
+    """One estimate that covers every hypothesis. It has no orientation while they differ in that."""
+    first, *rivals = every = [system.estimate(each.belief) for each in hypotheses]
+    if not rivals:
+        return first
+    places_m = np.array([each.position_m for each in every])
+    covariance = np.mean([each.position_covariance_m2 for each in every], axis=0) + np.cov(
+        places_m.T, bias=True
+    )
+    merged = first._replace(position_m=places_m.mean(0), position_covariance_m2=covariance)
+    turns = so3.log(
+        so3.multiply(
+            so3.inverse(first.quaternion_xyzw), np.array([e.quaternion_xyzw for e in rivals])
+        )
+    )
+    if (
+        np.vecdot(turns, turns)
+        < np.linalg.eigvalsh(np.nan_to_num(first.orientation_covariance_rad2))[1]
+    ).all():
+        return merged
+    unknown = Estimate.unknown()
+    return merged._replace(
+        quaternion_xyzw=unknown.quaternion_xyzw,
+        orientation_covariance_rad2=unknown.orientation_covariance_rad2,
+    )
+
+
+def _track(system: System, time_s: float, estimates: Mapping[str, Estimate]) -> Track:
     movers = tuple(system.rig.movers)
-    rows = [
-        system.estimate(beliefs[name]) if name in beliefs else Estimate.unknown() for name in movers
-    ]
+    rows = [estimates.get(name) or Estimate.unknown() for name in movers]
     return Track(
         movers, np.array([time_s]), *(np.array([column]) for column in zip(*rows, strict=True))
     )
 
 
+def track_of(system: System, time_s: float, beliefs: Beliefs) -> Track:
+    """Beliefs at one time, as a track of length one."""
+    return _track(system, time_s, {name: system.estimate(each) for name, each in beliefs.items()})
+
+
 class Smoothing:
-    """Keeps the beliefs of a run, to smooth each unbroken stretch of track afterwards."""
+    """Keeps the hypotheses of a run, to smooth each unbroken stretch of track afterwards.
+
+    What the last epoch of a stretch has learnt of the rig then holds for all of it.
+    """
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._history: list[tuple[float, dict[str, Belief], Mapping[str, Motion]]] = []
+        self._history: list[tuple[Track, Mapping[str, Sequence[Hypothesis]]]] = []
 
     def add(self, step: Step) -> None:
         """Take the next epoch."""
-        self._history.append((step.epoch.plan.centre_s, dict(step.beliefs), step.motions))
+        self._history.append((step.track, step.hypotheses))
 
     def track(self) -> Track:
-        """The track in the light of every epoch, later ones too."""
-        smoothed: list[dict[str, Belief]] = [{} for _ in self._history]
-        for mover in self._system.rig.movers:
-            for stretch in self._stretches(mover):
-                beliefs = [self._history[index][1][mover] for index in stretch]
-                motions = [self._history[index][2][mover] for index in stretch[1:]]
-                for index, belief in zip(stretch, smooth(beliefs, motions), strict=True):
-                    smoothed[index][mover] = belief
-        pairs = zip(self._history, smoothed, strict=True)
-        return Track.concatenate(
-            [track_of(self._system, past[0], beliefs) for past, beliefs in pairs]
-        )
+        """The track in the light of every epoch, later ones too. It has the fixes that the run had."""
+        track = Track.concatenate([past[0] for past in self._history])
+        columns = [getattr(track, name) for name in Estimate._fields]
+        for place, mover in enumerate(track.movers):
+            end = len(self._history) - 1
+            while end >= 0:
+                chain = self._ancestry(mover, end)
+                beliefs = smooth(
+                    [e.belief for e in chain], [e.motion for e in chain[1:] if e.motion]
+                )
+                is_settled = len(self._history[end][1][mover]) == 1
+                for index, belief in enumerate(beliefs, end + 1 - len(chain)):
+                    is_alone = is_settled or len(self._history[index][1][mover]) == 1
+                    if is_alone and np.isfinite(track.position_m[index, place, 0]):
+                        for column, value in zip(
+                            columns, self._system.estimate(belief), strict=True
+                        ):
+                            column[index, place] = value
+                end -= max(len(chain), 1)
+        return track
 
-    def _stretches(self, mover: str) -> Sequence[list[int]]:
-        stretches: list[list[int]] = []
-        for index, (_, beliefs, motions) in enumerate(self._history):
-            if mover in beliefs:
-                if mover not in motions or not stretches:
-                    stretches.append([])
-                stretches[-1].append(index)
-        return stretches
+    def _ancestry(self, mover: str, end: int) -> list[Hypothesis]:
+        """The likeliest hypothesis of an epoch, after all that it came from."""
+        chain = list(self._history[end][1][mover][:1])
+        while chain and chain[-1].motion and len(chain) <= end:
+            chain.append(self._history[end - len(chain)][1][mover][chain[-1].parent])
+        return chain[::-1]

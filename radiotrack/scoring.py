@@ -1,6 +1,6 @@
 """A track against the truth. Nothing here feeds back into a tracker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,7 +112,8 @@ def score(
 class PosteriorBound:
     """The posterior Cramér-Rao bound along the true trajectory, for the plans that were applied.
 
-    It starts wherever the track does, from the same prior, and uses the system's motion model.
+    It starts from the system's prior as soon as a mover is there, and uses its motion model. What
+    the tracker makes of the epochs does not move it.
 
     Attributes:
         beliefs: By mover, the latest true state with the whole bound as its covariance.
@@ -127,31 +128,46 @@ class PosteriorBound:
         bound_m = np.full((1, len(poses.movers)), np.nan)
         before, self.beliefs = self.beliefs, {}
         for index, mover in enumerate(poses.movers):
-            pose = (
-                poses.position_m[0, index],
-                poses.velocity_mps[0, index],
-                poses.quaternion_xyzw[0, index],
-            )
-            if mover not in step.beliefs or not np.isfinite(pose[0]).all():
-                continue
-            belief, start = (
-                step.beliefs[mover],
-                mover in step.evidence and step.evidence[mover].start,
-            )
-            state = self._system.true_state(belief, *pose)
-            information = self._system.information(
-                mover,
-                step.epoch.plan,
-                Belief(belief.manifold, state, belief.covariance),
-                conditions,
-            )
-            if information is None or not (start or mover in before):
-                continue
-            prior, motion = start or before[mover], step.motions.get(mover)
-            covariance = next_bound(
-                prior.manifold, prior.covariance, prior.mean, motion, information
-            )
-            self.beliefs[mover] = Belief(belief.manifold, state, covariance)
-            estimate = self._system.estimate(self.beliefs[mover])
-            bound_m[0, index] = np.sqrt(np.trace(estimate.position_covariance_m2))
+            pose = [
+                each[0, index]
+                for each in (poses.position_m, poses.velocity_mps, poses.quaternion_xyzw)
+            ]
+            if np.isfinite(pose[0]).all() and (
+                bound := self._next(mover, step, before.get(mover), pose, conditions)
+            ):
+                self.beliefs[mover] = bound
+                bound_m[0, index] = np.sqrt(
+                    np.trace(self._system.estimate(bound).position_covariance_m2)
+                )
         return Truth(poses.movers, **poses.arrays(), position_bound_m=bound_m)
+
+    def _next(
+        self,
+        mover: str,
+        step: Step,
+        before: Belief | None,
+        pose: list[Floats],
+        conditions: Conditions,
+    ) -> Belief | None:
+        system, motion = self._system, None
+        # A system of the user's own may start a track afresh, in a state of another kind.
+        prior = step.evidence[mover].start if mover in step.evidence else None
+        if prior is None and before is not None and system.policy(mover).is_filtered:
+            prior, motion = (
+                before,
+                system.motion(before, step.since_s, step.epoch.plan.centre_s, step.imu),
+            )
+        if (prior := prior or system.prior(mover, pose[0])) is None:
+            return None
+        now = step.beliefs.get(mover) if motion and motion.target else prior
+        if now is None:
+            return None
+        truth = Belief(now.manifold, system.true_state(now, *pose), now.covariance)
+        if (information := system.information(mover, step.epoch.plan, truth, conditions)) is None:
+            return None
+        return replace(
+            truth,
+            covariance=next_bound(
+                prior.manifold, prior.covariance, prior.mean, motion, information
+            ),
+        )

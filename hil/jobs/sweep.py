@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
+from radiotrack.systems.bench.beacon import Beacon
 
 from hil.calibration.channels import choose_receiver
 from hil.calibration.emulated import visiting
@@ -24,7 +25,6 @@ from radiotrack.receiver import Receivers
 from radiotrack.rig import Rig
 from radiotrack.ris.codebook import in_both_signs
 from radiotrack.systems import System
-from radiotrack.systems.bench.beacon import Beacon
 from radiotrack.types import Complexes, Floats, Ints
 
 logger = logging.getLogger(__name__)

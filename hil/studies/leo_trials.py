@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from radiotrack.systems.leo.paths import Sighting
+from radiotrack.systems.leo.routes import SPACE
 
 from hil.emulator.client import EmulatorClient
 from hil.emulator.core import Emulator
@@ -17,8 +19,6 @@ from radiotrack.epoch import Plan, Response
 from radiotrack.pipeline import Pipeline
 from radiotrack.systems import Conditions
 from radiotrack.systems.leo import Leo
-from radiotrack.systems.leo.paths import Sighting
-from radiotrack.systems.leo.routes import SPACE
 from radiotrack.tracking import Belief
 from radiotrack.tracking.belief import square_root
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats

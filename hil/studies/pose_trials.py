@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from radiotrack.systems.pose.association import Paths, acquire
+from radiotrack.systems.pose.information import ErrorBounds, error_bounds, sight_information
+from radiotrack.systems.pose.stations import MEASURED, Link, Station
 
 from hil.emulator.core import Emulator
 from hil.emulator.randomness import generator
@@ -22,9 +25,6 @@ from radiotrack.rig import Rig
 from radiotrack.scoring import PosteriorBound, errors
 from radiotrack.systems import Conditions
 from radiotrack.systems.pose import Pose
-from radiotrack.systems.pose.association import Paths, acquire
-from radiotrack.systems.pose.information import ErrorBounds, error_bounds, sight_information
-from radiotrack.systems.pose.stations import MEASURED, Link, Station
 from radiotrack.track import Poses, Track
 from radiotrack.tracking import Belief, Filter, Measurement, Motion, Update
 from radiotrack.tracking.belief import square_root

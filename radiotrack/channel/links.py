@@ -53,7 +53,9 @@ class LinkGeometry:
         spans_m = [far.position_m - near.position_m for near, far in pairwise(poses)]
         self.hops_m = [np.sqrt(np.vecdot(span, span) + 1e-18) for span in spans_m]
         """``[...]`` the length of each hop."""
-        self._onward = [span / hop_m[..., None] for span, hop_m in zip(spans_m, self.hops_m, strict=True)]
+        self._onward = [
+            span / hop_m[..., None] for span, hop_m in zip(spans_m, self.hops_m, strict=True)
+        ]
 
     @cached_property
     def length_m(self) -> Floats:
@@ -209,7 +211,9 @@ class Network:
                 )
 
         def single(name: str, array: Array) -> Terminal:
-            return Terminal(name, 0, name, array, array.aperture(wavelength_m), rig.nodes[name].mover)
+            return Terminal(
+                name, 0, name, array, array.aperture(wavelength_m), rig.nodes[name].mover
+            )
 
         self.receivers = {name: single(name, e.antennas[0]) for name, e in rig.receivers.items()}
         self.surfaces = {name: single(name, each) for name, each in rig.surfaces.items()}
@@ -245,4 +249,6 @@ class Network:
         first = replace(antenna.mounted, elements_m=antenna.mounted.elements_m[:1])
         gains = hop(first, surface.mounted, self._rig.waveform.wavelength_m)
         radio = self._rig.radios[antenna.node]
-        return float(np.vdot(gains, gains).real) * (radio.power_w if radio.role == "transmit" else 1)
+        return float(np.vdot(gains, gains).real) * (
+            radio.power_w if radio.role == "transmit" else 1
+        )

@@ -1,5 +1,6 @@
 """The whole rig, and what follows from it."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
@@ -99,6 +100,16 @@ class Rig(Table):
                     "timing.slot_s must be longer, and timing.sequenced false"
                 )
         return self
+
+    def with_defaults(self, radios: Mapping[str, Mapping[str, float]]) -> "Rig":
+        """With these keys of these radios set, wherever they are zero."""
+        changed = {
+            name: self.radios[name].model_copy(
+                update={k: v for k, v in keys.items() if not getattr(self.radios[name], k)}
+            )
+            for name, keys in radios.items()
+        }
+        return self.model_copy(update={"radios": self.radios | changed})
 
     def require_signal(self) -> None:
         """Raise an ``InputError`` unless the rig says what it sends, and when."""

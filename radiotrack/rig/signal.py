@@ -25,7 +25,9 @@ class Dispensable(Table):
 
     @model_serializer(mode="wrap")
     def _without_gaps(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
-        return {key: value for key, value in dump(self).items() if value or key not in self.ESSENTIAL}
+        return {
+            key: value for key, value in dump(self).items() if value or key not in self.ESSENTIAL
+        }
 
     @property
     def is_stated(self) -> bool:

@@ -8,8 +8,9 @@ from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Sys
 __all__ = ["Beliefs", "Conditions", "Estimate", "Evidence", "System", "find_system", "system_for"]
 
 BUILTIN = {
+    "auto": "radiotrack.systems.tracker:Tracker",
     "bench": "radiotrack.systems.bench:Bench",
-    "bench-cabled": "radiotrack.systems.bench.cabled:CabledBench",
+    "bench-cabled": "radiotrack.systems.bench:Bench",
     "leo": "radiotrack.systems.leo:Leo",
     "pose": "radiotrack.systems.pose:Pose",
     "nearfield": "radiotrack.systems.nearfield:NearField",

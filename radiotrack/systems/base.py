@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import create_model
 
+from radiotrack.channel.conditions import Conditions as Conditions
 from radiotrack.epoch import Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.plugins import own_tracker
@@ -16,8 +19,12 @@ from radiotrack.schema import Table
 from radiotrack.tracking import FILTERS
 from radiotrack.tracking.base import Filter
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.health import Alert
+from radiotrack.tracking.life import Life, Policy, Search
 from radiotrack.tracking.models import Measurement, Motion
 from radiotrack.types import Floats
+
+SomeTable = TypeVar("SomeTable", bound=Table)
 
 Beliefs = Mapping[str, Belief]
 """By mover, for those that have a fix."""
@@ -41,6 +48,19 @@ class Evidence:
     candidates_m: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
 
+@dataclass(frozen=True)
+class Findings(Evidence):
+    """The evidence of the common tracker, which leaves starts and ends to the track's life.
+
+    Attributes:
+        search: Finds the mover afresh, if the life asks.
+        is_astray: Whether something beside the measurements contradicts the track.
+    """
+
+    search: Search | None = None
+    is_astray: bool = False
+
+
 class Estimate(NamedTuple):
     """A belief in the terms of a :class:`~radiotrack.track.Track`, NaN where it says nothing."""
 
@@ -56,28 +76,13 @@ class Estimate(NamedTuple):
         return cls(*(np.full(shape, np.nan) for shape in (3, 3, 4, (3, 3), (3, 3))))
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """The true state of the links in one epoch. It reaches a system only to give the bound.
-
-    Attributes:
-        noise_variance: By receiver, the thermal noise in one entry of a response, in watts.
-        transmission: By transmitter and surface, the share of the power that its line of sight
-            to the receivers lets through. ``SATELLITE/SURFACE`` is the line between those two.
-        rice_factor: Likewise, the Rice factor of that line. Infinite without fading.
-        clutter: The power that a transmitter sends to the receivers by way of the room, relative
-            to a steered beam. With no fixed surface it is relative to the direct path.
-        echo: The power that a surface's beam sends them by way of the room, relative to the beam.
-        echo_delay_s: The mean delay of that power after the beam. These three are means over the
-            mover's region.
-    """
-
-    noise_variance: Mapping[str, float]
-    transmission: Mapping[str, float]
-    rice_factor: Mapping[str, float]
-    clutter: float
-    echo: float = 0.0
-    echo_delay_s: float = 0.0
+def defaults(settings: type[SomeTable], **changed: object) -> type[SomeTable]:
+    """A table of settings with other defaults for some of its keys."""
+    fields: dict[str, Any] = {name: copy(settings.model_fields[name]) for name in changed}
+    for name, default in changed.items():
+        fields[name].default = default
+    own = {name: (each.annotation, each) for name, each in fields.items()}
+    return create_model(settings.__name__, __base__=settings, __doc__=settings.__doc__, **own)  # type: ignore[call-overload]
 
 
 class System(ABC):
@@ -121,6 +126,18 @@ class System(ABC):
         make = own_tracker(self.tracker) if ":" in self.tracker else FILTERS[self.tracker]
         gate = self.rig.tracker.gate_probability
         return make(gate_probability=gate if gate < 1 else None)
+
+    def policy(self, mover: str) -> Policy:
+        """How a track is kept. By default only :meth:`measure` starts and ends it."""
+        return Policy()
+
+    def diagnose(self) -> list[Alert]:
+        """What is amiss with the rig, as far as that shows before anything is measured."""
+        return []
+
+    def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
+        """What is amiss with a mover's latest belief, beyond its innovations."""
+        return []
 
     def start(self) -> Beliefs:
         """Beliefs at time zero, from the rig's guesses."""

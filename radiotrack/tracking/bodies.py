@@ -48,12 +48,14 @@ class Body(ABC):
         parts: Their manifolds.
         stds: By part, the deviation of its prior, for all but the position and ``attitude``.
         attitude: The part that holds an orientation which has to be searched for, if any does.
+        turns: How many of that part's last axes have to be.
         blind_axis: A body axis about which the state holds no turn.
     """
 
     parts: dict[str, Manifold]
     stds: dict[str, Floats | float]
     attitude: str | None = None
+    turns = 0
     blind_axis: Floats | None = None
     is_oriented = True
     """Whether :meth:`pose` gives the rotation, be it estimated or known."""
@@ -140,11 +142,18 @@ class Point(Body):
         moving = constant_velocity(state, duration_s, self.agility.acceleration_noise)
         if "heading_error" not in self.parts:
             return moving
-        return fading(moving, belief, "heading_error", self.stds["heading_error"], duration_s, self._memory_s)
+        return fading(
+            moving, belief, "heading_error", self.stds["heading_error"], duration_s, self._memory_s
+        )
 
 
 def fading(
-    motion: Motion, belief: Belief, part: str, std: Floats | float, duration_s: float, memory_s: float
+    motion: Motion,
+    belief: Belief,
+    part: str,
+    std: Floats | float,
+    duration_s: float,
+    memory_s: float,
 ) -> Motion:
     """``motion``, with a part that relaxes towards zero and keeps its variance (Gauss-Markov)."""
     state, kept = belief.product, np.exp(-duration_s / memory_s) if memory_s else 0.0
@@ -164,7 +173,7 @@ class Upright(Body):
             wholly unknown.
     """
 
-    attitude = "heading"
+    attitude, turns = "heading", 1
 
     def __init__(
         self,
@@ -207,7 +216,9 @@ class Upright(Body):
 
         def step(states: Floats) -> Floats:
             moved = moving.step(states)
-            moved[..., heading] = Circle().retract(moved[..., heading], moved[..., rate] * duration_s)
+            moved[..., heading] = Circle().retract(
+                moved[..., heading], moved[..., rate] * duration_s
+            )
             return moved
 
         turning = drift_noise(state, "heading", "heading_rate", duration_s, agility.turn_noise)
@@ -230,15 +241,21 @@ class Upright(Body):
 
 
 class Free(Body):
-    """Turned in any way, on SO(3), and dead-reckoned if it has a motion sensor."""
+    """An orientation on SO(3), dead-reckoned if there is a motion sensor.
 
-    attitude = "orientation"
+    Args:
+        tilt_std: How far from level it starts. Left out, it may start turned in any way.
+    """
 
-    def __init__(self, agility: Agility, sensor: Imu | None) -> None:
+    attitude, turns = "orientation", 3
+
+    def __init__(self, agility: Agility, sensor: Imu | None, tilt_std: float | None = None) -> None:
         super().__init__(agility)
         self._sensor = sensor
         self.parts = {"position": _SPACE, "velocity": _SPACE, "orientation": SO3()}
         self.stds = {"velocity": agility.speed_mps}
+        if tilt_std is not None:
+            self.turns, self.stds["orientation"] = 1, tilt_std
         self._add_biases()
 
     def _add_biases(self) -> None:
@@ -272,7 +289,10 @@ class Rigid(Free):
         super().__init__(agility, sensor)
         self._usual_twist = np.append(agility.speed_mps, [agility.turn_rate] * 3)
         if sensor is None:
-            self.parts, self.stds = {"pose": SE3(), "twist": Euclidean(6)}, {"twist": self._usual_twist}
+            self.parts, self.stds = (
+                {"pose": SE3(), "twist": Euclidean(6)},
+                {"twist": self._usual_twist},
+            )
         else:
             self.parts = {"pose": SE3(), "velocity": _SPACE}
             self._add_biases()
@@ -294,7 +314,9 @@ class Rigid(Free):
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
         agility, duration_s = self.agility, end_s - start_s
         if self._sensor is None:
-            return constant_twist(belief, duration_s, agility.acceleration_noise, agility.turn_noise)
+            return constant_twist(
+                belief, duration_s, agility.acceleration_noise, agility.turn_noise
+            )
         if len(imu):
             return inertial(belief, imu, start_s, end_s, self._sensor)
         stds = np.pad(self._usual_twist * duration_s, (0, belief.manifold.dim - 6))

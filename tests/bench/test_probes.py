@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-
-from hil.scenarios import load_scenario
-from radiotrack.channel.aperture import Aperture
-from radiotrack.geometry import sphere
 from radiotrack.systems.bench.beacon import Beacon
 from radiotrack.systems.bench.bearing import Disturbance, Probing
 from radiotrack.systems.bench.fringes import Arrival, fringe_rate
 from radiotrack.systems.bench.stokes import Band
+
+from hil.scenarios import load_scenario
+from radiotrack.channel.aperture import Aperture
+from radiotrack.geometry import sphere
 
 SINCE_S = 0.02 * (np.arange(8) - 3.5)
 FREQUENCY_HZ = np.linspace(-8e6, 8e6, 96)

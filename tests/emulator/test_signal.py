@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from radiotrack.systems.bench.beacon import Beacon
 from scipy import stats
 
 from hil.emulator.core import Emulator
@@ -10,7 +11,6 @@ from hil.scenarios import load_scenario
 from hil.scenarios.loading import parse_scenario
 from radiotrack.channel.aperture import Aperture
 from radiotrack.receiver import rig_pilot
-from radiotrack.systems.bench.beacon import Beacon
 
 RATE_HZ, CARRIER_HZ, SAMPLES = 20e6, 5.53e9, 2**15
 NOW = np.array([0.5])

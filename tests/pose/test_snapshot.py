@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from radiotrack.systems.pose.association import acquire
+from radiotrack.systems.pose.information import error_bounds, pose_information
+from radiotrack.systems.pose.stations import Link
 from scipy.spatial.transform import Rotation
 
 from hil.scenarios import load_scenario
@@ -12,9 +15,6 @@ from radiotrack.epoch import Response
 from radiotrack.geometry import so3
 from radiotrack.systems import Conditions
 from radiotrack.systems.pose import Pose
-from radiotrack.systems.pose.association import acquire
-from radiotrack.systems.pose.information import error_bounds, pose_information
-from radiotrack.systems.pose.stations import Link
 from tests.pose import by_hand
 from tests.pose.by_hand import POSE, POSITION_M, ROTATION
 

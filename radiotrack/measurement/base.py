@@ -1,0 +1,135 @@
+"""What the tracker asks of every way of measuring links."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from radiotrack.channel.conditions import Conditions
+from radiotrack.channel.links import Link
+from radiotrack.epoch import Plan, Response
+from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, Quantity, phase_per_cosine
+from radiotrack.receiver import Expected
+from radiotrack.rig import Rig
+from radiotrack.rig.settings import Settings
+from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.life import Prediction
+from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.state import StateSpace
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
+
+Guides = Mapping[str, Prediction]
+"""By mover, for those of which anything is believed."""
+Readings = Mapping[Link, tuple[Quantity, ...]]
+"""What is to be measured of each of some links."""
+
+_LONGEST_MEMORY_S = 2.5
+"""About how long a filter averages for. An error that lasts longer counts no further."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What observables and planners are built on.
+
+    Attributes:
+        spaces: By mover.
+        speed_mps: The movers' usual speed.
+    """
+
+    rig: Rig
+    settings: Settings
+    spaces: Mapping[str, StateSpace]
+    speed_mps: float
+
+    @property
+    def wavelength_m(self) -> float:
+        """At the carrier."""
+        return self.rig.waveform.wavelength_m
+
+    def model(self, link: Link, quantities: Sequence[Quantity], time_s: float) -> LinkModel:
+        """Of some of a link's quantities."""
+        return LinkModel(self.spaces[link.mover], link, quantities, time_s)
+
+    def speeds_mps(self, mover: str, belief: Belief) -> tuple[float, float]:
+        """A belief's speed, and the deviation of each axis of its velocity."""
+        tangent = belief.product.tangent
+        rows = np.r_[tangent.get("velocity") or tangent["twist"]][:3]
+        velocity_mps = self.spaces[mover].body.pose(belief.product.split(belief.mean)).velocity_mps
+        return float(np.linalg.norm(velocity_mps)), float(
+            np.sqrt(belief.covariance[rows, rows].mean())
+        )
+
+    def repeats(self, speed_mps: float, travel_m: float) -> float:
+        """For how many epochs multipath stays alike, if it changes with this much travel."""
+        memory_s = min(travel_m / max(speed_mps, 1e-9), _LONGEST_MEMORY_S)
+        return max(1.0, memory_s / self.rig.timing.interval_s)
+
+
+class Heard(NamedTuple):
+    """One epoch."""
+
+    plan: Plan
+    responses: Mapping[str, Response]
+
+
+class Observable(ABC):
+    """Turns the responses of an epoch into observations of some links.
+
+    Each epoch begins with :meth:`listen`. The other methods may then be asked in any order.
+    """
+
+    def __init__(self, setup: Setup, readings: Readings) -> None:
+        self.setup, self.readings = setup, readings
+        self.heard = Heard(Plan(np.zeros(1)), {})
+
+    def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
+        """Take the next epoch."""
+        self.heard = Heard(plan, responses)
+
+    @abstractmethod
+    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+        """What is seen about each prediction, with the mover that it is of."""
+
+    def acquire(self, mover: str) -> list[Observation]:
+        """What is seen of a mover with no prediction to go by."""
+        return []
+
+    def audit(self, mover: str) -> list[Observation]:
+        """The same, where it costs nothing and a track that has gone astray would not notice."""
+        return []
+
+    def ideal(
+        self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
+    ) -> list[Observation]:
+        """For bounds: what a true state gives, with the Cramér-Rao bound (CRB) as covariance."""
+        return []
+
+    def expected(self, plan: Plan, receiver: str, guides: Mapping[str, Belief]) -> Expected | None:
+        """A delay and Doppler too large to leave in the captures, if there are any."""
+        return None
+
+    def links_of(self, mover: str) -> list[Link]:
+        """Those that run through a mover."""
+        return [link for link in self.readings if link.mover == mover]
+
+    def observation(
+        self, model: LinkModel, label: str, value: Floats, covariance: Floats, **more: Any
+    ) -> Observation:
+        """With the aliases of its quantities, and the error of a lever arm that swings."""
+        setup, link = self.setup, model.link
+        periods = np.full(len(model.quantities), np.inf)
+        for row, quantity in enumerate(model.quantities):
+            if quantity.terminal is not None:
+                periods[row] = abs(2 * np.pi / phase_per_cosine(link, quantity, setup.wavelength_m))
+            elif quantity is RANGE and link.transmitter.seat is None:
+                step_hz = np.diff(setup.rig.bins[link.stream]).min() * setup.rig.waveform.spacing_hz
+                periods[row] = SPEED_OF_LIGHT_MPS / step_hz
+        rates = np.array([each is RANGE_RATE for each in model.quantities])
+        arm_m = max(np.linalg.norm(e.mounted.position_m[:2]) for e in link.terminals if e.mover)
+        covariance = covariance + np.diag(rates * (model.space.body.agility.turn_rate * arm_m) ** 2)
+        return Observation(
+            f"{link.name} {label}".strip(), value, covariance, model,
+            source=link.name, periods=periods, rates=rates, **more,
+        )  # fmt: skip

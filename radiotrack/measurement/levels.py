@@ -1,0 +1,85 @@
+"""The signal and the noise of coherent links under the true conditions. Only bounds use this."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from radiotrack.channel.cascade import amplification, hop_gains
+from radiotrack.channel.conditions import Conditions
+from radiotrack.epoch import Plan
+from radiotrack.measurement.base import Setup
+from radiotrack.measurement.template import Template
+from radiotrack.tracking.belief import Belief
+from radiotrack.types import Floats
+
+
+class Level(NamedTuple):
+    """Of one link.
+
+    Attributes:
+        gain: What multiplies its template, in √W.
+        noise_variance: ``[slot]`` in one entry of the response.
+        snr: Over the whole epoch.
+    """
+
+    gain: float
+    noise_variance: Floats
+    snr: float
+
+
+def true_levels(
+    setup: Setup, templates: Sequence[Template], plan: Plan, truth: Belief, conditions: Conditions
+) -> list[Level]:
+    """Fading adds noise in proportion to the signal, and an active surface adds its own."""
+    rig, slots = setup.rig, len(plan.time_s)
+
+    def per_slot(gains: Floats) -> Floats:
+        return np.broadcast_to((np.abs(gains) ** 2).mean(-1), slots)
+
+    sent_w, last_hops, lit_w = [], [], defaultdict[str, float](float)
+    for each in templates:
+        link = each.link
+        geometry = setup.spaces[link.mover].at(truth.mean, plan.centre_s).geometry(link)
+        *first, last = hop_gains(link, geometry, setup.wavelength_m)
+        power_w = rig.radios[link.transmitter.node].power_w
+        if link.surface is not None:
+            power_w *= float(first[0]) * conditions.transmission.get(
+                f"{link.transmitter.node}/{link.sight}", 1.0
+            )
+            lit_w[link.sight] += power_w * per_slot(each.gains[0]).mean() * link.surface.array.size
+        sent_w.append(power_w)
+        last_hops.append(float(last) * conditions.transmission[link.sight])
+
+    powers_w, signals_w, amplified_w = [], [], {}
+    together_w = defaultdict[tuple[int, str], Floats](lambda: np.zeros(slots))
+    for each, power_w, last_hop in zip(templates, sent_w, last_hops, strict=True):
+        link, receiver = each.link, each.link.receiver.node
+        if link.surface is not None:
+            gain, density = amplification(rig, link.sight, lit_w[link.sight])
+            per_entry_hz = rig.bins.shape[1] / rig.waveform.capture_s
+            heard = last_hop * per_slot(each.gains[-1]) * link.surface.array.size
+            amplified_w[link.sight, receiver], power_w = (
+                density * per_entry_hz * heard,
+                power_w * gain,
+            )
+        powers_w.append(power_w * last_hop)
+        signals_w.append(powers_w[-1] * np.prod([per_slot(e) for e in each.gains], axis=0))
+        together_w[link.stream, receiver] += signals_w[-1]
+
+    levels = []
+    for each, power_w, signal_w in zip(templates, powers_w, signals_w, strict=True):
+        link, receiver = each.link, each.link.receiver.node
+        noise_w = conditions.noise_variance[receiver] + sum(
+            e for (_, at), e in amplified_w.items() if at == receiver
+        )
+        fading = (
+            1 / conditions.rice_factor[link.transmitter.node]
+            if link.transmitter.seat is not None
+            else 0.0
+        )
+        noise_w = noise_w + fading * together_w[link.stream, receiver]
+        entries = np.prod(each.grid.full_shape[1:])
+        levels.append(Level(power_w**0.5, noise_w, float((signal_w / noise_w).sum() * entries)))
+    return levels

@@ -1,0 +1,183 @@
+"""What a rig's hardware and clocks let it measure of each link, and which planner that calls for."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from radiotrack.channel.links import Link, Network
+from radiotrack.measurement.arrival import Arrivals
+from radiotrack.measurement.base import Observable
+from radiotrack.measurement.beams import LEAST_SLOTS, BeamPaths, BeamPowers
+from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE, Quantity
+from radiotrack.measurement.paths import Paths
+from radiotrack.measurement.template import cosines_at
+from radiotrack.measurement.timing import reference_of
+from radiotrack.rig import Rig
+from radiotrack.rig.settings import Settings
+
+_FINEST_RATE = 50.0
+"""A Doppler shift is of use while its resolution is within this many times the usual speed."""
+
+
+@dataclass
+class Selection:
+    """How a rig is measured.
+
+    Attributes:
+        planner: By its name in ``rig.settings``, if there is anything to set.
+        readings: By observable, the quantities that it measures of each of its links.
+        hints: What would make links useful that are not.
+    """
+
+    planner: str | None = None
+    readings: dict[type[Observable], dict[Link, tuple[Quantity, ...]]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
+    hints: list[str] = field(default_factory=list)
+
+    @property
+    def by_link(self) -> dict[Link, tuple[Quantity, ...]]:
+        """Whichever observable measures it."""
+        return {link: each for own in self.readings.values() for link, each in own.items()}
+
+    def add(self, observable: type[Observable], link: Link, quantities: Sequence[Quantity]) -> None:
+        """Unless there is nothing to measure."""
+        if quantities:
+            self.readings[observable][link] = tuple(quantities)
+
+    def hint(self, text: str) -> None:
+        """Once."""
+        if text not in self.hints:
+            self.hints.append(text)
+
+
+def select(rig: Rig, settings: Settings) -> Selection:
+    """For a rig whose responses come from its own pilots."""
+    network = Network(rig)
+    links = network.links()
+    chosen = Selection(settings.planner or _planner(rig, links))
+    if not links:
+        chosen.hint("put a radio or a surface on a mover, and another one off it")
+    reflected = [link for link in links if link.surface]
+    if chosen.planner == "ring":
+        _by_rings(rig, chosen, _one_end_each(network, reflected))
+    elif chosen.planner == "fan":
+        for link in (
+            each for each in reflected if each.receiver.mover and each.terminals[1].is_fixed
+        ):
+            _by_arrival(rig, chosen, link)
+    if chosen.planner in ("ring", "fan"):  # a feed's own paths are then part of the room
+        feeds = {e.transmitter for e in reflected if e.transmitter.is_fixed}
+        probed = {(e.transmitter, e.receiver) for e in chosen.by_link}
+        links = [
+            e
+            for e in links
+            if not (e.surface or e.transmitter in feeds or (e.transmitter, e.receiver) in probed)
+        ]
+    for link in links:
+        is_free = reference_of(rig, link) == "none" and not rig.timing.sequenced
+        if is_free and (link.surface or any(each.is_analogue for each in link.terminals)):
+            chosen.hint("beams need timing.sequenced, or a clock that the radios share")
+        elif is_free and (link.receiver.axes or len(_peers(link, links)) < 2):
+            _by_arrival(rig, chosen, link)
+        else:
+            chosen.add(Paths, link, _coherent(rig, settings, link, links))
+    return chosen
+
+
+def _planner(rig: Rig, links: Sequence[Link]) -> str | None:
+    reflected = [link for link in links if link.surface]
+    is_analogue = any(radio.analogue for radio in rig.radios.values())
+    if not reflected:
+        return "steered" if is_analogue or rig.surfaces else None
+    if rig.timing.sequenced:
+        return (
+            "coded"
+            if not is_analogue and all(e.mover for e in rig.surfaces.values())
+            else "steered"
+        )
+    if rig.sky or any(radio.analogue for radio in rig.receivers.values()):
+        return "steered"
+    return "ring" if rig.timing.slots >= LEAST_SLOTS and not is_analogue else "fan"
+
+
+def _one_end_each(network: Network, links: Sequence[Link]) -> list[Link]:
+    """A fixed surface serves each mover from the one fixed antenna that it is closest coupled to."""
+    best: dict[object, tuple[float, Link]] = {}
+    for link in links:
+        surface = link.terminals[1]
+        still = [end for end in (link.transmitter, link.receiver) if end.is_fixed]
+        key = (surface, link.mover) if surface.is_fixed else link
+        coupling = network.coupling(still[0], surface) if still and surface.is_fixed else 0.0
+        if key not in best or coupling > best[key][0]:
+            best[key] = coupling, link
+    return [link for _, link in best.values()]
+
+
+def _by_rings(rig: Rig, chosen: Selection, links: Sequence[Link]) -> None:
+    is_coherent = all(reference_of(rig, link) in ("clock", "cable") for link in links)
+    is_coherent = is_coherent and rig.bins.shape[1] > 2
+    for link in links:
+        if not (cosines := cosines_at(link, 1)):
+            chosen.hint(f"{link.sight} has one element, and so no beam to steer")
+        elif rig.timing.slots < LEAST_SLOTS or any(each.is_analogue for each in link.terminals):
+            chosen.hint(f"a ring of beams needs {LEAST_SLOTS} slots, and no analogue radios")
+        elif is_coherent:
+            chosen.add(BeamPaths, link, [*cosines, RANGE_RATE, RANGE])
+        else:
+            has_aoa = link.receiver.mover and link.receiver.axes and _is_calibrated(rig, link)
+            chosen.add(BeamPowers, link, [*cosines, *(cosines_at(link, 2)[:1] if has_aoa else ())])
+
+
+def _by_arrival(rig: Rig, chosen: Selection, link: Link) -> None:
+    name = link.receiver.node
+    if not link.receiver.axes:
+        chosen.hint(
+            f"{name} has one antenna and shares no clock: give it an array for an AoA, a `reference` "
+            f"cable or a `clock` for a ToA, or a surface and {LEAST_SLOTS} or more slots"
+        )
+    elif not _is_calibrated(rig, link):
+        chosen.hint(
+            f"rig.radios.{name}.calibrations: none fits this unit, carrier and gain, and an AoA comes "
+            "from the phase between its channels. Run `radiotrack calibrate`"
+        )
+    else:
+        chosen.add(Arrivals, link, [AOA[axis] for axis in link.receiver.axes])
+
+
+def _is_calibrated(rig: Rig, link: Link) -> bool:
+    radio = rig.radios[link.receiver.node]
+    return not radio.hardware or any(each.channels > 1 for each in radio.calibrations)
+
+
+def _peers(link: Link, links: Sequence[Link]) -> list[Link]:
+    """The links of its mover between the same two radios, whose delays share one unknown start."""
+    ends = link.transmitter.node, link.receiver.node, link.mover
+    return [e for e in links if (e.transmitter.node, e.receiver.node, e.mover) == ends]
+
+
+def _coherent(rig: Rig, settings: Settings, link: Link, links: Sequence[Link]) -> list[Quantity]:
+    is_referenced, timing = reference_of(rig, link) != "none", rig.timing
+    quantities = []
+    if rig.bins.shape[1] > 1 and (is_referenced or len(_peers(link, links)) > 1):
+        quantities.append(RANGE)
+    resolution_mps = rig.waveform.wavelength_m / (timing.slots * timing.slot_s)
+    if (
+        is_referenced
+        and timing.slots > 2
+        and resolution_mps < _FINEST_RATE * (settings.speed_mps or 1.0)
+    ):
+        quantities.append(RANGE_RATE)
+    last = len(link.terminals) - 1
+    for place, terminal in enumerate(link.terminals):
+        if not any(
+            link.moves(place, there) for there in (place - 1, place + 1) if 0 <= there <= last
+        ):
+            continue
+        if terminal is link.surface or terminal.is_analogue:
+            is_measured = timing.slots * getattr(terminal.array, "channels", 1) > 2
+        else:
+            is_measured = _is_calibrated(rig, link) if place else is_referenced
+        if is_measured:
+            quantities += cosines_at(link, place)
+    return quantities

@@ -1,0 +1,109 @@
+"""Finding a mover with no prediction, from the powers of a sweep of beams."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from radiotrack.channel.cascade import cascade
+from radiotrack.channel.links import Link
+from radiotrack.measurement.base import Setup
+from radiotrack.measurement.models import REFLECTION
+from radiotrack.types import Complexes, Floats
+
+_PLACES, _FEWEST_PLACES = 3000, 200
+_MOST_ENTRIES = 2e7
+"""In the cascades to all the places, for one surface."""
+_BLOCK_ENTRIES = 2**18
+_LEAST_CORRELATION = 0.6
+"""Between measured and predicted powers, for a place to be worth probing."""
+
+
+def unturned(link: Link) -> Link:
+    """With isotropic antennas on the mover, for when its orientation is not known."""
+    ends = [
+        replace(end, mounted=replace(end.mounted, exponent=0.0)) if end.mover else end
+        for end in (link.transmitter, link.receiver)
+    ]
+    return Link(ends[0], link.surface, ends[1])
+
+
+class Coverage:
+    """The links of one mover, at states all over its area.
+
+    Attributes:
+        states: ``[place, size]``.
+        cosines: By link, ``[place, axis]`` at its surface.
+    """
+
+    def __init__(self, setup: Setup, links: Sequence[Link]) -> None:
+        self._setup, self.links, self._space = setup, links, setup.spaces[links[0].mover]
+        elements = max(len(link.terminals[1].mounted.elements_m) for link in links)
+        count = int(np.clip(_MOST_ENTRIES / elements, _FEWEST_PLACES, _PLACES))
+        self._block = max(_BLOCK_ENTRIES // elements, 1)
+        self.states = self._space.samples(self._space.prior(self._space.area.centre_m).mean, count)
+        self.cosines = {
+            link: setup.model(link, [REFLECTION[a] for a in link.terminals[1].axes], 0.0)(
+                self.states
+            )
+            for link in links
+        }
+
+    def cascade(self, link: Link, states: Floats) -> Complexes:
+        """``[state, element]`` to the receiver's first antenna."""
+        poses = self._space.at(states, 0.0).geometry(link).poses
+        return cascade(self._setup.rig, unturned(link), poses)[:, 0].astype(np.complex64)
+
+    @cached_property
+    def _cascades(self) -> dict[Link, Complexes]:
+        blocks = np.array_split(self.states, -(-len(self.states) // self._block))
+        return {
+            link: np.vstack([self.cascade(link, each) for each in blocks]) for link in self.links
+        }
+
+    def powers(self, link: Link, profiles: Complexes) -> Floats:
+        """``[slot, place]`` that ``[slot, element]`` profiles would bring."""
+        return np.abs(profiles.astype(np.complex64) @ self._cascades[link].T).astype(float) ** 2
+
+    def aim(self, link: Link, profiles: Complexes) -> Floats:
+        """``[axis]`` the cosines that some profiles light best."""
+        whole = (np.abs(self._cascades[link]) ** 2).sum(1) + 1e-60
+        lit = self.powers(link, profiles).sum(0) / whole
+        # A ring of beams has a dip in its middle, so the brightest place is not its centre.
+        weights = (lit / (lit.max() or 1.0)) ** 6 + 1e-30
+        return weights @ self.cosines[link] / weights.sum()
+
+
+class Sweep:
+    """The powers of the latest sweep, and the place that they fit best."""
+
+    def __init__(self, coverage: Coverage) -> None:
+        self.coverage = coverage
+        self._seen: dict[Link, dict[int, tuple[Floats, Floats]]] = {}
+
+    def add(self, link: Link, part: int, measured: Floats, predicted: Floats) -> None:
+        """Take one epoch's ``[beam]`` powers and their ``[beam, place]`` predictions."""
+        if part == 0:
+            self._seen.pop(link, None)
+        self._seen.setdefault(link, {})[part] = measured, predicted
+
+    def conclude(self) -> dict[Link, Floats]:
+        """The cosines of each link that fits the best place, and forget the sweep."""
+        correlations, seen, self._seen = {}, self._seen, {}
+        for link, parts in seen.items():
+            measured, predicted = (
+                np.concatenate(each) for each in zip(*parts.values(), strict=True)
+            )
+            if len(measured) >= 3 and np.ptp(measured):
+                measured, predicted = measured - measured.mean(), predicted - predicted.mean(0)
+                lengths = np.linalg.norm(measured) * np.linalg.norm(predicted, axis=0)
+                correlations[link] = measured @ predicted / (lengths + 1e-300)
+        if not correlations:
+            return {}
+        best = np.sum(list(correlations.values()), axis=0).argmax()
+        return {
+            link: self.coverage.cosines[link][best]
+            for link, each in correlations.items()
+            if each[best] > _LEAST_CORRELATION
+        }

@@ -1,0 +1,43 @@
+"""What gives a receiver's delays their zero: a shared clock, a cable, a fixed path, or nothing."""
+
+from typing import Literal
+
+import numpy as np
+
+from radiotrack.channel.links import Link
+from radiotrack.channel.paths import phasor
+from radiotrack.rig import Rig
+from radiotrack.types import Complexes, Floats
+
+Reference = Literal["clock", "cable", "direct path", "none"]
+
+_OVERSAMPLING = 8
+
+
+def reference_of(rig: Rig, link: Link) -> Reference:
+    """With ``"none"``, only differences between the links of one capture are left."""
+    receiver = link.receiver.node
+    if rig.radios[receiver].reference == link.transmitter.node:
+        return "cable"
+    if rig.coherence(receiver) == "timed":
+        return "clock"
+    is_still = link.transmitter.is_fixed and link.receiver.is_fixed
+    is_plain = not (link.transmitter.is_analogue or link.receiver.is_analogue)
+    return "direct path" if rig.timing.sequenced and is_still and is_plain else "none"
+
+
+def direct_length_m(link: Link) -> float:
+    """Between the ends of a link, if both stand still."""
+    return float(link.transmitter.mounted.distance_m(link.receiver.mounted))
+
+
+def strongest_lengths_m(values: Complexes, waves_per_m: Floats) -> Floats:
+    """``[slot]`` where the strongest path lies in ``[slot, channel, subcarrier]``, within a period."""
+    period_m = 1 / np.diff(waves_per_m).min()
+    count = int(_OVERSAMPLING * period_m * np.ptp(waves_per_m))
+    trials_m = (np.arange(count) / count - 0.5) * period_m
+    powers = (np.abs(values @ phasor(np.outer(waves_per_m, trials_m))) ** 2).sum(1)
+    best = powers.argmax(-1)
+    before, peak, after = np.take_along_axis(powers, (best[:, None] + [-1, 0, 1]) % count, -1).T
+    bend = np.minimum(before - 2 * peak + after, -1e-300)
+    return trials_m[best] + (before - after) / (2 * bend) * period_m / count

@@ -1,0 +1,1 @@
+"""What chooses the profiles and the beams of an epoch."""

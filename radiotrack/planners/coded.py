@@ -1,0 +1,68 @@
+"""For surfaces that ride on movers: shifts of one broad profile, each under the surface's code."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from radiotrack.epoch import Plan
+from radiotrack.errors import InputError
+from radiotrack.planners.base import Planner
+from radiotrack.rig import Rig, Surface
+from radiotrack.ris.codes import chirp, flipping_codes, shortest_run
+from radiotrack.tracking.belief import Belief
+from radiotrack.types import Complexes, Floats
+
+
+class Coded(Planner):
+    """The codes cancel whatever stands still, and tell the surfaces apart.
+
+    A few shifts give a sharp cosine about a prediction, but may fit others too. So a surface with no
+    track changes its profile as often as the codes allow, by uneven shifts.
+
+    Args:
+        length: Slots under one profile. Left out, half an epoch.
+    """
+
+    def __init__(self, rig: Rig, length: int | None, is_tracking: bool = True) -> None:
+        self._rig, self._is_tracking, slots = rig, is_tracking, rig.timing.slots
+        self._length = length or slots // 4 * 2
+        try:
+            self._codes = flipping_codes(len(rig.surfaces), self._length)
+        except InputError as error:
+            raise InputError(f"rig.settings.code_length: {error}") from None
+        if slots % self._length or slots == self._length:
+            raise InputError(
+                f"rig.timing.slots: expected a multiple of {self._length}, from {2 * self._length} on, "
+                "or a shorter rig.settings.code_length"
+            )
+
+    def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
+        profiles, count = {}, len(time_s) // self._length
+        for (name, surface), code in zip(self._rig.surfaces.items(), self._codes, strict=True):
+            guide = guides.get(str(surface.mover))
+            is_tracked = (
+                self._is_tracking and guide is not None and getattr(guide, "is_tracked", True)
+            )
+            runs = self.runs(surface, count, is_tracked)
+            profiles[name] = (
+                runs.repeat(len(time_s) // len(runs), axis=0) * np.tile(code, count)[:, None]
+            )
+        return Plan(time_s, profiles)
+
+    def runs(self, surface: Surface, count: int, is_tracked: bool) -> Complexes:
+        """``[run, element]`` the profiles of one epoch, which has room for ``count`` whole codes."""
+        columns, rows = surface.shape
+        if is_tracked and (rows == 1 or count > 2):
+            shifts = np.arange(count) * columns // count
+        else:
+            shifts = np.arange(
+                count * self._length // shortest_run(len(self._codes), self._length)
+            ).cumsum()
+        # Rows shift at another pace than columns, so that the two cosines can be told apart.
+        across, down = chirp(columns), chirp(rows)
+        return np.array(
+            [
+                np.outer(np.roll(down, run**2 * rows // 3), np.roll(across, shift)).ravel()
+                for run, shift in enumerate(shifts)
+            ]
+        )

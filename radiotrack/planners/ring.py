@@ -1,0 +1,185 @@
+"""A sweep until a mover is found, and then a ring of beams about its prediction.
+
+Each beam is sent in both signs, which cancels its cross term with the room. A surface or a stream
+serves one link at a time, so links that share either take turns by epoch.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from radiotrack.channel.links import Link, Terminal
+from radiotrack.epoch import Plan
+from radiotrack.measurement.base import Setup
+from radiotrack.measurement.models import REFLECTION
+from radiotrack.measurement.sweep import Coverage
+from radiotrack.planners.base import Planner
+from radiotrack.rig import Rig
+from radiotrack.ris.codebook import focus, in_both_signs
+from radiotrack.ris.panel import quantise
+from radiotrack.tracking.belief import Belief
+from radiotrack.types import Complexes, Floats
+
+_COVER = 0.55
+"""No place is farther from a beam of the sweep than this many beamwidths."""
+_WIDEST = 0.5
+"""A prediction that is vaguer than this many beamwidths is not worth aiming at."""
+_RING_TURNS_PER_S = 2.39
+"""The ring turns, so that what the model gets wrong of one beam averages out."""
+
+
+def dark_profile(rig: Rig, surface: Terminal) -> Complexes:
+    """``[element]`` a chequerboard. It is too fine to radiate, so a receiver sees the room alone."""
+    chequer = np.indices(surface.array.shape[::-1]).sum(0).ravel() % 2
+    return quantise((1.0 - 2 * chequer).astype(complex), _states(rig, surface))
+
+
+def _states(rig: Rig, surface: Terminal) -> Complexes | None:
+    return rig.surfaces[surface.node].states(rig.waveform.carrier_hz)
+
+
+def rounds_of(links: Sequence[Link]) -> list[list[Link]]:
+    """Groups of one mover's links that share no surface and no stream."""
+    rounds: list[list[Link]] = []
+    for link in links:
+        for group in rounds:
+            if all(
+                e.mover == link.mover and e.surface is not link.surface and e.stream != link.stream
+                for e in group
+            ):
+                group.append(link)
+                break
+        else:
+            rounds.append([link])
+    return rounds
+
+
+@dataclass
+class _Round:
+    """Some links that are served together, and how far their sweep has come."""
+
+    links: list[Link]
+    codebooks: dict[Link, Complexes] | None = None
+    part: int = 0
+
+
+class Ring(Planner):
+    """For surfaces that a host steps slot by slot.
+
+    Args:
+        has_dark: Whether each epoch looks at the room alone, as it must to weigh powers.
+    """
+
+    def __init__(
+        self, setup: Setup, links: Sequence[Link], coverage: Mapping[str, Coverage], has_dark: bool
+    ) -> None:
+        self._setup, self._links, self._coverage, self._has_dark = (
+            setup,
+            list(links),
+            coverage,
+            has_dark,
+        )
+        self._rounds, self._epochs = [_Round(each) for each in rounds_of(links)], 0
+        self._dark = {e.terminals[1].node: dark_profile(setup.rig, e.terminals[1]) for e in links}
+
+    def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
+        """A track that has been missed for a while gets every second epoch, beside a sweep."""
+        turn, number = divmod(self._epochs, len(self._rounds))
+        self._epochs += 1
+        current, slots = self._rounds[number], len(time_s)
+        guide, notes = guides.get(current.links[0].mover), {}
+        in_doubt = getattr(guide, "misses", 0) >= 2 * len(self._rounds) and turn % 2
+        if guide is not None and not in_doubt and self._is_sharp(current.links, guide, time_s):
+            kind, beams = "probe", {link: self._ring(link, guide, time_s) for link in current.links}
+            current.part *= getattr(guide, "misses", 0) > 0
+        else:
+            kind, (beams, notes) = "sweep", self._sweep(current, slots // 2)
+        rig = self._setup.rig
+        profiles = {
+            name: np.ones((slots, each.size), complex) for name, each in rig.surfaces.items()
+        }
+        profiles |= {name: np.tile(each, (slots, 1)) for name, each in self._dark.items()}
+        for link, own in beams.items():
+            surface = link.terminals[1]
+            profiles[surface.node][: 2 * len(own)] = in_both_signs(own, _states(rig, surface))
+        notes["links"] = np.array([self._links.index(link) for link in current.links], float)
+        return Plan(time_s, profiles, kind=kind, notes=notes)
+
+    def _is_sharp(self, links: Sequence[Link], guide: Belief, time_s: Floats) -> bool:
+        if (
+            getattr(guide, "is_tracked", True)
+            and not getattr(guide, "misses", 0)
+            and self._epochs > len(self._rounds)
+        ):
+            return True
+        surface = links[0].terminals[1]
+        model = self._setup.model(
+            links[0], [REFLECTION[axis] for axis in surface.axes], float(time_s[0])
+        )
+        widths = surface.beamwidth(self._setup.wavelength_m)[list(surface.axes)]
+        return bool((model.spread(guide) < _WIDEST * widths).all())
+
+    def _ring(self, link: Link, guide: Belief, time_s: Floats) -> Complexes:
+        """``[beam, element]`` about the prediction, with any dark profile in their middle."""
+        setup, surface = self._setup, link.terminals[1]
+        count = len(time_s) // 2 - self._has_dark
+        around = 2 * np.pi * (_RING_TURNS_PER_S * time_s[0] + np.arange(count) / count)
+        offsets = np.column_stack([np.cos(around), np.sin(around)])
+        if len(surface.axes) == 1:
+            offsets[:] = np.linspace(-1, 1, count)[:, None]
+        offsets *= setup.settings.squint * surface.beamwidth(setup.wavelength_m)
+        tilts = np.exp(
+            2j * np.pi / setup.wavelength_m * offsets @ surface.mounted.elements_m[:, :2].T
+        )
+        aimed = self._coverage[link.mover].cascade(link, guide.mean[None])
+        beams = focus(aimed * tilts, _states(setup.rig, surface))
+        return (
+            np.insert(beams, (count + 1) // 2, self._dark[surface.node], 0)
+            if self._has_dark
+            else beams
+        )
+
+    def _sweep(
+        self, current: _Round, count: int
+    ) -> tuple[dict[Link, Complexes], dict[str, Floats]]:
+        """The next ``count`` beams of each link, and the notes that say which they are."""
+        current.codebooks = current.codebooks or self._codebooks(current.links, count)
+        part, parts = current.part, len(current.codebooks[current.links[0]]) // count
+        current.part = (part + 1) % parts
+        notes = {"part": np.array([part], float)} | ({} if current.part else {"last": np.ones(1)})
+        return {
+            link: each[part * count :][:count] for link, each in current.codebooks.items()
+        }, notes
+
+    def _codebooks(self, links: Sequence[Link], count: int) -> dict[Link, Complexes]:
+        """Beams that cover the area, as many for each link, in whole epochs of ``count``."""
+        coverage, wavelength_m = self._coverage[links[0].mover], self._setup.wavelength_m
+        spots = {
+            link: coverage.cosines[link]
+            / link.terminals[1].beamwidth(wavelength_m)[list(link.terminals[1].axes)]
+            for link in links
+        }
+        needed = max(len(_spread(each, 4)) for each in spots.values())
+        codebooks = {}
+        for link, each in spots.items():
+            chosen = np.array(_spread(each, -(-needed // count) * count))
+            # From side to side, so that the beams that find a mover are close in time.
+            states = coverage.states[chosen[np.argsort(each[chosen, 0])]]
+            panel = _states(self._setup.rig, link.terminals[1])
+            codebooks[link] = np.vstack(
+                [focus(coverage.cascade(link, e[None]), panel) for e in states]
+            )
+        return codebooks
+
+
+def _spread(spots: Floats, count: int) -> list[int]:
+    """At least ``count`` of ``[spot, axis]``, and enough to cover all: each the farthest so far."""
+    chosen: list[int] = []
+    gaps = np.full(len(spots), np.inf)
+    index = int(np.linalg.norm(spots - spots.mean(0), axis=-1).argmin())
+    while len(chosen) < count or gaps.max() > _COVER:
+        chosen.append(index)
+        gaps = np.minimum(gaps, np.linalg.norm(spots - spots[index], axis=-1))
+        index = int(gaps.argmax())
+    return chosen

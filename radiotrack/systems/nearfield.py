@@ -1,0 +1,174 @@
+"""A receiver that tracks itself by the waves of several surfaces, whose profiles follow it.
+
+After Palmucci et al., "Two-Timescale Joint Precoding Design and RIS Optimization for User Tracking
+in Near-Field MIMO Systems". The ``ekf`` tracker is the paper's, with its measurement.
+"""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from radiotrack.channel.aperture import hop
+from radiotrack.channel.links import Link
+from radiotrack.epoch import Plan
+from radiotrack.measurement.arrival import CLOUD, Arrivals, beam_of, chain_of
+from radiotrack.measurement.base import Guides, Observable, Readings, Setup
+from radiotrack.measurement.models import AOA, phase_per_cosine
+from radiotrack.planners.base import Planner
+from radiotrack.planners.fan import Fan
+from radiotrack.rig.settings import Settings
+from radiotrack.schema import NonNegative
+from radiotrack.systems.base import defaults
+from radiotrack.systems.tracker import Tracker
+from radiotrack.tracking import Belief, ErrorStateFilter, Filter
+from radiotrack.tracking.belief import square_root
+from radiotrack.tracking.life import Policy
+from radiotrack.tracking.observation import Observation
+from radiotrack.types import Complexes, Floats
+
+_TINY = 1e-30
+_LEAST_SHARE = 1e-6
+
+
+class NearFieldSettings(Settings):
+    """The keys of the paper's own filter."""
+
+    noise_margin: NonNegative = 0.5
+    """For the `ekf` tracker: the paper's α, the share that is added to the noise for multipath."""
+    wavefront: Literal["centre", "profile"] = "centre"
+    """For the `ekf` tracker: whether it expects a wave from each surface's centre, or the field of
+    the profile in force."""
+
+
+class NearField(Tracker):
+    """A row of antennas at a known height and heading."""
+
+    Settings = defaults(
+        NearFieldSettings,
+        planner="fan",
+        speed_mps=1.5,
+        acceleration_noise=0.5**0.5,
+        heading_deg=0.0,
+        multipath_memory_s=0.0,
+        search_s=0.3,
+        lost_std_m=4.0,
+    )
+    trackers = ("ukf", "eskf", "ekf")
+
+    @property
+    def _is_published(self) -> bool:
+        return self.tracker == "ekf"
+
+    def observable(self, kind: type[Observable], readings: Readings) -> Observable:
+        return (Pairs if self._is_published and kind is Arrivals else kind)(self.setup, readings)
+
+    def make_planner(self) -> Planner:
+        pairs = self.find(Pairs)
+        return _PublishedFan(pairs) if pairs else super().make_planner()
+
+    def filter(self) -> Filter:
+        """The paper's filter has no gate."""
+        return ErrorStateFilter(gate_probability=None) if self._is_published else super().filter()
+
+    def policy(self, mover: str) -> Policy:
+        """Nor does it ever give a track up."""
+        return Policy() if self._is_published else super().policy(mover)
+
+
+class Pairs(Arrivals):
+    """The published measurement: the phase within each of the disjoint pairs of antennas.
+
+    It takes the noise from the received power, and leaves the multipath to a fixed margin.
+
+    Attributes:
+        variances: By link, of its last cosine, had the power been shared equally.
+    """
+
+    def __init__(self, setup: Setup, readings: Readings) -> None:
+        super().__init__(setup, readings)
+        self.variances: dict[Link, float] = {}
+
+    def audit(self, mover: str) -> list[Observation]:
+        return []
+
+    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+        plan, settings, found = self.heard.plan, self.setup.settings, []
+        assert isinstance(settings, NearFieldSettings)
+        for link in (each for each in self.readings if each.mover in guides):
+            response, stream = (
+                self.heard.responses[link.receiver.node],
+                link.stream + chain_of(link, self.readings),
+            )
+            if not (slots := response.heard(stream)).any():
+                continue
+            values = response.values[slots, :, stream].astype(complex)
+            phasors = _products(values.transpose(0, 2, 1)).sum((0, 1))
+            noise_w = float(response.noise_variance[slots].mean()) * (1 + settings.noise_margin)
+            variance = noise_w / max(float((np.abs(values) ** 2).sum((0, 2)).mean()), _TINY)
+            beam, turn = (
+                beam_of(link, self.readings, plan),
+                phase_per_cosine(link, AOA[0], self.setup.wavelength_m),
+            )
+            boost = 1.0 if beam is None else np.vdot(beam, beam).real
+            self.variances[link] = variance * boost / (len(phasors) * turn**2)
+            predict = partial(
+                self._from_centre if settings.wavefront == "centre" else self._through_profile,
+                link,
+                plan,
+            )
+            covariance = variance * np.eye(2 * len(phasors))
+            found.append(
+                (
+                    link.mover,
+                    Observation(
+                        link.name,
+                        _on_circle(phasors),
+                        covariance,
+                        predict,
+                        source=link.name,
+                        rates=np.ones(len(covariance), bool),
+                    ),
+                )
+            )
+        return found
+
+    def _from_centre(self, link: Link, plan: Plan, states: Floats) -> Floats:
+        cosines = self.setup.model(link, [AOA[0]], plan.centre_s)(states)
+        phasors = np.exp(1j * phase_per_cosine(link, AOA[0], self.setup.wavelength_m) * cosines)
+        return np.repeat(phasors, link.receiver.array.size // 2, axis=-1).view(float)
+
+    def _through_profile(self, link: Link, plan: Plan, states: Floats) -> Floats:
+        geometry = self.setup.spaces[link.mover].at(states, plan.centre_s).geometry(link)
+        ends = link.receiver.at(geometry.poses[-1]), link.terminals[-2].at(geometry.poses[-2])
+        fields = hop(*ends, self.setup.wavelength_m) @ self.sent(link, plan, geometry)[..., None]
+        return _on_circle(_products(fields[..., 0]))
+
+
+class _PublishedFan(Fan):
+    """Shares the power by the mean inverse power over the belief."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        super().__init__(pairs)
+        self._pairs = pairs
+
+    def weaknesses(self, belief: Belief) -> tuple[Floats, Floats, float] | None:
+        if len(self._pairs.variances) < len(self.links):
+            return None
+        places_m = belief.mean[:3] + CLOUD @ square_root(belief.covariance[:3, :3]).T
+        fields = [
+            each.cascade(places_m) @ profile
+            for each, profile in zip(self.reflectors, self.profiles, strict=True)
+        ]
+        variances = np.array([self._pairs.variances[link] for link in self.links])
+        return variances, (1 / (np.abs(fields) ** 2 + _TINY)).mean(-1), _LEAST_SHARE
+
+
+def _products(fields: Complexes) -> Complexes:
+    """``[..., pair]`` from ``[..., antenna]``."""
+    return fields[..., 1::2] * fields[..., : fields.shape[-1] // 2 * 2 : 2].conj()
+
+
+def _on_circle(phasors: Complexes) -> Floats:
+    """Real and imaginary parts in turn, of ``[..., pair]`` scaled to unit length."""
+    return np.exp(1j * np.angle(phasors)).view(float)

@@ -1,0 +1,372 @@
+"""The one tracker. Its links, observables, states and planner all follow from the rig."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import TypeVar
+
+import numpy as np
+
+from radiotrack.bounds.posterior import measurement_information
+from radiotrack.epoch import Plan, Response
+from radiotrack.errors import InputError
+from radiotrack.measurement.arrival import Arrivals
+from radiotrack.measurement.base import Observable, Readings, Setup
+from radiotrack.measurement.beams import BeamPaths, BeamPowers
+from radiotrack.measurement.paths import Paths
+from radiotrack.measurement.selection import Selection, select
+from radiotrack.planners.base import Planner
+from radiotrack.planners.coded import Coded
+from radiotrack.planners.fan import Fan
+from radiotrack.planners.ring import Ring, rounds_of
+from radiotrack.planners.steered import Random, Steered
+from radiotrack.receiver import Expected
+from radiotrack.rig import Rig
+from radiotrack.rig.settings import Settings
+from radiotrack.systems import diagnosis, states
+from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Findings, System
+from radiotrack.tracking import Belief, Motion
+from radiotrack.tracking.belief import square_root
+from radiotrack.tracking.bodies import Agility, Body
+from radiotrack.tracking.health import Alert
+from radiotrack.tracking.life import Life, Policy, Prediction
+from radiotrack.tracking.linearise import UNSCENTED
+from radiotrack.tracking.observation import Observation, innovation
+from radiotrack.tracking.search import Found, search
+from radiotrack.tracking.state import StateSpace
+from radiotrack.types import Floats
+
+Kind = TypeVar("Kind", bound=Observable)
+
+_USUAL_SPEED_MPS = 1.0
+_CONTRADICTION = 25.0
+"""The sum of NIS at which a search that has listened for longer overrules a track."""
+_LASTING = ("position", "orientation", "range", "cable", "phase", "delay")
+"""The tolerances whose learnt values a new track inherits."""
+
+
+class Tracker(System):
+    """Tracks any rig as far as it allows. A preset changes its defaults, or one of its parts.
+
+    Args:
+        selection: What is measured, if that is not what the rig's own pilots give.
+
+    Attributes:
+        spaces: The state of each mover that anything is measured of.
+    """
+
+    Settings = Settings
+    trackers = ("ukf", "eskf", "fusion", "ekf")
+    settings: Settings
+
+    def __init__(self, rig: Rig, selection: Selection | None = None) -> None:
+        super().__init__(rig)
+        self.settings = self.configure(self.Settings.model_validate(rig.settings))
+        self.is_sounded = selection is None
+        if selection is None:
+            rig.require_signal()
+        known = self.as_known(rig)
+        self.selection = selection or select(known, self.settings)
+        if not self.selection.by_link:
+            raise InputError(
+                f"this rig can measure nothing of a mover: {'; '.join(self.selection.hints)}"
+            )
+        speed_mps = self.settings.speed_mps or min(_USUAL_SPEED_MPS, 0.75 * self.top_speed_mps)
+        movers = dict.fromkeys(link.mover for link in self.selection.by_link)
+        self.spaces = {mover: self._space(known, mover, speed_mps) for mover in movers}
+        self.setup = Setup(known, self.settings, self.spaces, speed_mps)
+        self.observables = [
+            self.observable(*each) for each in self.selection.readings.items() if each[1]
+        ]
+        self.planner = self.make_planner()
+        axes = [each.body.blind_axis for each in self.spaces.values()]
+        self.blind_axis = next((axis for axis in axes if axis is not None), None)
+        self.learnt: dict[str, Belief] = {}
+        """By mover, the latest belief that was trusted."""
+
+    def configure(self, settings: Settings) -> Settings:
+        """For a preset: the common settings that its own keys imply."""
+        return settings
+
+    def as_known(self, rig: Rig) -> Rig:
+        """For a preset: the rig with the tolerances that its own keys imply."""
+        return rig
+
+    def body(self, mover: str, readings: Readings, agility: Agility) -> Body:
+        """The part of a mover's state that moves."""
+        return states.body_of(self.rig, self.settings, mover, readings, agility)
+
+    def observable(self, kind: type[Observable], readings: Readings) -> Observable:
+        """One of those that the selection names."""
+        return kind(self.setup, readings)
+
+    def make_planner(self) -> Planner:
+        """The one that the selection names."""
+        name = self.selection.planner
+        if name == "ring" and (beams := self.find(BeamPowers) or self.find(BeamPaths)):
+            return Ring(
+                self.setup, list(beams.readings), beams.coverage, isinstance(beams, BeamPowers)
+            )
+        if (
+            name == "fan"
+            and (arrivals := self.find(Arrivals))
+            and any(e.surface for e in arrivals.readings)
+        ):
+            return Fan(arrivals)
+        if name == "coded":
+            return Coded(self.rig, self.settings.code_length)
+        if name is None:
+            return Planner()
+        paths = self.find(Paths) or Paths(self.setup, {})
+        return Steered(paths) if name == "steered" else Random(paths)
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        """The observable of a kind, if the rig has one."""
+        return next((each for each in self.observables if isinstance(each, kind)), None)
+
+    @property
+    def top_speed_mps(self) -> float:
+        """The most that it can follow. Two slots of opposite sign cancel a room over λ/8 of travel."""
+        moves = any(
+            e.transmitter.mover or e.receiver.mover for e in self.selection.by_link if e.surface
+        )
+        if self.selection.planner != "ring" or not moves:
+            return np.inf
+        return self.rig.waveform.wavelength_m / 8 / self.rig.timing.slot_s
+
+    def readings_of(self, mover: str) -> Readings:
+        """Of the links through one mover."""
+        return {link: each for link, each in self.selection.by_link.items() if link.mover == mover}
+
+    def _space(self, rig: Rig, mover: str, speed_mps: float) -> StateSpace:
+        readings = self.readings_of(mover)
+        area = states.area_of(rig, mover, readings)
+        body = self.body(mover, readings, states.agility_of(self.settings, speed_mps, area))
+        tolerances = states.tolerances_of(rig, self.settings, readings, area, self.is_sounded)
+        return StateSpace(rig, mover, body, area, tolerances)
+
+    def policy(self, mover: str) -> Policy:
+        if mover not in self.spaces:
+            return Policy()
+        settings, space = self.settings, self.spaces[mover]
+        # Links that take turns leave a mover unmeasured between theirs.
+        probed = [link for link in self.selection.by_link if link.surface]
+        rounds = rounds_of(probed) if self.selection.planner == "ring" and probed else []
+        at_once = max(
+            (len(e) for e in rounds if e[0].mover == mover), default=len(self.readings_of(mover))
+        )
+        is_reckoned = (
+            self.rig.imu is not None and "heading" not in space.body.parts and space.body.turns
+        )
+        return Policy(
+            spread=partial(_spread, space),
+            lost_std_m=settings.lost_std_m
+            or (space.area.size_m if space.area.is_stated else np.inf),
+            lost_std=np.radians(settings.lost_std_deg)
+            if space.body.turns == 3 and not self.rig.sky
+            else np.inf,
+            coast_epochs=np.inf if settings.coast_epochs is None else settings.coast_epochs,
+            patience=max(len(rounds), 1),
+            least_sources=min(at_once, 2) if self.is_sounded else 1,
+            manoeuvre=None
+            if is_reckoned or not space.body.agility.acceleration_noise.any()
+            else space.body.manoeuvre,
+            is_judged=True,
+        )
+
+    def start(self) -> Beliefs:
+        guesses = {mover: self.rig.movers[mover].guess for mover in self.spaces}
+        return {
+            mover: self.spaces[mover].guessed(guess) for mover, guess in guesses.items() if guess
+        }
+
+    def space_of(self, belief: Belief) -> StateSpace:
+        """The one that a belief is on."""
+        spaces = self.spaces.values()
+        own = next((each for each in spaces if each.manifold is belief.manifold), None)
+        return own or next(each for each in spaces if each.manifold == belief.manifold)
+
+    def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
+        return self.space_of(belief).motion(belief, start_s, end_s, imu)
+
+    def plan(self, time_s: Floats, beliefs: Beliefs) -> Plan:
+        return self.planner.plan(time_s, beliefs)
+
+    def expected(self, plan: Plan, receiver: str, beliefs: Beliefs) -> Expected | None:
+        return next(
+            filter(None, (e.expected(plan, receiver, beliefs) for e in self.observables)), None
+        )
+
+    def measure(
+        self, plan: Plan, responses: Mapping[str, Response], beliefs: Beliefs
+    ) -> Mapping[str, Evidence]:
+        """Observe about each prediction. A mover with none is first searched for, roughly."""
+        for observable in self.observables:
+            observable.listen(plan, responses)
+        guides = {mover: _as_guide(belief) for mover, belief in beliefs.items()}
+        acquired = cache(partial(self._acquire, plan.centre_s))
+        for mover in self.spaces.keys() - guides.keys():
+            if found := acquired(mover):
+                guides[mover] = replace(
+                    _as_guide(found.beliefs[0]), rivals=tuple(found.beliefs[1:]), is_tracked=False
+                )
+        seen: dict[str, list[Observation]] = {mover: [] for mover in self.spaces}
+        for observable in self.observables:
+            for mover, observation in observable.follow(
+                {e: guides[e] for e in self.spaces if e in guides}
+            ):
+                seen[mover].append(observation)
+
+        def searched(mover: str) -> tuple[Found, bool] | None:
+            sharp = [each for each in seen[mover] if each.likelihood is None]
+            if sharp and len(sharp) < len(seen[mover]):  # the others need longer to be searched by
+                sharp += [
+                    e
+                    for each in self.observables
+                    if isinstance(each, Arrivals)
+                    for e in each.acquire(mover)
+                ]
+            found = self._search(mover, sharp, plan.centre_s, guides.get(mover)) or acquired(mover)
+            return found and (found, not any(each.is_rough for each in found.used))
+
+        return {
+            mover: Findings(
+                own, search=partial(searched, mover), is_astray=self._is_astray(mover, beliefs)
+            )
+            for mover, own in seen.items()
+        }
+
+    def _acquire(self, time_s: float, mover: str) -> Found | None:
+        cues = [each for observable in self.observables for each in observable.acquire(mover)]
+        return self._search(mover, cues, time_s, None)
+
+    def _search(
+        self, mover: str, observations: Sequence[Observation], time_s: float, guide: Belief | None
+    ) -> Found | None:
+        if not observations:
+            return None
+        space, least = self.spaces[mover], self.policy(mover).least_sources
+        area = space.area.widened(self.setup.speed_mps * min(abs(time_s), 60.0) / 2)
+        known = space.prior(area.centre_m)
+        if guide is not None:
+            pose = space.at(guide.mean, time_s).body
+            known = space.prior(pose.position_m, _turn_of(space, guide))
+            if isinstance(guide, Prediction) and guide.was_fixed:  # which vouches for a lone link
+                least = 1
+        found = None
+        if mover in self.learnt:
+            found = search(
+                space, observations, _inheriting(space, known, self.learnt[mover]), area, least
+            )
+        found = found or search(space, observations, known, area, least)
+        if (
+            found
+            and guide is not None
+            and least < self.policy(mover).least_sources > len({e.source for e in found.used})
+        ):
+            apart_m = np.linalg.norm(found.beliefs[0].mean[:3] - guide.mean[:3])
+            if apart_m > 4 * np.hypot(
+                _spread(space, guide)[0], _spread(space, found.beliefs[0])[0]
+            ):
+                return None
+        return found and self.choose(mover, found)
+
+    def choose(self, mover: str, found: Found) -> Found:
+        """For a preset: those of a search's modes that the rig allows."""
+        return found
+
+    def _is_astray(self, mover: str, beliefs: Beliefs) -> bool:
+        cues = [each for observable in self.observables for each in observable.audit(mover)]
+        if not cues or (belief := beliefs.get(mover)) is None:
+            return False
+        cloud = belief.manifold.retract(
+            belief.mean, UNSCENTED.steps(square_root(belief.covariance))
+        )
+        return sum(innovation(each, cloud).nis for each in cues) > _CONTRADICTION
+
+    def diagnose(self) -> list[Alert]:
+        return diagnosis.of_rig(self)
+
+    def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
+        if not life.is_fixed or mover not in self.spaces:
+            return []
+        alerts = diagnosis.of_belief(self, mover, life)
+        if is_trusted and not life.is_open and not any(each.distrusts for each in alerts):
+            self.learnt[mover] = life.hypotheses[0].belief
+        return alerts
+
+    def estimate(self, belief: Belief) -> Estimate:
+        """With the orientation, if the state holds one and it is not lost."""
+        space = self.space_of(belief)
+        pose = space.body.pose(space.manifold.split(belief.mean))
+        covariance = space.body.position_covariance(belief)
+        if not space.body.is_oriented:  # the antenna was tracked, on an arm that may point any way
+            arms_m = [
+                end.mounted.position_m[:2]
+                for e in self.readings_of(space.mover)
+                for end in e.terminals
+                if end.mover
+            ]
+            covariance = covariance + np.diag([1.0, 1.0, 0.0]) * np.vecdot(arms_m, arms_m).max() / 2
+        known = Estimate.unknown()._replace(
+            position_m=pose.position_m,
+            velocity_mps=pose.velocity_mps,
+            position_covariance_m2=covariance,
+        )
+        turned = space.body.orientation(belief)
+        if turned is None or _spread(space, belief)[1] > np.radians(self.settings.lost_std_deg):
+            return known
+        return known._replace(quaternion_xyzw=turned[0], orientation_covariance_rad2=turned[1])
+
+    def true_state(
+        self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats
+    ) -> Floats:
+        return self.space_of(belief).posed(belief.mean, position_m, velocity_mps, quaternion_xyzw)
+
+    def prior(self, mover: str, position_m: Floats) -> Belief | None:
+        return diagnosis.facing(self, mover, position_m) if mover in self.spaces else None
+
+    def information(
+        self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
+    ) -> Floats | None:
+        ideal = [e for each in self.observables for e in each.ideal(mover, plan, truth, conditions)]
+        return measurement_information(
+            truth.manifold, truth.mean, ideal, step=1e-4 if self.rig.sky else 1e-6
+        )
+
+
+def _as_guide(belief: Belief) -> Prediction:
+    return (
+        belief
+        if isinstance(belief, Prediction)
+        else Prediction(belief.manifold, belief.mean, belief.covariance)
+    )
+
+
+def _spread(space: StateSpace, belief: Belief) -> tuple[float, float]:
+    variances = belief.covariance.diagonal()
+    return float(np.sqrt(variances[:3].sum())), float(
+        np.sqrt(variances[[e for e in space.pose_rows if e > 2]].sum())
+    )
+
+
+def _turn_of(space: StateSpace, belief: Belief) -> Floats:
+    turned = space.body.orientation(belief)
+    return np.array([0.0, 0.0, 0.0, 1.0]) if turned is None else turned[0]
+
+
+def _inheriting(space: StateSpace, prior: Belief, learnt: Belief) -> Belief:
+    """``prior``, with what an earlier track learnt of the rig."""
+    names = [e.name for e in space.tolerances.values() if e.quantity in _LASTING and e.seat is None]
+    if not names:
+        return prior
+    stored, rows = (
+        np.r_[*(at[name] for name in names)]
+        for at in (space.manifold.stored, space.manifold.tangent)
+    )
+    mean, covariance = prior.mean.copy(), prior.covariance.copy()
+    mean[stored], covariance[np.ix_(rows, rows)] = (
+        learnt.mean[stored],
+        learnt.covariance[np.ix_(rows, rows)],
+    )
+    return Belief(prior.manifold, mean, covariance)

@@ -1,0 +1,83 @@
+"""Where a mover may be before anything is measured."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from radiotrack.rig import Mover
+from radiotrack.types import Floats
+
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
+_GUESS_SIGMAS = 3.0
+
+
+@dataclass(frozen=True)
+class Area:
+    """A box along the world's axes. A side of zero length fixes that coordinate.
+
+    Attributes:
+        is_stated: Whether the rig gives it, and so expects the mover to stay within it.
+    """
+
+    low_m: Floats
+    high_m: Floats
+    is_stated: bool
+
+    @classmethod
+    def of(cls, mover: Mover, landmarks_m: Floats) -> "Area":
+        """Its region, or else about its guess, or else about ``[landmark, 3]`` fixed places."""
+        if mover.region:
+            return cls(np.array(mover.region.min_m), np.array(mover.region.max_m), True)
+        if mover.guess:
+            centre_m, reach_m = np.array(mover.guess.position_m), mover.guess.position_std_m
+            reach_m = _GUESS_SIGMAS * max(reach_m, 0.1)
+            return cls(centre_m - reach_m, centre_m + reach_m, False)
+        places_m = landmarks_m if len(landmarks_m) else np.zeros((1, 3))
+        reach_m = 2 * max(np.ptp(places_m, axis=0).max(), 5.0)
+        return cls(places_m.min(0) - reach_m, places_m.max(0) + reach_m, False)
+
+    @property
+    def centre_m(self) -> Floats:
+        """``[3]``."""
+        return (self.low_m + self.high_m) / 2
+
+    @property
+    def std_m(self) -> Floats:
+        """``[3]`` of a place drawn evenly from it."""
+        return (self.high_m - self.low_m) / np.sqrt(12)
+
+    @property
+    def size_m(self) -> float:
+        """Its diagonal."""
+        return float(np.linalg.norm(self.high_m - self.low_m))
+
+    @property
+    def free(self) -> Floats:
+        """``[3]`` one along each axis that is not fixed, and zero along the others."""
+        return (self.high_m > self.low_m).astype(float)
+
+    def widened(self, reach_m: float) -> "Area":
+        """With room to wander, unless the rig states it."""
+        if self.is_stated:
+            return self
+        return replace(self, low_m=self.low_m - reach_m, high_m=self.high_m + reach_m)
+
+    def outside_m(self, places_m: Floats) -> Floats:
+        """``[...]`` how far ``[..., 3]`` places are from it."""
+        return np.linalg.norm(places_m - np.clip(places_m, self.low_m, self.high_m), axis=-1)
+
+    def places(self, shares: Floats) -> Floats:
+        """``[..., 3]`` from numbers between 0 and 1."""
+        return self.low_m + shares * (self.high_m - self.low_m)
+
+
+def halton(count: int, dim: int) -> Floats:
+    """``[count, dim]`` points that fill the unit cube evenly. They are not random."""
+    bases = np.resize(_PRIMES, dim)
+    points, weight = np.zeros((count, dim)), 1 / bases
+    left = np.arange(1, count + 1)[:, None] + np.arange(dim) // len(_PRIMES) * 409
+    while left.any():
+        left, digit = np.divmod(left, bases)
+        points += digit * weight
+        weight = weight / bases
+    return points

@@ -1,0 +1,254 @@
+"""Every pose in a mover's area that fits some observations, with no prediction to lean on.
+
+Gauss-Newton runs from starts that are spread over the area and over all orientations. Where the
+observations fix the pose, the starts meet in a few modes: the pose and its mirror images. Where they
+do not, the starts end spread along what is left open, and their moments are the honest answer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from radiotrack.tracking.area import Area, halton
+from radiotrack.tracking.belief import Belief, square_root
+from radiotrack.tracking.kalman import gate_limit
+from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.state import StateSpace
+from radiotrack.types import Floats
+
+_STARTS = {0: 48, 1: 96, 3: 128}
+"""By the degrees of freedom of the orientation."""
+_TURNS = 30
+_LONGEST_STEP = 0.5
+"""In deviations of the prior."""
+_ODDS = 16.0
+"""A pose fits as well as the best if its sum of squares is within this."""
+_CONSISTENT = 1 - 1e-6
+_ROUGHEST = 9.0
+"""The factor by which nominal covariances may be too small, for a pose still to be taken."""
+_MOST_MODES, _MOST_PAIRINGS = 6, 8
+_WIDENING = 100.0
+"""A start is this much wider than its observations leave it, since they then update it."""
+_START_TURN_STD = 0.35
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a search found.
+
+    Attributes:
+        beliefs: One for each mode, the best first. They hold the observations already.
+        priors: The same modes, wide enough for a filter to update them with those observations.
+            Empty if the observations leave some of the pose open, and ``beliefs`` is then one.
+        costs: −2 log-likelihood of each, from the best.
+        used: The observations that the poses fit.
+    """
+
+    beliefs: Sequence[Belief]
+    priors: Sequence[Belief]
+    costs: Sequence[float]
+    used: Sequence[Observation]
+
+    def only(self, index: int) -> "Found":
+        """With one of its modes."""
+        keep = slice(index, index + 1)
+        return Found(self.beliefs[keep], self.priors[keep], [0.0], self.used)
+
+
+def search(
+    space: StateSpace,
+    observations: Sequence[Observation],
+    known: Belief,
+    area: Area,
+    least_sources: int = 1,
+) -> Found | None:
+    """The poses that fit, or ``None`` if none does.
+
+    Args:
+        known: What is believed of all but the pose, which is one more start.
+        least_sources: How many links must agree. The worst are left out, but never half of them.
+    """
+    usable = [e for e in observations if e.rates is None or not e.rates.all()]
+    fewest = max(least_sources, len({each.source for each in usable}) // 2 + 1)
+    for _ in range(4):
+        if len({each.source for each in usable}) < fewest:
+            break
+        worst = None
+        for pairing in islice(product(*(each.options() for each in usable)), _MOST_PAIRINGS):
+            problem = _Problem(space, pairing, known, area)
+            if found := problem.solve():
+                return found
+            worst = worst or problem.worst
+        usable = [each for each in usable if each.name != worst]
+    return None
+
+
+class _Problem:
+    """Least squares over the pose and any wide clock. Other unknowns count as correlated noise."""
+
+    def __init__(
+        self, space: StateSpace, observations: Sequence[Observation], known: Belief, area: Area
+    ) -> None:
+        self._space, self._observations, self._known, self._area = space, observations, known, area
+        self._kept = np.concatenate(
+            [np.ones(len(e.value), bool) if e.rates is None else ~e.rates for e in observations]
+        )
+        noise = block_diag(*(each.covariance for each in observations))
+        self._noise = noise[np.ix_(self._kept, self._kept)]
+        stds = np.sqrt(space.prior(area.centre_m).covariance.diagonal())
+        stds[:3] = area.std_m
+        clocks = (e.name for e in space.tolerances.values() if e.quantity in ("clock", "start"))
+        rows = (space.manifold.tangent[name].start for name in clocks)
+        self._clocks = [row for row in rows if stds[row] > area.size_m / 20]
+        self._free = space.pose_rows + self._clocks
+        self._steps = np.diag(stds)[self._free]
+        """``[free, dim]`` one deviation of the prior along each."""
+        self._rest = known.covariance.copy()
+        self._rest[self._free], self._rest[:, self._free] = 0, 0
+        self.worst: str | None = None
+
+    def solve(self) -> Found | None:
+        space, area = self._space, self._area
+        turns = len(space.pose_rows) - int(area.free.sum())
+        states = space.samples(self._known.mean, _STARTS[turns], area)
+        spread = np.sqrt(12) * (halton(len(states), 7)[:, 6:] - 0.5)
+        clocks = self._steps[len(space.pose_rows) :].sum(0)
+        states = np.vstack([self._known.mean, space.manifold.retract(states, spread * clocks)])
+        states = self._descend(states, self._whitener(states[1]), _TURNS)
+        # The other unknowns matter differently from place to place, so they are weighed again.
+        nearest = self._costs(states, self._whitener(states[1])) + 1e3 * area.outside_m(
+            states[:, :3]
+        )
+        whitener = self._whitener(states[nearest.argmin()])
+        states = self._descend(states, whitener, 4)
+        misses, slopes = self._linearise(states, whitener)
+        costs = np.vecdot(misses, misses)
+        information = slopes @ slopes.mT + np.eye(len(self._free))
+        covariances = np.linalg.inv(information)
+        spread_m = np.sqrt(
+            np.einsum("fa,sfg,ga->s", self._steps[:, :3], covariances, self._steps[:, :3])
+        )
+        margin_m = 0.02 * area.size_m + np.minimum(3 * spread_m, 0.1 * area.size_m)
+        costs[~(area.outside_m(states[:, :3]) <= margin_m)] = np.inf
+
+        best = int(costs.argmin())
+        strengths = np.linalg.svd(
+            slopes[best] / (np.linalg.norm(slopes[best], axis=0) + 1e-30), compute_uv=False
+        )
+        rank = int((strengths > 1e-4 * strengths.max(initial=0)).sum())
+        freedom = max(len(self._noise) - rank, 1)
+        nominal = all(each.is_nominal for each in self._observations)
+        if not costs[best] < gate_limit(freedom, _CONSISTENT) * (_ROUGHEST if nominal else 1):
+            self.worst = self._worst(states[best])
+            return None
+        misfit = max(1.0, costs[best] / freedom) if nominal else 1.0
+        costs = (costs - costs[best]) / misfit
+        order = [at for at in np.argsort(costs, kind="stable") if costs[at] < _ODDS]
+        # An axis along which the observations add less than the area already says is left open.
+        if rank < len(self._free) or np.linalg.eigvalsh(information[best])[0] < 1.5:
+            return self._open(states[order], information[order], costs[order], misfit)
+        modes: list[int] = []
+        for index in order:
+            apart = self._apart(states[modes], states[index])
+            if (np.vecdot(apart @ information[index], apart) > _ODDS * misfit).all():
+                modes.append(index)
+        if len(modes) > _MOST_MODES:
+            return self._open(states[order], information[order], costs[order], misfit)
+        sizes = np.linalg.slogdet(information[modes])[1]
+        return Found(
+            [self._belief(states[at], misfit * covariances[at]) for at in modes],
+            [self._belief(states[at], self._widened(misfit * covariances[at])) for at in modes],
+            (costs[modes] + sizes - sizes[0]).tolist(),
+            self._observations,
+        )
+
+    def _misses(self, states: Floats) -> Floats:
+        """``[state, row]`` predicted minus measured."""
+        return np.hstack([each.predict(states) - each.value for each in self._observations])
+
+    def _unwrapped(self, misses: Floats) -> Floats:
+        edges = np.cumsum([len(each.value) for each in self._observations])[:-1]
+        pairs = zip(self._observations, np.split(misses, edges, axis=-1), strict=True)
+        return np.concatenate([each.unwrapped(own) for each, own in pairs], axis=-1)[
+            ..., self._kept
+        ]
+
+    def _costs(self, states: Floats, whitener: Floats) -> Floats:
+        return np.sum((self._unwrapped(self._misses(states)) @ whitener) ** 2, axis=-1)
+
+    def _whitener(self, state: Floats) -> Floats:
+        """``[row, row]`` for the noise, and for what the other unknowns add to it about a state."""
+        steps = 1e-3 * np.vstack([np.zeros(len(self._rest)), square_root(self._rest).T])
+        misses = self._misses(self._space.manifold.retract(state, steps))
+        slopes = 1e3 * self._unwrapped(misses[1:] - misses[0])
+        total = self._noise + slopes.T @ slopes
+        root = np.linalg.cholesky(total + 1e-12 * np.diag(total.diagonal()))
+        return solve_triangular(root, np.eye(len(root)), lower=True).T
+
+    def _linearise(self, states: Floats, whitener: Floats) -> tuple[Floats, Floats]:
+        """Whitened ``[state, row]`` misses, and ``[state, free, row]`` slopes per deviation."""
+        nudges = 1e-6 * np.vstack([np.zeros(self._steps.shape[1]), self._steps])
+        nudged = self._space.manifold.retract(states[:, None], nudges)
+        misses = self._misses(nudged.reshape(-1, nudged.shape[-1])).reshape(*nudged.shape[:2], -1)
+        slopes = 1e6 * self._unwrapped(misses[:, 1:] - misses[:, :1])
+        return self._unwrapped(misses[:, 0]) @ whitener, slopes @ whitener
+
+    def _descend(self, states: Floats, whitener: Floats, turns: int) -> Floats:
+        states, active = states.copy(), np.arange(len(states))
+        for _ in range(turns):
+            misses, slopes = self._linearise(states[active], whitener)
+            information = slopes @ slopes.mT
+            ridge = 1 + 1e-12 * np.trace(information, axis1=1, axis2=2)[:, None, None]
+            gradient = -slopes @ misses[..., None]
+            steps = np.linalg.solve(information + ridge * np.eye(len(self._free)), gradient)[..., 0]
+            longest = np.abs(steps).max(-1, keepdims=True, initial=0) / _LONGEST_STEP
+            moves = steps / np.maximum(longest, 1) @ self._steps
+            states[active] = self._space.manifold.retract(states[active], moves)
+            going = np.vecdot(steps, gradient[..., 0]) > 1e-2
+            active = active[going & (self._area.outside_m(states[active, :3]) < self._area.size_m)]
+            if not len(active):
+                break
+        return states
+
+    def _apart(self, states: Floats, base: Floats) -> Floats:
+        """``[state, free]`` in deviations of the prior. Aliases of a clock count as one."""
+        apart = self._space.manifold.difference(states, base)[:, self._free] / self._steps.sum(1)
+        if self._clocks and len(states):
+            poses = len(self._space.pose_rows)
+            apart[:, poses:] *= (np.abs(apart[:, :poses]) > 1e-2).any(-1, keepdims=True)
+        return apart
+
+    def _worst(self, state: Floats) -> str:
+        misses = self._unwrapped(self._misses(state[None]))[0] ** 2 / self._noise.diagonal()
+        owners = np.repeat(
+            [e.name for e in self._observations], [len(e.value) for e in self._observations]
+        )
+        return str(owners[self._kept][misses.argmax()])
+
+    def _belief(self, state: Floats, covariance: Floats) -> Belief:
+        return Belief(
+            self._space.manifold, state, self._rest + self._steps.T @ covariance @ self._steps
+        )
+
+    def _widened(self, covariance: Floats) -> Floats:
+        limits = np.ones(len(self._free))
+        turns = slice(int(self._area.free.sum()), len(self._space.pose_rows))
+        limits[turns] = _START_TURN_STD / self._steps.sum(1)[turns]
+        return covariance + np.linalg.inv(
+            np.linalg.inv(_WIDENING * covariance) + np.diag(limits**-2)
+        )
+
+    def _open(self, states: Floats, information: Floats, costs: Floats, misfit: float) -> Found:
+        """The moments of poses that all fit. Each stands for a cell of a third of the area."""
+        manifold, weights = self._space.manifold, np.exp(-costs / 2)
+        weights /= weights.sum()
+        mean = states[0].copy()
+        mean[:3] = weights @ states[:, :3]
+        apart = manifold.difference(states, mean)[:, self._free] / self._steps.sum(1)
+        cells = np.linalg.inv(information + 8 * np.eye(len(self._free)))
+        covariance = apart.T * weights @ apart + misfit * np.tensordot(weights, cells, 1)
+        belief = self._belief(mean, covariance)
+        return Found([belief], [], [0.0], self._observations)

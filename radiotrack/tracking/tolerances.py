@@ -1,0 +1,104 @@
+"""Every number that a rig says is uncertain, as parts of a state. Clocks are kept in metres.
+
+A part is named after its device and its quantity, such as ``left orientation``.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from radiotrack.channel.links import Link, Terminal
+from radiotrack.channel.troposphere import zenith_delay_m
+from radiotrack.rig import Rig
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
+
+_SURVEYED_M, _SURVEYED_DEG = 0.003, 0.2
+"""What `radiotrack calibrate` leaves of the pose of real hardware."""
+_ELEMENT_SETS_M = (500.0, 150.0, 100.0)
+"""The usual error of a fresh two-line element set: along the track, across it and in height."""
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """An error of the rig.
+
+    Attributes:
+        device: Whose it is.
+        quantity: ``position`` in the frame of what carries an array, ``orientation`` in its own,
+            ``range``, ``cable``, ``clock``, ``clock rate``, ``phase``, ``start`` or ``delay``.
+        std: ``[size]`` of its prior.
+        mean: Of its prior.
+        walk: The density of its random walk, per √s.
+        seat: If it is a satellite's, the seat at whose handover it is drawn afresh.
+        is_fleeting: Whether it is drawn afresh in every epoch.
+    """
+
+    device: str
+    quantity: str
+    std: Floats
+    mean: float = 0.0
+    walk: float = 0.0
+    seat: int | None = None
+    is_fleeting: bool = False
+
+    @property
+    def name(self) -> str:
+        """That of its part."""
+        return f"{self.device} {self.quantity}"
+
+
+def pose_tolerances(rig: Rig, terminal: Terminal) -> tuple[float, float]:
+    """Of an array's position in metres and of its orientation in degrees, with their defaults."""
+    array = terminal.array
+    real = terminal.is_fixed and any(radio.hardware for radio in rig.radios.values())
+    position_m, angle_deg = array.position_std_m, array.orientation_std_deg
+    return (
+        _SURVEYED_M * real if position_m is None else position_m,
+        _SURVEYED_DEG * real if angle_deg is None else angle_deg,
+    )
+
+
+def of_poses(rig: Rig, links: Sequence[Link], aimed: Sequence[Terminal]) -> Iterator[Tolerance]:
+    """Of the terminals of some links. Only those in ``aimed`` measure a direction."""
+    for terminal in dict.fromkeys(each for link in links for each in link.terminals):
+        if rig.sky and terminal.seat is not None:
+            usual_m = np.multiply(_ELEMENT_SETS_M, rig.sky.is_real)
+            std_m = usual_m if rig.sky.orbit_std_m is None else np.array(rig.sky.orbit_std_m)
+            yield Tolerance(terminal.name, "position", std_m, seat=terminal.seat)
+            continue
+        position_m, angle_deg = pose_tolerances(rig, terminal)
+        yield Tolerance(terminal.name, "position", np.full(3, position_m))
+        if terminal in aimed:
+            yield Tolerance(terminal.name, "orientation", np.full(3, np.radians(angle_deg)))
+
+
+def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:
+    """Of what adds to the lengths of some links, and to their rates."""
+    ends = {end.node: end for link in links for end in (link.transmitter, link.receiver)}
+    for name, end in ends.items():
+        radio = rig.radios[name]
+        bias_m, drift_mps, walk = SPEED_OF_LIGHT_MPS * np.array(
+            [[radio.clock_bias_std_s], [radio.clock_drift_std], [radio.clock_noise]]
+        )
+        yield Tolerance(name, "range", np.array([radio.range_bias_std_m]), seat=end.seat)
+        if drift_mps.any():
+            yield Tolerance(name, "clock", np.maximum(bias_m, 1e-6))
+            yield Tolerance(name, "clock rate", drift_mps, walk=walk.item())
+        else:
+            yield Tolerance(name, "clock", bias_m, walk=walk.item())
+    if (
+        rig.sky
+        and links
+        and (rig.sky.is_real if rig.sky.troposphere is None else rig.sky.troposphere)
+    ):
+        standard_m = float(zenith_delay_m(rig.sky.height_m))
+        std_m = np.array([max(rig.sky.zenith_delay_std_m, 1e-6)])
+        yield Tolerance("zenith", "delay", std_m, standard_m)
+
+
+def of_phases(rig: Rig, receivers: Sequence[Terminal]) -> Iterator[Tolerance]:
+    """Of the phase between the channels of receivers that measure an AoA."""
+    for receiver in dict.fromkeys(receivers):
+        for calibration in rig.radios[receiver.node].calibrations[-1:]:
+            yield Tolerance(receiver.name, "phase", np.radians([calibration.phase_std_deg]))
