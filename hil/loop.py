@@ -9,12 +9,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from hil.recording import Recorder
+from radiotrack.alerts import Warnings
 from radiotrack.epoch import Epoch, Fault
 from radiotrack.errors import JobError
 from radiotrack.pipeline import Pipeline, Smoothing, Step, track_of
 from radiotrack.scoring import Errors, errors, score
 from radiotrack.systems import System
 from radiotrack.track import Track, Truth
+from radiotrack.tracking.health import Alert
 
 Observer = Callable[[Step, Truth | None], None]
 """Told of each epoch once it is safely recorded, and of its truth if there is any."""
@@ -50,6 +52,7 @@ class Result:
         faults: How many captures had each kind of fault.
         rejected: How many measurements the gate turned away.
         truth_fit: The frame and the clock offset of the truth, if they were fitted to a track.
+        warnings: One of each kind that arose, each with its ``code`` and its ``message``.
     """
 
     system: System
@@ -60,6 +63,7 @@ class Result:
     faults: dict[str, int]
     rejected: int
     truth_fit: dict[str, Any] | None = None
+    warnings: tuple[Alert, ...] = ()
 
     def errors(self) -> Errors | None:
         """Estimate minus truth at every epoch, if there is a truth."""
@@ -67,19 +71,21 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures that ``--json`` prints. One that cannot be known is ``None``."""
-        track = self.track
+        track, fixed = self.track, np.isfinite(self.track.position_m).any(-1)
         duration_s = float(np.ptp(track.time_s)) + self.system.rig.timing.interval_s
         return {
             "system": self.system.rig.system,
             "tracker": self.system.tracker,
             "source": self.source,
             "epochs": len(track.time_s),
-            "epochs_with_fix": int(np.isfinite(track.position_m).any((1, 2)).sum()),
+            "epochs_with_fix": int(fixed.any(1).sum()),
+            "epochs_trusted": int((track.trusted.any(1) & (track.trusted == fixed).all(1)).sum()),
             **score(track, self.truth, self.system.blind_axis),
             "realtime_factor": duration_s / self.processing_s,
             "faults": self.faults,
             "rejected_measurements": self.rejected,
             "truth_fit": self.truth_fit,
+            "warnings": [each.as_json() for each in self.warnings],
         }
 
 
@@ -92,7 +98,7 @@ def turn(
 ) -> Result:
     """Turn the loop until the source has no more epochs, or until :class:`Stop` is raised."""
     system, smoothing = pipeline.system, Smoothing(pipeline.system)
-    tracks, truths = [], []
+    tracks, truths, warnings = [], [], Warnings(system)
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
     with suppress(Stop):
@@ -109,6 +115,7 @@ def turn(
                     recorder.append(epoch, track, truth)
             tracks.append(track)
             truths.append(truth)
+            warnings.add(step)
             rejected += len(step.rejected)
             for response in step.responses.values():
                 for fault in Fault.names_in(response.faults):
@@ -128,4 +135,5 @@ def turn(
         processing_s + source.planning_s,
         faults,
         rejected,
+        warnings=warnings.conclude(),
     )

@@ -13,6 +13,7 @@ from radiotrack.track import Poses, Track, Truth
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import Floats
 
+_MISLEADING = 5.0
 _FIXED_AXIS = 1e-14
 """A variance this small against the largest belongs to an axis that is not estimated."""
 
@@ -84,6 +85,12 @@ def rms_of_known(lengths: Floats) -> float | None:
     return None if mean is None else mean**0.5
 
 
+def misleading_fraction(track: Track, error: Errors) -> float | None:
+    """The share of the epochs with a trusted fix whose position is over 5σ out, by Mahalanobis."""
+    squares, _ = _normalised(error.position_m, track.position_covariance_m2)
+    return mean_of_known(((squares > _MISLEADING**2) & track.trusted).any(1).astype(float))
+
+
 def score(
     track: Track, truth: Truth | None, blind_axis: Floats | None = None
 ) -> dict[str, float | None]:
@@ -94,6 +101,7 @@ def score(
         "orientation_rmse_deg",
         "heading_rmse_deg",
         "nees",
+        "misleading_fraction",
     )
     if truth is None:
         return dict.fromkeys(names)
@@ -105,6 +113,7 @@ def score(
         rms_of_known(np.degrees(np.linalg.norm(error.orientation_rad, axis=-1))),
         rms_of_known(np.degrees(error.heading_rad)),
         mean_of_known(error.nees),
+        misleading_fraction(track, error),
     )
     return dict(zip(names, figures, strict=True))
 

@@ -39,10 +39,10 @@ class Array(Table):
     back_db: Decibels | None = None
     """What an element with a pattern leaks in every direction, relative to boresight."""
     position_std_m: NonNegative | None = None
-    """Tolerance: how well `position_m` is known, along each axis. Left out, 3 mm for real hardware
+    """Tolerance: how well `position_m` is known, along each axis. Left out, 5 mm for real hardware
     that stands still, and otherwise exactly."""
     orientation_std_deg: Annotated[float, Field(ge=0, le=30)] | None = None
-    """Tolerance: how well its three angles are known. Left out, 0.2° for real hardware that stands
+    """Tolerance: how well its three angles are known. Left out, 0.5° for real hardware that stands
     still, and otherwise exactly."""
 
     @model_validator(mode="after")

@@ -139,6 +139,12 @@ class System(ABC):
         """What is amiss with a mover's latest belief, beyond its innovations."""
         return []
 
+    def explain(self, mover: str) -> Alert:
+        """Why a mover has had few fixes."""
+        return Alert(
+            "no_fix", mover, f"{mover} has few fixes or none: {self.rig.system} gave it no track"
+        )
+
     def start(self) -> Beliefs:
         """Beliefs at time zero, from the rig's guesses."""
         return {}

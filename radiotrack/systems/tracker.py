@@ -23,7 +23,7 @@ from radiotrack.planners.steered import Random, Steered
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
-from radiotrack.systems import diagnosis, states
+from radiotrack.systems import diagnosis, review, states
 from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Findings, System
 from radiotrack.tracking import Belief, Motion
 from radiotrack.tracking.belief import square_root
@@ -83,6 +83,7 @@ class Tracker(System):
         self.blind_axis = next((axis for axis in axes if axis is not None), None)
         self.learnt: dict[str, Belief] = {}
         """By mover, the latest belief that was trusted."""
+        self._heard: dict[str, set[str]] = {mover: set() for mover in self.spaces}
 
     def configure(self, settings: Settings) -> Settings:
         """For a preset: the common settings that its own keys imply."""
@@ -159,7 +160,7 @@ class Tracker(System):
             self.rig.imu is not None and "heading" not in space.body.parts and space.body.turns
         )
         return Policy(
-            spread=partial(_spread, space),
+            spread=space.spread,
             lost_std_m=settings.lost_std_m
             or (space.area.size_m if space.area.is_stated else np.inf),
             lost_std=np.radians(settings.lost_std_deg)
@@ -243,6 +244,7 @@ class Tracker(System):
     def _search(
         self, mover: str, observations: Sequence[Observation], time_s: float, guide: Belief | None
     ) -> Found | None:
+        self._heard[mover].update(each.source for each in observations)
         if not observations:
             return None
         space, least = self.spaces[mover], self.policy(mover).least_sources
@@ -265,9 +267,7 @@ class Tracker(System):
             and least < self.policy(mover).least_sources > len({e.source for e in found.used})
         ):
             apart_m = np.linalg.norm(found.beliefs[0].mean[:3] - guide.mean[:3])
-            if apart_m > 4 * np.hypot(
-                _spread(space, guide)[0], _spread(space, found.beliefs[0])[0]
-            ):
+            if apart_m > 4 * np.hypot(space.spread(guide)[0], space.spread(found.beliefs[0])[0]):
                 return None
         return found and self.choose(mover, found)
 
@@ -288,16 +288,22 @@ class Tracker(System):
         return diagnosis.of_rig(self)
 
     def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
-        if not life.is_fixed or mover not in self.spaces:
-            return []
-        alerts = diagnosis.of_belief(self, mover, life)
+        if not life.is_fixed:
+            is_torn = len(life.hypotheses) > 1 and not life.misses
+            return [review.ambiguous(mover, life)] if is_torn else []
+        alerts = review.of_track(self, mover, life)
         if is_trusted and not life.is_open and not any(each.distrusts for each in alerts):
             self.learnt[mover] = life.hypotheses[0].belief
         return alerts
 
+    def explain(self, mover: str) -> Alert:
+        links = [link.name for link in self.readings_of(mover)]
+        return review.no_fix(mover, self._heard.get(mover, set()), links)
+
     def estimate(self, belief: Belief) -> Estimate:
         """With the orientation, if the state holds one and it is not lost."""
         space = self.space_of(belief)
+        belief = space.as_reported(belief)
         pose = space.body.pose(space.manifold.split(belief.mean))
         covariance = space.body.position_covariance(belief)
         if not space.body.is_oriented:  # the antenna was tracked, on an arm that may point any way
@@ -314,7 +320,7 @@ class Tracker(System):
             position_covariance_m2=covariance,
         )
         turned = space.body.orientation(belief)
-        if turned is None or _spread(space, belief)[1] > np.radians(self.settings.lost_std_deg):
+        if turned is None or space.spread(belief)[1] > np.radians(self.settings.lost_std_deg):
             return known
         return known._replace(quaternion_xyzw=turned[0], orientation_covariance_rad2=turned[1])
 
@@ -330,9 +336,15 @@ class Tracker(System):
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
     ) -> Floats | None:
         ideal = [e for each in self.observables for e in each.ideal(mover, plan, truth, conditions)]
-        return measurement_information(
-            truth.manifold, truth.mean, ideal, step=1e-4 if self.rig.sky else 1e-6
-        )
+        step = 1e-4 if self.rig.sky else 1e-6
+        information = measurement_information(truth.manifold, truth.mean, ideal, step)
+        # Where the links leave an axis open, the region still confines the mover.
+        area = self.spaces[mover].area
+        for axis in np.flatnonzero(area.free * area.is_stated):
+            information[axis, axis] += max(
+                area.std_m[axis] ** -2 - 1 / truth.covariance[axis, axis], 0
+            )
+        return information
 
 
 def _as_guide(belief: Belief) -> Prediction:
@@ -340,13 +352,6 @@ def _as_guide(belief: Belief) -> Prediction:
         belief
         if isinstance(belief, Prediction)
         else Prediction(belief.manifold, belief.mean, belief.covariance)
-    )
-
-
-def _spread(space: StateSpace, belief: Belief) -> tuple[float, float]:
-    variances = belief.covariance.diagonal()
-    return float(np.sqrt(variances[:3].sum())), float(
-        np.sqrt(variances[[e for e in space.pose_rows if e > 2]].sum())
     )
 
 

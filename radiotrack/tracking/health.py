@@ -4,16 +4,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from radiotrack.tracking.kalman import gate_limit
 from radiotrack.tracking.life import Life, Verdict
+from radiotrack.tracking.observation import Innovation
 
 _RATE = 0.1
 """The weight of one epoch in each running mean."""
-_WORST_NIS = 30.0
-_EXCESS = 3.0
-"""The running NIS, against the stated noise, above which a measurement contradicts the rest."""
-_NOMINAL_EXCESS = 12.0
-"""The same where the stated noise is that of a typical room or sensor."""
+_CHANCE = 1 - 1e-5
+"""A running NIS counts as too high beyond this quantile of what sound measurements give."""
+_WORST_NIS = 12.0
+"""Per degree of freedom. One outlier counts as no more than this, times what is allowed."""
+_ALLOWED = 1.5
+"""The factor by which the innovations may exceed noise that was measured."""
+_NOMINAL_ALLOWED = 6.0
+"""The same for the noise of a typical room or sensor, whose scale is learnt."""
 _REJECTED = 0.3
+_MISFIT = 3.0
+_HOLD = 5
+"""Epochs for which an alert stands after its cause was last seen."""
 
 
 class Alert(NamedTuple):
@@ -23,8 +33,8 @@ class Alert(NamedTuple):
         code: Stable, for programs.
         subject: The link, the device or the mover. A run keeps one alert for each code and subject.
         message: The likely cause, and what to do.
-        distrusts: Whether the fix is not to be believed while it stands. Of a rig, whether it can
-            get no fix worth having.
+        distrusts: Whether a fix is not to be believed while it stands. Of a rig, whether it can
+            get no fix that is.
     """
 
     code: str
@@ -39,12 +49,25 @@ class Alert(NamedTuple):
 
 @dataclass
 class _Record:
-    """Running means of one measurement."""
+    """Sums over the last epochs of one measurement, with the older ones weighing less."""
 
     source: str
-    limit: float
-    nis: float = 1.0
+    weight: float = 0.0
+    freedom: float = 0.0
+    nis: float = 0.0
     rejected: float = 0.0
+    misfit: float = 0.0
+
+    def add(self, innovation: Innovation, scale: float, is_rejected: bool) -> None:
+        measurement, kept = innovation.measurement, 1 - _RATE
+        allowed = _NOMINAL_ALLOWED if getattr(measurement, "is_nominal", False) else _ALLOWED
+        self.weight = kept * self.weight + 1
+        self.freedom = kept * self.freedom + innovation.dim
+        self.nis = kept * self.nis + min(
+            innovation.nis * scale / allowed, _WORST_NIS * innovation.dim
+        )
+        self.rejected = kept * self.rejected + is_rejected
+        self.misfit = kept * self.misfit + getattr(measurement, "misfit", 1.0)
 
 
 class Health:
@@ -53,22 +76,58 @@ class Health:
     def __init__(self, mover: str) -> None:
         self._mover = mover
         self._records: dict[str, _Record] = {}
+        self._standing: dict[tuple[str, str], tuple[Alert, int]] = {}
 
     def check(self, life: Life, verdict: Verdict) -> list[Alert]:
         """Take one epoch, and give the alerts that stand."""
-        for each in verdict.innovations:
-            measurement = each.measurement
-            limit = _NOMINAL_EXCESS if getattr(measurement, "is_nominal", False) else _EXCESS
-            source = getattr(measurement, "source", measurement.name)
-            record = self._records.setdefault(measurement.name, _Record(source, limit))
-            nis = min(each.nis / each.dim, _WORST_NIS) * life.scales[measurement]
-            record.nis += _RATE * (nis - record.nis)
-            record.rejected += _RATE * ((measurement.name in verdict.rejected) - record.rejected)
-        return list(self._alerts(life)) if life.hypotheses else []
+        # A blockage says nothing of the links that come back from it.
+        judged = verdict.innovations if life.is_fixed else ()
+        for each in judged:
+            name = each.measurement.name
+            record = self._records.setdefault(
+                name, _Record(getattr(each.measurement, "source", name))
+            )
+            record.add(each, life.scales[each.measurement], name in verdict.rejected)
+        if not life.is_fixed:
+            return []
+        self._standing = {
+            key: (e, left - 1) for key, (e, left) in self._standing.items() if left > 1
+        }
+        for alert in self._alerts([self._records[each.measurement.name] for each in judged]):
+            self._standing[alert.code, alert.subject] = alert, _HOLD
+        alerts = [alert for alert, _ in self._standing.values()]
+        if verdict.rejected and 2 * len(verdict.rejected) > len(verdict.innovations):
+            alerts.append(_contradicted(self._mover))
+        return alerts
 
-    def _alerts(self, life: Life) -> Iterator[Alert]:
-        for record in self._records.values():
-            if record.rejected > _REJECTED:
-                yield Alert("rejected", record.source, f"{record.source}: rejected")
-            elif record.nis > record.limit:
-                yield Alert("inconsistent", record.source, f"{record.source}: inconsistent")
+    def _alerts(self, records: list[_Record]) -> Iterator[Alert]:
+        for each in records:
+            link = each.source
+            if each.rejected > max(_REJECTED * each.weight, 1.5):
+                yield Alert(
+                    "rejected",
+                    link,
+                    f"{link}: the gate keeps turning its measurements away. Its line of sight may be "
+                    "blocked, or a pose, a clock or an orbit is not what the rig says: check those, "
+                    "or give them tolerances",
+                )
+            elif each.nis > gate_limit(int(np.ceil(each.freedom)), _CHANCE):
+                yield Alert(
+                    "inconsistent",
+                    link,
+                    f"{link}: its innovations are far above its noise. A pose, a clock or an orbit "
+                    "may not be what the rig says, the mover may be more agile than "
+                    "settings.acceleration_noise, or multipath or phase noise may be strong",
+                )
+            elif each.weight > 2 and each.misfit > _MISFIT * each.weight:
+                yield Alert(
+                    "misfit",
+                    link,
+                    f"{link}: the signal does not fit the model. Check the surface's wiring "
+                    "(`mirrored`), its feed's position, and that the mover is not too fast",
+                )
+
+
+def _contradicted(mover: str) -> Alert:
+    message = f"{mover}: most measurements of an epoch contradict its track, which is coasting"
+    return Alert("contradicted", mover, message)

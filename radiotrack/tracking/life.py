@@ -28,6 +28,8 @@ _DOUBT = 2
 """Epochs in a row that a track may miss before the mover is searched for as well."""
 _TRIES = 4
 """Epochs that a lead gets to yield a track."""
+_MATURE = 8
+"""Epochs that bear a track out, after which its end is no false start."""
 _DECISIVE = 36.0
 """The lead in −2 log-likelihood that ends a hypothesis."""
 _MEMORY = 0.85
@@ -139,6 +141,7 @@ class Life:
         is_fixed: Whether they are to be reported.
         is_open: Whether they come from a search that left part of the pose open.
         misses: Epochs in a row in which they were not borne out.
+        false_starts: How many tracks in a row have been replaced while young, if this one is too.
     """
 
     def __init__(
@@ -149,7 +152,8 @@ class Life:
         self.is_fixed, self.is_open, self.misses = start is not None, False, 0
         self.scales = NoiseScales()
         self._lead: Belief | None = None
-        self._tries = 0
+        self._tries = self._age = self.false_starts = 0
+        self._has_started = False
 
     @property
     def is_doubted(self) -> bool:
@@ -211,6 +215,9 @@ class Life:
         self.misses = 0 if borne_out else self.misses + 1
         wanted = is_astray or not filtering or self.is_doubted
         self._tries -= 1
+        self._age += borne_out
+        if self._age >= _MATURE:
+            self.false_starts = 0
         if borne_out or self._tries <= 0:
             self._lead = None
         if wanted and search and (result := search()):
@@ -319,6 +326,9 @@ class Life:
             )
             self._lead = found.beliefs[0]
             return None
+        was_young = self._has_started and self._age < _MATURE and self._policy.is_filtered
+        self.false_starts += was_young and bool(found.priors) and not self.is_open
+        self._age, self._has_started = 0, True
         self._lead, self.misses, self.is_open = None, 0, not found.priors
         # What was found from this epoch's measurements alone is updated by them in full.
         is_fresh = {each.name for each in found.used} <= {each.name for each in measurements}

@@ -101,6 +101,44 @@ class StateSpace:
         places_m = (area or self.area).places(shares[:, 1:4])
         return self.posed(base, places_m, np.zeros((count, 3)), turns)
 
+    def spread(self, belief: Belief) -> tuple[float, float]:
+        """The deviations of the position and of the orientation, were the rig's poses known.
+
+        They say how well a mover is followed. A survey's errors add to them, but lose no track.
+        """
+        names = [
+            e.name for e in self.tolerances.values() if e.quantity in ("position", "orientation")
+        ]
+        rows, slopes = self._dependence(belief, names)
+        variances = np.abs(
+            belief.covariance.diagonal() - np.vecdot(slopes, belief.covariance[:, rows])
+        )
+        turns = [row for row in self.pose_rows if row > 2]
+        return float(np.sqrt(variances[:3].sum())), float(np.sqrt(variances[turns].sum()))
+
+    def as_reported(self, belief: Belief) -> Belief:
+        """With the rig as it is stated, wherever a tolerance is only a default.
+
+        Such a tolerance widens the covariance. It does not move the estimate, which would let the
+        multipath pull at a rig that has been surveyed better than the default.
+        """
+        assumed = [each for each in self.tolerances.values() if each.is_default]
+        if not assumed:
+            return belief
+        rows, slopes = self._dependence(belief, [each.name for each in assumed])
+        moved = np.concatenate([belief.part(each.name) - each.mean for each in assumed])
+        prior = np.diag(np.concatenate([each.std**2 for each in assumed]))
+        unlearnt = slopes @ (prior - belief.covariance[np.ix_(rows, rows)]) @ slopes.T
+        mean = self.manifold.retract(belief.mean, -slopes @ moved)
+        return Belief(self.manifold, mean, belief.covariance + unlearnt)
+
+    def _dependence(self, belief: Belief, names: list[str]) -> tuple[list[int], Floats]:
+        """The rows of some parts, and the ``[dim, row]`` regression of the state on them."""
+        rows = [row for name in names for row in np.r_[self.manifold.tangent[name]].tolist()]
+        own = belief.covariance[np.ix_(rows, rows)]
+        own = own + np.diag(1e-12 * own.diagonal() + 1e-30)
+        return rows, np.linalg.solve(own, belief.covariance[rows]).T
+
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
         """The body's, while clocks drift and satellites hand over their seats."""
         moving = self.body.motion(belief, start_s, end_s, imu)

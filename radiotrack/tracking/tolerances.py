@@ -13,8 +13,8 @@ from radiotrack.channel.troposphere import zenith_delay_m
 from radiotrack.rig import Rig
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
-_SURVEYED_M, _SURVEYED_DEG = 0.003, 0.2
-"""What `radiotrack calibrate` leaves of the pose of real hardware."""
+_SURVEYED_M, _SURVEYED_DEG = 0.005, 0.5
+"""What careful work with a tape measure and a protractor leaves of a pose."""
 _ELEMENT_SETS_M = (500.0, 150.0, 100.0)
 """The usual error of a fresh two-line element set: along the track, across it and in height."""
 
@@ -32,6 +32,7 @@ class Tolerance:
         walk: The density of its random walk, per √s.
         seat: If it is a satellite's, the seat at whose handover it is drawn afresh.
         is_fleeting: Whether it is drawn afresh in every epoch.
+        is_default: Whether the rig says nothing of it.
     """
 
     device: str
@@ -41,6 +42,7 @@ class Tolerance:
     walk: float = 0.0
     seat: int | None = None
     is_fleeting: bool = False
+    is_default: bool = False
 
     @property
     def name(self) -> str:
@@ -68,9 +70,20 @@ def of_poses(rig: Rig, links: Sequence[Link], aimed: Sequence[Terminal]) -> Iter
             yield Tolerance(terminal.name, "position", std_m, seat=terminal.seat)
             continue
         position_m, angle_deg = pose_tolerances(rig, terminal)
-        yield Tolerance(terminal.name, "position", np.full(3, position_m))
+        array, angle = terminal.array, np.radians(angle_deg)
+        yield Tolerance(
+            terminal.name,
+            "position",
+            np.full(3, position_m),
+            is_default=array.position_std_m is None,
+        )
         if terminal in aimed:
-            yield Tolerance(terminal.name, "orientation", np.full(3, np.radians(angle_deg)))
+            yield Tolerance(
+                terminal.name,
+                "orientation",
+                np.full(3, angle),
+                is_default=array.orientation_std_deg is None,
+            )
 
 
 def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:

@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,24 @@ import numpy as np
 
 import firmware_configs
 from firmware_configs.profiles import BUILT_IN
+from hil.emulator.scene import Scene
 from hil.jobs.plan.blind_spots import blind_spots
-from hil.jobs.plan.budget import link_budget, noise_variance
+from hil.jobs.plan.tolerances import tolerance_costs
 from hil.radios.base import Tuning
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
 from hil.views.scene import landmarks
 from radiotrack.bounds.posterior import next_bound
-from radiotrack.channel.budget import from_db
+from radiotrack.channel.link_budget import noise_variance, steered_power_w
+from radiotrack.channel.links import Link, Network
 from radiotrack.rig import Rig
-from radiotrack.systems import Conditions, System, find_system
+from radiotrack.systems import Conditions, System, system_for
+from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking import Belief
+from radiotrack.tracking.area import Area
+from radiotrack.tracking.bodies import Agility, Point
+from radiotrack.tracking.health import Alert
+from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
 
 _CELLS = 14
@@ -39,6 +46,10 @@ class Outlook:
         bound_m: ``[row, column]`` on the position from one epoch, with the probes well aimed. It is
             infinite where the position cannot be found, and NaN if the system has no bound.
         links: A row for each path to the middle of the map.
+        warnings: What is amiss with the rig. One that ``distrusts`` leaves it without a fix.
+        tolerances: A row for each, with the error that it would leave in the middle of the map.
+        top_speed_mps: The most that the rig can follow.
+        room_db: The power of the world's room, relative to a steered beam or the direct path.
     """
 
     rig: Rig
@@ -47,6 +58,10 @@ class Outlook:
     height_m: float
     bound_m: Floats
     links: list[dict[str, Any]]
+    warnings: tuple[Alert, ...] = ()
+    tolerances: tuple[dict[str, Any], ...] = ()
+    top_speed_mps: float = np.inf
+    room_db: float = -np.inf
 
     def summary(self) -> dict[str, Any]:
         """The figures that ``--json`` prints."""
@@ -54,6 +69,11 @@ class Outlook:
         blind = np.isinf(bounds_m).mean()
         gaps = [f"The position, from one epoch, over {blind:.0%} of the map."] if blind else []
         return {
+            "can_get_a_fix": not any(each.distrusts for each in self.warnings),
+            "warnings": [each.as_json() for each in self.warnings],
+            "tolerances": list(self.tolerances),
+            "top_speed_mps": self.top_speed_mps,
+            "room_db": self.room_db,
             "best_bound_m": bounds_m[0],
             "median_bound_m": bounds_m[len(bounds_m) // 2],
             "worst_bound_m": bounds_m[-1],
@@ -79,16 +99,58 @@ def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Outlo
     and of the fading.
     """
     loaded = load_scenario(scenario, overrides)
-    rig, conditions = loaded.rig, _conditions(loaded)
-    low, high = _extent(rig)
+    rig = loaded.rig
+    rig.require_signal()
+    conditions, (low, high) = _conditions(loaded), _extent(rig)
     middles = (np.arange(_CELLS) + 0.5) / _CELLS
     x_m, y_m = (low[axis] + middles * (high - low)[axis] for axis in (0, 1))
-    centre_m, system = (low + high) / 2, find_system(rig.system)(rig)
-    bound_m = [
-        [_bound_m(copy.deepcopy(system), np.array([x, y, centre_m[2]]), conditions) for x in x_m]
-        for y in y_m
-    ]
-    return Outlook(rig, x_m, y_m, centre_m[2], np.array(bound_m), link_budget(rig, centre_m))
+    centre_m, system = (low + high) / 2, system_for(rig)
+    warnings = tuple(system.diagnose())
+    bound_m, tolerances = np.full((_CELLS, _CELLS), np.inf), []
+    if not any(each.distrusts for each in warnings):
+        for row, column in np.ndindex(bound_m.shape):
+            place_m = np.array([x_m[column], y_m[row], centre_m[2]])
+            bound_m[row, column] = _bound_m(system, place_m, conditions)
+        if isinstance(system, Tracker) and (snapshot := _snapshot(system, centre_m, conditions)):
+            tolerances = tolerance_costs(system.space_of(snapshot[0]), *snapshot)
+    return Outlook(
+        rig,
+        x_m,
+        y_m,
+        centre_m[2],
+        bound_m,
+        _link_budget(rig, centre_m),
+        warnings,
+        tuple(tolerances),
+        system.top_speed_mps if isinstance(system, Tracker) else np.inf,
+        float(10 * np.log10(conditions.clutter)) if conditions.clutter else -np.inf,
+    )
+
+
+def _link_budget(rig: Rig, place_m: Floats) -> list[dict[str, Any]]:
+    """The power of every link, and its SNR over one capture, with the movers at a place."""
+    network, still = Network(rig), Agility(np.zeros(3), np.zeros(3), 0.0, 0.0)
+    space = StateSpace(rig, "", Point(still, 0.0), Area(place_m, place_m, True))
+    placement, rows = space.at(space.prior(place_m).mean, 0.0), []
+    for name, receiver in network.receivers.items():
+        radio, floor_w = rig.radios[name], noise_variance(rig, name) / rig.bins.shape[1]
+        groups = [[Link(each, None, receiver)] for each in network.transmitters]
+        groups += [
+            [Link(e, panel, receiver) for e in network.feeds(key)]
+            for key, panel in network.surfaces.items()
+        ]
+        for group in groups:
+            powers_w = {
+                e.name: float(steered_power_w(rig, e, placement.geometry(e))) for e in group
+            }
+            path = max(powers_w, key=powers_w.__getitem__)
+            with np.errstate(divide="ignore"):
+                power_dbm, snr_db = 10 * np.log10([1e3 * powers_w[path], powers_w[path] / floor_w])
+            headroom_db = radio.full_scale_dbm - radio.gain_db - power_dbm
+            rows.append(
+                {"path": path, "power_dbm": power_dbm, "snr_db": snr_db, "headroom_db": headroom_db}
+            )
+    return rows
 
 
 def _extent(rig: Rig) -> tuple[Floats, Floats]:
@@ -107,20 +169,41 @@ def _conditions(scenario: Scenario) -> Conditions:
     if world and world.fading.surface_rice_factor is not None:
         rice |= dict.fromkeys(rig.surfaces, world.fading.surface_rice_factor)
     noise = {name: noise_variance(rig, name) for name in rig.receivers}
-    clutter = from_db(world.room.level_db) if world and world.room else 0.0
-    return Conditions(noise, defaultdict(lambda: 1.0), rice, clutter)
+    levels = Scene(rig, world, 0).levels._asdict() if world else {"clutter": 0.0}
+    return Conditions(noise, defaultdict(lambda: 1.0), rice, **levels)
+
+
+def _snapshot(
+    system: System, place_m: Floats, conditions: Conditions
+) -> tuple[Belief, Floats] | None:
+    """The prior at a place, and the information of one well-aimed epoch for each turn of its links."""
+    mover = next(iter(system.rig.movers))
+    if (prior := system.prior(mover, place_m)) is None:
+        return None
+    aim, information = prior, np.zeros_like(prior.covariance)
+    if isinstance(system, Tracker):
+        system.planner, aim = (
+            system.make_planner(),
+            replace(prior, covariance=1e-6 * prior.covariance),
+        )
+    else:
+        system = copy.deepcopy(system)
+    guides = {mover: aim} | {
+        e: system.prior(e, place_m) or aim for e in list(system.rig.movers)[1:]
+    }
+    for _ in range(system.policy(mover).patience):
+        probes = system.plan(system.rig.timing.slot_times(0.0), guides)
+        if (more := system.information(mover, probes, prior, conditions)) is None:
+            return None
+        information += more
+    return prior, information
 
 
 def _bound_m(system: System, place_m: Floats, conditions: Conditions) -> float:
-    mover = next(iter(system.rig.movers))
-    prior = system.prior(mover, place_m)
-    if prior is None:
-        return np.nan
-    probes = system.plan(system.rig.timing.slot_times(0.0), {mover: prior})
-    information = system.information(mover, probes, prior, conditions)
-    if information is None:
+    if (snapshot := _snapshot(system, place_m, conditions)) is None:
         return np.nan
     # The rest of the prior stays, for the clocks and angles that one epoch cannot measure.
+    prior, information = snapshot
     tangent, covariance = prior.product.tangent, prior.covariance.copy()
     rows = np.r_[tangent.get("position") or tangent["pose"]][:3]
     covariance[rows, rows] = _ANYWHERE_M**2 * (covariance[rows, rows] > 0)

@@ -1,0 +1,117 @@
+"""What a track's own state says against it, and why a mover has no fix."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from radiotrack.systems.diagnosis import too_fast
+from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.health import Alert
+from radiotrack.tracking.life import Life
+from radiotrack.tracking.state import StateSpace
+
+if TYPE_CHECKING:
+    from radiotrack.systems.tracker import Tracker
+
+_SIGMAS = 4.0
+_LEAST_LEARNT = 1e-4
+"""The share of a tolerance's variance that must have been learnt, for its estimate to count."""
+_MARGIN = 0.05
+"""Of the region's size, by which a mover may stray from it."""
+_CAUSES = {
+    "position": (
+        "does not stand where the rig says",
+        "measure it again, or raise its position_std_m",
+    ),
+    "orientation": (
+        "does not point where the rig says",
+        "run `radiotrack calibrate`, check `mirrored`, or raise its orientation_std_deg",
+    ),
+    "phase": (
+        "has another phase between its channels than its calibration",
+        "run `radiotrack calibrate`",
+    ),
+    "cable": (
+        "has another delay than reference_delay_s",
+        "measure the cable, or raise settings.delay_bias_s",
+    ),
+    "range": ("adds another length than range_bias_m", "raise its range_bias_std_m"),
+    "delay": ("is far from the standard troposphere's", "raise sky.zenith_delay_std_m"),
+}
+
+
+def of_track(tracker: "Tracker", mover: str, life: Life) -> list[Alert]:
+    """For a mover that has a fix."""
+    space, belief = tracker.spaces[mover], life.hypotheses[0].belief
+    alerts = list(_of_tolerances(space, belief))
+    outside_m = float(space.area.outside_m(belief.mean[:3]))
+    spread_m = np.sqrt(belief.covariance.diagonal()[:3].sum())
+    if space.area.is_stated and outside_m > _MARGIN * space.area.size_m + 2 * spread_m:
+        message = (
+            f"{mover} is tracked {outside_m:.2g} m outside its region. If it is not there, a pose "
+            "in the rig is wrong or a reflection is being followed. If it is, widen the region"
+        )
+        alerts.append(Alert("outside_region", mover, message))
+    speed_mps, speed_std_mps = tracker.setup.speeds_mps(mover, belief)
+    if speed_mps > 1.3 * tracker.top_speed_mps + speed_std_mps:
+        alerts.append(Alert("too_fast", mover, f"{mover}: {too_fast(tracker, speed_mps)}"))
+    if life.false_starts:
+        message = (
+            f"{mover}: its track keeps being lost and started again. It may be faster than "
+            "settings.speed_mps, or the room's multipath may be as strong as its links"
+        )
+        alerts.append(Alert("unsteady", mover, message))
+    if life.spread_m() > 2 * spread_m and len(life.hypotheses) > 1:
+        alerts.append(ambiguous(mover, life))
+    return alerts
+
+
+def ambiguous(mover: str, life: Life) -> Alert:
+    """For several places that fit alike. The covariance of a fix covers them all."""
+    places = " and at ".join(
+        "({:.2f}, {:.2f}, {:.2f}) m".format(*e.belief.mean[:3]) for e in life.hypotheses
+    )
+    message = f"{mover} fits at {places} alike: narrow its region, or add a link"
+    return Alert("ambiguous", mover, message, distrusts=False)
+
+
+def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
+    """The score test of each tolerance.
+
+    Were the rig right to within it, an estimate ``m`` with variance ``P`` would be spread about the
+    prior's mean by ``σ² − P``. Neighbouring causes look alike, so only the likeliest is named.
+    """
+    worst, scores = None, _SIGMAS
+    for each in space.tolerances.values():
+        if each.quantity in _CAUSES:
+            rows = belief.product.tangent[each.name]
+            learnt = each.std**2 - belief.covariance.diagonal()[rows]
+            moved = np.abs(belief.part(each.name) - each.mean)
+            score = float(
+                np.max(moved / np.sqrt(np.maximum(learnt, _LEAST_LEARNT * each.std**2) + 1e-300))
+            )
+            if score > scores:
+                worst, scores = each, score
+    if worst is not None:
+        what, cure = _CAUSES[worst.quantity]
+        if worst.seat is not None and worst.quantity == "position":
+            what, cure = "is off its orbit", "use fresher elements, or raise sky.orbit_std_m"
+        message = f"{worst.device} {what}, or a device beside it is off: {cure}"
+        yield Alert("out_of_tolerance", worst.device, message)
+
+
+def no_fix(mover: str, heard: set[str], links: list[str]) -> Alert:
+    """For a mover of which these links were heard, and which still has no fix."""
+    if not heard:
+        cause = "none of its links was found. Check that it is in its region, in sight, and heard"
+    elif silent := [link for link in links if link not in heard]:
+        cause = (
+            f"{', '.join(silent)} was never found. Check that line of sight, and its devices' poses"
+        )
+    else:
+        cause = (
+            f"{', '.join(sorted(heard))} were found, but no steady pose in its region fits them. Check "
+            "the poses in the rig or give them tolerances, and check the region and the mover's speed"
+        )
+    return Alert("no_fix", mover, f"{mover} has few fixes or none: {cause}")
