@@ -33,7 +33,8 @@ class Settings(Table):
     """How long that error lasts. At zero it is new in each epoch."""
 
     coast_epochs: Annotated[int, Field(ge=0)] | None = None
-    """For how many epochs with no measurement there is still a fix. Left out, any number."""
+    """For how many epochs with no measurement there is still a fix. Left out, one with the
+    `ring` planner and no motion sensor, and otherwise any number."""
     lost_std_m: Positive | None = None
     """There is no fix while the position is this uncertain. Left out, the size of the region."""
     lost_std_deg: Annotated[Positive, Field(le=60)] = 30.0

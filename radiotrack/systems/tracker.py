@@ -159,6 +159,7 @@ class Tracker(System):
         is_reckoned = (
             self.rig.imu is not None and "heading" not in space.body.parts and space.body.turns
         )
+        coast_epochs = 1 if rounds and not self.rig.imu else np.inf
         return Policy(
             spread=space.spread,
             lost_std_m=settings.lost_std_m
@@ -166,7 +167,7 @@ class Tracker(System):
             lost_std=np.radians(settings.lost_std_deg)
             if space.body.turns == 3 and not self.rig.sky
             else np.inf,
-            coast_epochs=np.inf if settings.coast_epochs is None else settings.coast_epochs,
+            coast_epochs=coast_epochs if settings.coast_epochs is None else settings.coast_epochs,
             patience=max(len(rounds), 1),
             least_sources=min(at_once, 2) if self.is_sounded else 1,
             manoeuvre=None
