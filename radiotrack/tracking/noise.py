@@ -34,6 +34,8 @@ class NoiseScales:
 
     def learn(self, innovations: Sequence[Innovation]) -> None:
         """Take an epoch's innovations, those that the gate turned away too."""
+        # A lone link has nothing to disagree with, so small innovations say little for it.
+        is_alone = len({getattr(each.measurement, "source", "") for each in innovations}) < 2
         for each in innovations:
             observation = each.measurement
             if not isinstance(observation, Observation):
@@ -43,6 +45,8 @@ class NoiseScales:
             nis = min(each.nis / each.dim, _WORST_NIS) * self[observation] / scale
             rate = max(_RATE, _FIRST_RATE / np.sqrt(count)) if observation.is_nominal else _RATE / 2
             # An error that lasts soon stops showing in the innovations, but it has not gone.
+            if nis < 1 and is_alone and scale <= 1:
+                continue
             if nis < 1:
                 rate /= np.sqrt(np.mean(observation.repeats))
             scale *= 1 + rate * each.noise_share * (nis - 1)
