@@ -5,17 +5,19 @@ A response comes out in √W: the channel's gain times the root of its stream's 
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from radiotrack.calibration import Calibration
-from radiotrack.epoch import Epoch, Response
+from radiotrack.epoch import Epoch, Plan, Response
+from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot, design_pilot
-from radiotrack.ofdm.sounder import Sounder
+from radiotrack.ofdm.switching import Jumps, SwitchSounder
 from radiotrack.rig import Rig, Waveform
-from radiotrack.types import Complexes, Floats
+from radiotrack.survey import feed_of
+from radiotrack.types import Bools, Complexes, Floats
 
 Readbacks = Mapping[str, Mapping[str, str | float | int]]
 """By radio, the settings that it reported."""
@@ -76,19 +78,58 @@ def _at_the_rigs_rate(calibration: Calibration, rig: Rig) -> Calibration:
     return calibration.model_copy(update={"passband": None})
 
 
+class Feeds:
+    """Which stream shows the switch of each of a rig's surfaces.
+
+    Attributes:
+        streams: By surface, that of the antenna that feeds it.
+    """
+
+    def __init__(self, rig: Rig) -> None:
+        self._count = rig.streams
+        self.streams = {name: feed_of(rig, name).stream for name in rig.surfaces}
+
+    def switched(self, plan: Plan) -> Bools:
+        """``[slot, stream]`` where a plan as applied changes a surface within the capture."""
+        switched = np.zeros((len(plan.time_s), self._count), bool)
+        for name, before in plan.before.items():
+            changes, stream = (before != plan.profiles[name]).any(axis=1), self.streams[name]
+            if (changes & switched[:, stream]).any():
+                raise InputError(
+                    f"{name} and another surface on the same feed switch in one slot, so their "
+                    "jumps cannot be told apart: give each a feed, or switch them in turn"
+                )
+            switched[:, stream] |= changes
+        return switched
+
+
 class Receivers:
     """The :class:`Sounding` of captured IQ, for a rig that has been through :func:`as_found`."""
 
     def __init__(self, rig: Rig, pilot: Pilot) -> None:
         self._rig, self._level = rig, pilot_level(pilot)
-        self._sounders = {name: Sounder(pilot, rig.waveform.carrier_hz) for name in rig.receivers}
+        self._sounders = {
+            name: SwitchSounder(pilot, rig.waveform.carrier_hz) for name in rig.receivers
+        }
         self._equalisers: dict[str, Complexes] = {}
+
+    @cached_property
+    def feeds(self) -> Feeds:
+        """Of the rig's surfaces."""
+        return Feeds(self._rig)
+
+    def jumps(self, receiver: str, epoch: Epoch) -> Jumps:
+        """Of captures that span a switch, before they are scaled and calibrated."""
+        switched = self.feeds.switched(epoch.plan)
+        return self._sounders[receiver].jumps(epoch.captures[receiver], epoch.plan.time_s, switched)
 
     def __call__(self, receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
         """Synchronise as the rig's coherence allows, then scale and calibrate."""
         sounder, radio = self._sounders[receiver], self._rig.radios[receiver]
         capture, time_s = epoch.captures[receiver], epoch.plan.time_s
         match self._rig.coherence(receiver):
+            case _ if epoch.plan.before:
+                response = self.jumps(receiver, epoch).response
             case "timed":
                 response = sounder.timed(
                     capture, time_s, **(expected._asdict() if expected else {})

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import firmware_configs
 from hil.devices.clock import Clock, SlotTimer, WallClock
 from hil.devices.devices import Devices
+from hil.devices.switching import Switcher, latching
 from hil.emulator.client import EmulatorClient
 from hil.emulator.process import emulator_process
 from hil.emulator.wire import Link, ZmqLink
@@ -85,11 +86,15 @@ def connect(
             emulator = EmulatorClient(stack.enter_context(closing(link)))
         physical = bool(real) or wiring.virtual_hardware
         # Entered before the devices, so that they are silenced without waiting for its threads.
-        pool = stack.enter_context(ThreadPoolExecutor(len(ends))) if physical else None
+        switched = rig.timing.switched
+        threaded = physical or (switched and emulator is None)
+        pool = stack.enter_context(ThreadPoolExecutor(len(ends))) if threaded else None
         controllers = {
             name: stack.enter_context(closing(_open_surface(rig, name, ends[name])))
             for name in rig.surfaces
         }
+        for name in controllers if switched else ():
+            latching(name, controllers[name])
         radios = {
             name: stack.enter_context(_open_radio(rig, name, ends, wiring))
             for name in (*rig.receivers, *rig.transmitters)
@@ -99,14 +104,20 @@ def connect(
         found, pilot = as_found(rig, readbacks), rig_pilot(rig)
         if not calibrating:
             _warn_if_uncalibrated(found, readbacks)
+        # A driver's first capture sets its buffer up, which would take it past the switch.
+        for name in rig.receivers if switched and physical else ():
+            radios[name].capture(rig.waveform.samples)
         for name in rig.transmitters:
             radios[name].transmit(pilot.iq[rig.streams_of(name)])
         clock: Clock = emulator if emulator and not emulator.paced else WallClock()
         source = "hardware" if real else "virtual-hardware" if physical else "emulator"
-        timer = None if calibrating or clock is emulator else SlotTimer(rig.timing.slot_s)
+        takes_time = switched or clock is not emulator
+        timer = SlotTimer(rig.timing.slot_s) if takes_time and not calibrating else None
+        switcher = Switcher(found, controllers, clock, emulator, pool, timer) if switched else None
         yield Devices(
-            found, pilot, radios, controllers, readbacks, clock, source, emulator, pool, timer
-        )
+            found, pilot, radios, controllers, readbacks, clock, source, emulator, pool, timer,
+            switcher,
+        )  # fmt: skip
 
 
 def _uris(rig: Rig, wiring: Wiring) -> dict[str, str]:

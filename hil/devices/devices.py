@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hil.devices.clock import Clock, SlotTimer
+from hil.devices.switching import Switcher
 from hil.emulator.client import EmulatorClient
 from hil.radios.base import Radio, Readback, SequencingRadio
 from hil.surfaces.base import Controller, SequencingController
@@ -29,6 +30,7 @@ class Devices:
         emulator: Where the truth comes from, if there is any.
         pool: Threads that work devices at the same time, where waiting on them takes real time.
         timer: Watches how long slots take, where that is time in which things move.
+        switcher: Works the surfaces, if the rig's captures span their switches.
     """
 
     rig: Rig
@@ -41,16 +43,26 @@ class Devices:
     emulator: EmulatorClient | None
     pool: Executor | None
     timer: SlotTimer | None = None
+    switcher: Switcher | None = None
 
     def execute(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         """Carry out a plan. Returns it as applied, and the capture of each receiver."""
         for name in self.rig.transmitters:
             self.radios[name].check()
+        if self.switcher and plan.profiles:
+            return self.switcher.execute(plan, self.capture)
+        if plan.before:
+            raise InputError("a plan with `before` needs rig.timing.switched = true")
         # On simulated time nothing waits, so the emulator is given the slots all at once. It still
         # takes each as a capture of its own.
         simulated = self.source == "emulator" and self.clock is self.emulator
         at_once = self.rig.timing.sequenced or simulated
         return self._sequence(plan) if at_once else self._slot_by_slot(plan)
+
+    def capture(self) -> dict[str, Capture]:
+        """One slot from every receiver at once."""
+        samples = self.rig.waveform.samples
+        return self._together(self.rig.receivers, lambda name: self.radios[name].capture(samples))
 
     def _slot_by_slot(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         slots = [self._slot(plan, slot) for slot in range(len(plan.time_s))]
@@ -73,10 +85,8 @@ class Devices:
             self._sequencing(name).load(beams[slot : slot + 1])
         setting_s = self.clock.now() - started_s if self.timer else 0.0
         self.clock.wait_until(float(plan.time_s[slot]))
-        before_s, samples = self.clock.now(), self.rig.waveform.samples
-        captures = self._together(
-            self.rig.receivers, lambda name: self.radios[name].capture(samples)
-        )
+        before_s = self.clock.now()
+        captures = self.capture()
         after_s = self.clock.now()
         if self.timer:
             self.timer.add(setting_s + after_s - before_s)

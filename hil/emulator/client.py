@@ -10,19 +10,21 @@ class EmulatorClient:
     """The control connection to an emulator. On simulated time it is the loop's ``Clock``."""
 
     def __init__(self, link: Link) -> None:
-        self._link, self._now_s = link, 0.0
+        self._link = link
         description = link.call("describe")
         self.world, self.seed, self.paced = (description[key] for key in ("world", "seed", "paced"))
 
     def now(self) -> float:
-        """Simulated time."""
-        return self._now_s
+        """Simulated time, once the devices have done what they were asked."""
+        return float(self._link.call("advance", time_s=0.0)["time_s"])
 
     def wait_until(self, time_s: float) -> None:
         """Step simulated time."""
-        if time_s > self._now_s:
-            self._link.call("advance", time_s=time_s)
-            self._now_s = time_s
+        self._link.call("advance", time_s=max(time_s, 0.0))
+
+    def arm(self, time_s: float) -> None:
+        """Have the captures that come next start then, though a trigger has taken time past it."""
+        self._link.call("arm", time_s=time_s)
 
     def imu(self, until_s: float) -> Floats:
         """``[sample, 7]`` since the last call."""

@@ -10,15 +10,18 @@ from scipy import fft
 
 from hil.emulator.frontend import FrontEnd, synthesise
 from hil.emulator.imu import motion_sensor
+from hil.emulator.latch import Latch, Switch, Within, nodes_for
 from hil.emulator.link import Link
 from hil.emulator.scene import Scene
 from hil.radios.base import Tuning
 from hil.scenarios import Scenario
+from hil.scenarios.world import PanelFlaws
 from radiotrack.channel.budget import watts
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
 from radiotrack.receiver import pilot_level, rig_pilot
+from radiotrack.rig.switching import transfer_s
 from radiotrack.ris.panel import quantise
 from radiotrack.systems import Conditions
 from radiotrack.track import Poses
@@ -46,6 +49,9 @@ class Emulator:
 
     Time starts from zero whenever a transmitter breaks the silence. Simulated time moves only with
     :meth:`advance`; paced time follows the wall clock. Any thread may call any method.
+
+    Where captures span a switch, triggers and captures take time, which :meth:`advance` catches up
+    with.
     """
 
     def __init__(self, scenario: Scenario, seed: int = 0, *, paced: bool = False) -> None:
@@ -67,12 +73,18 @@ class Emulator:
             for name, surface in rig.surfaces.items()
             if surface.mirrored != any(e.mirrored for e in self.world.misplaced if e.node == name)
         }
+        self._restart()
         for name, surface in rig.surfaces.items():
             self.apply(name, np.ones(surface.size, complex))
-        self._restart()
 
     def _restart(self) -> None:
         self._origin_s, self._now_s = time.monotonic(), 0.0
+        self._busy_s = 0.0
+        self._armed_s: dict[str, float] = {}
+        self._latches = {
+            name: Latch(name, self.world.surfaces.get(name, PanelFlaws()), self.seed)
+            for name in self.rig.surfaces
+        }
         self._imu = motion_sensor(self.rig, self.world, self.scene.stage, self.seed)
 
     @property
@@ -82,7 +94,24 @@ class Emulator:
 
     def advance(self, time_s: float) -> None:
         """Move simulated time on."""
-        self._now_s = max(self._now_s, float(_checked_times(np.array([time_s]))[0]))
+        self._now_s = max(self._now_s, self._busy_s, float(_checked_times(np.array([time_s]))[0]))
+
+    def occupy(self, until_s: float) -> None:
+        """A device is busy until then."""
+        if self.paced:
+            time.sleep(max(0.0, until_s - self.now_s))
+        else:
+            with self._lock:
+                self._busy_s = max(self._busy_s, until_s)
+
+    def arm(self, time_s: float) -> None:
+        """Start each receiver's next burst then, whenever it is asked for."""
+        start_s = float(_checked_times(np.array([time_s]))[0])
+        self._armed_s = dict.fromkeys(self.rig.receivers, start_s)
+
+    def start_burst(self, radio: str) -> Floats:
+        """``[1]`` the time at which a burst that is asked for now begins."""
+        return np.array([self._armed_s.pop(radio, self.now_s)])
 
     def serial(self, radio: str) -> str:
         """The serial number of an emulated unit."""
@@ -148,7 +177,40 @@ class Emulator:
             self._profiles[surface] = np.atleast_2d(
                 node.mirror(taken) if surface in self._miswired else taken
             )
+            self._latches[surface].latest = None
         return taken
+
+    def begin_command(self, surface: str) -> None:
+        """A profile starts to arrive. On simulated time, it is taken to have come at once."""
+        if self.paced:
+            self._latches[surface].free_s = self.now_s
+
+    def trigger(
+        self, surface: str, profile: Complexes, command_s: float = 0.0, reply_s: float = 0.0
+    ) -> Complexes:
+        """As :meth:`apply`, but the switch to ``[element]`` lands as late as the world says.
+
+        Args:
+            command_s: What the command takes on its line. The trigger waits for it to get through.
+            reply_s: What the acknowledgement takes.
+        """
+        if profile.ndim != 1:
+            raise InputError(f"{surface}: expected one profile for a trigger")
+        now_s = self.now_s
+        with self._lock:
+            latch = self._latches[_known(surface, self.rig.surfaces, "surface")]
+            before = self._profiles[surface][-1]
+            taken = self.apply(surface, profile)
+            sent_s = max(now_s, latch.free_s + command_s)
+            switch = latch.trigger(sent_s, before, self._profiles[surface][0])
+            latch.free_s = switch.time_s + reply_s
+        self.occupy(latch.free_s)
+        return taken
+
+    def last_switch(self, surface: str) -> Switch:
+        """A surface that was set without a trigger has held its profile for ever."""
+        held = self._profiles[surface][-1]
+        return self._latches[surface].latest or Switch(-np.inf, 0.0, held, held)
 
     def steer(self, radio: str, beams: Complexes) -> None:
         """Set ``[slot, chain, element]`` weights. They share out power and cannot add any."""
@@ -167,7 +229,7 @@ class Emulator:
             nothing = np.zeros((1, self.rig.radios[radio].channels, samples), np.complex64)
             with self._lock:
                 return self.ends[radio].digitise(nothing, np.zeros((1, 1)), self._tunings[radio])[0]
-        return self.capture(radio, samples, np.array([self.now_s]))[0]
+        return self.capture(radio, samples, self.start_burst(radio))[0]
 
     def capture(self, radio: str, samples: int, time_s: Floats) -> IQ:
         """``[slot, channel, sample, 2]`` from each of ``[slot]`` times on the radio's clock."""
@@ -180,9 +242,22 @@ class Emulator:
             samples * channels * len(_checked_times(time_s)),
             MAX_EPOCH_SAMPLES,
         )
+        if not self.rig.timing.switched:
+            return self._capture(radio, samples, time_s)
+        end_s = float(time_s.max()) + samples / self._tunings[radio].sample_rate_hz
+        self.occupy(end_s)  # by when every trigger that matters has come
+        iq = np.concatenate([self._capture(radio, samples, each) for each in time_s[:, None]])
+        self.occupy(end_s + transfer_s(self.rig, radio, samples))
+        return iq
+
+    def _capture(self, radio: str, samples: int, time_s: Floats) -> IQ:
+        channels = self.rig.radios[radio].channels
         with self._lock:
-            tuning = self._tunings[radio]
-            links, noise = self.links(radio, time_s + samples / 2 / tuning.sample_rate_hz)
+            tuning, within = self._tunings[radio], None
+            if self.rig.timing.switched:
+                links, noise, within = self._links_within(radio, samples, float(time_s[0]))
+            else:
+                links, noise = self.links(radio, time_s + samples / 2 / tuning.sample_rate_hz)
             signal = np.zeros((len(time_s), channels, samples), np.complex64)
             for sender, take in self._streams.items():
                 self._sent[sender] = self._modulated(sender, take(samples), repeats=False)
@@ -190,7 +265,7 @@ class Emulator:
                 mismatch = self._tunings[sender].sample_rate_hz / tuning.sample_rate_hz - 1
                 own = [link for link in links if link.transmitter == sender]
                 if own and abs(mismatch) < _MAX_RATE_MISMATCH:
-                    signal += self._arrival(sender, radio, own, samples, time_s)
+                    signal += self._arrival(sender, radio, own, samples, time_s, within)
             return self.ends[radio].digitise(signal, noise, tuning)
 
     def links(self, receiver: str, time_s: Floats) -> tuple[list[Link], Floats]:
@@ -205,6 +280,32 @@ class Emulator:
                 )
         return self.scene.links(receiver, time_s, self._profiles, self._beams)
 
+    def _links_within(
+        self, receiver: str, samples: int, start_s: float
+    ) -> tuple[list[Link], Floats, Within]:
+        """The channel at a few times within one capture, before and after each switch."""
+        rate_hz = self._tunings[receiver].sample_rate_hz
+        half_s = samples / 2 / rate_hz
+        middle_s = np.array([start_s + half_s])
+        speed_mps = sum(
+            float(np.linalg.norm(each.at(middle_s).velocity_mps))
+            for each in self.scene.stage.trajectories.values()
+        )
+        # A surface that moves shortens both its hops.
+        hops = 2 if any(each.mover for each in self.rig.surfaces.values()) else 1
+        nodes = nodes_for(2 * np.pi * hops * speed_mps * half_s / self.rig.waveform.wavelength_m)
+        latest = {name: self.last_switch(name) for name in self.rig.surfaces}
+        switches = {name: each for name, each in latest.items() if not each.is_over(start_s)}
+        profiles = {name: each[-1:] for name, each in self._profiles.items()}
+        stages = np.repeat(np.arange(len(switches) + 1), len(nodes))[:, None]
+        for index, (name, switch) in enumerate(switches.items()):
+            profiles[name] = np.where(stages > index, switch.after, switch.before)
+        time_s = np.tile(middle_s + half_s * nodes, len(switches) + 1)
+        links, noise = self.scene.links(receiver, time_s, profiles, {}, one_capture=True)
+        sampled_s = start_s + np.arange(samples) / rate_hz
+        progress = [switch.progress(sampled_s) for switch in switches.values()]
+        return links, noise.mean(axis=0, keepdims=True), Within(nodes, progress)
+
     def clock_offset_s(self, sender: str, receiver: str, time_s: Floats) -> Floats:
         """The receiver's clock minus the sender's, which adds to every delay."""
         ours, theirs = self.ends[receiver], self.ends[sender]
@@ -214,7 +315,13 @@ class Emulator:
         return bias_s + (ours.rate_error - theirs.rate_error) * time_s
 
     def _arrival(
-        self, sender: str, receiver: str, links: list[Link], samples: int, time_s: Floats
+        self,
+        sender: str,
+        receiver: str,
+        links: list[Link],
+        samples: int,
+        time_s: Floats,
+        within: Within | None,
     ) -> Complexes:
         """``[slot, channel, sample]`` in √W of one transmitter's signal."""
         sent, end = self._sent[sender], self.ends[receiver]
@@ -222,11 +329,9 @@ class Emulator:
         rate_hz = ours.sample_rate_hz
         middle_s = time_s + samples / 2 / rate_hz
         offset_s = self.clock_offset_s(sender, receiver, middle_s)
-        slip = (
-            end.rate_error
-            - self.ends[sender].rate_error
-            + links[0].range_rate_mps / SPEED_OF_LIGHT_MPS
-        )
+        # A channel that is followed through the capture holds each path's own Doppler.
+        rate_mps = np.zeros(1) if within else links[0].range_rate_mps
+        slip = end.rate_error - self.ends[sender].rate_error + rate_mps / SPEED_OF_LIGHT_MPS
         beat_hz = theirs.carrier_hz * (1 - slip) - ours.carrier_hz
         if np.abs(beat_hz).max() > rate_hz / 2:
             return np.zeros(1, np.complex64)
@@ -239,9 +344,8 @@ class Emulator:
         if not sent.repeats:  # its samples were taken for this capture
             lag_s = np.zeros_like(lag_s)
 
-        spectrum = np.zeros(
-            (len(time_s), self.rig.radios[receiver].channels, sent.period), np.complex64
-        )
+        rows = len(links[0].range_rate_mps) if within else len(time_s)
+        spectrum = np.zeros((rows, self.rig.radios[receiver].channels, sent.period), np.complex64)
         for link in links:
             for stream, channel in enumerate(link.channels):
                 if channel < len(sent.bins) and len(sent.bins[channel]):
@@ -256,7 +360,8 @@ class Emulator:
             spectrum *= end.passband(frequency_hz + beat_hz[:, None, None], ours)
         if spectrum.shape[1] > 1:
             spectrum[:, 1] *= end.second_channel(sent.period, ours)
-        signal = synthesise(spectrum, 1 - theirs.sample_rate_hz / rate_hz * (1 - slip), samples)
+        drift = 1 - theirs.sample_rate_hz / rate_hz * (1 - slip)
+        signal = (within.synthesise if within else synthesise)(spectrum, drift, samples)
         signal *= end.rotation(self.ends[sender], beat_hz / rate_hz, samples, rate_hz)[:, None]
         return signal
 

@@ -32,7 +32,8 @@ def synthesise(spectrum: Complexes, drift: Floats, samples: int) -> Complexes:
     period from a Taylor series.
 
     Args:
-        spectrum: ``[slot, channel, bin]`` FFT of one period, as delayed in mid-capture.
+        spectrum: ``[slot, channel, bin]`` FFT of one period, as delayed in mid-capture, or
+            ``[slot, channel, period, bin]`` of each period.
         drift: ``[slot]`` growth of that delay, in samples per sample.
 
     Returns:
@@ -44,7 +45,8 @@ def synthesise(spectrum: Complexes, drift: Floats, samples: int) -> Complexes:
     cycles_per_sample = fft.fftfreq(period).astype(np.float32)
     middles = (np.arange(periods) + 0.5) * period - samples / 2
     lags = (drift[:, None] * middles).astype(np.float32)
-    term = spectrum[:, :, None] * phasor(lags[..., None] * -cycles_per_sample)[:, None]
+    each = spectrum if spectrum.ndim == 4 else spectrum[:, :, None]
+    term = each * phasor(lags[..., None] * -cycles_per_sample)[:, None]
     signal = fft.ifft(term)
     stretch = (drift[:, None] * -within).astype(np.float32)[:, None, None]
     reach, order = np.pi * float(np.abs(stretch).max()), 1

@@ -12,6 +12,7 @@ _SECOND_CHANNEL = (
     "channel_phase_deg", "channel_phase_std_deg", "channel_step_deg", "channel_imbalance_db",
     "channel_delay_s",
 )  # fmt: skip
+_SWITCH = ("switch_delay_s", "switch_jitter_s", "held_up_fraction", "settling_s")
 
 Finding = tuple[str, Table, Iterable[str], str]
 """A table's key, the table, those of its keys that can do nothing, and why."""
@@ -61,6 +62,10 @@ def _of_arrays(rig: Rig, world: World) -> Iterator[Finding]:
         states = rig.surfaces[name].states(rig.waveform.carrier_hz)
         if states is None or len(states) != 2:
             yield f"world.surfaces.{name}", flaws, ["contrast_deg"], f"{name} is not of one bit"
+        if not rig.timing.switched:
+            yield f"world.surfaces.{name}", flaws, _SWITCH, "no capture spans a switch"
+        elif not flaws.switch_delay_s:
+            yield f"world.surfaces.{name}", flaws, ["switch_jitter_s"], "there is no switch_delay_s"
     for index, pattern in enumerate(world.patterns):
         if not exponent(pattern.node, pattern.antenna):
             yield f"world.patterns.{index}", pattern, ["back_db"], f"{pattern.node} is isotropic"

@@ -129,12 +129,15 @@ class Scene:
         time_s: Floats,
         profiles: Mapping[str, Complexes],
         beams: Mapping[str, Complexes],
+        *,
+        one_capture: bool = False,
     ) -> tuple[list[Link], Floats]:
         """The channel at ``[slot]`` times.
 
         Args:
             profiles: By surface, ``[slot, element]``.
             beams: By radio with analogue beams, ``[slot, chain, element]``.
+            one_capture: The times lie within one capture, and so share one draw of the fading.
 
         Returns:
             A link for each transmit antenna, and the ``[slot, channel]`` density in watts per
@@ -144,11 +147,14 @@ class Scene:
         def during(slots: slice, loaded: Mapping[str, Complexes]) -> dict[str, Complexes]:
             return {name: each[slots] if len(each) > 1 else each for name, each in loaded.items()}
 
-        now_s = float(time_s.mean())
-        parts = [
-            self._links(receiver, time_s[at], now_s, during(at, profiles), during(at, beams))
-            for at in blocks(len(time_s), self._pairs[receiver])
-        ]
+        now_s, fading = float(time_s.mean()), self._fading[receiver].bit_generator
+        drawn_from, parts = fading.state, []
+        for at in blocks(len(time_s), self._pairs[receiver]):
+            if one_capture:
+                fading.state = drawn_from
+            draws = 1 if one_capture else len(time_s[at])
+            loaded = during(at, profiles), during(at, beams)
+            parts.append(self._links(receiver, time_s[at], now_s, draws, *loaded))
         if len(parts) == 1:
             return parts[0]
         links, noise = zip(*parts, strict=True)
@@ -159,16 +165,17 @@ class Scene:
         receiver: str,
         time_s: Floats,
         now_s: float,
+        draws: int,
         profiles: Mapping[str, Complexes],
         beams: Mapping[str, Complexes],
     ) -> tuple[list[Link], Floats]:
-        """For some slots of an epoch whose middle is ``now_s``."""
+        """For some slots of an epoch whose middle is ``now_s``, with so many draws of fading."""
         sink = self._end((receiver, 0), time_s, now_s, beams)
         sources = {key: self._end(key, time_s, now_s, beams) for key in self._sources}
         noise = np.zeros((len(time_s), self._rig.radios[receiver].channels))
         reflectors = []
         for name, surface in self._rig.surfaces.items():
-            each = self._reflector(name, profiles[name], sources, sink, time_s, now_s)
+            each = self._reflector(name, profiles[name], sources, sink, time_s, now_s, draws)
             reflectors.append(each)
             if surface.supply_dbm is not None:
                 through = (np.abs(each.collected * each.profiles[:, None]) ** 2).sum(-1)
@@ -184,7 +191,7 @@ class Scene:
             multipath.append(self._reflected(self._walls, sources, reflectors, sink, now_s))
         links = []
         for key, source in sources.items():
-            parts = [self._direct(source, sink, len(time_s), now_s)]
+            parts = [self._direct(source, sink, draws, now_s)]
             for each in reflectors:
                 gain = through_surface(each.incident[key], each.profiles, each.collected)
                 last_m = _distance_m(each.placed, sink.placed)
@@ -216,6 +223,7 @@ class Scene:
         sink: _End,
         time_s: Floats,
         now_s: float,
+        draws: int,
     ) -> _Reflector:
         surface, placed = self._rig.surfaces[name], self.stage.place((name, 0), time_s)
         incident, first_m = {}, {}
@@ -231,7 +239,7 @@ class Scene:
             noise_w = noise_density(surface.noise_figure_db) * self._band_hz * surface.size
             gain = active_gain(watts(surface.supply_dbm), self._input_w(incident) + noise_w)
             profiles = profiles * np.sqrt(gain)[..., None]
-        collected = self._collect(sink, name, placed, len(time_s), now_s)
+        collected = self._collect(sink, name, placed, draws, now_s)
         return _Reflector(name, placed, profiles, incident, first_m, collected)
 
     def _through_air(

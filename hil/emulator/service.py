@@ -20,12 +20,14 @@ class Service:
         self._emulator = emulator
         self._operations: dict[str, Callable[..., Message | None]] = {
             "describe": self._describe,
-            "advance": emulator.advance,
+            "advance": self._advance,
+            "arm": emulator.arm,
             "tune": self._tune,
             "transmit": self._transmit,
             "steer": emulator.steer,
             "capture": self._capture,
             "apply": self._apply,
+            "trigger": self._trigger,
             "imu": self._imu,
             "truth": self._truth,
         }
@@ -48,6 +50,13 @@ class Service:
             "surfaces": list(emulator.rig.surfaces),
         }
 
+    def _advance(self, time_s: float) -> Message:
+        self._emulator.advance(time_s)
+        return {"time_s": self._emulator.now_s}
+
+    def _trigger(self, surface: str, profile: Complexes) -> Message:
+        return {"profile": self._emulator.trigger(surface, profile)}
+
     def _tune(self, radio: str, tuning: dict[str, Any]) -> Message:
         settings = Tuning(**tuning)
         self._emulator.tune(radio, settings)
@@ -60,7 +69,7 @@ class Service:
         self._emulator.transmit(radio, iq)
 
     def _capture(self, radio: str, samples: int, time_s: Floats | None) -> Message:
-        times = np.array([self._emulator.now_s]) if time_s is None else time_s
+        times = self._emulator.start_burst(radio) if time_s is None else time_s
         iq = self._emulator.capture(radio, samples, times)
         return {"iq": iq, "full_scale": self._emulator.rig.radios[radio].adc_full_scale}
 

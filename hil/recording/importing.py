@@ -162,7 +162,9 @@ def _epochs(rig: Rig, capture: CaptureFile, log: SlotLog, imu: ReadImu | None) -
         parts = zip(rig.receivers, np.split(to_iq(values * scale), edges, axis=1), strict=True)
         captures = {name: Capture(iq, np.zeros(slots, np.int32), stamps) for name, iq in parts}
         profiles = {name: each[rows] for name, each in log.profiles.items()}
-        plan = Plan(log.time_s[rows] - log.time_s[0], profiles)
+        earlier = (np.arange(rows.start, rows.stop) - 1).clip(0)
+        before = {name: each[earlier] for name, each in log.profiles.items() if rig.timing.switched}
+        plan = Plan(log.time_s[rows] - log.time_s[0], profiles, before=before)
         sensed = imu(float(plan.time_s[-1])) if imu else np.empty((0, 7))
         return Epoch(index, plan, captures, sensed)
 

@@ -65,6 +65,14 @@ class PanelFlaws(Table):
     """The true phase between the two states of a one-bit surface. Left out, the rig's."""
     stuck_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The share of the elements that stay in one state. The seed chooses both."""
+    switch_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """With `timing.switched`: the mean time from a trigger to the switch."""
+    switch_jitter_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The standard deviation of that time."""
+    held_up_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of triggers that a busy host holds up by a further 3 to 10 ms."""
+    settling_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """How long the elements take from 10% to 90% of a switch."""
 
 
 class Pattern(Table):

@@ -29,3 +29,21 @@ class SequencingController(Controller, Protocol):
 
     def load(self, profiles: Complexes) -> Complexes:
         """Take ``[slot, element]`` coefficients, and return them as they will be in force."""
+
+
+@runtime_checkable
+class LatchingController(Controller, Protocol):
+    """One that takes a profile ahead and switches at a trigger, so that a capture can span it."""
+
+    @property
+    def latches(self) -> bool:
+        """Whether one strobe switches every element of this surface."""
+
+    def stage(self, profile: Complexes) -> None:
+        """Send ``[element]`` coefficients ahead, and change nothing yet.
+
+        It may return while they are on their way, if the rig's ``panel`` says how long that takes.
+        """
+
+    def latch(self) -> Complexes:
+        """Switch to what was staged at once, and return it as :meth:`apply` does."""

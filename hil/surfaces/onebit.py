@@ -2,6 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class OneBitController(ABC):
             raise InputError(f"{self.label} has two states, but the rig does not give it two")
         self._shape = shape
         self._states = states
+        self._staged: Bools | None = None
         try:
             self._connect()
         except OSError as error:
@@ -35,17 +37,48 @@ class OneBitController(ABC):
 
     def apply(self, profile: Complexes) -> Complexes:
         """Switch to the states nearest to ``[element]``, and return them once acknowledged."""
+        return self._deliver(self._send, self._quantised(profile))
+
+    @property
+    def latches(self) -> bool:
+        """Whether one strobe switches every element."""
+        return False
+
+    def stage(self, profile: Complexes) -> None:
+        """Send as much of ``[element]`` as can go without the panel switching."""
+        self._staged = on = self._quantised(profile)
+        try:
+            self._send_ahead(on)
+        except OSError:
+            self.close()  # the latch then fails, and sends it afresh
+
+    def latch(self) -> Complexes:
+        """Switch to what was staged, and return it once acknowledged."""
+        on, self._staged = self._staged, None
+        if on is None:
+            raise InputError(f"{self.label} has no profile staged")
+        return self._deliver(self._send_rest, on)
+
+    def _quantised(self, profile: Complexes) -> Bools:
         columns, rows = self._shape
         if profile.shape != (columns * rows,) or not np.isfinite(profile).all():
             raise InputError(f"{self.label} takes {columns * rows} finite coefficients")
-        indices = nearest_states(profile, self._states)
-        on = indices.astype(bool).reshape(rows, columns)
+        return nearest_states(profile, self._states).astype(bool).reshape(rows, columns)
+
+    def _deliver(self, send: Callable[[Bools], None], on: Bools) -> Complexes:
         try:
-            self._send(on)
+            send(on)
         except OSError as error:
             log.warning("%s: %s; connecting again", self.label, error)
             self._send_afresh(on)
-        return self._states[indices]
+        return self._states[on.ravel().astype(int)]
+
+    def _send_ahead(self, on: Bools) -> None:  # noqa: B027 (some protocols have no such part)
+        """The part of :meth:`_send` that switches nothing."""
+
+    def _send_rest(self, on: Bools) -> None:
+        """What :meth:`_send_ahead` left."""
+        self._send(on)
 
     def _send_afresh(self, on: Bools) -> None:
         self.close()

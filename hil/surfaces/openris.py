@@ -56,6 +56,11 @@ class OpenRis(OneBitController):
         self._awaiting = False
         super().__init__(name, uri, shape, states)
 
+    @property
+    def latches(self) -> bool:
+        """Each tile has a message and a strobe of its own."""
+        return len(self._tiles) == 1
+
     def close(self) -> None:
         """Disconnect. The tiles keep their profile."""
         link, self._link = self._link, None

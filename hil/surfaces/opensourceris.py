@@ -15,6 +15,10 @@ from radiotrack.types import Bools, Complexes
 _BAUD = 115_200
 
 
+def _command(on: Bools) -> bytes:
+    return b"!0x" + np.packbits(on).tobytes().hex().upper().encode()
+
+
 class OpenSourceRis(OneBitController):
     """The controller at ``opensourceris:PORT``, such as ``/dev/ttyUSB0`` or ``COM3``.
 
@@ -47,6 +51,11 @@ class OpenSourceRis(OneBitController):
         self._port.port = port
         super().__init__(name, uri, shape, states)
 
+    @property
+    def latches(self) -> bool:
+        """A command waits for its LF, and then one strobe switches all the elements."""
+        return True
+
     def pattern(self) -> Bools:
         """``[row, column]`` states that the panel says are in force."""
         digits = self._ask(b"?Pattern", b"#0X").decode()
@@ -66,7 +75,13 @@ class OpenSourceRis(OneBitController):
         self._ask(b"\r?Pattern", b"#0X")
 
     def _send(self, on: Bools) -> None:
-        self._ask(b"!0x" + np.packbits(on).tobytes().hex().upper().encode(), b"#OK")
+        self._ask(_command(on), b"#OK")
+
+    def _send_ahead(self, on: Bools) -> None:
+        self._port.write(b"\r" + _command(on))  # CR discards one that was staged in vain
+
+    def _send_rest(self, on: Bools) -> None:
+        self._ask(b"", b"#OK")
 
     def _ask(self, command: bytes, reply: bytes) -> bytes:
         """Send a line, and return the rest of the first line that starts with ``reply``."""

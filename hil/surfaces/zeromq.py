@@ -5,11 +5,14 @@ from radiotrack.types import Complexes
 
 
 class ZmqController:
-    """A ``SequencingController`` that stands for the emulator's surface of the same name."""
+    """A sequencing, latching controller that stands for the emulator's surface of that name."""
+
+    latches = True
 
     def __init__(self, name: str, link: Link | str) -> None:
         self.name = name
         self._link = ZmqLink(name, link) if isinstance(link, str) else link
+        self._staged: Complexes | None = None
 
     def apply(self, profile: Complexes) -> Complexes:
         """Switch to the states nearest to ``[element]``, and return them."""
@@ -19,6 +22,14 @@ class ZmqController:
     def load(self, profiles: Complexes) -> Complexes:
         """Take ``[slot, element]`` coefficients, and return them as they will be in force."""
         return self.apply(profiles)
+
+    def stage(self, profile: Complexes) -> None:
+        """Keep ``[element]`` for :meth:`latch`."""
+        self._staged = profile.astype(complex)
+
+    def latch(self) -> Complexes:
+        """Switch to what was staged, as late as the world says, and return it."""
+        return self._link.call("trigger", surface=self.name, profile=self._staged)["profile"]
 
     def close(self) -> None:
         """Hang up."""

@@ -11,6 +11,7 @@ from radiotrack.rig.movers import Imu, Mover
 from radiotrack.rig.nodes import Radio, Surface
 from radiotrack.rig.signal import Timing, Waveform
 from radiotrack.rig.sky import Sky
+from radiotrack.rig.switching import objection
 from radiotrack.ris.panel import PANELS
 from radiotrack.schema import Table
 from radiotrack.types import Ints
@@ -99,6 +100,8 @@ class Rig(Table):
                     f"surfaces.{name} takes one profile at a time, in {panel.update_s:g} s: "
                     "timing.slot_s must be longer, and timing.sequenced false"
                 )
+        if self.timing.switched and (reason := objection(self)):
+            raise ValueError(f"timing.switched {reason}")
         return self
 
     def with_defaults(self, radios: Mapping[str, Mapping[str, float]]) -> "Rig":
@@ -175,6 +178,8 @@ class Rig(Table):
             ``"sequence"`` if the slots of an epoch share one unknown start and phase; ``"free"``
             if each slot has its own.
         """
+        if self.timing.switched:
+            return "free"
         own = self.radios[receiver]
         ends = [own, *self.transmitters.values()]
         if own.clock and all(end.clock == own.clock and not end.hardware for end in ends):

@@ -117,6 +117,12 @@ class Timing(Dispensable):
     sequenced: bool = False
     """Whether the devices take a whole epoch ahead and step through it on their own. If not, the
     host sets the surfaces and then captures, slot by slot."""
+    switched: bool = False
+    """Whether each capture spans the switch to its slot's profiles. A response is then the jump at
+    that instant, which has no room in it at any walking speed."""
+    switch_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """With `switched`: how long after its trigger a surface switches, as `radiotrack doctor
+    --transmit` measures. The trigger goes out this long before the middle of a capture."""
 
     @model_validator(mode="after")
     def _slots_fit(self) -> Self:

@@ -8,7 +8,7 @@ from typing import Protocol
 from hil.emulator.virtual.antennas import Air
 from hil.emulator.virtual.faults import Faults, Silence
 from hil.emulator.virtual.openris import VirtualOpenRis
-from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
+from hil.emulator.virtual.opensourceris import COMMAND_S, REPLY_S, VirtualOpenSourceRis
 from hil.emulator.virtual.pluto import VirtualPluto
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
@@ -24,6 +24,10 @@ class Room(Air, Protocol):
     @property
     def paced(self) -> bool: ...
     def apply(self, surface: str, profile: Complexes, /) -> object: ...
+    def begin_command(self, surface: str, /) -> None: ...
+    def trigger(
+        self, surface: str, profile: Complexes, command_s: float, reply_s: float, /
+    ) -> object: ...
 
 
 class Device(Protocol):
@@ -76,10 +80,14 @@ def _panel(emulator: Room, name: str, faults: Faults | None) -> Device:
     update_s = PANELS[surface.panel].update_s if emulator.paced else 0.0
 
     def switch(indices: Ints) -> None:
+        if emulator.rig.timing.switched:
+            line_s = (COMMAND_S, REPLY_S) if surface.panel == "opensourceris" else (0.0, 0.0)
+            emulator.trigger(name, states[indices], *line_s)
+            return
         if update_s:
             time.sleep(update_s)
         emulator.apply(name, states[indices])
 
     if surface.panel == "openris":
         return VirtualOpenRis(switch, faults, tiles=surface.shape[0] // 16)
-    return VirtualOpenSourceRis(switch, faults)
+    return VirtualOpenSourceRis(switch, faults, lambda: emulator.begin_command(name))

@@ -9,6 +9,8 @@ from hil.emulator.virtual.faults import Faults, Silence, is_due
 from hil.emulator.virtual.terminal import serial_port
 from radiotrack.types import Ints
 
+COMMAND_S, REPLY_S = 68 * 10 / 115_200, 4 * 10 / 115_200
+"""What a profile and its acknowledgement take on the line, at ten bits a character."""
 _FIFO = 128
 _BANNER = b"\nOpen Source RIS\nFirmware version: 1.1\nRow count: 16\nColumn count: 16\n\n#READY!\n"
 _ALLOWED = {b"!": re.compile(rb"[0-9A-Z=-]"), b"?": re.compile(rb"[A-Z]")}
@@ -17,12 +19,20 @@ _ALLOWED = {b"!": re.compile(rb"[0-9A-Z=-]"), b"?": re.compile(rb"[A-Z]")}
 class VirtualOpenSourceRis:
     """Serves the panel's serial protocol at ``uri``, and gives ``switch`` each ``[element]`` state.
 
+    Args:
+        begin: Told when the first character of a profile arrives.
+
     Attributes:
         silence: Makes it stop answering.
     """
 
-    def __init__(self, switch: Callable[[Ints], object], faults: Faults | None = None) -> None:
-        self._switch = switch
+    def __init__(
+        self,
+        switch: Callable[[Ints], object],
+        faults: Faults | None = None,
+        begin: Callable[[], object] = lambda: None,
+    ) -> None:
+        self._switch, self._begin = switch, begin
         self._faults = faults or Faults()
         self.silence = Silence(self._faults)
         self._pattern = bytes(32)
@@ -44,6 +54,8 @@ class VirtualOpenSourceRis:
         line, self._line = self._line, b""
         if not line:
             self._line = character if character in _ALLOWED else b""
+            if character == b"!":
+                self._begin()
         elif character == b"\n":
             self.silence.sit_out()
             return self._execute(line)

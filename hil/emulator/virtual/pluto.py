@@ -131,10 +131,11 @@ class VirtualPluto:
             raise Refusal(errno.EBADF)
         with self._changing():
             self._adc.request(client)
+            asked_s = time.monotonic()
             mask, block = self._adc.mask, self._spoil(self._adc.refill())
             # The other kernel buffers let a client that has fallen behind catch up.
             block_s = self._adc.samples / self.chip.cores.rate_of(ADC)
-            behind_s = time.monotonic() - (self._adc.count - 1) * block_s
+            behind_s = asked_s - (self._adc.count - 1) * block_s
             self._due_s = max(self._due_s, behind_s) + block_s
         if self._paced:
             time.sleep(max(0.0, self._due_s - time.monotonic()))
