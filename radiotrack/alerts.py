@@ -21,6 +21,7 @@ _CURES = {
     "no_frame": "check that the transmitter is sending, and raise the gains",
     "lost_samples": "check that the transmitters share one clock, and that USB keeps up",
     "short_read": "check its connection",
+    "no_switch": "measure timing.switch_delay_s with `radiotrack doctor --transmit`",
     "interference": "choose a quieter carrier",
 }
 

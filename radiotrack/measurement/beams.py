@@ -2,6 +2,8 @@
 
 A sweep finds the mover, and a ring of beams about the prediction follows it. Captures that share no
 phase give the direction from powers alone. With a cable or a shared clock they give a whole path.
+A capture that spans a switch gives the jump, which is the path of the difference of two profiles
+with no room beside it.
 """
 
 from abc import abstractmethod
@@ -31,14 +33,16 @@ from radiotrack.measurement.models import (
 )
 from radiotrack.measurement.sweep import Coverage, Sweep, unturned
 from radiotrack.ofdm.reference import referenced
+from radiotrack.rig import Rig
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.life import Prediction
 from radiotrack.tracking.observation import Observation
 from radiotrack.types import Bools, Complexes, Floats
 
-LEAST_SLOTS = 6
 _SWEPT = 0.3
 """The deviation of a direction from a sweep, in beamwidths."""
+_SWEEP_S = 0.3
+"""About how long ago the beams of a sweep found the mover."""
 _CENTRED = 0.3
 """A track starts only from a direction within this many beamwidths of the aim."""
 _FARTHEST = 0.9
@@ -52,8 +56,17 @@ _BLOCKED = 0.1
 """A beam that falls to this share of its usual power is blocked: only its multipath is left."""
 _BLOCKED_MEMORY_S = 5.0
 """How long a blocked beam's power is kept in mind. Once forgotten, multipath passes for it."""
+_FRESH_WAVES = 0.5
+"""The wavelengths of travel over which diffuse multipath changes."""
+_LONE_FRESH_WAVES = 2.0
+"""A bounce off the floor changes more slowly. A lone link has no other to show that error."""
 _FEED_DELAYS = 2.0
 """How much more widely the feed's own paths are spread in delay than the surface's multipath."""
+
+
+def least_slots(rig: Rig) -> int:
+    """That give a direction: three beams, each in both signs unless every capture is a jump."""
+    return 3 if rig.timing.switched else 6
 
 
 def served(plan: Plan, links: Readings) -> list[Link]:
@@ -91,9 +104,12 @@ class _Beams(Observable):
         antennas = link.receiver.array.size
         measured = np.mean(np.abs(response.values[:, :antennas, link.stream]) ** 2, axis=(1, 2))
         predicted = self.coverage[link.mover].powers(link, self._profiles(link, plan))
-        kept = self._paired(response.heard(link.stream))
-        # A slot counts only with its opposite, which cancels its cross term with the room.
-        both = (each[kept][::2] + each[kept][1::2] for each in (measured.astype(float), predicted))
+        slots, both = response.heard(link.stream), [measured.astype(float), predicted]
+        if self.setup.rig.timing.switched:
+            both = [each[slots] for each in both]
+        else:  # a slot counts only with its opposite, which cancels its cross term with the room
+            kept = self._paired(slots)
+            both = [each[kept][::2] + each[kept][1::2] for each in both]
         self._sweeps[link.mover].add(link, int(plan.notes["part"][0]), *both)
 
     def acquire(self, mover: str) -> list[Observation]:
@@ -115,7 +131,7 @@ class _Beams(Observable):
             width = link.terminals[1].beamwidth(self.setup.wavelength_m)[
                 list(link.terminals[1].axes)
             ]
-            covariance = np.diag((_SWEPT * width) ** 2)
+            covariance = np.diag((_SWEPT * width) ** 2 + self._smear(link, _SWEEP_S))
             found.append(self.observation(model, "sweep", value, covariance, is_rough=True))
         return found
 
@@ -133,7 +149,20 @@ class _Beams(Observable):
         """Of one mover's links that were probed."""
 
     def _profiles(self, link: Link, plan: Plan) -> Complexes:
-        return plan.profiles[link.terminals[1].node]
+        """``[slot, element]`` what the responses are linear in."""
+        profiles = plan.profiles[link.sight]
+        if not self.setup.rig.timing.switched:
+            return profiles
+        return profiles - plan.before.get(link.sight, np.roll(profiles, 1, axis=0))
+
+    def _smear(self, link: Link, duration_s: float) -> float:
+        """The variance of a cosine, for a mover that goes any way at its usual speed for a time."""
+        space = self.setup.spaces[link.mover]
+        geometry = space.at(space.prior(space.area.centre_m).mean, 0.0).geometry(link)
+        return float(self.setup.speed_mps * duration_s / max(geometry.hops_m)) ** 2 / 2
+
+    def _since_s(self, plan: Plan) -> Floats:
+        return plan.time_s + self.setup.rig.waveform.capture_s / 2 - plan.centre_s
 
     def _paired(self, slots: Bools) -> Bools:
         even = len(slots) - len(slots) % 2
@@ -154,7 +183,7 @@ class _Beams(Observable):
     ) -> Probes:
         """About a belief. With no orientation to go by, the antennas are all in one place."""
         space, surface = self.setup.spaces[link.mover], link.terminals[1]
-        since_s = plan.time_s[slots] - plan.centre_s
+        since_s = self._since_s(plan)[slots]
         poses = space.at(belief.mean, plan.centre_s, since_s).geometry(link).poses
         if self._is_oriented(link, belief):
             gains = cascade(self.setup.rig, link, poses, antennas)
@@ -197,9 +226,8 @@ class _Beams(Observable):
     ) -> Disturbance:
         noise_w = conditions.noise_variance[link.receiver.node]
         speed_mps = self.setup.speeds_mps(link.mover, truth)[0]
-        return Disturbance(
-            conditions.clutter * steered_w, conditions.echo, noise_w, 0.0, speed_mps, 0.0
-        )
+        room_w = 0.0 if self.setup.rig.timing.switched else conditions.clutter * steered_w
+        return Disturbance(room_w, conditions.echo, noise_w, 0.0, speed_mps, 0.0)
 
     def _true_band(self, link: Link, conditions: Conditions, stretch: float = 1.0) -> Band:
         rig = self.setup.rig
@@ -220,10 +248,11 @@ class _Beams(Observable):
     def _doubts(
         self, link: Link, guide: Prediction, misfit: float, beamwidths: float
     ) -> dict[str, object]:
-        """The further fields of an observation. Multipath changes with half a wavelength of travel."""
+        """The further fields of an observation."""
         speed_mps = self.setup.speeds_mps(link.mover, guide)[0] if guide.is_tracked else np.inf
+        waves = _FRESH_WAVES if len(self.links_of(link.mover)) > 1 else _LONE_FRESH_WAVES
         return {
-            "repeats": self.setup.repeats(speed_mps, self.setup.wavelength_m / 2),
+            "repeats": self.setup.repeats(speed_mps, waves * self.setup.wavelength_m),
             "is_nominal": True,
             "is_rough": not guide.is_tracked and beamwidths > _CENTRED,
             "misfit": misfit,
@@ -269,7 +298,7 @@ class BeamPowers(_Beams):
     ) -> tuple[BeamFit, float] | None:
         """If the beam arrives, with how many beamwidths it lies off the aim."""
         slots, antennas = response.heard(link.stream), self._antennas(link)
-        if slots.sum() < LEAST_SLOTS:
+        if slots.sum() < least_slots(self.setup.rig):
             return None
         probes = self._probes(link, self.heard.plan, slots, guide, antennas)
         band = self._band(response.frequency_hz[link.stream], self.setup.settings.echo_delay_s)
@@ -279,6 +308,7 @@ class BeamPowers(_Beams):
         powers_w = np.maximum(measured[0, :, 0] / antennas, 0)
         dark = (np.abs(probes.terms.sum(-1)) ** 2).mean(-1) < 0.02 * probes.steered_w
         room_w = powers_w[dark].mean() if dark.any() else powers_w.min()
+        room_w = 0.0 if self.setup.rig.timing.switched else room_w
         disturbance = self._disturbance(
             link, guide, room_w, float(noise.mean()), 2 * powers_w.max()
         )
@@ -295,7 +325,14 @@ class BeamPowers(_Beams):
     ) -> list[Observation]:
         model, widening = self._direction(link, plan), max(1.0, fit.misfit)
         value = model(belief.mean) + fit.cosines
-        found = [self.observation(model, "direction", value, fit.covariance * widening, **more)]
+        covariance = fit.covariance * widening
+        if not getattr(
+            belief, "is_tracked", True
+        ):  # it moved from beam to beam, unbeknown to the fit
+            covariance = covariance + np.eye(len(value)) * self._smear(
+                link, np.ptp(plan.time_s) / 3
+            )
+        found = [self.observation(model, "direction", value, covariance, **more)]
         for quantity in (each for each in self.readings[link] if each in AOA):
             model = self.setup.model(link, [quantity], plan.centre_s)
             turn = phase_per_cosine(link, quantity, self.setup.wavelength_m)
@@ -324,7 +361,7 @@ class BeamPowers(_Beams):
         for (_, receiver), group in groupby(fits, lambda e: (e.transmitter.node, e.receiver.node)):
             links = list(group)
             for first, second in zip(links[::2], links[1::2], strict=False):
-                products, since_s = None, plan.time_s - plan.centre_s
+                products, since_s = None, self._since_s(plan)
                 if responses:
                     response = responses[receiver]
                     slots = response.heard(first.stream)
@@ -369,7 +406,7 @@ class BeamPaths(_Beams):
             response = self.heard.responses[link.receiver.node]
             # A slot counts only with its opposite, without which the room would pass for the beam.
             slots = self._paired(response.heard(link.stream))
-            if slots.sum() < LEAST_SLOTS:
+            if slots.sum() < least_slots(self.setup.rig):
                 continue
             probes = self._probes(link, plan, slots, guide, 1)
             bands = (

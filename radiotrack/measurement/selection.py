@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from radiotrack.channel.links import Link, Network
 from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.base import Observable
-from radiotrack.measurement.beams import LEAST_SLOTS, BeamPaths, BeamPowers
+from radiotrack.measurement.beams import BeamPaths, BeamPowers, least_slots
 from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE, Quantity
 from radiotrack.measurement.paths import Paths
 from radiotrack.measurement.template import cosines_at
@@ -98,7 +98,7 @@ def _planner(rig: Rig, links: Sequence[Link]) -> str | None:
         )
     if rig.sky or any(radio.analogue for radio in rig.receivers.values()):
         return "steered"
-    return "ring" if rig.timing.slots >= LEAST_SLOTS and not is_analogue else "fan"
+    return "ring" if rig.timing.slots >= least_slots(rig) and not is_analogue else "fan"
 
 
 def _one_end_each(network: Network, links: Sequence[Link]) -> list[Link]:
@@ -120,8 +120,10 @@ def _by_rings(rig: Rig, chosen: Selection, links: Sequence[Link]) -> None:
     for link in links:
         if not (cosines := cosines_at(link, 1)):
             chosen.hint(f"{link.sight} has one element, and so no beam to steer")
-        elif rig.timing.slots < LEAST_SLOTS or any(each.is_analogue for each in link.terminals):
-            chosen.hint(f"a ring of beams needs {LEAST_SLOTS} slots, and no analogue radios")
+        elif rig.timing.slots < least_slots(rig) or any(
+            each.is_analogue for each in link.terminals
+        ):
+            chosen.hint(f"a ring of beams needs {least_slots(rig)} slots, and no analogue radios")
         elif is_coherent:
             chosen.add(BeamPaths, link, [*cosines, RANGE_RATE, RANGE])
         else:
@@ -134,7 +136,7 @@ def _by_arrival(rig: Rig, chosen: Selection, link: Link) -> None:
     if not link.receiver.axes:
         chosen.hint(
             f"{name} has one antenna and shares no clock: give it an array for an AoA, a `reference` "
-            f"cable or a `clock` for a ToA, or a surface and {LEAST_SLOTS} or more slots"
+            f"cable or a `clock` for a ToA, or a surface and {least_slots(rig)} or more slots"
         )
     elif not _is_calibrated(rig, link):
         chosen.hint(

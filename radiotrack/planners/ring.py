@@ -2,6 +2,9 @@
 
 Each beam is sent in both signs, which cancels its cross term with the room. A surface or a stream
 serves one link at a time, so links that share either take turns by epoch.
+
+Where captures span the switch, neighbouring beams have opposite signs instead. Every push then
+gives a jump, whose beam is the sum of the two.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,6 +30,8 @@ _WIDEST = 0.5
 """A prediction that is vaguer than this many beamwidths is not worth aiming at."""
 _RING_TURNS_PER_S = 2.39
 """The ring turns, so that what the model gets wrong of one beam averages out."""
+_SWITCHED_TURN = 0.23
+"""Of the ring from one slot to the next, where every capture is a jump. It never repeats soon."""
 
 
 def dark_profile(rig: Rig, surface: Terminal) -> Complexes:
@@ -94,17 +99,24 @@ class Ring(Planner):
             kind, beams = "probe", {link: self._ring(link, guide, time_s) for link in current.links}
             current.part *= getattr(guide, "misses", 0) > 0
         else:
-            kind, (beams, notes) = "sweep", self._sweep(current, slots // 2)
+            kind, (beams, notes) = "sweep", self._sweep(current, self._beams(slots))
         rig = self._setup.rig
         profiles = {
             name: np.ones((slots, each.size), complex) for name, each in rig.surfaces.items()
         }
         profiles |= {name: np.tile(each, (slots, 1)) for name, each in self._dark.items()}
         for link, own in beams.items():
-            surface = link.terminals[1]
-            profiles[surface.node][: 2 * len(own)] = in_both_signs(own, _states(rig, surface))
+            both = in_both_signs(own, _states(rig, link.terminals[1]))
+            if rig.timing.switched:
+                order = np.arange(slots)
+                both = both[2 * order + (turn * slots + order) % 2]
+            profiles[link.sight][: len(both)] = both
         notes["links"] = np.array([self._links.index(link) for link in current.links], float)
         return Plan(time_s, profiles, kind=kind, notes=notes)
+
+    def _beams(self, slots: int) -> int:
+        """How many an epoch has room for."""
+        return slots if self._setup.rig.timing.switched else slots // 2
 
     def _is_sharp(self, links: Sequence[Link], guide: Belief, time_s: Floats) -> bool:
         if (
@@ -123,8 +135,12 @@ class Ring(Planner):
     def _ring(self, link: Link, guide: Belief, time_s: Floats) -> Complexes:
         """``[beam, element]`` about the prediction, with any dark profile in their middle."""
         setup, surface = self._setup, link.terminals[1]
-        count = len(time_s) // 2 - self._has_dark
+        count = self._beams(len(time_s)) - self._has_dark
         around = 2 * np.pi * (_RING_TURNS_PER_S * time_s[0] + np.arange(count) / count)
+        if (
+            setup.rig.timing.switched
+        ):  # the last beam of one epoch is the neighbour of the next's first
+            around = 2 * np.pi * _SWITCHED_TURN * time_s / setup.rig.timing.slot_s
         offsets = np.column_stack([np.cos(around), np.sin(around)])
         if len(surface.axes) == 1:
             offsets[:] = np.linspace(-1, 1, count)[:, None]
@@ -133,6 +149,11 @@ class Ring(Planner):
             2j * np.pi / setup.wavelength_m * offsets @ surface.mounted.elements_m[:, :2].T
         )
         aimed = self._coverage[link.mover].cascade(link, guide.mean[None])
+        if setup.rig.timing.switched:  # beams that are to be added need one phase, at the centre
+            central = aimed[0, np.linalg.norm(surface.mounted.elements_m, axis=-1).argmin()]
+            return quantise(
+                np.exp(-1j * np.angle(aimed * tilts * central.conj())), _states(setup.rig, surface)
+            )
         beams = focus(aimed * tilts, _states(setup.rig, surface))
         return (
             np.insert(beams, (count + 1) // 2, self._dark[surface.node], 0)

@@ -84,9 +84,10 @@ def _of_speed(tracker: "Tracker") -> Iterator[Alert]:
 def too_fast(tracker: "Tracker", speed_mps: float) -> str:
     """The message for a speed that a rig cannot follow."""
     timing = tracker.rig.timing
+    cure = "use fewer timing.slots" if timing.switched else "set timing.switched"
     return (
         f"slots of {1e3 * timing.slot_s:.3g} ms are too slow for a speed of {speed_mps:.2g} m/s: "
-        f"this rig follows up to {tracker.top_speed_mps:.2g} m/s. Slow down, or shorten timing.slot_s"
+        f"this rig follows up to {tracker.top_speed_mps:.2g} m/s. Slow down, or {cure}"
     )
 
 

@@ -105,9 +105,8 @@ class Tracker(System):
         """The one that the selection names."""
         name = self.selection.planner
         if name == "ring" and (beams := self.find(BeamPowers) or self.find(BeamPaths)):
-            return Ring(
-                self.setup, list(beams.readings), beams.coverage, isinstance(beams, BeamPowers)
-            )
+            has_dark = isinstance(beams, BeamPowers) and not self.rig.timing.switched
+            return Ring(self.setup, list(beams.readings), beams.coverage, has_dark)
         if (
             name == "fan"
             and (arrivals := self.find(Arrivals))
@@ -127,13 +126,23 @@ class Tracker(System):
 
     @property
     def top_speed_mps(self) -> float:
-        """The most that it can follow. Two slots of opposite sign cancel a room over λ/8 of travel."""
-        moves = any(
-            e.transmitter.mover or e.receiver.mover for e in self.selection.by_link if e.surface
-        )
-        if self.selection.planner != "ring" or not moves:
+        """The most that a ring of beams can follow. Other planners set no limit."""
+        probed = [link for link in self.selection.by_link if link.surface]
+        if self.selection.planner != "ring" or not probed:
             return np.inf
-        return self.rig.waveform.wavelength_m / 8 / self.rig.timing.slot_s
+        wavelength_m, timing = self.rig.waveform.wavelength_m, self.rig.timing
+        if not timing.switched and any(e.transmitter.mover or e.receiver.mover for e in probed):
+            return (
+                wavelength_m / 8 / timing.slot_s
+            )  # for two slots of opposite sign to cancel a room
+        # The mover must stay within a third of a beamwidth of where one epoch left it.
+        link = probed[0]
+        still = link.terminals[1] if link.terminals[1].is_fixed else link.receiver
+        centre_m = states.area_of(self.rig, link.mover, self.readings_of(link.mover)).centre_m
+        beam_m = link.terminals[1].beamwidth(wavelength_m).min() * np.linalg.norm(
+            centre_m - still.mounted.position_m
+        )
+        return float(beam_m / 3 / timing.interval_s / len(rounds_of(probed)))
 
     def readings_of(self, mover: str) -> Readings:
         """Of the links through one mover."""
