@@ -71,7 +71,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures that ``--json`` prints. One that cannot be known is ``None``."""
-        track, fixed = self.track, np.isfinite(self.track.position_m).any(-1)
+        track, fixed = self.track, np.isfinite(self.track.position_m[..., 0])
         duration_s = float(np.ptp(track.time_s)) + self.system.rig.timing.interval_s
         return {
             "system": self.system.rig.system,

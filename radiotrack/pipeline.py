@@ -79,12 +79,13 @@ class Pipeline:
             for mover in system.rig.movers
         }
         self._health = {mover: Health(mover) for mover in system.rig.movers}
-        self._imu = self._planned_imu = _NO_SAMPLES
+        self._imu: Floats = _NO_SAMPLES
+        self._planned_imu: Floats = _NO_SAMPLES
         self._epochs = 0
 
     @classmethod
     def for_rig(cls, rig: Rig) -> "Pipeline":
-        """For a loop of your own, which calls :meth:`plan` and then :meth:`update` in each epoch."""
+        """For a loop of your own, whose epochs call :meth:`plan` and then :meth:`update`."""
         return cls(system_for(rig), start_s=None)
 
     def plan(self, start_s: float, imu: Floats | None = None) -> Plan:
@@ -92,7 +93,7 @@ class Pipeline:
 
         Args:
             start_s: The time of its first slot.
-            imu: ``[sample, 7]`` of the motion sensor since the last epoch, as ``Epoch.imu`` has them.
+            imu: ``[sample, 7]`` of the motion sensor since the last epoch, as in ``Epoch.imu``.
         """
         self._planned_imu = _NO_SAMPLES if imu is None else np.reshape(imu, (-1, 7))
         self._time_s = start_s if self._time_s is None else self._time_s
@@ -194,21 +195,22 @@ class Pipeline:
 def _check_responses(rig: Rig, plan: Plan, responses: Mapping[str, Response]) -> None:
     if responses.keys() != rig.receivers.keys():
         raise InputError(
-            f"expected a response for each of {', '.join(rig.receivers)}, not {', '.join(responses)}"
+            f"expected the responses of {', '.join(rig.receivers)}, not {', '.join(responses)}"
         )
     for name, response in responses.items():
         shape = (len(plan.time_s), rig.radios[name].channels, *rig.bins.shape)
         if response.values.shape != shape or response.noise_variance.shape != shape[:2]:
             raise InputError(
-                f"{name}: expected values of shape {shape} as [slot, channel, stream, subcarrier] and a "
-                f"noise_variance of {shape[:2]}, not {response.values.shape} and {response.noise_variance.shape}"
+                f"{name}: expected values of shape {shape} as [slot, channel, stream, "
+                f"subcarrier] and a noise_variance of {shape[:2]}, not {response.values.shape} "
+                f"and {response.noise_variance.shape}"
             )
         if not (
             np.isfinite(response.values[response.usable]).all()
             and (response.noise_variance[response.usable] > 0).all()
         ):
             raise InputError(
-                f"{name}: expected finite values and a positive noise_variance in every slot with no fault"
+                f"{name}: expected finite values and a positive noise_variance in each sound slot"
             )
 
 
@@ -237,7 +239,7 @@ def _places_m(system: System, hypotheses: Sequence[Hypothesis]) -> Floats:
 
 
 def _merged(system: System, hypotheses: Sequence[Hypothesis]) -> Estimate:
-    """One estimate that covers every hypothesis. It has no orientation while they differ in that."""
+    """One estimate that covers every hypothesis. It has no orientation if they differ in that."""
     first, *rivals = every = [system.estimate(each.belief) for each in hypotheses]
     if not rivals:
         return first
@@ -291,7 +293,7 @@ class Smoothing:
         self._history.append((step.track, step.hypotheses))
 
     def track(self) -> Track:
-        """The track in the light of every epoch, later ones too. It has the fixes that the run had."""
+        """The track in the light of every epoch, later ones too. It has the same fixes."""
         track = Track.concatenate([past[0] for past in self._history])
         columns = [getattr(track, name) for name in Estimate._fields]
         for place, mover in enumerate(track.movers):

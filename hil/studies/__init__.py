@@ -1,3 +1,3 @@
 """Monte Carlo experiments. Each study is a module with ``PARTS``."""
 
-STUDIES = ("bench", "estimators", "leo", "pose", "nearfield", "vehicles")
+STUDIES = ("bench", "estimators", "leo", "pose", "robustness", "nearfield", "vehicles")

@@ -81,6 +81,7 @@ def tracked(result: Result) -> Outcome:
         "turn_deg": np.degrees(np.linalg.norm(errors.orientation_rad, axis=-1)),
         "heading_deg": np.degrees(errors.heading_rad),
         "nees": errors.nees,
+        "trusted": result.track.trusted,
     }
 
 

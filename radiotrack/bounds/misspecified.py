@@ -2,8 +2,8 @@
 
 After Fortunati et al., "Performance Bounds for Parameter Estimation under Misspecified Models". For
 Gaussian data and small errors, an estimator that holds ``c`` converges on a pseudo-true state that
-lies ``J_xx⁻¹ J_xc δc`` from the true one, and scatters about it by ``J_xx⁻¹``. The bound on its mean
-squared error is the sum of the two.
+lies ``J_xx⁻¹ J_xc δc`` from the true one, and scatters about it by ``J_xx⁻¹``. The bound on its
+mean squared error is the sum of the two.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ def misspecified_bias(information: Floats, prior: Floats, held: Sequence[int]) -
 
     Args:
         information: ``[dim, dim]`` Fisher information of all the parameters.
-        prior: ``[dim, dim]`` covariance of what the estimator believes beforehand. It may be singular.
+        prior: ``[dim, dim]`` the estimator's own covariance beforehand. It may be singular.
     """
     free = prior.copy()
     free[held, :] = free[:, held] = 0

@@ -1,4 +1,4 @@
-"""What a link brings to its receiver: the field through each element of a surface, and the power."""
+"""What a link brings its receiver: the field through each element of a surface, and the power."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -43,7 +43,7 @@ def cascade(rig: Rig, link: Link, poses: Sequence[Pose], antennas: int = 1) -> C
 
 
 def wavefront(array: Aperture, place_m: Floats, wavelength_m: float) -> Complexes:
-    """``[..., element]`` a spherical wave from ``[..., 3]`` places, relative to it at the centre."""
+    """``[..., element]`` a spherical wave from ``[..., 3]`` places, relative to the centre."""
     span_m = place_m - array.position_m
     distance_m = np.sqrt(np.vecdot(span_m, span_m))[..., None]
     local_m = (span_m[..., None, :] @ array.rotation)[..., 0, :]

@@ -1,7 +1,7 @@
 """Links, and their geometry.
 
-A link is transmitter → receiver, or transmitter → surface → receiver. Any of its terminals may stand
-still, fly in orbit or ride on a mover. :class:`LinkGeometry` is all that filters, bounds and
+A link is transmitter → receiver, or transmitter → surface → receiver. Any of its terminals may
+stand still, fly in orbit or ride on a mover. :class:`LinkGeometry` is all that filters, bounds and
 planners know of where a link runs.
 """
 
@@ -81,7 +81,7 @@ class LinkGeometry:
 
     @cached_property
     def reflection(self) -> Floats:
-        """The sum of a surface's directions to both ends, which alone sets a plane wave's phases."""
+        """A surface's directions to both ends, added. That alone sets a plane wave's phases."""
         return self.towards(1, 0) + self.towards(1, 2)
 
     def towards(self, here: int, there: int) -> Floats:

@@ -132,7 +132,7 @@ class _Whitened(Factor):
         self._steps = np.append(
             [probes.beamwidth.min() / 2] * self._axes, [rate_mps, _LENGTH_STEP_M]
         )
-        self._reach = int(min(reach_mps / rate_mps + 0.5, len(probes.since_s) // 2))
+        self._reach = min(int(reach_mps / rate_mps + 0.5), len(probes.since_s) // 2)
         super().__init__(
             "offsets", 0, (len(whitener),), 0 * self._steps, 1.0, 100 * self._steps.max()
         )

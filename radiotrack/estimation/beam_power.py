@@ -109,12 +109,19 @@ class BeamPowerModel:
 
     def _result(self, parameters: Floats, spread: Floats, misfit: float, signal: Signal) -> BeamFit:
         axes, variances = self._axes, np.abs(spread.diagonal())
-        phase = (
-            (parameters[axes + 1], variances[axes + 1]) if self._antennas == 2 else (0.0, np.inf)
-        )
+        phase, variance = 0.0, np.inf
+        if self._antennas == 2:
+            phase, variance = float(parameters[axes + 1]), float(variances[axes + 1])
         gain, significance = np.exp(2 * parameters[axes]), 0.5 / np.sqrt(variances[axes])
         return BeamFit(
-            parameters[:axes], spread[:axes, :axes], *phase, gain, significance, misfit, signal
+            parameters[:axes],
+            spread[:axes, :axes],
+            phase,
+            variance,
+            gain,
+            significance,
+            misfit,
+            signal,
         )
 
     def _beam(self, parameters: Floats) -> tuple[Complexes, Complexes]:
@@ -141,7 +148,7 @@ class BeamPowerModel:
         beam, derivatives = self._beam(parameters)
         band, antennas, slots = self._band, self._antennas, len(beam)
         orders, count = band.orders, antennas**2
-        room = self._room(parameters[self._axes], disturbance)
+        room = self._room(float(parameters[self._axes]), disturbance)
         white_w = np.full(orders, disturbance.noise_w / band.subcarriers)
         white_w[0] += disturbance.mismatch_w
 

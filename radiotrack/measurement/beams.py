@@ -330,7 +330,7 @@ class BeamPowers(_Beams):
             belief, "is_tracked", True
         ):  # it moved from beam to beam, unbeknown to the fit
             covariance = covariance + np.eye(len(value)) * self._smear(
-                link, np.ptp(plan.time_s) / 3
+                link, float(np.ptp(plan.time_s)) / 3
             )
         found = [self.observation(model, "direction", value, covariance, **more)]
         for quantity in (each for each in self.readings[link] if each in AOA):
@@ -409,11 +409,11 @@ class BeamPaths(_Beams):
             if slots.sum() < least_slots(self.setup.rig):
                 continue
             probes = self._probes(link, plan, slots, guide, 1)
-            bands = (
+            band, feed_band = (
                 self._band(response.frequency_hz[link.stream], e * delay_s)
                 for e in (1, _FEED_DELAYS)
             )
-            model = BeamPathModel(probes, *bands, self._assumed(link, plan, guide)[-1])
+            model = BeamPathModel(probes, band, feed_band, self._assumed(link, plan, guide)[-1])
             reduced = model.reduce(response.values[slots, 0, link.stream])
             room_w, steered_w = model.powers_w(reduced)
             if not probes.steered_w or self._is_blocked(link, steered_w / probes.steered_w):
@@ -445,9 +445,11 @@ class BeamPaths(_Beams):
         for link in (each for each in served(plan, self.readings) if each.mover == mover):
             probes = self._probes(link, plan, np.ones(len(plan.time_s), bool), truth, 1)
             if probes.steered_w and (transmission := conditions.transmission[link.sight]):
-                bands = (self._true_band(link, conditions, each) for each in (1, _FEED_DELAYS))
+                band, feed_band = (
+                    self._true_band(link, conditions, each) for each in (1, _FEED_DELAYS)
+                )
                 disturbance = self._true_disturbance(link, truth, conditions, probes.steered_w)
-                fit = BeamPathModel(probes, *bands, 0.0).ideal(disturbance, transmission)
+                fit = BeamPathModel(probes, band, feed_band, 0.0).ideal(disturbance, transmission)
                 found += self._observations(link, plan, truth, fit, {})
         return found
 

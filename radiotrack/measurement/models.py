@@ -1,4 +1,4 @@
-"""What can be measured of a link, as a function of the state. Each is written here and nowhere else.
+"""What can be measured of a link, as a function of the state. Each is written only here.
 
 An array measures the cosines of a direction to its x and y axes. Unlike angles they have no side
 and no pole, and their errors stay Gaussian for a path that grazes the array.

@@ -35,7 +35,7 @@ _SWITCHED_TURN = 0.23
 
 
 def dark_profile(rig: Rig, surface: Terminal) -> Complexes:
-    """``[element]`` a chequerboard. It is too fine to radiate, so a receiver sees the room alone."""
+    """``[element]`` a chequerboard. It is too fine to radiate, and so shows the room alone."""
     chequer = np.indices(surface.array.shape[::-1]).sum(0).ravel() % 2
     return quantise((1.0 - 2 * chequer).astype(complex), _states(rig, surface))
 
@@ -93,7 +93,8 @@ class Ring(Planner):
         turn, number = divmod(self._epochs, len(self._rounds))
         self._epochs += 1
         current, slots = self._rounds[number], len(time_s)
-        guide, notes = guides.get(current.links[0].mover), {}
+        guide = guides.get(current.links[0].mover)
+        notes: dict[str, Floats] = {}
         in_doubt = getattr(guide, "misses", 0) >= 2 * len(self._rounds) and turn % 2
         if guide is not None and not in_doubt and self._is_sharp(current.links, guide, time_s):
             kind, beams = "probe", {link: self._ring(link, guide, time_s) for link in current.links}

@@ -1,6 +1,5 @@
 """Two Plutos and panels in a room. The common tracker does it all, so these are only defaults."""
 
-from radiotrack.rig.settings import Settings
 from radiotrack.systems.base import defaults
 from radiotrack.systems.tracker import Tracker
 
@@ -9,7 +8,7 @@ class Bench(Tracker):
     """A cart at a slow walk, with or without a cable between the radios."""
 
     Settings = defaults(
-        Settings,
+        Tracker.Settings,
         speed_mps=0.25,
         acceleration_noise=(0.1, 0.1, 0.03),
         lost_std_m=0.15,

@@ -110,8 +110,8 @@ def _of_sight(tracker: "Tracker", space: StateSpace) -> Iterator[Alert]:
                 alerts.append(Alert("faces_away", name, message))
             elif behind and space.area.is_stated:
                 message = (
-                    f"{behind:.0%} of the region of {space.mover} lies behind {name}, where it gives "
-                    "no fix: shrink the region, or turn the panel"
+                    f"{behind:.0%} of the region of {space.mover} lies behind {name}, where it "
+                    "gives no fix: shrink the region, or turn the panel"
                 )
                 yield Alert("behind_surface", name, message, distrusts=False)
         dark += any(each.subject == name for each in alerts)
@@ -145,9 +145,9 @@ def _of_geometry(tracker: "Tracker", space: StateSpace) -> Iterator[Alert]:
         yield Alert(
             "unobservable",
             space.mover,
-            f"{space.mover}: the links leave {missing} of the {len(axes)} axes of its position open, "
-            f"so its covariance stays as wide there as its region. To close them, {cure}add a "
-            "surface, a receiver with an array, or a reference cable",
+            f"{space.mover}: the links leave {missing} of the {len(axes)} axes of its position "
+            f"open, so its covariance stays as wide there as its region. To close them, "
+            f"{cure}add a surface, a receiver with an array, or a reference cable",
             distrusts=False,
         )
 

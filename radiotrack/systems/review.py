@@ -111,7 +111,8 @@ def no_fix(mover: str, heard: set[str], links: list[str]) -> Alert:
         )
     else:
         cause = (
-            f"{', '.join(sorted(heard))} were found, but no steady pose in its region fits them. Check "
-            "the poses in the rig or give them tolerances, and check the region and the mover's speed"
+            f"{', '.join(sorted(heard))} were found, but no steady pose in its region fits "
+            "them. Check the poses in the rig or give them tolerances, and check the region and "
+            "the mover's speed"
         )
     return Alert("no_fix", mover, f"{mover} has few fixes or none: {cause}")

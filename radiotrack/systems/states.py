@@ -51,7 +51,7 @@ def agility_of(settings: Settings, speed_mps: float, area: Area) -> Agility:
 def aimed(readings: Readings) -> list[Terminal]:
     """The terminals at which some direction is measured."""
     found = [
-        link.receiver if each in (AZIMUTH, ELEVATION) else link.terminals[each.terminal]
+        link.receiver if each.terminal is None else link.terminals[each.terminal]
         for link, quantities in readings.items()
         for each in quantities
         if each.terminal is not None or each in (AZIMUTH, ELEVATION)
@@ -62,8 +62,8 @@ def aimed(readings: Readings) -> list[Terminal]:
 def body_of(rig: Rig, settings: Settings, mover: str, readings: Readings, agility: Agility) -> Body:
     """With as much of an orientation as an array, a sensor or several antennas show."""
     if settings.heading_deg is not None:
-        angles = np.radians([settings.heading_deg, settings.heading_std_deg]).tolist()
-        return Point(agility, *angles, memory_s=settings.heading_memory_s)
+        heading, std = np.radians([settings.heading_deg, settings.heading_std_deg]).tolist()
+        return Point(agility, heading, std, settings.heading_memory_s)
     arrays = [each for each in aimed(readings) if each.mover]
     arms_m = np.array(
         [end.mounted.position_m[:2] for e in readings for end in e.terminals if end.mover]

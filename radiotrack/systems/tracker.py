@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from radiotrack.planners.ring import Ring, rounds_of
 from radiotrack.planners.steered import Random, Steered
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
-from radiotrack.rig.settings import Settings
+from radiotrack.rig import settings as keys
 from radiotrack.systems import diagnosis, review, states
 from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Findings, System
 from radiotrack.tracking import Belief, Motion
@@ -55,9 +55,9 @@ class Tracker(System):
         spaces: The state of each mover that anything is measured of.
     """
 
-    Settings = Settings
+    Settings: ClassVar[type[keys.Settings]] = keys.Settings
     trackers = ("ukf", "eskf", "fusion", "ekf")
-    settings: Settings
+    settings: keys.Settings
 
     def __init__(self, rig: Rig, selection: Selection | None = None) -> None:
         super().__init__(rig)
@@ -85,7 +85,7 @@ class Tracker(System):
         """By mover, the latest belief that was trusted."""
         self._heard: dict[str, set[str]] = {mover: set() for mover in self.spaces}
 
-    def configure(self, settings: Settings) -> Settings:
+    def configure(self, settings: keys.Settings) -> keys.Settings:
         """For a preset: the common settings that its own keys imply."""
         return settings
 
@@ -238,7 +238,7 @@ class Tracker(System):
                     for e in each.acquire(mover)
                 ]
             found = self._search(mover, sharp, plan.centre_s, guides.get(mover)) or acquired(mover)
-            return found and (found, not any(each.is_rough for each in found.used))
+            return (found, not any(each.is_rough for each in found.used)) if found else None
 
         return {
             mover: Findings(

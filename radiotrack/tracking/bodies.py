@@ -84,7 +84,7 @@ class Body(ABC):
         return None
 
     def manoeuvre(self, belief: Belief, duration_s: float) -> Floats:
-        """``[dim, dim]`` further noise of a step in which the velocity changed by its usual size."""
+        """``[dim, dim]`` further noise of a step in which the velocity jumped."""
         density = self.agility.speed_mps / np.sqrt(duration_s)
         return drift_noise(belief.product, "position", "velocity", duration_s, density)
 

@@ -107,9 +107,9 @@ class Health:
                 yield Alert(
                     "rejected",
                     link,
-                    f"{link}: the gate keeps turning its measurements away. Its line of sight may be "
-                    "blocked, or a pose, a clock or an orbit is not what the rig says: check those, "
-                    "or give them tolerances",
+                    f"{link}: the gate keeps turning its measurements away. Its line of sight may "
+                    "be blocked, or a pose, a clock or an orbit is not what the rig says: check "
+                    "those, or give them tolerances",
                 )
             elif each.nis > gate_limit(int(np.ceil(each.freedom)), _CHANCE):
                 yield Alert(

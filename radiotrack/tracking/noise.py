@@ -20,7 +20,7 @@ _SLACK = 1.5
 
 
 class NoiseScales:
-    """For each observation by its name, the factor on its covariance that makes its NIS average 1."""
+    """By an observation's name, the factor on its covariance that makes its NIS average 1."""
 
     def __init__(self) -> None:
         self._scales: dict[str, float] = {}

@@ -1,8 +1,8 @@
 """Every pose in a mover's area that fits some observations, with no prediction to lean on.
 
 Gauss-Newton runs from starts that are spread over the area and over all orientations. Where the
-observations fix the pose, the starts meet in a few modes: the pose and its mirror images. Where they
-do not, the starts end spread along what is left open, and their moments are the honest answer.
+observations fix the pose, the starts meet in a few modes: the pose and its mirror images. Where
+they do not, the starts end spread along what is left open, and their moments are the honest answer.
 """
 
 from collections.abc import Sequence

@@ -1,5 +1,6 @@
 """The bench, end to end. `radiotrack study bench` holds it to the same figures on many seeds."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -30,7 +31,7 @@ def test_it_starts_with_no_fix_and_finds_the_cart_again_after_the_blockage(resul
     assert not fixed[0]
     assert fixed[(time_s > 5) & (time_s < 18)].all()
     assert not fixed[(time_s > 18.7) & (time_s < 19.5)].any()
-    assert fixed[time_s > 25].all()
+    assert fixed[time_s > 20.5].all()
 
 
 def test_the_turn_about_the_baseline_is_shown_as_unknown(result):
@@ -77,7 +78,25 @@ def test_smoothing_lowers_the_error():
     assert smoothed["position_rmse_m"] < 0.85 * filtered["position_rmse_m"]
 
 
-def test_a_false_fringe_does_not_send_a_resting_receiver_off():
-    """In this room the search for the fringes' rate peaks at 0.5 m/s as the track starts."""
-    result = hil.run("bench", epochs=14, seed=2004, wiring=hil.Wiring(in_process=True))
-    assert np.linalg.norm(result.errors().position_m[-1, 0]) < 0.1
+def test_a_track_that_starts_fast_is_not_given_up_for_its_predicted_spread():
+    assert (
+        simulate(load_scenario("bench", {"settings.speed_mps": 1}), epochs=12).summary()[
+            "epochs_with_fix"
+        ]
+        >= 6
+    )
+
+
+def test_at_walking_pace_the_jumps_track_from_iq_and_replay_without_the_truth(tmp_path):
+    path, blocked = tmp_path / "walk.h5", [{"start_s": 2.0, "duration_s": 0.6}]
+    changes = {"world.movers.cart.rest_s": 0, "world.blockages": blocked}
+    live = run(
+        "bench-walk", epochs=50, overrides=changes, record=path, wiring=Wiring(in_process=True)
+    )
+    time_s, fixed = live.track.time_s, np.isfinite(live.track.position_m[:, 0, 0])
+    assert fixed[(time_s > 1.5) & (time_s < 2)].all()
+    assert fixed[time_s > 3.6].all()
+    assert live.summary()["position_rmse_m"] < 0.06
+    with h5py.File(path, "a") as file:
+        del file["truth"]
+    np.testing.assert_allclose(hil.replay(path).track.position_m, live.track.position_m, atol=1e-6)

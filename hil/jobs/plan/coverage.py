@@ -176,7 +176,7 @@ def _conditions(scenario: Scenario) -> Conditions:
 def _snapshot(
     system: System, place_m: Floats, conditions: Conditions
 ) -> tuple[Belief, Floats] | None:
-    """The prior at a place, and the information of one well-aimed epoch for each turn of its links."""
+    """The prior at a place, and the information of a well-aimed epoch for each turn of links."""
     mover = next(iter(system.rig.movers))
     if (prior := system.prior(mover, place_m)) is None:
         return None

@@ -1,0 +1,94 @@
+"""A world that is not what the rig says must not give a fix that is trusted and far out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hil
+from radiotrack.scoring import errors, misleading_fraction
+
+LEFT_TURNED = {"world.misplaced": [{"node": "left", "turn_deg": [5, 0, 0]}]}
+
+
+def simulated(changes, epochs, name="bench"):
+    return hil.simulate(hil.load_scenario(name, changes), epochs=epochs)
+
+
+def codes(result):
+    return {each.code for each in result.warnings}
+
+
+def test_a_sound_bench_is_trusted_and_silent():
+    result = simulated({}, 50)
+    summary = result.summary()
+    assert summary["epochs_trusted"] == summary["epochs_with_fix"] > 40
+    assert summary["warnings"] == []
+
+
+def test_a_fix_misleads_only_if_it_is_trusted_and_over_five_sigma_out():
+    result = simulated({}, 10)
+    covariance = np.broadcast_to(0.01 * np.eye(3), result.track.position_covariance_m2.shape)
+    off_m = np.array([0.4] * 5 + [0.6] * 5)[:, None, None] * [1, 0, 0]
+    track = replace(
+        result.track,
+        position_m=result.truth.position_m + off_m,
+        position_covariance_m2=covariance,
+        trusted=np.arange(10)[:, None] < 8,
+    )
+    assert misleading_fraction(track, errors(track, result.truth)) == pytest.approx(0.3)
+
+
+def test_a_turned_panel_is_found_out_once_the_cart_has_moved():
+    result = simulated(LEFT_TURNED, 50)
+    assert not result.track.trusted[-15:].any()
+    assert np.isfinite(result.track.position_m[-15:]).all()
+    assert "out_of_tolerance" in codes(result)
+
+
+def test_a_stated_tolerance_makes_the_same_panel_honest():
+    result = simulated(LEFT_TURNED | {"surfaces.left.orientation_std_deg": 4}, 60)
+    assert result.summary()["misleading_fraction"] == 0
+    assert result.summary()["epochs_trusted"] > 45
+    assert np.linalg.norm(result.errors().position_m[-1]) < 0.2
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"world.misplaced": [{"node": "left", "mirrored": True}]},
+        {"world.movers.cart.speed_mps": 1.2},
+    ],
+    ids=["mirrored", "too fast"],
+)
+def test_gross_faults_do_not_mislead(changes):
+    result = simulated(changes, 60)
+    assert result.summary()["misleading_fraction"] <= 0.05
+    assert result.warnings
+
+
+def test_a_default_tolerance_widens_the_covariance_and_leaves_the_estimate():
+    def stated(position_m, angle_deg):
+        panels = {
+            f"surfaces.{name}.{key}": value
+            for name in ("left", "right")
+            for key, value in (("position_std_m", position_m), ("orientation_std_deg", angle_deg))
+        }
+        return panels | {
+            f"radios.tx.antennas.{index}.position_std_m": position_m for index in (0, 1)
+        }
+
+    exact, silent = (
+        simulated(stated(*each) | {"world.misplaced": []}, 40).track
+        for each in ((0, 0), (None, None))
+    )
+    assert np.linalg.norm(exact.position_m[-10:] - silent.position_m[-10:], axis=-1).mean() < 0.02
+    spreads_m = [np.sqrt(np.trace(each.position_covariance_m2[-1, 0])) for each in (exact, silent)]
+    assert spreads_m[1] > 3 * spreads_m[0]
+
+
+def test_a_run_with_no_fix_says_why():
+    result = simulated({"world.blockages": [{"loss_db": 60, "nodes": ["left"]}]}, 20)
+    (warning,) = result.warnings
+    assert warning.code == "no_fix"
+    assert "left → rx was never found" in warning.message
