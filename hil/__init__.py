@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hil.jobs.simulate import simulate as simulate
     from hil.jobs.sound import sound as sound
     from hil.jobs.sweep import sweep as sweep
+    from hil.jobs.track import track as track
     from hil.loop import Result as Result
     from hil.recording import Recording as Recording
     from hil.recording.exporting import export as export
@@ -51,6 +52,7 @@ _HOMES = {
     "sound": "jobs.sound",
     "study": "studies.runner",
     "sweep": "jobs.sweep",
+    "track": "jobs.track",
 }
 
 

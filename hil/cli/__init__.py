@@ -16,8 +16,8 @@ from hil.files.inputs import sparing_inputs
 from radiotrack.errors import InputError, JobError
 
 COMMANDS = (
-    "demo", "run", "replay", "sound", "sweep", "locate", "info", "report", "export", "import",
-    "new", "plan", "study", "emulate", "doctor", "calibrate", "firmware", "surface",
+    "demo", "run", "replay", "track", "sound", "sweep", "locate", "info", "report", "export",
+    "import", "new", "plan", "study", "emulate", "doctor", "calibrate", "firmware", "surface",
     "silence",
 )  # fmt: skip
 

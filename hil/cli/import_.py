@@ -26,18 +26,12 @@ def command(
     waveform: Annotated[Path | None, typer.Option(help="If not the rig's own pilot.")] = None,
     imu: common.ImuOption = None,
     sample_type: common.SampleTypeOption = None,
-    truth: Annotated[
-        list[str] | None, typer.Option(metavar="[MOVER=]LOG", help="True poses: a table or a bag.")
-    ] = None,
-    truth_start: Annotated[
-        str | None, typer.Option(metavar="SECONDS", help="The truth's clock at time zero.")
-    ] = None,
+    truth: common.TruthOption = None,
+    truth_start: common.TruthStartOption = None,
     fit_truth: common.FitTruthOption = None,
     time_unit: common.TimeUnitOption = None,
     angle_unit: common.AngleUnitOption = None,
-    quaternion_order: Annotated[
-        str | None, typer.Option(metavar="xyzw|wxyz", help="Of the truth, if it does not say.")
-    ] = None,
+    quaternion_order: common.QuaternionOrderOption = None,
     columns: common.ColumnsOption = None,
     frame_rate: common.FrameRateOption = None,
     up: common.UpOption = None,
@@ -46,14 +40,11 @@ def command(
 ) -> None:
     """Build a recording from other software's IQ, or add measured truth to one."""
     from hil.cli.watching import Watch
-    from hil.files.inputs import note_input
     from hil.files.quantities import seconds
-    from hil.files.text import split_part
     from hil.recording import Recording
     from hil.recording.importing import import_capture
     from hil.recording.truth import add_truth
     from hil.scenarios import load_scenario
-    from hil.scenarios.overrides import split_pairs
     from hil.views.words import fitted
 
     if output is None and (scenario or not truth):
@@ -68,10 +59,7 @@ def command(
         height=height,
     )
     start_s = None if truth_start is None else seconds(truth_start)
-    lone = truth and len(truth) == 1 and ("=" not in truth[0] or split_part(truth[0])[0].exists())
-    logs = truth[0] if truth and lone else split_pairs(truth or (), "--truth MOVER=LOG")
-    for path in [logs] if isinstance(logs, str) else logs.values():
-        note_input(split_part(path)[0])  # it is read only after the recording has been written
+    logs = common.truth_logs(truth)
     if output is not None:
         with Watch().observers(0) as observers:
             result = import_capture(

@@ -46,12 +46,13 @@ def read_channels(path: str | Path) -> Channels:
     """
     arrays = read_arrays(path)
     try:
-        return _channels(arrays)
+        return channels_of(arrays)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _channels(stored: Arrays) -> Channels:
+def channels_of(stored: Arrays) -> Channels:
+    """The same, of arrays that have been read."""
     arrays = {name.lower(): each for name, each in stored.items()} | stored
     if missing := [name for name in _REQUIRED if name not in arrays]:
         held = ", ".join(stored) or "nothing"

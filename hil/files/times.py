@@ -20,6 +20,8 @@ _RATE = re.compile(
 )
 _MOST_CLASHES = 0.1
 """The share of rows that may repeat a time with other values, before the clock is too coarse."""
+_MOST_LATE, _LATEST_STEPS = 0.01, 20
+"""The share of the rows that may be stamped late, and by how many usual steps."""
 
 _log = logging.getLogger(__name__)
 
@@ -54,20 +56,31 @@ def check_rising(sheet: Sheet, time_s: Floats, *, strictly: bool) -> None:
 
 
 def distinct_rows(sheet: Sheet, time_s: Floats, values: Floats) -> Ints:
-    """The first row at each time, given the ``[row, column]`` values of a log that only goes on."""
-    check_rising(sheet, time_s, strictly=False)
-    repeats = np.diff(time_s) == 0
-    clashes = np.flatnonzero(repeats & (np.abs(np.diff(values, axis=0)) > 0).any(1))
+    """The first row at each time, given the ``[row, column]`` values of a log that only goes on.
+
+    A host that stalls stamps a row later than the next few. A rare one of those is left out.
+    """
+    overshoot_s = time_s - np.minimum.accumulate(time_s[::-1])[::-1]
+    late = np.flatnonzero(overshoot_s > 0)
+    is_rare = 0 < len(late) <= _MOST_LATE * len(time_s)
+    if is_rare and overshoot_s.max() < _LATEST_STEPS * np.median(np.diff(time_s)):
+        line = sheet.lines[late[0]]
+        _log.warning("%s, line %d is stamped later than the next: left out", sheet.path, line)
+    else:
+        check_rising(sheet, time_s, strictly=False)
+    rows = np.flatnonzero(~(overshoot_s > 0))
+    repeats = np.diff(time_s[rows]) == 0
+    clashes = rows[1:][repeats & (np.abs(np.diff(values[rows], axis=0)) > 0).any(1)]
     if len(clashes) > max(2, _MOST_CLASHES * len(time_s)):
         raise InputError(
-            f"{sheet.path}, line {sheet.lines[clashes[0] + 1]}: time stands still, in "
+            f"{sheet.path}, line {sheet.lines[clashes[0]]}: time stands still, in "
             f"{len(clashes)} rows that differ: name a finer clock, or the column that tells movers "
             "apart, with --columns 'time=NAME' or 'mover=NAME'"
         )
     if len(clashes):
-        line = sheet.lines[clashes[0] + 1]
+        line = sheet.lines[clashes[0]]
         _log.warning("%s, line %d repeats a time with other values: left out", sheet.path, line)
-    return np.flatnonzero(np.r_[True, ~repeats])
+    return rows[np.r_[True, ~repeats]]
 
 
 def _unit_by_size(sheet: Sheet, times: Floats) -> str:

@@ -1,5 +1,6 @@
 """From a recording to the files that other tools read."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -57,6 +58,11 @@ def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
         plan = epoch.plan
         by_slot["slot_epoch"].append(np.full(len(plan.time_s), epoch.index))
         by_slot["slot_time_s"].append(plan.time_s)
+        notes = {name: np.asarray(each).tolist() for name, each in plan.notes.items()}
+        by_slot["epoch_kind"].append(np.array([plan.kind]))
+        by_slot["epoch_notes"].append(np.array([json.dumps(notes)]))
+        by_slot["imu"].append(epoch.imu)
+        by_slot["imu_epoch"].append(np.full(len(epoch.imu), epoch.index))
         for number, response in enumerate(responses):
             by_slot[f"response_{number}"].append(response.values.astype(np.complex64))
             for name in ("noise_variance", "faults", "cfo_hz"):

@@ -61,6 +61,11 @@ class Setup:
             np.sqrt(belief.covariance[rows, rows].mean())
         )
 
+    @property
+    def stated_repeats(self) -> float:
+        """For how many epochs the settings say that multipath stays alike, or else one."""
+        return max(1.0, (self.settings.multipath_memory_s or 0.0) / self.rig.timing.interval_s)
+
     def repeats(self, speed_mps: float, travel_m: float) -> float:
         """For how many epochs multipath stays alike, if it changes with this much travel."""
         memory_s = min(travel_m / max(speed_mps, 1e-9), _LONGEST_MEMORY_S)

@@ -38,7 +38,11 @@ class Selection:
     @property
     def by_link(self) -> dict[Link, tuple[Quantity, ...]]:
         """Whichever observable measures it."""
-        return {link: each for own in self.readings.values() for link, each in own.items()}
+        merged: dict[Link, tuple[Quantity, ...]] = {}
+        for own in self.readings.values():
+            for link, quantities in own.items():
+                merged[link] = merged.get(link, ()) + quantities
+        return merged
 
     def add(self, observable: type[Observable], link: Link, quantities: Sequence[Quantity]) -> None:
         """Unless there is nothing to measure."""

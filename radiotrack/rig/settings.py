@@ -68,7 +68,8 @@ class Settings(Table):
     model_error_db: Decibels = -36.0
     """What the model of a surface gets wrong in each slot, relative to a steered beam."""
     multipath_memory_s: NonNegative | None = None
-    """How long the multipath of an AoA stays the same. Left out, for a wavelength of travel."""
+    """How long the error from multipath stays the same. Left out, for a wavelength of travel in an
+    AoA from the rig's array, and for one epoch in a round trip or a row of a table."""
     max_paths: Annotated[int, Field(ge=1, le=32)] = 4
     """The most paths to look for from each transmit antenna: its link and the multipath."""
     dynamic_range_db: Annotated[Positive, Field(le=120)] = 40.0

@@ -1,0 +1,180 @@
+"""A table of ranges, delays, Doppler shifts and angles, as epochs."""
+
+import logging
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from hil.files.measurements import MeasurementTable, read_measurements
+from hil.files.options import LogUnits
+from hil.jobs.feeds.base import Feed, centres_s, numbered, round_s, split_by_time, with_timing
+from radiotrack.channel.links import Link, Network
+from radiotrack.epoch import Epoch, Plan
+from radiotrack.errors import InputError
+from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE
+from radiotrack.measurement.reported import QUANTITIES, REPORT, Reported, Reports
+from radiotrack.measurement.selection import Selection
+from radiotrack.rig import Rig
+from radiotrack.rig.nodes import Antenna, Radio
+from radiotrack.systems.external import External
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
+
+_POSITION, _VELOCITY = "transmitter_position_m", "transmitter_velocity_mps"
+
+_log = logging.getLogger(__name__)
+
+
+def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Feed:
+    """An epoch is one round of the links, unless the rig has a ``timing.epoch_s``."""
+    table = read_measurements(path, units)
+    try:
+        return _feed(rig, _in_the_rigs_roles(rig, table))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _feed(rig: Rig, table: MeasurementTable) -> Feed:
+    rig = _with_placed_transmitters(rig, table)
+    links, numbers = _links(rig, table)
+    reports = _reports(rig, table, numbers)
+    if not len(reports):
+        raise InputError("no row measures between a mover and something that is not on one")
+    used, reports["link"] = np.unique(reports["link"], return_inverse=True)
+    selection, flyby_m = Selection(), dict[str, float]()
+    for number, link in enumerate(links[each] for each in used):
+        own = reports[reports["link"] == number]
+        _check_places(link, own)
+        selection.add(Reported, link, [QUANTITIES[each] for each in np.unique(own["quantity"])])
+        if _moves(own) and (guess := rig.movers[link.mover].guess):
+            nearest_m = np.nanmin(np.linalg.norm(own["position_m"] - guess.position_m, axis=-1))
+            flyby_m[link.mover] = min(flyby_m.get(link.mover, np.inf), float(nearest_m))
+        elif _moves(own):
+            flyby_m[link.mover] = np.inf
+
+    time_s = reports["time_s"]
+    kinds = reports["link"] * len(QUANTITIES) + reports["quantity"]
+    epoch_s = rig.timing.epoch_s or round_s(time_s, kinds)
+    stretches = (
+        split_by_time(time_s, epoch_s) if rig.timing.epoch_s else _rounds(time_s, kinds, epoch_s)
+    )
+
+    def epoch(index: int) -> Epoch:
+        own = reports[stretches[index]]
+        return Epoch(index, Plan(np.unique(own["time_s"]), notes={"reports": own}), {})
+
+    system = External(with_timing(rig, 1, epoch_s, epoch_s, len(stretches)), selection, flyby_m)
+    return Feed(system, centres_s(time_s, stretches), epoch)
+
+
+def _rounds(time_s: Floats, kinds: Ints, usual_s: float) -> list[slice]:
+    """A round ends once it has lasted as long as usual, or well into it when a link comes again."""
+    firsts, seen = [0], set[int]()
+    instants = np.unique(time_s, return_index=True)[1].tolist()
+    for start, stop in pairwise([*instants, len(time_s)]):
+        own, share = set(kinds[start:stop].tolist()), (time_s[start] - time_s[firsts[-1]]) / usual_s
+        if share >= 1 or (share > 0.25 and own & seen):
+            firsts.append(start)
+            seen = set()
+        seen |= own
+    return [slice(*each) for each in pairwise([*firsts, len(time_s)])]
+
+
+def _in_the_rigs_roles(rig: Rig, table: MeasurementTable) -> MeasurementTable:
+    """A range is the same both ways, so a row with no angle may name its ends in either order."""
+    sender, receiver = table.transmitter, table.receiver
+    if sender is None or receiver is None:
+        return table
+    swapped = np.isin(sender, list(rig.receivers)) & np.isin(receiver, list(rig.transmitters))
+    for key in table.columns.keys() & {"azimuth_rad", "elevation_rad", _POSITION}:
+        swapped &= np.isnan(table.columns[key].reshape(len(sender), -1)[:, 0])
+    return replace(
+        table,
+        transmitter=np.where(swapped, receiver, sender),
+        receiver=np.where(swapped, sender, receiver),
+    )
+
+
+def _with_placed_transmitters(rig: Rig, table: MeasurementTable) -> Rig:
+    """With a radio for each that only the rows place, where the first of them does."""
+    places_m, radios = table.columns.get(_POSITION), dict(rig.radios)
+    if places_m is not None and (table.transmitter is not None or not rig.transmitters):
+        names = ["transmitter"] * len(places_m) if table.transmitter is None else table.transmitter
+        listed = {each.name for each in Network(rig).transmitters} | rig.nodes.keys()
+        for name, place_m in zip(map(str, names), places_m, strict=True):
+            if name in listed:
+                continue
+            if np.isnan(place_m).any():
+                raise InputError(f"{name} is not in the rig, so each of its rows must place it")
+            if name not in radios:
+                radios[name] = Radio(role="transmit", antennas=(Antenna(position_m=place_m),))
+    return rig.model_copy(update={"radios": radios, "surfaces": {}, "sky": None, "imu": None})
+
+
+def _links(rig: Rig, table: MeasurementTable) -> tuple[list[Link], Ints]:
+    """The rig's direct links, and ``[row]`` which each is of, or −1 if it is of no one mover."""
+    network, rows = Network(rig), len(table.time_s)
+    senders = {each.name: number for number, each in enumerate(network.transmitters)}
+    receivers = {name: number for number, name in enumerate(network.receivers)}
+    links, numbers = network.links(), np.full((len(senders), len(receivers)), -1)
+    for number, link in enumerate(links):
+        numbers[senders[link.transmitter.name], receivers[link.receiver.name]] = number
+    found = numbers[
+        numbered(table.transmitter, senders, "transmitter", rows),
+        numbered(table.receiver, receivers, "receiver", rows),
+    ]
+    if 0 < (unused := int((found < 0).sum())) < rows:
+        _log.warning("%d rows are not used: they are between fixed radios, or two movers", unused)
+    return links, found
+
+
+def _reports(rig: Rig, table: MeasurementTable, links: Ints) -> Reports:
+    """One for each cell that is not empty, in the order of their times."""
+    columns, parts = table.columns, []
+    if "doppler_hz" in columns and not rig.waveform.carrier_hz:
+        raise InputError("a Doppler shift needs rig.waveform.carrier_hz")
+    kinds = (
+        ("range", "m", RANGE, 1.0),
+        ("delay", "s", RANGE, SPEED_OF_LIGHT_MPS),
+        ("range_rate", "mps", RANGE_RATE, 1.0),
+        ("doppler", "hz", RANGE_RATE, -rig.waveform.wavelength_m),
+        ("azimuth", "rad", AZIMUTH, 1.0),
+        ("elevation", "rad", ELEVATION, 1.0),
+    )
+    taken = np.zeros((len(QUANTITIES), len(links)), bool)
+    for name, unit, quantity, scale in (each for each in kinds if "_".join(each[:2]) in columns):
+        part, number = np.empty(len(links), REPORT), QUANTITIES.index(quantity)
+        part["time_s"], part["link"], part["quantity"] = table.time_s, links, number
+        part["value"] = scale * columns[f"{name}_{unit}"]
+        part["std"] = abs(scale) * columns.get(f"{name}_std_{unit}", np.nan)
+        part["position_m"] = _whole(columns.get(_POSITION), np.nan)
+        part["velocity_mps"] = _whole(columns.get(_VELOCITY), 0.0)
+        # A row's range and its delay are one measurement, and must not count twice.
+        kept = np.isfinite(part["value"]) & (links >= 0) & ~taken[number]
+        taken[number] |= kept
+        parts.append(part[kept])
+    reports = np.concatenate(parts)
+    return reports[np.argsort(reports["time_s"], kind="stable")]
+
+
+def _whole(vectors: Floats | None, otherwise: float) -> Floats | float:
+    """``[row, 3]``, with another value throughout any row that has a gap."""
+    if vectors is None:
+        return otherwise
+    return np.where(np.isnan(vectors).any(-1, keepdims=True), otherwise, vectors)
+
+
+def _moves(reports: Reports) -> bool:
+    """Whether the rows of one link have its transmitter move."""
+    places_m = reports["position_m"][np.isfinite(reports["position_m"][:, 0])]
+    return bool(len(places_m) and (np.ptp(places_m, axis=0).any() or reports["velocity_mps"].any()))
+
+
+def _check_places(link: Link, reports: Reports) -> None:
+    name = link.transmitter.name
+    if link.transmitter.mover and np.isfinite(reports["position_m"]).any():
+        raise InputError(f"{name} is on a mover, whose place is to be found: no row may give it")
+    rates = reports[reports["quantity"] == QUANTITIES.index(RANGE_RATE)]
+    if _moves(rates) and not rates["velocity_mps"].any(-1).all():
+        raise InputError(f"{name} moves, so its Doppler shifts need transmitter_vx_mps, vy and vz")

@@ -1,0 +1,94 @@
+"""The one tracker, for measurements that do not come from the rig's own pilots."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from radiotrack.errors import InputError
+from radiotrack.measurement.models import RANGE_RATE
+from radiotrack.measurement.selection import Selection
+from radiotrack.rig import Rig
+from radiotrack.rig.settings import Settings
+from radiotrack.systems.base import Beliefs
+from radiotrack.systems.tracker import Tracker
+from radiotrack.tracking.belief import Belief, square_root
+from radiotrack.tracking.health import Alert
+from radiotrack.tracking.linearise import UNSCENTED
+from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.search import Found
+
+_STRAIGHT = 0.01
+"""The share of a belief's variance that curvature may add, for a filter to start from it."""
+_WIDE_GUESS = 0.01
+"""A guess is no place to linearise about if it is this uncertain, as a share of a link's length."""
+
+
+def common_settings(rig: Rig) -> Settings:
+    """Without the keys of a preset."""
+    keys = rig.settings.keys() & Settings.model_fields.keys()
+    return Settings.model_validate({key: rig.settings[key] for key in keys})
+
+
+class External(Tracker):
+    """Takes a selection that follows from the data. Of a preset it keeps the common settings.
+
+    A pass of a satellite shows a position only bit by bit, and a filter would keep the errors of
+    its first linearisations for good. So a mover that hears one is searched for, with all that it
+    has heard, until the position is narrow enough to linearise about.
+
+    Args:
+        flyby_m: By mover, how near the transmitters come that move, if there are any.
+    """
+
+    def __init__(
+        self, rig: Rig, selection: Selection, flyby_m: dict[str, float] | None = None
+    ) -> None:
+        if ":" in rig.system:
+            raise InputError(
+                f"rig.system: {rig.system} reads one-way channel responses; leave it out for these"
+            )
+        plain = rig.model_copy(
+            update={"system": "auto", "settings": common_settings(rig).model_dump()}
+        )
+        super().__init__(plain, selection)
+        self._flyby_m = flyby_m or {}
+
+    def start(self) -> Beliefs:
+        return {
+            mover: belief
+            for mover, belief in super().start().items()
+            if belief.covariance[0, 0] ** 0.5 < _WIDE_GUESS * self._flyby_m.get(mover, np.inf)
+        }
+
+    def choose(self, mover: str, found: Found) -> Found:
+        if mover not in self._flyby_m:
+            return found
+        beliefs, shares = zip(*(_with_curvature(e, found.used) for e in found.beliefs), strict=True)
+        return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])
+
+    def diagnose(self) -> list[Alert]:
+        alerts = super().diagnose()
+        for mover in self.spaces.keys() - self._flyby_m.keys():
+            measured = {each for own in self.readings_of(mover).values() for each in own}
+            if measured == {RANGE_RATE} and not self.rig.movers[mover].guess:
+                message = (
+                    f"{mover}: these data tell only how it moves, and not where it starts. "
+                    f"Give rig.movers.{mover}.guess"
+                )
+                alerts.append(Alert("no-start", mover, message))
+        return alerts
+
+
+def _with_curvature(belief: Belief, observations: Sequence[Observation]) -> tuple[Belief, float]:
+    """A posterior that also covers the bend of the valley it lies in, and the share that this adds.
+
+    What a straight line misses of the observations, ``m``, moves the estimate by ``P Hᵀ R⁻¹ m``.
+    """
+    root = square_root(belief.covariance)
+    cloud = belief.manifold.retract(belief.mean, UNSCENTED.steps(root))
+    fit = UNSCENTED.fit(np.hstack([each.residuals(cloud) for each in observations]))
+    variances = np.concatenate([each.covariance.diagonal() for each in observations])
+    moves = fit.slope.T / variances @ np.column_stack([fit.misfit, fit.mean - fit.centre])
+    added = root @ moves
+    return replace(belief, covariance=belief.covariance + added @ added.T), float(np.sum(moves**2))
