@@ -5,7 +5,7 @@ import pytest
 
 import hil
 from radiotrack.errors import InputError
-from radiotrack.estimation.noise_floor import noise_floor
+from radiotrack.measurement.noise_floor import noise_floor
 from radiotrack.rig import Rig
 
 C = 299_792_458.0

@@ -21,9 +21,9 @@ from hil.jobs.feeds.base import (
 from radiotrack.channel.links import Network
 from radiotrack.epoch import Epoch, Plan, Response
 from radiotrack.errors import InputError
-from radiotrack.estimation.noise_floor import noise_floor
 from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.models import RANGE_RATE
+from radiotrack.measurement.noise_floor import noise_floor
 from radiotrack.measurement.round_trip import LEAST_PACKETS, RoundTrips, epoch_for
 from radiotrack.measurement.selection import Selection, select
 from radiotrack.receiver import Expected
@@ -75,19 +75,19 @@ class _Slots:
         radio, count = rig.radios[receiver], slots.stop - slots.start
         own = np.arange(*np.searchsorted(self.slot, [slots.start, slots.stop]))
         own = own[self.receiver[own] == list(rig.receivers).index(receiver)]
+        rows, streams = self.slot[own] - slots.start, self.stream[own]
         frequency_hz = np.tile(channels.frequency_hz - rig.waveform.carrier_hz, (rig.streams, 1))
 
         def spread(captures: Complexes) -> Complexes:
             values = np.zeros((count, radio.channels, *frequency_hz.shape), complex)
-            values[self.slot[own] - slots.start, :, self.stream[own]] = captures[
-                own, : radio.channels
-            ]
+            values[rows, :, streams] = captures[own, : radio.channels]
             for calibration in radio.calibrations[-1:]:
                 values[:, 1:2] /= calibration.response(frequency_hz)
             return values
 
         values = spread(channels.response)
-        floors = noise_floor(values.swapaxes(1, 2), frequency_hz[0]).max(1)
+        floors = np.zeros((count, radio.channels))
+        np.maximum.at(floors, rows, noise_floor(values[rows, :, streams], frequency_hz[0]))
         heard = floors[floors > 0]
         return Response(
             values,
