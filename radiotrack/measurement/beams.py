@@ -69,6 +69,11 @@ def least_slots(rig: Rig) -> int:
     return 3 if rig.timing.switched else 6
 
 
+def paired_speed_mps(rig: Rig) -> float:
+    """The most at which two slots of opposite sign cancel a room: λ/8 from one to the next."""
+    return np.inf if rig.timing.switched else rig.waveform.wavelength_m / 8 / rig.timing.slot_s
+
+
 def served(plan: Plan, links: Readings) -> list[Link]:
     """The links that a plan aims its surfaces at. One that does not say aims at them all."""
     numbers = plan.notes.get("links")
@@ -208,11 +213,9 @@ class _Beams(Observable):
         """With the room's power averaged over the last epochs."""
         settings, usual_w = self.setup.settings, self._room_w.get(link, room_w)
         self._room_w[link] = _MEMORY * usual_w + (1 - _MEMORY) * room_w
-        speeds = (
-            self.setup.speeds_mps(link.mover, guide)
-            if guide.is_tracked
-            else (0.0, self.setup.speed_mps)
-        )
+        speeds = self.setup.speeds_mps(link.mover, guide)
+        if not guide.is_tracked:  # any faster, and there is no telling the beam from the room
+            speeds = 0.0, min(self.setup.speed_mps, paired_speed_mps(self.setup.rig))
         mismatch_w = from_db(settings.model_error_db) * steered_w
         return Disturbance(
             self._blend(usual_w, room_w), from_db(settings.echo_db), noise_w, mismatch_w, *speeds

@@ -16,6 +16,8 @@ _PLACES, _FEWEST_PLACES = 3000, 200
 _MOST_ENTRIES = 2e7
 """In the cascades to all the places, for one surface."""
 _BLOCK_ENTRIES = 2**18
+_NEARBY = 0.7
+"""In beamwidths."""
 _LEAST_CORRELATION = 0.6
 """Between measured and predicted powers, for a place to be worth probing."""
 
@@ -39,6 +41,7 @@ class Coverage:
 
     def __init__(self, setup: Setup, links: Sequence[Link]) -> None:
         self._setup, self.links, self._space = setup, links, setup.spaces[links[0].mover]
+        self.wavelength_m = setup.wavelength_m
         elements = max(len(link.terminals[1].mounted.elements_m) for link in links)
         count = int(np.clip(_MOST_ENTRIES / elements, _FEWEST_PLACES, _PLACES))
         self._block = max(_BLOCK_ENTRIES // elements, 1)
@@ -102,8 +105,12 @@ class Sweep:
         if not correlations:
             return {}
         best = np.sum(list(correlations.values()), axis=0).argmax()
-        return {
-            link: self.coverage.cosines[link][best]
-            for link, each in correlations.items()
-            if each[best] > _LEAST_CORRELATION
-        }
+        found = {}
+        for link, each in correlations.items():
+            # A surface may be turned from where the rig says, so each takes its own peak nearby.
+            surface, cosines = link.terminals[1], self.coverage.cosines[link]
+            widths = surface.beamwidth(self.coverage.wavelength_m)[list(surface.axes)]
+            near = np.linalg.norm((cosines - cosines[best]) / widths, axis=-1) < _NEARBY
+            if each[peak := np.where(near, each, -1).argmax()] > _LEAST_CORRELATION:
+                found[link] = cosines[peak]
+        return found

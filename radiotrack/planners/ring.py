@@ -120,11 +120,7 @@ class Ring(Planner):
         return slots if self._setup.rig.timing.switched else slots // 2
 
     def _is_sharp(self, links: Sequence[Link], guide: Belief, time_s: Floats) -> bool:
-        if (
-            getattr(guide, "is_tracked", True)
-            and not getattr(guide, "misses", 0)
-            and self._epochs > len(self._rounds)
-        ):
+        if not getattr(guide, "misses", 0) and self._epochs > len(self._rounds):
             return True
         surface = links[0].terminals[1]
         model = self._setup.model(

@@ -12,7 +12,7 @@ from radiotrack.epoch import Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.base import Observable, Readings, Setup
-from radiotrack.measurement.beams import BeamPaths, BeamPowers
+from radiotrack.measurement.beams import BeamPaths, BeamPowers, paired_speed_mps
 from radiotrack.measurement.paths import Paths
 from radiotrack.measurement.selection import Selection, select
 from radiotrack.planners.base import Planner
@@ -132,9 +132,7 @@ class Tracker(System):
             return np.inf
         wavelength_m, timing = self.rig.waveform.wavelength_m, self.rig.timing
         if not timing.switched and any(e.transmitter.mover or e.receiver.mover for e in probed):
-            return (
-                wavelength_m / 8 / timing.slot_s
-            )  # for two slots of opposite sign to cancel a room
+            return paired_speed_mps(self.rig)
         # The mover must stay within a third of a beamwidth of where one epoch left it.
         link = probed[0]
         still = link.terminals[1] if link.terminals[1].is_fixed else link.receiver

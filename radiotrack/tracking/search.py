@@ -17,7 +17,7 @@ from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.kalman import gate_limit
 from radiotrack.tracking.observation import Observation
 from radiotrack.tracking.state import StateSpace
-from radiotrack.types import Floats
+from radiotrack.types import Bools, Floats
 
 _STARTS = {0: 48, 1: 96, 3: 128}
 """By the degrees of freedom of the orientation."""
@@ -86,6 +86,11 @@ def search(
     return None
 
 
+def _whitening(covariance: Floats) -> Floats:
+    root = np.linalg.cholesky(covariance + 1e-12 * np.diag(covariance.diagonal()))
+    return solve_triangular(root, np.eye(len(root)), lower=True).T
+
+
 class _Problem:
     """Least squares over the pose and any wide clock. Other unknowns count as correlated noise."""
 
@@ -111,34 +116,19 @@ class _Problem:
         self.worst: str | None = None
 
     def solve(self) -> Found | None:
-        space, area = self._space, self._area
-        turns = len(space.pose_rows) - int(area.free.sum())
-        states = space.samples(self._known.mean, _STARTS[turns], area)
-        spread = np.sqrt(12) * (halton(len(states), 7)[:, 6:] - 0.5)
-        clocks = self._steps[len(space.pose_rows) :].sum(0)
-        states = np.vstack([self._known.mean, space.manifold.retract(states, spread * clocks)])
-        states = self._descend(states, self._whitener(states[1]), _TURNS)
+        states = self._starts()
+        whitener = self._whitener(states[1])
+        states = self._descend(states, whitener, _TURNS)
         # The other unknowns matter differently from place to place, so they are weighed again.
-        nearest = self._costs(states, self._whitener(states[1])) + 1e3 * area.outside_m(
-            states[:, :3]
-        )
-        whitener = self._whitener(states[nearest.argmin()])
+        nearness = self._costs(states, whitener) + 1e3 * self._area.outside_m(states[:, :3])
+        whitener = self._whitener(states[nearness.argmin()])
         states = self._descend(states, whitener, 4)
         misses, slopes = self._linearise(states, whitener)
-        costs = np.vecdot(misses, misses)
         information = slopes @ slopes.mT + np.eye(len(self._free))
-        covariances = np.linalg.inv(information)
-        spread_m = np.sqrt(
-            np.einsum("fa,sfg,ga->s", self._steps[:, :3], covariances, self._steps[:, :3])
-        )
-        margin_m = 0.02 * area.size_m + np.minimum(3 * spread_m, 0.1 * area.size_m)
-        costs[~(area.outside_m(states[:, :3]) <= margin_m)] = np.inf
+        costs = np.where(self._is_inside(states, information), np.vecdot(misses, misses), np.inf)
 
         best = int(costs.argmin())
-        strengths = np.linalg.svd(
-            slopes[best] / (np.linalg.norm(slopes[best], axis=0) + 1e-30), compute_uv=False
-        )
-        rank = int((strengths > 1e-4 * strengths.max(initial=0)).sum())
+        rank, is_open = self._strength(states[best])
         freedom = max(len(self._noise) - rank, 1)
         nominal = all(each.is_nominal for each in self._observations)
         if not costs[best] < gate_limit(freedom, _CONSISTENT) * (_ROUGHEST if nominal else 1):
@@ -147,23 +137,54 @@ class _Problem:
         misfit = max(1.0, costs[best] / freedom) if nominal else 1.0
         costs = (costs - costs[best]) / misfit
         order = [at for at in np.argsort(costs, kind="stable") if costs[at] < _ODDS]
-        # An axis along which the observations add less than the area already says is left open.
-        if rank < len(self._free) or np.linalg.eigvalsh(information[best])[0] < 1.5:
-            return self._open(states[order], information[order], costs[order], misfit)
         modes: list[int] = []
-        for index in order:
+        for index in () if is_open else order:
             apart = self._apart(states[modes], states[index])
             if (np.vecdot(apart @ information[index], apart) > _ODDS * misfit).all():
                 modes.append(index)
-        if len(modes) > _MOST_MODES:
+        if not 0 < len(modes) <= _MOST_MODES:
             return self._open(states[order], information[order], costs[order], misfit)
+        covariances = misfit * np.linalg.inv(information[modes])
         sizes = np.linalg.slogdet(information[modes])[1]
+        pairs = list(zip(states[modes], covariances, strict=True))
         return Found(
-            [self._belief(states[at], misfit * covariances[at]) for at in modes],
-            [self._belief(states[at], self._widened(misfit * covariances[at])) for at in modes],
+            [self._belief(self._explained(state), each) for state, each in pairs],
+            [self._belief(state, self._widened(each)) for state, each in pairs],
             (costs[modes] + sizes - sizes[0]).tolist(),
             self._observations,
         )
+
+    def _starts(self) -> Floats:
+        """``[start, size]`` what is known, and then states all over the area and the clocks."""
+        space, poses = self._space, len(self._space.pose_rows)
+        count = _STARTS[poses - int(self._area.free.sum())]
+        states = space.samples(self._known.mean, count, self._area)
+        clocks = np.sqrt(12) * (halton(count, 7)[:, 6:] - 0.5) * self._steps[poses:].sum(0)
+        return np.vstack([self._known.mean, space.manifold.retract(states, clocks)])
+
+    def _is_inside(self, states: Floats, information: Floats) -> Bools:
+        """``[state]`` within the area, or outside by no more than their own uncertainty."""
+        axes, size_m = self._steps[:, :3], self._area.size_m
+        spread_m = np.sqrt(np.einsum("fa,sfg,ga->s", axes, np.linalg.inv(information), axes))
+        margin_m = 0.02 * size_m + np.minimum(3 * spread_m, 0.1 * size_m)
+        return self._area.outside_m(states[:, :3]) <= margin_m
+
+    def _strength(self, state: Floats) -> tuple[int, bool]:
+        """How many unknowns the observations bear on, and whether they leave one open.
+
+        That is so if along some axis they add less than the area already says. The rig's tolerances
+        do not count here, since a filter can learn them.
+        """
+        slopes = self._linearise(state[None], _whitening(self._noise))[1][0]
+        strengths = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-30))[1]
+        rank = int((strengths > 1e-4 * strengths.max(initial=0)).sum())
+        return rank, rank < len(self._free) or np.linalg.eigvalsh(slopes @ slopes.T)[0] < 0.5
+
+    def _explained(self, state: Floats) -> Floats:
+        """With the other unknowns moved by their share of what the pose leaves unexplained."""
+        root, slopes, misses = self._others(state)
+        shares = slopes @ np.linalg.solve(self._noise + slopes.T @ slopes, -misses)
+        return self._space.manifold.retract(state, root @ shares)
 
     def _misses(self, states: Floats) -> Floats:
         """``[state, row]`` predicted minus measured."""
@@ -179,14 +200,17 @@ class _Problem:
     def _costs(self, states: Floats, whitener: Floats) -> Floats:
         return np.sum((self._unwrapped(self._misses(states)) @ whitener) ** 2, axis=-1)
 
+    def _others(self, state: Floats) -> tuple[Floats, Floats, Floats]:
+        """A root of the other unknowns' covariance, slopes along its columns, and the misses."""
+        root = square_root(self._rest)
+        steps = 1e-3 * np.vstack([np.zeros(len(root)), root.T])
+        misses = self._misses(self._space.manifold.retract(state, steps))
+        return root, 1e3 * self._unwrapped(misses[1:] - misses[0]), self._unwrapped(misses[0])
+
     def _whitener(self, state: Floats) -> Floats:
         """``[row, row]`` for the noise, and for what the other unknowns add to it about a state."""
-        steps = 1e-3 * np.vstack([np.zeros(len(self._rest)), square_root(self._rest).T])
-        misses = self._misses(self._space.manifold.retract(state, steps))
-        slopes = 1e3 * self._unwrapped(misses[1:] - misses[0])
-        total = self._noise + slopes.T @ slopes
-        root = np.linalg.cholesky(total + 1e-12 * np.diag(total.diagonal()))
-        return solve_triangular(root, np.eye(len(root)), lower=True).T
+        slopes = self._others(state)[1]
+        return _whitening(self._noise + slopes.T @ slopes)
 
     def _linearise(self, states: Floats, whitener: Floats) -> tuple[Floats, Floats]:
         """Whitened ``[state, row]`` misses, and ``[state, free, row]`` slopes per deviation."""

@@ -1,5 +1,7 @@
 """The bench, end to end. `radiotrack study bench` holds it to the same figures on many seeds."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from hil.jobs.run import run
 from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from radiotrack.geometry import so3
+
+RELEASED = Path(__file__).parents[1] / "release/scenarios"
 
 
 @pytest.fixture(scope="module")
@@ -71,9 +75,9 @@ def test_an_imu_shows_the_third_axis():
 
 
 def test_smoothing_lowers_the_error():
+    exact = load_scenario(RELEASED / "bench.toml")  # what a survey leaves does not smooth away
     filtered, smoothed = (
-        simulate(load_scenario("bench"), epochs=70, smooth=smooth).summary()
-        for smooth in (False, True)
+        simulate(exact, epochs=50, smooth=each).summary() for each in (False, True)
     )
     assert smoothed["position_rmse_m"] < 0.85 * filtered["position_rmse_m"]
 

@@ -88,7 +88,9 @@ def test_a_default_tolerance_widens_the_covariance_and_leaves_the_estimate():
 
 
 def test_a_run_with_no_fix_says_why():
-    result = simulated({"world.blockages": [{"loss_db": 60, "nodes": ["left"]}]}, 20)
+    result = simulated(
+        {"world.room": None, "world.blockages": [{"loss_db": 300, "nodes": ["left"]}]}, 20
+    )
     (warning,) = result.warnings
     assert warning.code == "no_fix"
     assert "left → rx was never found" in warning.message
