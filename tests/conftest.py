@@ -18,6 +18,7 @@ def pytest_addoption(parser):
     group = parser.getgroup("radiotrack", "the acceptance suite, on your own hardware")
     group.addoption("--radio", metavar="URI", help="run the acceptance suite alone, on this unit")
     group.addoption("--panel", metavar="URI", help="the same for a 16×16 RIS panel")
+    group.addoption("--rig", metavar="FILE", help="time the switches of a scenario with URIs")
     group.addoption(
         "--transmit",
         action="store_true",
@@ -26,7 +27,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    given = {f"{kind}_uri" for kind in ("radio", "panel") if config.getoption(kind)}
+    given = {f"{kind}_uri" for kind in ("radio", "panel", "rig") if config.getoption(kind)}
     if given:
         items[:] = [item for item in items if given & set(item.fixturenames)]
 

@@ -148,9 +148,16 @@ def _through_a_splitter(scenario: Scenario, receiver: str, loss_db: float) -> Sc
     # One stream fills the whole band of all the rig's, so that the filters are set as in a run.
     gaps = rig.waveform.subband_gap * (rig.streams - 1) * (rig.waveform.layout == "subbands")
     waveform = rig.waveform.model_copy(update={"subcarriers": rig.waveform.subcarriers + gaps})
+    timing = rig.timing.model_copy(update={"switched": False})
     # The rig's system would refuse this, but it never sees it.
     bare = rig.model_copy(
-        update={"radios": radios, "waveform": waveform, "surfaces": {}, "imu": None}
+        update={
+            "radios": radios,
+            "waveform": waveform,
+            "timing": timing,
+            "surfaces": {},
+            "imu": None,
+        }
     )
     return Scenario.model_construct(rig=bare, world=world)
 

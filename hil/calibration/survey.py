@@ -10,6 +10,7 @@ import numpy as np
 
 from hil.calibration.channels import choose_receiver
 from hil.calibration.emulated import holding_still, visiting
+from hil.calibration.probing import probe
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.files.columns import Columns
@@ -17,7 +18,7 @@ from hil.files.options import LogUnits
 from hil.files.tables import read_sheet
 from hil.radios.gain import peak_dbfs
 from hil.scenarios import Scenario
-from radiotrack.epoch import Epoch, Fault, Plan
+from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.limits import check_size
 from radiotrack.receiver import Receivers
@@ -159,11 +160,8 @@ def _listen(
 ) -> tuple[Complexes, Floats, float]:
     """Probe one surface while the others rest: the profiles, their powers and the peak level."""
     rig = devices.rig
-    profiles = {name: np.ones((SLOTS, each.size), complex) for name, each in rig.surfaces.items()}
-    profiles[surface] = probes(rig, surface, point_m)
-    times_s = devices.clock.now() + rig.timing.slot_s * np.arange(1, SLOTS + 1)
-    plan, captures = devices.execute(Plan(times_s, profiles))
-    response = Receivers(rig, devices.pilot)(receiver, Epoch(index, plan, captures), None)
+    receivers, profiles = Receivers(rig, devices.pilot), probes(rig, surface, point_m)
+    epoch, response = probe(devices, receivers, receiver, surface, profiles)
     # Interference may clip the odd capture, but a beam that clips does so in both signs.
     clipped = (response.faults & Fault.CLIPPED).astype(bool)
     if (clipped[::2] & clipped[1::2]).sum() > 2:
@@ -173,4 +171,5 @@ def _listen(
     antennas = rig.radios[receiver].antennas[0].channels
     values = response.values[:, :antennas, feed_of(rig, surface).stream]
     power = np.where(response.usable, np.mean(np.abs(values) ** 2, axis=(1, 2)), np.nan)
-    return plan.profiles[surface], power, peak_dbfs(captures[receiver].iq[response.usable])
+    peak = peak_dbfs(epoch.captures[receiver].iq[response.usable])
+    return epoch.plan.profiles[surface], power, peak

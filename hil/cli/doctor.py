@@ -17,9 +17,13 @@ def command(
     overrides: common.SetOption = None,
     radios: common.RadioOption = None,
     surfaces: common.SurfaceOption = None,
+    transmit: common.TransmitOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Check the libraries and the devices, and say how to fix what is wrong. It never transmits."""
+    """Check the libraries and the devices, and say how to fix what is wrong.
+
+    It transmits only with --transmit, to time the surfaces' switches.
+    """
     from hil.jobs.doctor import examine
     from hil.scenarios import load_scenario
     from radiotrack.errors import InputError
@@ -29,7 +33,7 @@ def command(
     rig = load_scenario(scenario, overrides or ()).rig if scenario else None
     wiring = common.wiring(radios, surfaces, transmit=False, virtual_hardware=False)
     findings = []
-    for finding in examine(uri, rig, wiring.radios, wiring.surfaces):
+    for finding in examine(uri, rig, wiring.radios, wiring.surfaces, transmit=transmit):
         findings.append(finding)
         if not as_json:
             fix = f"\n{'':<9}fix: {finding.fix}" if finding.fix else ""

@@ -1,6 +1,10 @@
-"""Check the libraries and the devices against a rig, without radiating, and suggest fixes."""
+"""Check the libraries and the devices against a rig, and suggest fixes.
+
+Nothing radiates unless that is asked for, to time the surfaces' switches.
+"""
 
 import os
+import time
 import timeit
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
@@ -11,24 +15,31 @@ import numpy as np
 
 import firmware_configs
 from firmware_configs.profiles import TRANSMIT_GAIN_DB
+from hil.calibration.latency import SwitchTiming, time_switches
 from hil.devices.clock import overrun
-from hil.devices.connect import NO_SERIAL
+from hil.devices.connect import NO_SERIAL, Wiring
+from hil.devices.switching import latching
 from hil.radios import libiio
 from hil.radios.base import Radio, Readback, Tuning
 from hil.radios.gain import peak_dbfs
 from hil.radios.pluto import Pluto, sharing
 from hil.radios.registry import check_scheme, is_plug_in, open_radio
+from hil.scenarios import Scenario
 from hil.surfaces import open_controller
+from hil.surfaces.base import LatchingController
 from hil.surfaces.opensourceris import OpenSourceRis
 from radiotrack.epoch import Capture, Fault
-from radiotrack.errors import DeviceError, InputError
+from radiotrack.errors import DeviceError, InputError, JobError
+from radiotrack.ofdm.switching import EDGE
 from radiotrack.receiver import as_found
-from radiotrack.rig import Rig
+from radiotrack.rig import Rig, switching
 from radiotrack.ris.panel import PANELS
-from radiotrack.types import ADC_FULL_SCALE
+from radiotrack.types import ADC_FULL_SCALE, Complexes
 
 _ANY_UNIT_CAN = Tuning(2.45e9, 10e6, 8e6, receive_channels=1)
 _TRIALS = 9
+_MOST_MISSED = 0.1
+_LONGEST_SETTLING = 0.07  # of a capture; the sounder leaves out no more than 2.5 times that
 
 
 class Finding(NamedTuple):
@@ -51,6 +62,8 @@ def examine(
     rig: Rig | None = None,
     radios: Mapping[str, str] | None = None,
     surfaces: Mapping[str, str] | None = None,
+    *,
+    transmit: bool = False,
 ) -> Iterator[Finding]:
     """Check the libraries, the rig, and every device that has a URI here or in the rig.
 
@@ -61,7 +74,30 @@ def examine(
         uri: A unit to try in the place of each of the rig's radios.
         radios: URIs by the rig's names.
         surfaces: Likewise.
+        transmit: If all else is well, send the pilot and time each surface's switch. That takes a
+            rig with ``timing.switched`` and every device, and leaves a beam on each surface.
     """
+    if transmit and not (rig and rig.timing.switched):
+        raise InputError("--transmit times switches, so it needs a --scenario with timing.switched")
+    if transmit and rig:
+        wiring = Wiring(radios or {}, surfaces or {}, transmit=True)
+        given = wiring.radios.keys() | wiring.surfaces.keys()
+        if missing := [n for n, e in rig.nodes.items() if e.uri is None and n not in given]:
+            raise InputError(f"--transmit needs a URI for every device, and {missing[0]} has none")
+    healthy = True
+    for finding in _in_silence(uri, rig, radios, surfaces):
+        healthy &= finding.status != "problem"
+        yield finding
+    if transmit and rig and healthy:
+        yield from _switches(rig, wiring)
+
+
+def _in_silence(
+    uri: str | None,
+    rig: Rig | None,
+    radios: Mapping[str, str] | None,
+    surfaces: Mapping[str, str] | None,
+) -> Iterator[Finding]:
     given = {**(radios or {}), **(surfaces or {})}
     nodes = rig.nodes if rig else {}
     if unknown := given.keys() - nodes.keys():
@@ -221,7 +257,10 @@ def _slot(rig: Rig, uris: Mapping[str, str], times: _Times) -> Finding:
         for name, surface in rig.surfaces.items()
         if surface.panel and name not in uris
     ]
-    taken_s = max(times.updates_s + assumed_s, default=0) + max(times.captures_s, default=0)
+    setting_s = max(times.updates_s + assumed_s, default=0)
+    if rig.timing.switched:  # the wait for the acknowledgement runs alongside the capture
+        setting_s = switching.staging_s(rig) + max(0.0, -switching.trigger_s(rig))
+    taken_s = setting_s + max(times.captures_s, default=0)
     if taken_s > rig.timing.slot_s and not rig.timing.sequenced:
         return Finding("warning", *overrun(taken_s, rig.timing.slot_s))
     untimed = [name for name in (*rig.surfaces, *rig.receivers) if name not in uris]
@@ -250,8 +289,14 @@ def _panel(rig: Rig, name: str, uri: str, times: _Times) -> Finding:
             if isinstance(controller, OpenSourceRis) and states is not None:
                 profile = states[controller.pattern().ravel().astype(int)]
             times.updates_s.append(each_s := _time(lambda: controller.apply(profile)))
-        took = f"takes a profile in {each_s * 1e3:.1f} ms"
+            took = f"takes a profile in {each_s * 1e3:.1f} ms"
+            if rig.timing.switched:
+                took += _acknowledging(rig, latching(name, controller), profile)
         return Finding("ok", f"surface {name} is connected at {uri}, and {took}")
+    except InputError as error:
+        if not rig.timing.switched:
+            raise
+        return _refusal(error)
     except DeviceError as error:
         port = uri.removeprefix("opensourceris:")
         if os.access(port, os.F_OK) and not os.access(port, os.R_OK | os.W_OK):
@@ -259,3 +304,42 @@ def _panel(rig: Rig, name: str, uri: str, times: _Times) -> Finding:
                 "problem", str(error), "join the group that owns the port, often dialout"
             )
         return Finding("problem", str(error), "check its power, its cable and its port or address")
+
+
+def _acknowledging(rig: Rig, controller: LatchingController, profile: Complexes) -> str:
+    """All that can be known of a switch in silence: it comes before its acknowledgement."""
+    taken_s = []
+    for _ in range(_TRIALS):
+        controller.stage(profile)
+        time.sleep(switching.staging_s(rig))
+        taken_s.append(timeit.timeit(controller.latch, number=1))
+    return (
+        f". It acknowledges a trigger in {np.mean(taken_s) * 1e3:.1f} ± "
+        f"{np.std(taken_s) * 1e3:.1f} ms; --transmit times the switch itself"
+    )
+
+
+def _switches(rig: Rig, wiring: Wiring) -> list[Finding]:
+    try:
+        timings = time_switches(Scenario(rig=rig), wiring)
+    except JobError as error:
+        fix = "check the feeds and their cables, and put the receiver in front of the surfaces"
+        return [Finding("problem", str(error), fix)]
+    return [_switch(rig, name, timing) for name, timing in timings.items()]
+
+
+def _switch(rig: Rig, name: str, timing: SwitchTiming) -> Finding:
+    capture_s = rig.waveform.capture_s
+    text = (
+        f"surface {name} switches {timing.delay_s * 1e3:.2f} ms after its trigger, with a jitter "
+        f"of {timing.jitter_s * 1e3:.2f} ms, and settles within {timing.settling_s * 1e6:.0f} µs; "
+        f"{timing.missed_fraction:.0%} of its switches missed the capture"
+    )
+    longer = "capture for longer: lower rig.waveform.sample_rate_hz, or raise periods and slot_s"
+    if timing.missed_fraction > _MOST_MISSED or timing.settling_s > _LONGEST_SETTLING * capture_s:
+        return Finding("warning", text, longer)
+    off_s = abs(max(timing.delay_s, 0) - rig.timing.switch_delay_s)
+    if off_s > max(EDGE * capture_s, (0.5 - EDGE) * capture_s - 3 * timing.jitter_s):
+        fix = f"set rig.timing.switch_delay_s to {max(timing.delay_s, 0):.2g}"
+        return Finding("warning", text, fix)
+    return Finding("ok", text)

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 from hil.files.quantities import quantity
@@ -38,7 +39,7 @@ def override(tables: dict[str, Any], overrides: Overrides) -> None:
                 parent[place] = {}
             parent = parent[place]
         place = _place(parent, parts[-1], key)
-        parent[place] = value
+        parent[place] = deepcopy(value)  # a later key may reach into it
         if value is None:
             del parent[place]
 

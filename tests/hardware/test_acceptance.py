@@ -1,7 +1,8 @@
 """What the driver relies on, checked on a unit of your own: ``pytest --radio URI``.
 
 Add ``--transmit`` once TX1 is cabled to RX1 through a 30 dB attenuator, and ``--panel URI`` for a
-RIS. With no URI, the same tests run on virtual hardware.
+RIS. ``--rig FILE --transmit`` times the switches of a scenario that has every device's URI. With no
+URI, the same tests run on virtual hardware.
 """
 
 from dataclasses import replace
@@ -9,12 +10,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil.calibration.latency import time_switches
+from hil.devices.connect import Wiring
 from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
 from hil.radios.base import Tuning
 from hil.radios.gain import find_gain
 from hil.radios.pluto import Pluto
+from hil.scenarios import load_scenario
 from hil.surfaces import open_controller
 from radiotrack.epoch import Fault
+from tests.walking import SWITCHED
 
 LISTENING = Tuning(2.45e9, 10e6, 8e6, receive_channels=1)
 LOOPED = replace(LISTENING, transmit_channels=1)
@@ -30,6 +35,17 @@ def radio_uri(request, loopback):
 @pytest.fixture
 def panel_uri(request, closer):
     return request.config.getoption("panel") or closer(VirtualOpenSourceRis(lambda _: None)).uri
+
+
+@pytest.fixture
+def rig_uri(request, libiio):
+    """A scenario whose captures span a switch, and how to reach its devices."""
+    path = request.config.getoption("rig")
+    if path is None:
+        return load_scenario("bench", SWITCHED), Wiring(virtual_hardware=True)
+    if not request.config.getoption("transmit"):
+        pytest.skip("give --transmit, with the antennas connected")
+    return load_scenario(path).model_copy(update={"world": None}), Wiring(transmit=True)
 
 
 @pytest.fixture
@@ -128,3 +144,15 @@ def test_the_panel_acknowledges_a_hundred_profiles_first_time(panel_uri, closer,
     assert not caplog.records
     if hasattr(controller, "pattern"):
         np.testing.assert_array_equal(controller.pattern().ravel(), on)
+
+
+def test_each_panel_switches_well_within_a_capture(rig_uri, capsys):
+    rig = rig_uri[0].rig
+    for name, timing in time_switches(*rig_uri, switches=48).items():
+        if timing.source == "hardware":
+            with capsys.disabled():
+                print(f"\n{name}: {timing}")
+        assert timing.missed_fraction <= 0.1
+        assert timing.settling_s <= 0.07 * rig.waveform.capture_s
+        off_s = abs(timing.delay_s - rig.timing.switch_delay_s)
+        assert off_s + 2 * timing.jitter_s <= 0.42 * rig.waveform.capture_s
