@@ -26,6 +26,11 @@ class Fault(IntFlag):
         return [str(each.name).lower() for mask in masks[masks != 0] for each in cls(int(mask))]
 
 
+ACKNOWLEDGED = "acknowledged_s"
+"""The note that the devices add to a plan whose captures span a switch: ``[slot]`` time from the
+start of the capture until every surface had acknowledged."""
+
+
 @dataclass(frozen=True)
 class Plan:
     """The slots of one epoch.

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from radiotrack.calibration import Calibration
-from radiotrack.epoch import Epoch, Plan, Response
+from radiotrack.epoch import ACKNOWLEDGED, Epoch, Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot, design_pilot
 from radiotrack.ofdm.switching import Jumps, SwitchSounder
@@ -120,8 +120,9 @@ class Receivers:
 
     def jumps(self, receiver: str, epoch: Epoch) -> Jumps:
         """Of captures that span a switch, before they are scaled and calibrated."""
-        switched = self.feeds.switched(epoch.plan)
-        return self._sounders[receiver].jumps(epoch.captures[receiver], epoch.plan.time_s, switched)
+        capture, plan = epoch.captures[receiver], epoch.plan
+        told = self.feeds.switched(plan), plan.notes.get(ACKNOWLEDGED)
+        return self._sounders[receiver].jumps(capture, plan.time_s, *told)
 
     def __call__(self, receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
         """Synchronise as the rig's coherence allows, then scale and calibrate."""

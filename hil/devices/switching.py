@@ -9,7 +9,7 @@ import numpy as np
 from hil.devices.clock import Clock, SlotTimer
 from hil.emulator.client import EmulatorClient
 from hil.surfaces.base import Controller, LatchingController
-from radiotrack.epoch import Capture, Plan
+from radiotrack.epoch import ACKNOWLEDGED, Capture, Plan
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig, switching
 from radiotrack.ris.codebook import opposite
@@ -52,7 +52,7 @@ class Switcher:
             if name not in plan.profiles or given.shape != plan.profiles[name].shape:
                 raise InputError(f"a plan's `before` of {name} needs `profiles` of the same shape")
         slots = [self._slot(plan, slot, take) for slot in range(len(plan.time_s))]
-        times, befores, afters, captures = zip(*slots, strict=True)
+        times, acknowledged, befores, afters, captures = zip(*slots, strict=True)
         before, after = (
             {name: np.stack([each[name] for each in profiles]) for name in plan.profiles}
             for profiles in (befores, afters)
@@ -60,11 +60,13 @@ class Switcher:
         joined = {
             name: Capture.concatenate([each[name] for each in captures]) for name in captures[0]
         }
-        return replace(plan, time_s=np.array(times), profiles=after, before=before), joined
+        notes = {**plan.notes, ACKNOWLEDGED: np.subtract(acknowledged, times)}
+        plan = replace(plan, time_s=np.array(times), profiles=after, notes=notes, before=before)
+        return plan, joined
 
     def _slot(
         self, plan: Plan, slot: int, take: Take
-    ) -> tuple[float, Profiles, Profiles, dict[str, Capture]]:
+    ) -> tuple[float, float, Profiles, Profiles, dict[str, Capture]]:
         clock = self._clock
         clock.wait_until(float(plan.time_s[slot]))
         begun_s = clock.now()
@@ -76,12 +78,13 @@ class Switcher:
         lag_s = switching.trigger_s(self._rig)
         start_s = self._stage(after) + max(0.0, -lag_s)
 
-        def trigger() -> None:
+        def trigger() -> float:
             clock.wait_until(start_s + lag_s)
             self._latch(after)
+            return clock.now()
 
         if self._emulator:
-            trigger()
+            acknowledged_s = trigger()
             self._emulator.arm(start_s)
             taken_s, captures = start_s, take()
         else:
@@ -89,10 +92,10 @@ class Switcher:
             triggered = self._pool.submit(trigger)
             clock.wait_until(start_s)
             taken_s, captures = clock.now(), take()
-            triggered.result()
+            acknowledged_s = triggered.result()
         if self._timer:
             self._timer.add(clock.now() - begun_s)
-        return taken_s, before, dict(self._held), captures
+        return taken_s, acknowledged_s, before, dict(self._held), captures
 
     def _not_held(self, plan: Plan, slot: int) -> Profiles:
         """What must be pushed first. A surface in an unknown state starts from the opposite."""

@@ -11,12 +11,13 @@ from radiotrack.systems.bench.beacon import Beacon
 
 from hil.calibration.channels import choose_receiver
 from hil.calibration.emulated import visiting
+from hil.calibration.probing import probe
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.files.sweeps import write_sweep
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
-from radiotrack.epoch import Epoch, Fault, Plan
+from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.estimation.sweep import Sweep
 from radiotrack.limits import MAX_SLOTS, check_size
@@ -65,7 +66,7 @@ class Swept:
 
     @property
     def power_w(self) -> Floats:
-        """``[position, beam]``: the beam's alone if captures are coherent, else with the room."""
+        """``[position, beam]``: with the room in it, unless coherent or from jumps."""
         first, second = self.sweep.response[:, ::2], self.sweep.response[:, 1::2]
         if self.sweep.coherent:
             return np.mean(np.abs(first - second) ** 2, axis=-1) / 4
@@ -207,14 +208,10 @@ def _measure(
     devices: Devices, receivers: Receivers, receiver: str, beacon: Beacon, profiles: Complexes
 ) -> tuple[Complexes, Complexes, Ints]:
     """The profiles as applied, their ``[slot, subcarrier]`` responses, and the faults."""
-    rig, slots = devices.rig, len(profiles)
-    resting = {name: np.ones((slots, each.size), complex) for name, each in rig.surfaces.items()}
-    time_s = devices.clock.now() + rig.timing.slot_s * np.arange(1, slots + 1)
-    plan, captures = devices.execute(Plan(time_s, resting | {beacon.name: profiles}))
-    response = receivers(receiver, Epoch(0, plan, captures), None)
-    if rig.radios[receiver].reference:
-        response = referenced(rig, receiver, response)
-    return plan.profiles[beacon.name], response.values[:, 0, beacon.stream], response.faults
+    epoch, response = probe(devices, receivers, receiver, beacon.name, profiles)
+    if devices.rig.radios[receiver].reference:
+        response = referenced(devices.rig, receiver, response)
+    return epoch.plan.profiles[beacon.name], response.values[:, 0, beacon.stream], response.faults
 
 
 def _judge(receiver: str, faults: Ints) -> None:

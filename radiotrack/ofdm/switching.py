@@ -39,6 +39,7 @@ _FALSE_JUMP = 1e-4  # the chance of finding a jump in a stream that has none
 _MISS_PRIOR = 0.05  # the share of switches that is expected to miss
 _MEMORY = 32  # jumps of each stream
 _ROUGH = 3.0  # times the usual change between periods
+_ROUGH_TURN = 7.0  # median deviations, which is 4.7σ
 _MOST_ROUGH = 0.3  # of the periods, beyond which a capture is given up to interference
 _GUARDS = np.array([1, 2, 3, 5, 8, 12, 18]) / 96  # of a capture, tried as the settling time
 _GUARD_COST = 3.0  # noise variances that leaving one more period out must save
@@ -88,7 +89,13 @@ class SwitchSounder(Sounder):
         self._doppler = 2 * speed_mps * carrier_hz / SPEED_OF_LIGHT_MPS / self._spacing_hz
         self._seen = [deque[tuple[float, float]](maxlen=_MEMORY) for _ in pilot.subcarriers]
 
-    def jumps(self, capture: Capture, time_s: Floats, switched: Bools | None = None) -> Jumps:
+    def jumps(
+        self,
+        capture: Capture,
+        time_s: Floats,
+        switched: Bools | None = None,
+        acknowledged_s: Floats | None = None,
+    ) -> Jumps:
         """The jump of each stream, at its own instant.
 
         Args:
@@ -96,6 +103,8 @@ class SwitchSounder(Sounder):
                 ``NO_SWITCH``.
             time_s: ``[slot]`` start of each capture.
             switched: ``[slot, stream]`` where a surface was told to switch. Left out, everywhere.
+            acknowledged_s: ``[slot]`` when the surfaces had answered, from the start of the
+                capture. If that is too late, a jump that does not stand out has missed.
         """
         periods = self._periods(capture, time_s)
         if periods.shape[2] < FEWEST_PERIODS:
@@ -107,7 +116,12 @@ class SwitchSounder(Sounder):
         wanted = np.ones((slots, streams), bool) if switched is None else switched
         wanted = wanted & ((faults | capture.faults) == 0)[:, None]
 
-        fits = self._fits(taps, kept, basis, wanted)
+        block_s = size / self._spacing_hz
+        late = np.zeros(slots, bool)
+        if acknowledged_s is not None:
+            late = acknowledged_s > (1 - EDGE) * count * block_s
+
+        fits = self._fits(taps, kept, basis, wanted, late)
         values = np.zeros((slots, channels, *self._inverse.shape), np.complex64)
         variance = np.zeros((slots, streams, channels))
         instant, settling, assumed = np.full((3, slots, streams), np.nan)
@@ -123,7 +137,6 @@ class SwitchSounder(Sounder):
         middle = np.where(none, count / 2, np.nansum(assumed, axis=1) / have.sum(axis=1).clip(1))
         noise = variance.max(axis=1)
         noise[none] = energy(np.diff(taps[none])).mean(axis=(1, 3)) / count**2
-        block_s = size / self._spacing_hz
         response = self._response(
             values, noise / self._noise_gain, capture, time_s, faults, offsets
         )
@@ -169,8 +182,7 @@ class SwitchSounder(Sounder):
         received *= (self._inverse * self._advance(match.start))[:, None, None]
         taps = np.ascontiguousarray(fft.ifft(received, norm="ortho").transpose(0, 3, 1, 4, 2))
 
-        change = energy(np.diff(received.swapaxes(1, 2), axis=1).reshape(slots, count - 1, -1))
-        smooth = change <= _ROUGH * np.quantile(change, 0.25, axis=1, keepdims=True)
+        smooth = _is_smooth(received.swapaxes(1, 2).reshape(slots, count, -1), self._doppler * size)
         for lag in (1, count // 8):
             turn = _turn_per_block(taps, smooth, lag)
             taps *= phasor(-turn[:, None] * (np.arange(count) - count / 2))[:, None, None, None]
@@ -202,7 +214,7 @@ class SwitchSounder(Sounder):
         return is_clear & (np.abs(self._strongest_delay(ratio)) > least)
 
     def _fits(
-        self, taps: Complexes, kept: Bools, basis: Floats, wanted: Bools
+        self, taps: Complexes, kept: Bools, basis: Floats, wanted: Bools, late: Bools
     ) -> dict[tuple[int, int], _Fit]:
         """By slot and stream, the jumps that are to be reported."""
         count, fits, faint = taps.shape[-1], {}, []
@@ -212,7 +224,8 @@ class SwitchSounder(Sounder):
             scores = _step_scores(series, kept[slot], basis)
             first = int(scores.argmax())
             if scores[first] <= threshold:
-                faint.append((slot, stream, scores))
+                if not late[slot]:
+                    faint.append((slot, stream, scores))
             elif EDGE <= first / count <= 1 - EDGE:
                 fit = _fit_jump(series, kept[slot], basis, first)
                 if fit is not None:
@@ -277,6 +290,24 @@ def _slepians(count: int, doppler: float) -> Floats:
 def _threshold(count: int) -> float:
     """For :func:`_step_scores`. Phase noise is real and common to the channels, hence Student's."""
     return float(special.stdtrit(3 * count // 4, _FALSE_JUMP / count / 2) ** 2)
+
+
+def _is_smooth(blocks: Complexes, doppler: float) -> Bools:
+    """``[slot, block − 1]`` where noise and drift explain the change in ``[slot, block, entry]``.
+
+    The common turn is judged apart from the rest: phase noise makes it vary far more than a sum
+    over many entries does.
+    """
+    blocks = blocks.astype(complex)
+    power, correlation = energy(blocks), np.vecdot(blocks[:, :-1], blocks[:, 1:])
+    pair = power[:, :-1] + power[:, 1:]
+    rest, drift_rad = pair - 2 * np.abs(correlation), 2 * np.pi * doppler
+    usual = np.quantile(rest, 0.25, axis=1, keepdims=True)
+    turn = np.angle(correlation)
+    turn = np.abs(turn - np.median(turn, axis=1, keepdims=True))
+    return (rest <= _ROUGH * usual + drift_rad**2 * pair / 2) & (
+        turn <= _ROUGH_TURN * np.median(turn, axis=1, keepdims=True) + drift_rad
+    )
 
 
 def _turn_per_block(taps: Complexes, smooth: Bools, lag: int) -> Floats:

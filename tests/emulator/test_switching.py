@@ -1,5 +1,7 @@
 """Captures that span a switch, through the devices, the emulator and the recording."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -48,6 +50,19 @@ def test_the_samples_and_the_shortcut_give_the_same_jumps(changes):
     assert_array_equal(sizes[0] == 0, sizes[1] == 0)
     assert (sizes[0] == 0).any() == ("world.room" in changes)
     assert 0.3 < np.median(heard.noise_variance / ideal.noise_variance) < 3
+
+
+def test_a_late_acknowledgement_tells_a_miss_from_a_weak_jump():
+    faint = {"world.radios.rx.noise_figure_db": 42, "rig.radios.rx.gain_db": 30}
+    scenario = walking(faint | {"world.surfaces.left.held_up_fraction": 1})
+    with connect(scenario, HERE, calibrating=True) as devices:
+        epoch = Epoch(0, *devices.execute(looking(scenario.rig)))
+        unaware = replace(epoch, plan=replace(epoch.plan, notes={}))
+        told, untold = (
+            Receivers(devices.rig, devices.pilot)("rx", e, None) for e in (epoch, unaware)
+        )
+    assert not told.values[:, :, 0].any()
+    assert untold.values[:, :, 0].any()
 
 
 def test_each_path_keeps_its_own_doppler_within_a_capture(lab):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import hil
 from hil.calibration.latency import time_switches
 from hil.calibration.survey import survey_surfaces
 from hil.devices.connect import Wiring, connect
@@ -108,6 +109,18 @@ def test_the_doctor_transmits_only_to_time_a_switch():
         next(examine(rig=load_scenario("bench").rig, transmit=True))
     with pytest.raises(InputError, match="tx has none"):
         next(examine(rig=load_scenario("bench", SWITCHED).rig, transmit=True))
+
+
+def test_a_sweep_of_jumps_has_no_room_in_it():
+    def pattern(**leak):
+        changes = {"rig.waveform.periods": 32, "timing.switch_delay_s": 0, "world.surfaces": {}}
+        changes |= {"world.room": None, "world.patterns": [{"node": "tx", **leak}]}
+        swept = hil.sweep(
+            load_scenario("bench", SWITCHED | changes), span_deg=12, wiring=Wiring(in_process=True)
+        )
+        return swept.power_w / swept.power_w.max()
+
+    assert_allclose(pattern(back_db=-8), pattern(), atol=0.06)
 
 
 def test_a_survey_finds_a_turned_panel_under_a_room_as_strong_as_its_beam():

@@ -126,6 +126,9 @@ def test_among_weak_jumps_one_that_is_lost_in_the_noise_is_kept(rng):
     assert response.usable.all()
     assert np.isnan(faint.instant_s).all()
     assert 0.6 < np.mean(np.abs(response.values) ** 2) / response.noise_variance.mean() < 1.3
+    missed = digitise(capture(rng, instants_s=(6e-3, 6e-3), noise_power=5e3))
+    late = sounder.jumps(missed, np.zeros(1), acknowledged_s=np.array([6.4e-3])).response
+    assert late.faults.tolist() == [Fault.NO_SWITCH]
 
 
 def test_a_short_burst_is_left_out_and_what_cannot_be_mended_is_flagged(rng):
@@ -138,6 +141,18 @@ def test_a_short_burst_is_left_out_and_what_cannot_be_mended_is_flagged(rng):
     assert response.faults.tolist() == [0, Fault.INTERFERENCE, Fault.LOST_SAMPLES, Fault.NO_FRAME]
     assert np.abs(error_db(response.values[:1])).max() < 0.3
     assert not response.values[1:].any()
+
+
+def test_phase_noise_at_a_high_snr_is_neither_a_jump_nor_interference(rng):
+    def jittery(**changes):
+        samples = 4 * capture(rng, noise_power=0.01, speed_mps=1.4, slots=8, **changes)
+        jitter_rad = np.radians(1.5) * rng.standard_normal((8, 1, len(TIME_S) // 16))
+        return sound(samples * np.exp(1j * jitter_rad.repeat(16, axis=-1))).response
+
+    response = jittery()
+    assert response.usable.all()
+    assert np.abs(error_db(response.values / 4)).max() < 0.3
+    assert (jittery(instants_s=(-1, 1)).faults == Fault.NO_SWITCH).all()
 
 
 def test_a_capture_of_many_periods_is_averaged_down(rng):
