@@ -111,7 +111,9 @@ def smooth(response: Complexes, frequency_hz: Floats) -> Complexes:
     """``[point]`` of the cubic spline nearest to ``[subcarrier]``, evenly over their span."""
     count = int(np.clip(len(frequency_hz) // 3, 2, _POINTS))
     basis = _spline((frequency_hz.min(), frequency_hz.max()), count, frequency_hz)
-    bending = _STIFFNESS * np.diff(np.eye(count), 2, axis=0)
+    # Across a wide gap, as at DC, so little would let the noise at its edges swing the curve.
+    is_held = np.abs(basis).max(axis=0)[1:-1] > 0.3
+    bending = np.where(is_held, _STIFFNESS, 1.0)[:, None] * np.diff(np.eye(count), 2, axis=0)
     return np.linalg.solve(basis.T @ basis + bending.T @ bending, basis.T @ response)
 
 

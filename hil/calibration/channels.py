@@ -237,7 +237,9 @@ def _calibration(response: Response, serial: str, tuning: Tuning) -> Calibration
     passband = measure_passband(
         values[:, 0], frequency_hz, tuning.sample_rate_hz, tuning.bandwidth_hz
     )
-    if passband.asymmetry > MOST_ASYMMETRY:
+    # The crystals' offset moves the receiver's filter aside, which shows in a narrow band.
+    aside = abs(float(np.median(response.cfo_hz[response.usable]))) / tuning.bandwidth_hz
+    if passband.asymmetry > max(MOST_ASYMMETRY, aside):
         raise JobError(f"the channel has echoes, which a cable has not: {NOT_CABLED}")
     carrier_hz, gain_db = tuning.carrier_hz, tuning.receive_gain_db
     if values.shape[1] > 1:

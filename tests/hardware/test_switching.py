@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hil
+from hil.calibration import calibrate_channels
 from hil.calibration.latency import time_switches
 from hil.calibration.survey import survey_surfaces
 from hil.devices.connect import Wiring, connect
@@ -109,6 +110,15 @@ def test_the_doctor_transmits_only_to_time_a_switch():
         next(examine(rig=load_scenario("bench").rig, transmit=True))
     with pytest.raises(InputError, match="tx has none"):
         next(examine(rig=load_scenario("bench", SWITCHED).rig, transmit=True))
+
+
+@pytest.mark.parametrize("ppm", [0, 50])
+def test_a_cable_passes_for_one_in_so_narrow_a_band(ppm):
+    changes = {"world.radios.tx.crystal_offset_ppm": ppm, "rig.waveform.periods": 32}
+    for name in ("tx", "rx"):
+        changes |= {f"world.radios.{name}.crystal_ppm": 0, f"world.radios.{name}.filter_scale": 1}
+    found = calibrate_channels(load_scenario("bench", SWITCHED | changes))
+    assert found.calibrations[0].phase_deg == pytest.approx(140, abs=3)
 
 
 def test_a_sweep_of_jumps_has_no_room_in_it():
