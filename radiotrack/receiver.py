@@ -11,12 +11,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from radiotrack.calibration import Calibration
+from radiotrack.channel.links import feed_of
 from radiotrack.epoch import ACKNOWLEDGED, Epoch, Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot, design_pilot
 from radiotrack.ofdm.switching import Jumps, SwitchSounder
 from radiotrack.rig import Rig, Waveform
-from radiotrack.survey import feed_of
 from radiotrack.types import Bools, Complexes, Floats
 
 Readbacks = Mapping[str, Mapping[str, str | float | int]]
@@ -87,7 +87,7 @@ class Feeds:
 
     def __init__(self, rig: Rig) -> None:
         self._count = rig.streams
-        self.streams = {name: feed_of(rig, name).stream for name in rig.surfaces}
+        self.streams = {name: feed_of(rig, name).streams.start for name in rig.surfaces}
 
     def switched(self, plan: Plan) -> Bools:
         """``[slot, stream]`` where a plan as applied changes a surface within the capture."""

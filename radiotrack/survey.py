@@ -11,12 +11,13 @@ part to the millimetre.
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from radiotrack.channel.aperture import Aperture, hop
+from radiotrack.channel.links import feed_of
 from radiotrack.errors import JobError
 from radiotrack.rig import Antenna, Rig, Surface
 from radiotrack.rig.nodes import Array
@@ -41,14 +42,6 @@ So a point's errors count as this many times the misfit that it is left with."""
 _UNSEEN = 0.8
 """A point with more of its pattern unexplained than this is not where the beams went."""
 _WORST_MEDIAN = 0.6
-
-
-class Feed(NamedTuple):
-    """The transmit antenna that lights a surface, and the stream of its first element."""
-
-    radio: str
-    antenna: int
-    stream: int
 
 
 @dataclass(frozen=True)
@@ -85,26 +78,12 @@ class Placement:
         return self.unexplained < _UNSEEN
 
 
-def feed_of(rig: Rig, surface: str) -> Feed:
-    """The fixed transmit antenna that puts the most power on a surface."""
-    wavelength_m = rig.waveform.wavelength_m
-    panel = rig.surfaces[surface].aperture(wavelength_m)
-    light = {}
-    for name, radio in rig.transmitters.items():
-        stream = rig.streams_of(name).start
-        for index, antenna in enumerate(radio.antennas):
-            field = hop(antenna.aperture(wavelength_m), panel, wavelength_m)[0]
-            light[Feed(name, index, stream)] = radio.power_w * np.sum(np.abs(field) ** 2)
-            stream += antenna.channels
-    return max(light, key=light.__getitem__)
-
-
 def probes(rig: Rig, surface: str, point_m: Floats) -> Complexes:
     """``[slot, element]`` beams on a spiral about a point, in both signs and also mirrored."""
     wavelength_m, node = rig.waveform.wavelength_m, rig.surfaces[surface]
     feed = feed_of(rig, surface)
     panel = node.aperture(wavelength_m)
-    source = rig.radios[feed.radio].antennas[feed.antenna].aperture(wavelength_m)
+    source = feed.mounted
     order = np.arange(_PROBES)
     spiral = np.sqrt(order / _PROBES) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * order)
     beamwidths = wavelength_m / np.maximum(np.ptp(panel.elements_m[:, :2], axis=0), wavelength_m)
@@ -126,7 +105,7 @@ def fit_placement(rig: Rig, surface: str, seen: Sightings, *, move_feed: bool = 
         JobError: If the beams are not where any pose near the rig's would put them.
     """
     feed, node = feed_of(rig, surface), rig.surfaces[surface]
-    antenna, wavelength_m = rig.radios[feed.radio].antennas[feed.antenna], rig.waveform.wavelength_m
+    antenna, wavelength_m = rig.radios[feed.node].antennas[feed.index], rig.waveform.wavelength_m
     flipped = node.model_copy(update={"mirrored": not node.mirrored})
     best = min(
         _Fit(node, antenna, seen, wavelength_m, move_feed),

@@ -18,6 +18,7 @@ from hil.files.options import LogUnits
 from hil.files.tables import read_sheet
 from hil.radios.gain import peak_dbfs
 from hil.scenarios import Scenario
+from radiotrack.channel.links import feed_of
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.limits import check_size
@@ -28,7 +29,6 @@ from radiotrack.survey import (
     SLOTS,
     Placement,
     Sightings,
-    feed_of,
     fit_placement,
     probes,
 )
@@ -124,16 +124,16 @@ def survey_surfaces(
         profiles, power, peaks = map(np.array, zip(*heard[name], strict=True))
         feed, seen = feed_of(rig, name), Sightings(points_m, profiles, power)
         placements[name] = found = fit_placement(
-            scenario.rig, name, seen, move_feed=feed not in feeds
+            scenario.rig, name, seen, move_feed=feed.name not in feeds
         )
         for index in np.flatnonzero(~found.used).tolist():
             logger.warning("the beams of %s missed point %d, which is left out", name, index + 1)
         changes = {
             f"rig.surfaces.{name}": found.surface.model_dump(),
-            f"rig.radios.{feed.radio}.antennas.{feed.antenna}": found.feed.model_dump(),
+            f"rig.radios.{feed.node}.antennas.{feed.index}": found.feed.model_dump(),
         }
         scenario = holding_still(scenario, scenario.changed(changes))
-        feeds.add(feed)
+        feeds.add(feed.name)
         peak = max(peak, peaks.max())
     return Survey(scenario, placements, float(peak), devices.source)
 
@@ -169,7 +169,7 @@ def _listen(
     if response.usable.mean() < 0.5:
         raise JobError(f"{receiver} hears too little of {surface} at point {index + 1}")
     antennas = rig.radios[receiver].antennas[0].channels
-    values = response.values[:, :antennas, feed_of(rig, surface).stream]
+    values = response.values[:, :antennas, feed_of(rig, surface).streams.start]
     power = np.where(response.usable, np.mean(np.abs(values) ** 2, axis=(1, 2)), np.nan)
     peak = peak_dbfs(epoch.captures[receiver].iq[response.usable])
     return epoch.plan.profiles[surface], power, peak

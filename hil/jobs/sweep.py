@@ -4,10 +4,9 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
-from radiotrack.systems.bench.beacon import Beacon
 
 from hil.calibration.channels import choose_receiver
 from hil.calibration.emulated import visiting
@@ -17,6 +16,8 @@ from hil.devices.devices import Devices
 from hil.files.sweeps import write_sweep
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
+from radiotrack.channel.aperture import hop
+from radiotrack.channel.links import Link, Network, feed_of
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.estimation.sweep import Sweep
@@ -24,27 +25,16 @@ from radiotrack.limits import MAX_SLOTS, check_size
 from radiotrack.ofdm.reference import referenced
 from radiotrack.receiver import Receivers
 from radiotrack.rig import Rig
-from radiotrack.ris.codebook import in_both_signs
-from radiotrack.systems import System
+from radiotrack.ris.codebook import focus, in_both_signs
+from radiotrack.ris.reflector import Reflector
 from radiotrack.types import Complexes, Floats, Ints
 
 logger = logging.getLogger(__name__)
 
-_NO_SYSTEM = (f"rig.system={__name__}:Idle", "rig.settings={}", "rig.tracker={}")
-"""A sweep tracks nothing, so it takes rigs that no system would, such as one with one panel."""
 _STEP = 0.6  # between beams, as a share of the way to a first null
 _FAR_M = 1e4
 _SLOTS_AT_A_TIME = 16
 _MOST_POSITIONS = 256
-
-
-class Idle(System):
-    """The system of a rig that is only swept."""
-
-    def _refuse(self, *_: object, **__: object) -> NoReturn:
-        raise InputError("this rig is for a sweep, and names no system to track with")
-
-    motion = plan = measure = _refuse
 
 
 @dataclass(frozen=True)
@@ -118,15 +108,16 @@ def sweep(
             the receiver stands there.
         progress: Told how many captures have been taken, and of how many.
     """
-    loaded = load_scenario(load_scenario(scenario, _NO_SYSTEM), overrides)
+    loaded = load_scenario(scenario, overrides)
     rig, wiring = loaded.rig, wiring or Wiring()
-    receiver, beacon = choose_receiver(rig, receiver), _beacon(rig, surface)
+    receiver = choose_receiver(rig, receiver)
+    link = _link(rig, surface, receiver)
     emulated = wiring.virtual_hardware or not (wiring.radios or rig.radios[receiver].uri)
     if not 0 < span_deg < 90 or not 1 <= positions <= _MOST_POSITIONS:
         raise InputError(f"expected a span between 0 and 90° and 1 to {_MOST_POSITIONS} positions")
     if positions > 1 and not emulated and move_to is None:
         raise InputError("more than one position on hardware needs `move_to`")
-    aims, profiles = _codebook(rig, receiver, beacon, span_deg)
+    aims, profiles = _codebook(rig, receiver, link, span_deg)
     dwell_s = (len(profiles) + 2) * rig.timing.slot_s
     places_m = _places(loaded, receiver, positions, seed) if emulated else None
     staged = loaded if places_m is None else visiting(loaded, receiver, places_m, dwell_s)
@@ -142,7 +133,7 @@ def sweep(
             parts = []
             for first in range(0, len(profiles), _SLOTS_AT_A_TIME):
                 some = profiles[first : first + _SLOTS_AT_A_TIME]
-                parts.append(_measure(devices, receivers, receiver, beacon, some))
+                parts.append(_measure(devices, receivers, receiver, link, some))
                 if progress is not None:
                     done = position * len(profiles) + first + len(some)
                     progress(done, positions * len(profiles))
@@ -150,20 +141,20 @@ def sweep(
             _judge(receiver, faults)
             rows.append(np.where(faults[:, None] == 0, values, np.nan))
 
-    panel = beacon.aperture
+    panel = link.terminals[1].mounted
     measured = Sweep(
         response=np.array(rows),
-        frequency_hz=rig.waveform.carrier_hz + devices.pilot.frequency_hz[beacon.stream],
+        frequency_hz=rig.waveform.carrier_hz + devices.pilot.frequency_hz[link.stream],
         profiles=applied,
         elements_m=panel.elements_m,
-        feed_m=(beacon.feed.position_m - panel.position_m) @ panel.rotation,
+        feed_m=(link.transmitter.mounted.position_m - panel.position_m) @ panel.rotation,
         coherent=bool(rig.radios[receiver].reference) or rig.coherence(receiver) == "timed",
     )
     truth = None if places_m is None else panel.direction(places_m)
-    return Swept(measured, aims, beacon.name, devices.source, truth)
+    return Swept(measured, aims, link.sight, devices.source, truth)
 
 
-def _beacon(rig: Rig, name: str | None) -> Beacon:
+def _link(rig: Rig, name: str | None, receiver: str) -> Link:
     fixed = [key for key, each in rig.surfaces.items() if not each.mover and min(each.shape) > 1]
     if not fixed:
         raise InputError("a sweep needs a surface that stands still, of at least 2 × 2 elements")
@@ -173,13 +164,15 @@ def _beacon(rig: Rig, name: str | None) -> Beacon:
         raise InputError("a sweep needs radios without analogue beams")
     if any(each.mover or each.channels > len(each.antennas) for each in rig.transmitters.values()):
         raise InputError("a sweep needs transmit antennas of one element each, that stand still")
-    return Beacon(rig, name or fixed[0])
+    network, name = Network(rig), name or fixed[0]
+    return Link(feed_of(rig, name), network.surfaces[name], network.receivers[receiver])
 
 
-def _codebook(rig: Rig, receiver: str, beacon: Beacon, span_deg: float) -> tuple[Floats, Complexes]:
+def _codebook(rig: Rig, receiver: str, link: Link, span_deg: float) -> tuple[Floats, Complexes]:
     """``[beam, 3]`` aims on a grid of direction cosines, and ``[2 · beam, element]`` profiles."""
-    reach, panel = np.sin(np.radians(span_deg)), beacon.aperture
-    counts = np.ceil(reach / (_STEP * beacon.beamwidth)).astype(int)
+    wavelength_m = rig.waveform.wavelength_m
+    reach, panel = np.sin(np.radians(span_deg)), link.terminals[1].mounted
+    counts = np.ceil(reach / (_STEP * link.terminals[1].beamwidth(wavelength_m))).astype(int)
     check_size("profiles in a sweep", int(2 * np.prod(2 * counts + 1)), MAX_SLOTS)
     axes = [np.linspace(-reach, reach, 2 * count + 1) for count in counts]
     cosines = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
@@ -189,8 +182,10 @@ def _codebook(rig: Rig, receiver: str, beacon: Beacon, span_deg: float) -> tuple
     region, range_m = mover and rig.movers[mover].region, _FAR_M
     if region:
         range_m = float(np.linalg.norm(np.add(region.min_m, region.max_m) / 2 - panel.position_m))
-    beams = beacon.beams(panel.position_m + range_m * aims @ panel.rotation.T)
-    return aims, in_both_signs(beams, beacon.states)
+    states = rig.surfaces[link.sight].states(rig.waveform.carrier_hz)
+    lit = Reflector(panel, hop(link.transmitter.mounted, panel, wavelength_m)[0], wavelength_m)
+    beams = focus(lit.cascade(panel.position_m + range_m * aims @ panel.rotation.T), states)
+    return aims, in_both_signs(beams, states)
 
 
 def _places(scenario: Scenario, receiver: str, count: int, seed: int) -> Floats | None:
@@ -205,13 +200,13 @@ def _places(scenario: Scenario, receiver: str, count: int, seed: int) -> Floats 
 
 
 def _measure(
-    devices: Devices, receivers: Receivers, receiver: str, beacon: Beacon, profiles: Complexes
+    devices: Devices, receivers: Receivers, receiver: str, link: Link, profiles: Complexes
 ) -> tuple[Complexes, Complexes, Ints]:
     """The profiles as applied, their ``[slot, subcarrier]`` responses, and the faults."""
-    epoch, response = probe(devices, receivers, receiver, beacon.name, profiles)
+    epoch, response = probe(devices, receivers, receiver, link.sight, profiles)
     if devices.rig.radios[receiver].reference:
         response = referenced(devices.rig, receiver, response)
-    return epoch.plan.profiles[beacon.name], response.values[:, 0, beacon.stream], response.faults
+    return epoch.plan.profiles[link.sight], response.values[:, 0, link.stream], response.faults
 
 
 def _judge(receiver: str, faults: Ints) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from radiotrack.channel.aperture import hop
+from radiotrack.channel.links import feed_of
 from radiotrack.epoch import Capture, Response
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes, Floats
@@ -38,15 +39,13 @@ def beams(rig: Rig, name: str, profiles: Complexes) -> Floats:
     """``[cosine, cosine]`` the most that any of ``[slot, element]`` profiles sends each way.
 
     Rows run down from +y and columns along +x, as on the surface. The power is relative to a
-    perfect beam, and NaN outside the circle of real directions. The surface is lit by the nearest
-    transmit antenna if both stand still, or else along its normal.
+    perfect beam, and NaN outside the circle of real directions. The surface is lit by its feed
+    if both stand still, or else along its normal.
     """
     surface, wavelength_m = rig.surfaces[name], rig.waveform.wavelength_m
     aperture, incident = surface.aperture(wavelength_m), np.ones(surface.size, complex)
-    feeds = [e for e in landmarks(rig) if e.name in rig.transmitters and not surface.mover]
-    if feeds:
-        feed = min(feeds, key=lambda e: float(np.linalg.norm(e.position_m - aperture.position_m)))
-        incident = hop(aperture.probes(feed.position_m), aperture, wavelength_m)[0]
+    if not surface.mover and (feed := feed_of(rig, name)).is_fixed:
+        incident = hop(aperture.probes(feed.mounted.position_m), aperture, wavelength_m)[0]
     fields = (profiles * incident).reshape(-1, *surface.shape[::-1])
     x_m, y_m = aperture.elements_m.reshape(*fields.shape[1:], 3).transpose(2, 0, 1)[:2]
     along, down = (

@@ -252,3 +252,8 @@ class Network:
         return float(np.vdot(gains, gains).real) * (
             radio.power_w if radio.role == "transmit" else 1
         )
+
+
+def feed_of(rig: Rig, surface: str) -> Terminal:
+    """The one transmit antenna that stands still and feeds a surface, or else the first."""
+    return min(Network(rig).feeds(surface), key=lambda each: not each.is_fixed)

@@ -60,6 +60,8 @@ _FRESH_WAVES = 0.5
 """The wavelengths of travel over which diffuse multipath changes."""
 _LONE_FRESH_WAVES = 2.0
 """A bounce off the floor changes more slowly. A lone link has no other to show that error."""
+_FIRST_REPEATS = 4.0
+"""A first look is a poor one, and must not outweigh those of a mover that then stays at rest."""
 _FEED_DELAYS = 2.0
 """How much more widely the feed's own paths are spread in delay than the surface's multipath."""
 
@@ -215,7 +217,7 @@ class _Beams(Observable):
         self._room_w[link] = _MEMORY * usual_w + (1 - _MEMORY) * room_w
         speeds = self.setup.speeds_mps(link.mover, guide)
         if not guide.is_tracked:  # any faster, and there is no telling the beam from the room
-            speeds = 0.0, min(self.setup.speed_mps, paired_speed_mps(self.setup.rig))
+            speeds = 0.0, min(self.setup.speed_mps, paired_speed_mps(self.setup.rig)) / 3**0.5
         mismatch_w = from_db(settings.model_error_db) * steered_w
         return Disturbance(
             self._blend(usual_w, room_w), from_db(settings.echo_db), noise_w, mismatch_w, *speeds
@@ -252,10 +254,11 @@ class _Beams(Observable):
         self, link: Link, guide: Prediction, misfit: float, beamwidths: float
     ) -> dict[str, object]:
         """The further fields of an observation."""
-        speed_mps = self.setup.speeds_mps(link.mover, guide)[0] if guide.is_tracked else np.inf
+        speed_mps = self.setup.speeds_mps(link.mover, guide)[0]
         waves = _FRESH_WAVES if len(self.links_of(link.mover)) > 1 else _LONE_FRESH_WAVES
+        repeats = self.setup.repeats(speed_mps, waves * self.setup.wavelength_m)
         return {
-            "repeats": self.setup.repeats(speed_mps, waves * self.setup.wavelength_m),
+            "repeats": repeats if guide.is_tracked else _FIRST_REPEATS,
             "is_nominal": True,
             "is_rough": not guide.is_tracked and beamwidths > _CENTRED,
             "misfit": misfit,

@@ -26,6 +26,8 @@ from radiotrack.types import Complexes, Floats
 
 _COVER = 0.55
 """No place is farther from a beam of the sweep than this many beamwidths."""
+_LONGEST_SWEEP = 36
+"""In beams."""
 _WIDEST = 0.5
 """A prediction that is vaguer than this many beamwidths is not worth aiming at."""
 _RING_TURNS_PER_S = 2.39
@@ -179,14 +181,21 @@ class Ring(Planner):
             for link in links
         }
         needed = max(len(_spread(each, 4)) for each in spots.values())
+        # A large surface sweeps out of focus, or the mover would be gone before the end.
+        widening = max(1.0, np.sqrt(needed / _LONGEST_SWEEP))
+        needed = max(len(_spread(each / widening, 4)) for each in spots.values())
         codebooks = {}
         for link, each in spots.items():
-            chosen = np.array(_spread(each, -(-needed // count) * count))
+            chosen = np.array(_spread(each / widening, -(-needed // count) * count))
             # From side to side, so that the beams that find a mover are close in time.
             states = coverage.states[chosen[np.argsort(each[chosen, 0])]]
-            panel = _states(self._setup.rig, link.terminals[1])
+            surface, panel = link.terminals[1], _states(self._setup.rig, link.terminals[1])
+            across = (
+                surface.mounted.elements_m[:, :2] * surface.beamwidth(wavelength_m) / wavelength_m
+            )
+            defocus = np.exp(2j * np.pi * (widening - 1) * np.vecdot(across, across))
             codebooks[link] = np.vstack(
-                [focus(coverage.cascade(link, e[None]), panel) for e in states]
+                [focus(coverage.cascade(link, e[None]) * defocus, panel) for e in states]
             )
         return codebooks
 

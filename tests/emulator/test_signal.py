@@ -1,24 +1,30 @@
 """The emulator's IQ, measured with plain FFTs and not with our own sounder."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from radiotrack.systems.bench.beacon import Beacon
 from scipy import stats
 
 from hil.emulator.core import Emulator
 from hil.emulator.randomness import complex_normal
 from hil.scenarios import load_scenario
 from hil.scenarios.loading import parse_scenario
-from radiotrack.channel.aperture import Aperture
+from radiotrack.channel.aperture import hop
+from radiotrack.channel.links import feed_of
 from radiotrack.receiver import rig_pilot
+from radiotrack.ris.codebook import focus
+from radiotrack.ris.reflector import Reflector
 
 RATE_HZ, CARRIER_HZ, SAMPLES = 20e6, 5.53e9, 2**15
 NOW = np.array([0.5])
+PLAIN_BENCH = Path(__file__).parents[1] / "release/scenarios/bench.toml"
+"""With a room of point scatterers, and every part where the rig says."""
 
 
 def ideal_bench(**changes):
     """The bench with nothing wrong but ``changes``, where ``__`` stands for a dot."""
-    tables = load_scenario("bench").model_dump(mode="json")
+    tables = load_scenario(PLAIN_BENCH).model_dump(mode="json")
     tables["world"] |= {"radios": {}, "room": None, "blockages": []}
     overrides = {key.replace("__", "."): value for key, value in changes.items()}
     return Emulator(parse_scenario(tables, "test", overrides), seed=1)
@@ -29,10 +35,25 @@ def tone(bin_, level=8000):
     return np.rint(np.stack([[wave.real, wave.imag], np.zeros((2, 256))])).mT.astype(np.int16)
 
 
+def cascades(rig, name, places_m):
+    panel, wavelength_m = (
+        rig.surfaces[name].aperture(rig.waveform.wavelength_m),
+        rig.waveform.wavelength_m,
+    )
+    incident = hop(feed_of(rig, name).mounted, panel, wavelength_m)[0]
+    return Reflector(panel, incident, wavelength_m).cascade(places_m)
+
+
+def beam(rig, name, place_m):
+    return focus(cascades(rig, name, place_m), rig.surfaces[name].states(rig.waveform.carrier_hz))[
+        0
+    ]
+
+
 def steer(emulator):
     place_m = emulator.truth(0.5)[0].position_m[0]
     for name in emulator.rig.surfaces:
-        emulator.apply(name, Beacon(emulator.rig, name).beams(place_m)[0])
+        emulator.apply(name, beam(emulator.rig, name, place_m))
 
 
 def hear(emulator, iq, time_s=NOW):
@@ -120,29 +141,28 @@ def test_phase_noise_has_its_size():
 
 
 def test_the_room_is_ten_decibels_below_a_steered_beam():
-    scenario, shares = load_scenario("bench", {"world.blockages": []}), []
+    scenario, shares = load_scenario(PLAIN_BENCH, {"world.blockages": []}), []
     for seed in range(6):
         emulator = Emulator(scenario, seed)
-        beacon = Beacon(emulator.rig, "left")
         for time_s in np.arange(3.0, 30, 3):
             place_m = emulator.truth(time_s)[0].position_m[0]
-            emulator.apply("left", beacon.beams(place_m)[0])
+            emulator.apply("left", beam(emulator.rig, "left", place_m))
             gains = emulator.links("rx", np.array([time_s]))[0][0].paths.gain[0, :, 0]
-            beam, rest = gains[:, 1], gains.sum(-1) - gains[:, 1]
-            shares.append(np.sum(np.abs(rest) ** 2) / np.sum(np.abs(beam) ** 2))
+            steered, rest = gains[:, 1], gains.sum(-1) - gains[:, 1]
+            shares.append(np.sum(np.abs(rest) ** 2) / np.sum(np.abs(steered) ** 2))
     assert 10 * np.log10(np.mean(shares)) == pytest.approx(-10, abs=1.5)
     assert np.ptp(10 * np.log10(shares)) > 10
 
 
 def test_a_beam_is_strongest_where_it_was_aimed():
-    beacon = Beacon(load_scenario("bench").rig, "left")
+    rig = load_scenario(PLAIN_BENCH).rig
     places_m = np.array([[3, y, 1.3] for y in np.linspace(-1, 1, 41)])
-    cascades = beacon.cascade(Aperture.probes(places_m))[:, 0]
-    assert abs(np.abs(cascades @ beacon.beams(places_m[[12]])[0]).argmax() - 12) <= 1
+    fields = cascades(rig, "left", places_m) @ beam(rig, "left", places_m[[12]])
+    assert abs(np.abs(fields).argmax() - 12) <= 1
 
 
 def test_the_seed_chooses_path_room_and_crystals():
-    scenario = load_scenario("bench")
+    scenario = load_scenario(PLAIN_BENCH)
 
     def world(seed):
         emulator = Emulator(scenario, seed)
@@ -160,7 +180,7 @@ def test_the_seed_chooses_path_room_and_crystals():
 
 
 def test_the_cart_keeps_its_speed_and_range():
-    emulator = Emulator(load_scenario("bench"), 5)
+    emulator = Emulator(load_scenario(PLAIN_BENCH), 5)
     pose = emulator.scene.stage.trajectories["cart"].at(np.arange(3.5, 32, 0.05))
     stepped = np.gradient(pose.position_m, 0.05, axis=0)
     np.testing.assert_allclose(stepped[1:-1], pose.velocity_mps[1:-1], atol=1e-3)
