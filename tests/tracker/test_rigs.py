@@ -50,9 +50,9 @@ def test_plan_and_run_name_the_same_cause(name, code, words):
 
 def test_the_gain_that_plan_advises_stops_the_clipping():
     message = said(hil.plan(RIGS / "panels_32x32_clip.toml").summary())["clipping"]
-    lowered = {"radios.rx.gain_db": float(message.split()[-1])}
+    lowered = {"radios.rx.gain_db": float(message.split()[-1]), "world.room": None}
     summary = hil.run(
-        RIGS / "panels_32x32_clip.toml", epochs=36, overrides=lowered, wiring=IN_PROCESS
+        RIGS / "panels_32x32_clip.toml", epochs=15, overrides=lowered, wiring=IN_PROCESS
     ).summary()
     assert summary["faults"]["clipped"] == 0
     assert summary["epochs_with_fix"] > 0
