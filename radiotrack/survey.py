@@ -174,7 +174,27 @@ class _Fit:
         squares = np.mean(self._errors(unknowns) ** 2, axis=1, where=self._heard, keepdims=True)
         self._misfits = np.maximum(np.sqrt(squares), _LEAST_MISFIT)
         self._misfits[~self._placement(unknowns).used] = np.inf
-        return self._placement(least_squares(self.residuals, unknowns, method="lm", ftol=1e-4).x)
+        fitted = least_squares(self.residuals, unknowns, method="lm", ftol=1e-4)
+        return self._with_tolerances(self._placement(fitted.x), fitted.jac)
+
+    def _with_tolerances(self, found: Placement, jacobian: Floats) -> Placement:
+        """With what the survey leaves uncertain.
+
+        A turn, a shift and a shift of the feed are poorly known each, but their joint effect on the
+        beams is well known. A rig's tolerances are independent. So each gets the deviation that it
+        would have were the other two known, along its two best axes, and the three share that out.
+        """
+        information = np.linalg.inv(np.linalg.inv(jacobian.T @ jacobian)[:9, :9])
+        blocks = [information[at : at + 3, at : at + 3] for at in (0, 3, 6)]
+        variances = [np.mean(1 / np.linalg.eigvalsh(each)[1:]) / 3 for each in blocks]
+        shift_m, turn_deg, feed_m = (np.sqrt(variances) * self._std[:3, 0]).tolist()
+        surface = {"position_std_m": shift_m, "orientation_std_deg": turn_deg}
+        feed = {"position_std_m": feed_m} if feed_m else {}
+        return replace(
+            found,
+            surface=found.surface.model_copy(update=surface),
+            feed=found.feed.model_copy(update=feed),
+        )
 
     def _placement(self, unknowns: Floats) -> Placement:
         surface, feed, _ = self._layout(unknowns)

@@ -58,6 +58,7 @@ class Survey:
     def summary(self) -> dict[str, Any]:
         """All but the scenario, in plain types."""
         keys = {"position_m", "azimuth_deg", "elevation_deg", "roll_deg", "mirrored"}
+        keys |= {"position_std_m", "orientation_std_deg"}
         surfaces = {
             name: found.surface.model_dump(include=keys)
             | {
