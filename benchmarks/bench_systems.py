@@ -6,6 +6,7 @@ import numpy as np
 
 import hil
 from benchmarks.harness import Row, Work, duration, growth, seconds
+from radiotrack.planners.fan import Fan
 from radiotrack.ris.design import ProfileDesign
 from radiotrack.ris.reflector import uncertainty_region
 from radiotrack.systems.nearfield import NearField
@@ -14,10 +15,9 @@ from radiotrack.systems.nearfield import NearField
 def design(rows: int) -> Work:
     """OPT-AO for 80 columns, over three seconds of a walk."""
     scenario = hil.load_scenario("nearfield", {"surfaces.west.shape": [80, rows]})
-    reflector, ahead_s = (
-        NearField(scenario.rig).layout.reflectors[0],
-        np.linspace(0, 3, 100)[:, None],
-    )
+    planner = NearField(scenario.rig).planner
+    assert isinstance(planner, Fan)
+    reflector, ahead_s = planner.reflectors[0], np.linspace(0, 3, 100)[:, None]
     spreads = (0.01 + ahead_s**3 / 6)[..., None] * np.eye(2)
     ground_m, weights = uncertainty_region([6, 13] + ahead_s * [0, 1], spreads, 400)
     places_m = np.column_stack([ground_m, np.ones(len(ground_m))])

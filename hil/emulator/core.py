@@ -394,6 +394,7 @@ class Emulator:
             noise_variance={name: float(self.response_noise(name)) for name in self.rig.receivers},
             transmission=transmission,
             rice_factor=rice_factor,
+            is_fading_held=self.scene.environment.is_fading_held,
             **self.scene.levels._asdict(),
         )
 

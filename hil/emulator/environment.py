@@ -39,6 +39,7 @@ class Environment:
         self.downlinks = Downlinks(rig, outdoors, stage, seed) if rig.sky else None
         self.fades = world.fading != Fading()
         """Whether any line fades, which it does for each pair of elements."""
+        self.is_fading_held = world.fading.held and rig.timing.sequenced
 
     def sight(self, node: str, time_s: float) -> Sight:
         """From one transmitter or surface to the receivers."""

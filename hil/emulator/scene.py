@@ -271,7 +271,8 @@ class Scene:
             gain = self._radiate(sink.placed, sink.weights, source)
         else:
             clear = self._radiate(sink.placed, None, source)
-            gain = sight.fade(clear, slots, self._fading[sink.radio])
+            draws = 1 if self.environment.is_fading_held else slots
+            gain = sight.fade(clear, draws, self._fading[sink.radio])
             gain = gain if sink.weights is None else sink.weights @ gain
         return np.sqrt(sight.transmission) * gain.reshape(-1, *gain.shape[-2:])
 

@@ -168,6 +168,8 @@ class Fading(Table):
     """Between transmitters and receivers, as a ratio of powers. Left out, no fading."""
     surface_rice_factor: NonNegative | None = None
     """Between surfaces and receivers."""
+    held: bool = False
+    """Whether the slots of a sequenced epoch share one draw, so that more slots gain nothing."""
 
 
 class Misplacement(Table):

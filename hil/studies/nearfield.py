@@ -17,11 +17,13 @@ from hil.studies import parts
 from hil.studies.parts import Case, Outcome, Part, Row, Trials, curves, rms, track_figures
 from hil.views.style import BOUND, COLOURS, INK, decibels
 from radiotrack.channel.aperture import hop
+from radiotrack.channel.budget import noise_density
 from radiotrack.pipeline import Step
+from radiotrack.planners.fan import Fan
+from radiotrack.rig import Guess
 from radiotrack.ris.precoding import capacity
 from radiotrack.systems.nearfield import NearField
 from radiotrack.track import Truth
-from radiotrack.tracking import Belief
 
 OURS, BEST = "ours", "oracle βOPT-AO"
 _FOCUS, _RATE = "oracle βFOCUS", "oracle ROPT"
@@ -88,24 +90,26 @@ class _Unbounded(NearField):
 def _walk(case: Case, seed: int) -> Outcome:
     loaded = scenario(case, seed)
     system = (NearField if case == {"method": OURS} else _Unbounded)(loaded.rig)
-    layout, rates = system.layout, []
-    sender = loaded.rig.radios[layout.transmitter]
-    station = sender.antennas[0].aperture(layout.wavelength_m)
-    feeds = [hop(each.aperture, station, layout.wavelength_m) for each in layout.reflectors]
-    snr = sender.power_w * sender.channels / layout.symbol_noise_w
+    rig, rates = loaded.rig, []
+    wavelength_m, sender, user = (
+        rig.waveform.wavelength_m,
+        rig.radios["station"],
+        rig.radios["user"],
+    )
+    station, antennas = (each.antennas[0].aperture(wavelength_m) for each in (sender, user))
+    surfaces = {name: each.aperture(wavelength_m) for name, each in rig.surfaces.items()}
+    feeds = {name: hop(each, station, wavelength_m) for name, each in surfaces.items()}
+    noise_w = noise_density(user.noise_figure_db) * rig.waveform.sample_rate_hz
 
     def rate(step: Step, truth: Truth | None) -> None:
         """Along the lines of sight, with the pilot's power."""
         if truth is not None and step.epoch.index % _EPOCHS_PER_RATE == 0:
-            user, profiles = (
-                layout.antennas_at(truth.position_m[0, 0, :2]),
-                step.epoch.plan.profiles,
-            )
+            there = antennas.carried(truth.position_m[0, 0], np.eye(3))
             channel = sum(
-                hop(user, each.aperture, layout.wavelength_m) * profiles[name][0] @ feed
-                for name, each, feed in zip(layout.names, layout.reflectors, feeds, strict=True)
+                hop(there, each, wavelength_m) * step.epoch.plan.profiles[name][0] @ feeds[name]
+                for name, each in surfaces.items()
             )
-            rates.append(capacity(np.asarray(channel), snr))
+            rates.append(capacity(np.asarray(channel), sender.power_w * sender.channels / noise_w))
 
     outcome = parts.tracked(simulate(loaded, seed=seed, system=system, observers=[rate]))
     return {key: outcome[key] for key in ("error_m", "bound_m", "nees")} | {"rate": np.mean(rates)}
@@ -192,12 +196,16 @@ _MAP_M = np.linspace(0.5, 8, 76), np.linspace(11, 22, 111)
 def _power_map(case: Case, _: int) -> Outcome:
     """The west surface's power over the floor, for a walk from (3, 15) m at 1 m/s along y."""
     system = NearField(load_scenario("nearfield", {"settings.design": case["design"]}).rig)
-    layout = system.layout
-    belief = Belief(layout.state, np.array([3.0, 15, 0, 1]), np.zeros((4, 4)))
-    profile = system.plan(np.zeros(1), {layout.mover: belief}).profiles["west"][0]
+    space, planner = system.spaces["walker"], system.planner
+    assert isinstance(planner, Fan)
+    walking = Guess(
+        position_m=(3, 15, 1), velocity_mps=(0, 1, 0), position_std_m=0, velocity_std_mps=0
+    )
+    profile = system.plan(np.zeros(1), {"walker": space.guessed(walking)}).profiles["west"][0]
 
     def power_dbm(ground_m: Any) -> Any:
-        field = layout.reflectors[0].cascade(layout.places(ground_m.reshape(-1, 2))) @ profile
+        places_m = np.insert(ground_m.reshape(-1, 2), 2, walking.position_m[2], axis=1)
+        field = planner.reflectors[0].cascade(places_m) @ profile
         return decibels(np.abs(field.astype(complex)) ** 2).reshape(ground_m.shape[:-1]) + 30
 
     walk_m = np.column_stack([np.full(100, 3), np.linspace(15, 18, 100)])

@@ -18,6 +18,7 @@ class Conditions:
         echo: The power that a surface's beam sends them by way of the room, relative to the beam.
         echo_delay_s: The mean delay of that power after the beam. These three are means over the
             mover's region.
+        is_fading_held: Whether the slots of an epoch share one draw of the fading.
     """
 
     noise_variance: Mapping[str, float]
@@ -26,3 +27,4 @@ class Conditions:
     clutter: float
     echo: float = 0.0
     echo_delay_s: float = 0.0
+    is_fading_held: bool = False

@@ -5,6 +5,7 @@ both Gaussian, the log-likelihood of a phase ``φ`` from one antenna to the next
 ``Re Σ c[lag] · exp(-j·lag·φ)``, where ``c`` is the weighted correlation of antennas ``lag`` apart.
 """
 
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,77 +13,150 @@ import numpy as np
 from radiotrack.types import Complexes, Floats
 
 _SIGNAL_MEMORY_S = 0.15
-_MULTIPATH_LOOKS = 30
-"""How many independent looks the multipath's power is averaged over."""
+_LOOKS = 30
+"""How many independent looks the powers of noise and fading are averaged over."""
+_ROOM_LOOKS = 5
+"""Likewise for a room's multipath, whose power changes within a few wavelengths."""
+_USUAL_MULTIPATH = 0.1
+"""Indoors, relative to the line of sight. It is assumed until enough places have shown less."""
+_CHANGE_RATE = 0.3
+"""The weight of one epoch in the mean change of the amplitudes."""
 _DETECTION = 2.0
 """Standard deviations of its estimate that are taken off a signal's power, so that noise alone is
 not followed."""
-_ALL_PHASES = np.linspace(-np.pi, np.pi, 64, endpoint=False)
 
 
-class PhaseLikelihood(NamedTuple):
-    """Of the phase from one antenna to the next, by its ``[lag]`` coefficients from a lag of one."""
+class Peak(NamedTuple):
+    """The likeliest phase, the log-likelihood there, and its curvature: one over a variance."""
 
-    coefficients: Complexes
+    phase: float
+    height: float
+    curvature: float
+
+
+class PhaseLikelihood:
+    """Of the phase from one antenna to the next, by its ``[lag]`` coefficients from a lag of 1."""
+
+    def __init__(self, coefficients: Complexes) -> None:
+        self.coefficients = coefficients
+        self._lags = np.arange(1.0, len(coefficients) + 1)
 
     def __call__(self, phases: Floats) -> Floats:
         """``[trial]`` log-likelihoods."""
-        lags = np.arange(1, len(self.coefficients) + 1)
-        return (np.exp(-1j * np.multiply.outer(phases, lags)) @ self.coefficients).real
+        return (np.exp(-1j * phases[:, None] * self._lags) @ self.coefficients).real
 
-    def peak(self) -> tuple[float, float, float]:
-        """The likeliest phase, the log-likelihood there, and its curvature: one over a variance."""
-        lags = np.arange(1, len(self.coefficients) + 1)
-        best = _ALL_PHASES[self(_ALL_PHASES).argmax()]
-        turned = self.coefficients * np.exp(-1j * lags * best)
-        slope, bend = turned.imag @ lags, max(turned.real @ lags**2, 1e-300)
-        return best + slope / bend, turned.real.sum() + slope**2 / (2 * bend), bend
+    def scaled(self, factor: float) -> "PhaseLikelihood":
+        """With this many times the information."""
+        scaled = PhaseLikelihood(factor * self.coefficients)
+        scaled.peak = Peak(self.peak.phase, factor * self.peak.height, factor * self.peak.curvature)
+        return scaled
+
+    @cached_property
+    def peak(self) -> Peak:
+        """From the best of a grid, by Newton's steps."""
+        phases, turns = _grid(len(self._lags))
+        phase = float(phases[(turns @ self.coefficients).real.argmax()])
+        for _ in range(2):
+            turned = self.coefficients * np.exp(-1j * phase * self._lags)
+            slope = float(turned.imag @ self._lags)
+            curvature = max(float(turned.real @ self._lags**2), 1e-300)
+            phase += slope / curvature
+        return Peak(phase, float(turned.real.sum()) + slope**2 / (2 * curvature), curvature)
+
+
+@cache
+def _grid(lags: int) -> tuple[Floats, Complexes]:
+    """``[trial]`` phases, several to a beamwidth, and the ``[trial, lag]`` turns that undo them."""
+    phases = np.linspace(-np.pi, np.pi, max(64, 8 * lags), endpoint=False)
+    return phases, np.exp(-1j * np.outer(phases, np.arange(1, lags + 1)))
 
 
 class RowEstimator:
     """Learns the power of one wave and of its multipath, as the epochs go by.
 
-    Neither is taken from the link budget, which a real rig knows only roughly.
+    Neither is taken from the link budget, which a real rig knows only roughly. The multipath is
+    what the best direction leaves of the energy. One place shows only one draw of it, however long
+    it is listened to, so epochs count by how much of theirs is new.
 
     Args:
-        repeats: For how many epochs the multipath stays alike, or zero if every slot has its own.
+        is_lasting: Whether the multipath comes from a room. If not, every capture has its own.
 
     Attributes:
         signal_w: At one antenna, had the transmitter given the stream its usual power.
         multipath_w: Likewise.
+        thermal_w: The noise of one antenna in one capture, over all its subcarriers.
+        least_travel: Wavelengths that the ends have moved in an epoch, as the fading shows it. It
+            is zero at rest, and says no more than a third.
     """
 
-    def __init__(self, antennas: int, interval_s: float, repeats: float) -> None:
-        self._count, self._looks, self._repeats = antennas, 0, repeats
-        self._signal_rate = min(1.0, interval_s / _SIGNAL_MEMORY_S / max(repeats, 1))
-        self._shifts = np.array([np.eye(antennas, k=-lag).ravel() for lag in range(antennas)])
-        self.signal_w = self.multipath_w = self.thermal_w = 0.0
+    def __init__(self, antennas: int, interval_s: float, is_lasting: bool) -> None:
+        self._count, self._is_lasting = antennas, is_lasting
+        self._signal_rate = min(1.0, interval_s / _SIGNAL_MEMORY_S)
+        self._epochs, self._looks = 0, 0.0
+        self.signal_w = self.multipath_w = self.thermal_w = self.least_travel = 0.0
+        self._amplitudes: Floats | None = None
+        self._change_w = 0.0
 
-    def look(self, values: Complexes, noise_w: float, boost: float = 1.0) -> PhaseLikelihood | None:
-        """Take ``[antenna, capture, subcarrier]``, sent with this many times the usual power."""
+    def look(
+        self, values: Complexes, noise_w: float, boost: float = 1.0, novelty: float = 1.0
+    ) -> tuple[PhaseLikelihood, float] | None:
+        """Take one epoch.
+
+        Args:
+            values: ``[antenna, capture, subcarrier]``.
+            boost: The power that they were sent with, over the usual one.
+            novelty: The share of the multipath that is new since the epoch before.
+
+        Returns:
+            The likelihood, and the share of its variance that the multipath causes. ``None`` if
+            no wave stands out.
+        """
         count, captures, subcarriers = values.shape
         flat = values.reshape(count, -1).astype(complex)
-        sums = self._shifts @ (flat @ flat.conj().T).ravel() / flat.shape[1]
-
+        products = flat @ flat.conj().T / flat.shape[1]
+        sums = np.array([products.trace(-lag) for lag in range(count)])
+        beam = PhaseLikelihood(2 * sums[1:] / count)
         # Subcarriers share their multipath but not their noise, so together they are one look.
-        self._looks += 1
-        slow = max(1 / self._looks, 1 / (_MULTIPATH_LOOKS * max(self._repeats, 1)))
-        self.thermal_w += slow * (noise_w / subcarriers - self.thermal_w)
-        energy = sums[0].real - count * noise_w * (1 - 1 / subcarriers)
-        lags = 2 * sums[1:] / count
+        energy = float(sums[0].real) - count * noise_w * (1 - 1 / subcarriers)
 
+        self._epochs += 1
+        rate = max(1 / self._epochs, 1 / _LOOKS)
+        self.thermal_w += rate * (noise_w / subcarriers - self.thermal_w)
         # The best direction takes one and a half complex degrees of freedom out of the energy.
-        left_w = (energy * (1 - 1 / count) - PhaseLikelihood(lags).peak()[1]) / (count - 1.5)
-        self.multipath_w += slow * ((left_w - self.thermal_w) / boost - self.multipath_w)
-        multipath_w = max(self.multipath_w, 0) * boost * (1 + 2 / self._looks)
+        left_w = (energy * (1 - 1 / count) - beam.peak.height) / (count - 1.5)
+        multipath_w = boost * self._learn((left_w - self.thermal_w) / boost, novelty)
 
-        fast, floor_w = max(1 / self._looks, self._signal_rate), self.thermal_w + multipath_w
-        self.signal_w += fast * ((energy / count - floor_w) / boost - self.signal_w)
-        doubt_w = _DETECTION * floor_w * np.sqrt(fast / (2 - fast) / count / captures)
+        floor_w = self.thermal_w + multipath_w
+        rate = max(1 / self._epochs, self._signal_rate)
+        self.signal_w += rate * ((energy / count - floor_w) / boost - self.signal_w)
+        doubt_w = _DETECTION * floor_w * (rate / (2 - rate) / count / captures) ** 0.5
         signal_w = self.signal_w * boost - doubt_w
         if not signal_w > 0:
             return None
-        disturbance_w = self.thermal_w / captures + multipath_w / (1 if self._repeats else captures)
-        return PhaseLikelihood(
-            lags * count * signal_w / (count * signal_w + floor_w) / disturbance_w
-        )
+        if self._is_lasting:
+            self._watch(np.abs(values[:, 0]) / boost**0.5, noise_w / boost)
+            freedom = self._looks * (2 * count - 3)
+            usual_w = _USUAL_MULTIPATH * signal_w * np.exp((1 - freedom) / 2)
+            multipath_w = max(multipath_w, usual_w)
+        else:
+            multipath_w /= captures
+        disturbance_w = self.thermal_w / captures + multipath_w
+        weight = count * signal_w / (count * signal_w + floor_w)
+        return beam.scaled(weight / disturbance_w), multipath_w / disturbance_w
+
+    def _watch(self, amplitudes: Floats, noise_w: float) -> None:
+        """After a travel of ``x`` wavelengths, amplitudes change by ``(π x)²`` of the multipath."""
+        if self._amplitudes is not None:
+            floor_w = self.thermal_w + max(self.multipath_w, 0)
+            change_w = float(np.mean((amplitudes - self._amplitudes) ** 2)) - noise_w
+            self._change_w += _CHANGE_RATE * (min(change_w, 2 * floor_w) - self._change_w)
+            self.least_travel = min(max(self._change_w, 0.0) / floor_w, 1.0) ** 0.5 / np.pi
+        self._amplitudes = amplitudes
+
+    def _learn(self, multipath_w: float, novelty: float) -> float:
+        """The power to allow for, which is higher while few looks stand behind it."""
+        novelty = novelty if self._looks else 1.0
+        self._looks += novelty
+        rate = novelty / min(self._looks, _ROOM_LOOKS if self._is_lasting else _LOOKS)
+        self.multipath_w += rate * (multipath_w - self.multipath_w)
+        return max(self.multipath_w, 0) * (1 + 1 / self._looks)

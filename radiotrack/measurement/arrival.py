@@ -1,229 +1,212 @@
-"""The angle of arrival (AoA) at a digital array, from captures that need share no phase."""
+"""The angle of arrival (AoA) at a digital array, from captures that need share no phase.
 
-from collections.abc import Iterator, Mapping
+Multipath is the main error, and it is allowed for in three ways. Its power is learnt from what one
+wave does not explain. It lasts for about a wavelength of travel, so the epochs that share it count
+as one. And its power at any one place is uncertain, which gives the likelihood Student's tails.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from radiotrack.channel.aperture import hop
-from radiotrack.channel.cascade import beams_of, incident, wavefront
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link, LinkGeometry
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation.array_covariance import PhaseLikelihood, RowEstimator
+from radiotrack.measurement.array_bound import ideal_field
 from radiotrack.measurement.base import Guides, Observable, Readings, Setup
+from radiotrack.measurement.feeds import Feeds, signs_of
 from radiotrack.measurement.models import Quantity, phase_per_cosine
-from radiotrack.ris.codebook import focus
-from radiotrack.tracking.belief import Belief, square_root
+from radiotrack.ris.reflector import cloud, lit_strip
+from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.observation import Observation
-from radiotrack.types import Complexes
+from radiotrack.types import Complexes, Floats
 
-_RING = np.exp(2j * np.pi * np.arange(7) / 7)
-CLOUD = np.sqrt(2) * np.column_stack([_RING.real, _RING.imag, 0 * _RING.real])
-"""Level points with zero mean and unit covariance."""
-_SPOT_REPEATS = 3.0
-"""About how many epochs see the same error in a bright spot, which so does not average out."""
+_TAILS = 8.0
+"""The degrees of freedom of Student's distribution, where the multipath lasts."""
+_STRIP_REPEATS = 3.0
+"""About how many epochs see the same error in a lit strip, which so does not average out."""
 _SHARPEST = 0.07
 """In radians of phase. A search takes each wave from a surface's centre, which is no truer."""
 _VAGUEST = 0.6
 """In radians of phase. The peak of a wider likelihood is mostly noise."""
+_MOST_SMEAR = 0.2
+"""Of a cosine, by the motion during a search."""
 
 Row = tuple[Link, Quantity]
 
 
-def chain_of(link: Link, links: Readings) -> int:
-    """Which of its transmitter's chains serves a link. Analogue beams go to surfaces in turn."""
-    siblings = [e.surface for e in links if e.transmitter is link.transmitter and e.surface]
-    if link.surface is None or not link.transmitter.is_analogue:
-        return 0
-    return list(dict.fromkeys(siblings)).index(link.surface)
+class Captures(NamedTuple):
+    """One link's ``[capture, antenna, subcarrier]`` responses, and the noise in each."""
 
-
-def beam_of(link: Link, links: Readings, plan: Plan) -> Complexes | None:
-    """``[element]`` weights of that chain, if it has any."""
-    if not link.transmitter.is_analogue:
-        return None
-    return beams_of(link.transmitter, plan.beams)[0, chain_of(link, links)]
+    values: Complexes
+    noise_w: float
 
 
 class Arrivals(Observable):
     """One cosine for each axis of each receiver's array.
 
     Attributes:
-        rows: The estimator of each.
+        feeds: What is sent along its links.
+        rows: The estimator of each cosine.
     """
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
-        repeats, interval_s = self._repeats(setup.speed_mps), setup.rig.timing.interval_s
+        self.feeds = Feeds(setup.rig, readings)
+        self._interval_s = setup.rig.timing.interval_s
+        self._is_lasting = setup.settings.multipath_memory_s != 0
         self.rows = {
             (link, quantity): RowEstimator(
-                link.receiver.array.shape[quantity.axis], interval_s, repeats
+                link.receiver.array.shape[quantity.axis], self._interval_s, self._is_lasting
             )
             for link, quantities in readings.items()
             for quantity in quantities
         }
-        self._latest: dict[Row, PhaseLikelihood] = {}
+        self._latest: dict[Row, tuple[PhaseLikelihood, float]] = {}
         self._summed: dict[Row, Complexes] = {}
-        self._patience = max(1, round(setup.settings.search_s / interval_s))
+        self._speeds_mps = dict.fromkeys(setup.spaces, setup.speed_mps)
+        self._patience = max(1, round(setup.settings.search_s / self._interval_s))
         self._epochs = 0
 
-    def _repeats(self, speed_mps: float) -> float:
-        memory_s = self.setup.settings.multipath_memory_s
+    def _repeats(self, link: Link, quantity: Quantity) -> float:
+        """For how many epochs the multipath stays alike.
+
+        A track is slow to learn that its mover has set off, but the fading shows it at once.
+        """
+        setup, memory_s = self.setup, self.setup.settings.multipath_memory_s
+        travel_m = self.rows[link, quantity].least_travel * setup.wavelength_m
+        speed_mps = max(self._speeds_mps[link.mover], travel_m / self._interval_s)
         if memory_s is None:
-            return self.setup.repeats(speed_mps, self.setup.wavelength_m)
-        return memory_s and max(1.0, memory_s / self.setup.rig.timing.interval_s)
+            return setup.repeats(speed_mps, setup.wavelength_m)
+        return setup.repeats(speed_mps, memory_s * setup.speed_mps)
+
+    def captures(self, link: Link) -> Captures | None:
+        """Those of this epoch that have no fault.
+
+        Where the surface turns its sign they are made into one, which holds only what turned with
+        it. The feed's own paths, direct and scattered, cancel.
+        """
+        response = self.heard.responses[link.receiver.node]
+        stream = link.stream + self.feeds.chains[link]
+        if not (slots := response.heard(stream)).any():
+            return None
+        values = response.values[slots, : link.receiver.array.size, stream]
+        noise_w = float(response.noise_variance[slots].mean())
+        if (signs := signs_of(link, self.heard.plan)) is None:
+            return Captures(values, noise_w)
+        code = signs[slots] - signs[slots].mean()
+        if not (energy := float(code @ code)):
+            return None
+        return Captures((values.T @ code).T[None] / energy, noise_w / energy)
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         """Take each row's likelihood, and add it to that of the last moments."""
         super().listen(plan, responses)
         self._latest, self._epochs = {}, self._epochs + 1
-        for (link, quantity), estimator in self.rows.items():
-            response, array = responses[link.receiver.node], link.receiver.array
-            stream, beam = (
-                link.stream + chain_of(link, self.readings),
-                beam_of(link, self.readings, plan),
-            )
-            summed = np.exp(-1 / self._patience) * self._summed.get((link, quantity), 0)
-            if (slots := response.heard(stream)).any():
-                grid = response.values[slots, : array.size, stream].reshape(
-                    slots.sum(), *array.shape[::-1], -1
-                )
-                along = np.moveaxis(grid, 2 - quantity.axis, 0)
-                boost = 1.0 if beam is None else float(np.vdot(beam, beam).real)
-                noise_w = float(response.noise_variance[slots].mean())
-                if look := estimator.look(
-                    along.reshape(len(along), -1, along.shape[-1]), noise_w, boost
-                ):
-                    self._latest[link, quantity], summed = look, summed + look.coefficients
-            self._summed[link, quantity] = summed
+        kept = np.exp(-1 / self._patience)
+        self._summed = {row: kept * each for row, each in self._summed.items()}
+        for link, quantities in self.readings.items():
+            if (captures := self.captures(link)) is None:
+                continue
+            columns, rows = link.receiver.array.shape
+            grid = captures.values.reshape(len(captures.values), rows, columns, -1)
+            boost = self.feeds.boost(link, plan)
+            for quantity in quantities:
+                row, along = (link, quantity), grid.swapaxes(0, 2 - quantity.axis)
+                along = along.reshape(len(along), -1, along.shape[-1])
+                novelty = 1 / self._repeats(*row)
+                if look := self.rows[row].look(along, captures.noise_w, boost, novelty):
+                    self._latest[row] = look
+                    self._summed[row] = self._summed.get(row, 0) + look[0].coefficients
 
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
-        plan, found = self.heard.plan, []
-        for (link, quantity), look in self._latest.items():
+        if self._is_lasting:
+            for mover, guide in guides.items():
+                self._speeds_mps[mover] = self.setup.speeds_mps(mover, guide)[0]
+        found = []
+        for (link, quantity), (likelihood, share) in self._latest.items():
             if guide := guides.get(link.mover):
-                repeats = self._repeats(self.setup.speeds_mps(link.mover, guide)[0])
-                shift, variance = self._bright_spot(link, quantity, plan, guide)
-                each = self._observation(
-                    (link, quantity), look, "", shift, _SPOT_REPEATS * variance
-                )
-                found.append(
-                    (link.mover, replace(each, repeats=max(repeats, 1.0), is_nominal=bool(repeats)))
-                )
+                shift, variance = self.near_field_offset(link, quantity, self.heard.plan, guide)
+                repeats = 1 + share * (self._repeats(link, quantity) - 1)
+                floor = variance * max(_STRIP_REPEATS / repeats, 1.0)
+                seen = self._observed(link, quantity, likelihood, shift, floor)
+                found.append((link.mover, replace(seen, repeats=repeats)))
         return found
 
     def acquire(self, mover: str) -> list[Observation]:
         """From the last moments together, once there have been enough of them."""
         setup, found = self.setup, []
-        space, repeats = setup.spaces[mover], max(self._repeats(setup.speed_mps), 1.0)
+        if self._epochs < self._patience or mover not in setup.spaces:
+            return []
+        space, travel_m = setup.spaces[mover], setup.speed_mps * setup.settings.search_s
         centre = space.at(space.prior(space.area.centre_m).mean, 0.0)
-        for (link, quantity), summed in self._summed.items():
-            if link.mover != mover or self._epochs < self._patience or not np.any(summed):
-                continue
-            look = PhaseLikelihood(summed / min(repeats, self._patience))
-            if look.peak()[2] > _VAGUEST**-2:
-                moved = setup.speed_mps * setup.settings.search_s / centre.geometry(link).hops_m[-1]
+        for link, quantity in self._latest:
+            summed = self._summed[link, quantity]
+            repeats = min(self._repeats(link, quantity), self._patience)
+            likelihood = PhaseLikelihood(summed / repeats)
+            if link.mover == mover and likelihood.peak.curvature > _VAGUEST**-2:
+                smear = min(travel_m / float(centre.geometry(link).hops_m[-1]), _MOST_SMEAR)
                 turn = phase_per_cosine(link, quantity, setup.wavelength_m)
-                floor = (_SHARPEST / turn) ** 2 + min(float(moved), 0.2) ** 2 / 2
-                each = self._observation((link, quantity), look, " search", 0.0, floor)
-                found.append(replace(each, likelihood=None, is_nominal=True))
+                floor = (_SHARPEST / turn) ** 2 + smear**2 / 2
+                seen = self._observed(link, quantity, likelihood, 0.0, floor)
+                name = f"{seen.name} search"
+                found.append(replace(seen, name=name, likelihood=None, is_nominal=True))
         return found
 
     def audit(self, mover: str) -> list[Observation]:
         return [] if self._epochs % self._patience else self.acquire(mover)
 
-    def _observation(
-        self, row: Row, look: PhaseLikelihood, label: str, shift: float, floor: float
+    def _observed(
+        self, link: Link, quantity: Quantity, phases: PhaseLikelihood, shift: float, floor: float
     ) -> Observation:
-        """Of the cosine towards the centre of the source, which lies ``shift`` short of the wave's."""
-        link, quantity = row
+        """Of the cosine towards the centre of the source.
+
+        Args:
+            shift: By how much the wave's cosine exceeds that.
+            floor: A variance to add.
+        """
         turn = phase_per_cosine(link, quantity, self.setup.wavelength_m)
-        phase, _, bend = look.peak()
-        tempering = 1 + bend * turn**2 * floor
+        phase, height, curvature = phases.peak
+        tempering = 1 + curvature * turn**2 * floor
+
+        def likelihood(cosines: Floats) -> Floats:
+            below = np.maximum(height - phases(turn * (cosines + shift)), 0) / tempering
+            return -(_TAILS + 1) / 2 * np.log1p(2 * below / _TAILS) if self._is_lasting else -below
+
         return self.observation(
             self.setup.model(link, [quantity], self.heard.plan.centre_s),
-            quantity.name + label,
+            quantity.name,
             np.array([phase / turn - shift]),
-            np.array([[min(tempering / bend, np.pi**2 / 3) / turn**2]]),
-            likelihood=lambda cosines: look(turn * (cosines + shift)) / tempering,
+            np.array([[min(tempering / curvature, np.pi**2 / 3) / turn**2]]),
+            likelihood=likelihood,
         )
 
-    def _bright_spot(
+    def near_field_offset(
         self, link: Link, quantity: Quantity, plan: Plan, belief: Belief
     ) -> tuple[float, float]:
-        """By how much the cosine of a surface's wave exceeds that of its centre, and its variance.
-
-        A spread beam reaches each place from one strip of the surface, which can be 20 cm from the
-        centre. At a single place that point jumps about near the pattern's nulls, but its mean over
-        the belief, weighted by power, does not.
-        """
+        """The cosine of a surface's lit strip minus that of its centre, and its variance."""
         if link.surface is None:
             return 0.0, 0.0
         space = self.setup.spaces[link.mover]
         geometry = space.at(belief.mean, plan.centre_s).geometry(link)
-        panel, receiver = link.surface.at(geometry.poses[1]), geometry.poses[2]
-        places_m = (
-            receiver.position_m + CLOUD @ square_root(space.body.position_covariance(belief)).T
+        _, panel, receiver = geometry.poses
+        offset_m, scatter_m2 = lit_strip(
+            link.surface.at(panel),
+            self.feeds.sent(link, plan, geometry),
+            cloud(receiver.position_m, space.body.position_covariance(belief)),
+            self.setup.wavelength_m,
         )
-        terms = wavefront(panel, places_m, self.setup.wavelength_m) * self.sent(
-            link, plan, geometry
-        )
-        fields = terms.sum(-1, keepdims=True)
-        powers, moments = (
-            np.abs(fields) ** 2 + 1e-60,
-            (terms @ panel.offsets_m * fields.conj()).real,
-        )
-        offset_m = moments.sum(0) / powers.sum()
-        scatter_m2 = ((moments - offset_m * powers) ** 2 / powers).sum() / powers.sum()
-        spot = LinkGeometry(
-            [geometry.poses[1]._replace(position_m=panel.position_m + offset_m), receiver]
-        )
-        return float(quantity(spot) - quantity(geometry)), float(scatter_m2 / spot.length_m**2)
-
-    def sent(self, link: Link, plan: Plan, geometry: LinkGeometry) -> Complexes:
-        """``[element]`` in √W, as the last array before the receiver sends it."""
-        rig, beam = self.setup.rig, beam_of(link, self.readings, plan)
-        if link.surface is not None:
-            return incident(rig, link, geometry.poses, beam) * plan.profiles[link.surface.node][0]
-        first = np.eye(1, link.transmitter.array.size)[0]
-        return rig.radios[link.transmitter.node].power_w ** 0.5 * (first if beam is None else beam)
+        strip = LinkGeometry([panel._replace(position_m=panel.position_m + offset_m), receiver])
+        return float(quantity(strip) - quantity(geometry)), scatter_m2 / float(strip.length_m) ** 2
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
     ) -> list[Observation]:
-        """With the gain unknown in each slot. Fading and the room count as white across the array."""
-        return [
-            each
+        found = (
+            ideal_field(self.setup, self.feeds, link, plan, truth.mean, conditions)
             for link in self.links_of(mover)
-            for each in self._ideal(link, plan, truth, conditions)
-        ]
-
-    def _ideal(
-        self, link: Link, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> Iterator[Observation]:
-        setup, slots = self.setup, len(plan.time_s)
-        geometry = setup.spaces[link.mover].at(truth.mean, plan.centre_s).geometry(link)
-        antennas, source = (
-            link.receiver.at(geometry.poses[-1]),
-            link.terminals[-2].at(geometry.poses[-2]),
         )
-        sent = self.sent(link, plan, geometry) * conditions.transmission[link.sight] ** 0.5
-        terms = hop(antennas, source, setup.wavelength_m, single=True) * sent
-        signal_w = float(np.mean(np.abs(terms.sum(-1)) ** 2))
-        faded = 1 / (1 + conditions.rice_factor[link.sight])
-        noise_w = conditions.noise_variance[link.receiver.node] / setup.rig.bins.shape[1]
-        noise_w += faded * np.vdot(terms[0], terms[0]).real
-        steered = terms[0].sum()
-        if link.surface is not None:
-            bare = terms[0] / plan.profiles[link.surface.node][0]
-            steered = bare @ focus(
-                bare, setup.rig.surfaces[link.surface.node].states(setup.rig.waveform.carrier_hz)
-            )
-        noise_w += conditions.clutter * abs(steered) ** 2
-        for quantity in self.readings[link] if signal_w else ():
-            along = antennas.elements_m[:, quantity.axis] * 2 * np.pi / setup.wavelength_m
-            information = 2 * slots * (1 - faded) * signal_w / noise_w * (along @ along)
-            model = setup.model(link, [quantity], plan.centre_s)
-            yield self.observation(
-                model, quantity.name, model(truth.mean), np.array([[1 / information]])
-            )
+        return [each for each in found if each]

@@ -98,7 +98,12 @@ class LinkModel:
                 readings[..., column] += placement.added_rate_mps(link)
             elif quantity in AOA and link.receiver.array.size == 2:
                 turn = phase_per_cosine(link, quantity, self.space.rig.waveform.wavelength_m)
-                readings[..., column] += placement.error(link.receiver.name, "phase") / turn
+                # Elements that couple by c turn a phase φ between them by −2 Re(c) sin φ.
+                coupling = placement.error(link.receiver.name, "coupling")
+                bent = -2 * coupling * np.sin(turn * readings[..., column])
+                readings[..., column] += (
+                    placement.error(link.receiver.name, "phase") + bent
+                ) / turn
         return readings
 
     def spread(self, belief: Belief) -> Floats:

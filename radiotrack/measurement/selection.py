@@ -1,4 +1,4 @@
-"""What a rig's hardware and clocks let it measure of each link, and which planner that calls for."""
+"""What a rig's hardware and clocks let it measure of each link, and the planner that suits."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -106,7 +106,7 @@ def _planner(rig: Rig, links: Sequence[Link]) -> str | None:
 
 
 def _one_end_each(network: Network, links: Sequence[Link]) -> list[Link]:
-    """A fixed surface serves each mover from the one fixed antenna that it is closest coupled to."""
+    """A fixed surface serves each mover from the fixed antenna that couples to it best."""
     best: dict[object, tuple[float, Link]] = {}
     for link in links:
         surface = link.terminals[1]
@@ -139,13 +139,14 @@ def _by_arrival(rig: Rig, chosen: Selection, link: Link) -> None:
     name = link.receiver.node
     if not link.receiver.axes:
         chosen.hint(
-            f"{name} has one antenna and shares no clock: give it an array for an AoA, a `reference` "
-            f"cable or a `clock` for a ToA, or a surface and {least_slots(rig)} or more slots"
+            f"{name} has one antenna and shares no clock: give it an array for an AoA, a "
+            "`reference` cable or a `clock` for a ToA, or a surface and "
+            f"{least_slots(rig)} or more slots"
         )
     elif not _is_calibrated(rig, link):
         chosen.hint(
-            f"rig.radios.{name}.calibrations: none fits this unit, carrier and gain, and an AoA comes "
-            "from the phase between its channels. Run `radiotrack calibrate`"
+            f"rig.radios.{name}.calibrations: none fits this unit, carrier and gain, and an "
+            "AoA comes from the phase between its channels. Run `radiotrack calibrate`"
         )
     else:
         chosen.add(Arrivals, link, [AOA[axis] for axis in link.receiver.axes])

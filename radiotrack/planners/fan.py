@@ -1,22 +1,22 @@
 """Profiles that light wherever a mover may be for some seconds, and shares of the power by epoch.
 
 After Palmucci et al., "Two-Timescale Joint Precoding Design and RIS Optimization for User Tracking
-in Near-Field MIMO Systems".
+in Near-Field MIMO Systems". Where the slots are sequenced, each profile also turns its sign within
+the epoch, which sets a surface's wave apart from whatever else its feed lights.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from radiotrack.bounds.posterior import jacobian
-from radiotrack.channel.aperture import hop
 from radiotrack.channel.budget import noise_density
-from radiotrack.channel.cascade import incident
-from radiotrack.channel.links import Link, Pose, Terminal
+from radiotrack.channel.links import Link, Terminal
 from radiotrack.epoch import Plan
 from radiotrack.errors import InputError
 from radiotrack.geometry.manifolds import Euclidean
-from radiotrack.measurement.arrival import Arrivals, chain_of
+from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.models import phase_per_cosine
 from radiotrack.planners.base import Planner
 from radiotrack.ris.design import ProfileDesign
@@ -24,6 +24,7 @@ from radiotrack.ris.precoding import block_diagonalise, split_power
 from radiotrack.ris.reflector import Reflector, uncertainty_region
 from radiotrack.tracking.area import halton
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.bodies import UP
 from radiotrack.types import Complexes, Floats
 
 _PLACES = 400
@@ -32,6 +33,20 @@ _WIDENING = 1.4
 _ON_TIME_S = 1e-6
 _RESERVE = 0.15
 """The part of the power that is always shared equally, so that a surface is heard to come back."""
+
+
+class Needs(NamedTuple):
+    """What the power is shared out by, each as it would be with equal shares.
+
+    Attributes:
+        variances: ``[surface]`` of the cosines.
+        weaknesses: ``[surface]`` the inverse of the power to be expected.
+        reserve: The part of the power that is shared equally all the same.
+    """
+
+    variances: Floats
+    weaknesses: Floats
+    reserve: float
 
 
 class Fan(Planner):
@@ -46,10 +61,10 @@ class Fan(Planner):
 
     def __init__(self, arrivals: Arrivals) -> None:
         self._arrivals, self._setup = arrivals, arrivals.setup
-        by_surface = {
-            link.surface: link for link in reversed(list(arrivals.readings)) if link.surface
-        }
-        self.links = [link for link in arrivals.readings if by_surface.get(link.surface) is link]
+        first: dict[Terminal, Link] = {}
+        for link in (each for each in arrivals.readings if each.surface):
+            first.setdefault(link.terminals[1], link)
+        self.links = list(first.values())
         feeds = dict.fromkeys(link.transmitter for link in self.links)
         self._beams = {feed: self._separate(feed) for feed in feeds if feed.is_analogue}
         self.reflectors = [self._reflector(link) for link in self.links]
@@ -59,44 +74,45 @@ class Fan(Planner):
 
     def _separate(self, feed: Terminal) -> Complexes:
         """``[chain, element]`` beams that each light one surface and miss the others."""
-        panels = [link.terminals[1].mounted for link in self.links if link.transmitter is feed]
+        links = [link for link in self.links if link.transmitter is feed]
         key = f"rig.radios.{feed.node}.antennas"
-        if self._setup.rig.radios[feed.node].channels != len(panels):
+        if self._setup.rig.radios[feed.node].channels != len(links):
             raise InputError(
-                f"{key}: expected a chain for each of the {len(panels)} surfaces that it feeds"
+                f"{key}: expected a chain for each of the {len(links)} surfaces that it feeds"
             )
         try:
-            return block_diagonalise(
-                [hop(feed.mounted, each, self._setup.wavelength_m) for each in panels]
-            )
+            return block_diagonalise([self._arrivals.feeds.hop(link) for link in links])
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
     def _reflector(self, link: Link) -> Reflector:
-        rig, feed, panel = self._setup.rig, link.transmitter, link.terminals[1]
-        beam = (
-            self._beams[feed][chain_of(link, self._arrivals.readings)] if feed.is_analogue else None
-        )
-        poses = [Pose(each.mounted.position_m, each.mounted.rotation) for each in (feed, panel)]
-        field = incident(rig, link, poses, beam) * link.receiver.mounted.gain**0.5
+        rig, feeds, (feed, panel, receiver) = self._setup.rig, self._arrivals.feeds, link.terminals
+        gains = feeds.hop(link)
+        field = self._beams[feed][feeds.chains[link]] @ gains if feed.is_analogue else gains[0]
         states = rig.surfaces[panel.node].states(rig.waveform.carrier_hz)
-        return Reflector(panel.mounted, field.astype(complex), self._setup.wavelength_m, states)
+        return Reflector(
+            panel.mounted, field * receiver.mounted.gain**0.5, self._setup.wavelength_m, states
+        )
+
+    def _signs(self, reflector: Reflector, slots: int) -> Floats:
+        """``[slot]`` + − − + …, which also cancels a path whose phase turns steadily."""
+        has_both = reflector.states is None or len(reflector.states) % 2 == 0
+        if not (self._setup.rig.timing.sequenced and has_both):
+            return np.ones(slots)
+        return np.resize([1.0, -1.0, -1.0, 1.0], slots)
 
     def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
         """The profiles in force, and beams that carry this epoch's shares of the power."""
-        slots, rig = len(time_s), self._setup.rig
-        profiles = {
-            name: np.ones((slots, each.size), complex) for name, each in rig.surfaces.items()
-        }
-        for link, profile in zip(self.links, self._renewed(float(time_s[0]), guides), strict=True):
-            profiles[link.terminals[1].node] = np.tile(profile, (slots, 1))
+        slots, start_s, surfaces = len(time_s), float(time_s[0]), self._setup.rig.surfaces
+        profiles = {name: np.ones((slots, each.size), complex) for name, each in surfaces.items()}
+        held = self._renewed(start_s, guides)
+        for link, reflector, profile in zip(self.links, self.reflectors, held, strict=True):
+            profiles[link.sight] = self._signs(reflector, slots)[:, None] * profile
         beams = {}
         for feed, weights in self._beams.items():
-            own = [link.transmitter is feed for link in self.links]
-            shares = self._shares(guides, float(time_s[0]))[own]
-            beams[feed.node] = np.tile(
-                np.sqrt(shares / shares.mean())[:, None] * weights, (slots, 1, 1)
-            )
+            shares = self._shares(guides, start_s)[[e.transmitter is feed for e in self.links]]
+            boosted = np.sqrt(shares / shares.mean())[:, None] * weights
+            beams[feed.node] = boosted[None].repeat(slots, axis=0)
         return Plan(time_s, profiles, beams, kind="track")
 
     def _renewed(self, time_s: float, guides: Mapping[str, Belief]) -> list[Complexes]:
@@ -115,21 +131,17 @@ class Fan(Planner):
 
     def _begin(self, guides: Mapping[str, Belief], wait_s: float) -> list[ProfileDesign]:
         """One design serves every mover that listens to a surface."""
-        rig, movers = self._setup.rig, dict.fromkeys(link.mover for link in self._arrivals.readings)
-        places, weights = zip(
-            *(self._ahead(each, guides.get(each), wait_s) for each in movers), strict=True
-        )
-        chances = np.concatenate([each / each.sum() for each in weights])
+        rig, method = self._setup.rig, self._setup.settings.design
+        movers = dict.fromkeys(link.mover for link in self._arrivals.readings if link.surface)
+        regions = [self._ahead(mover, guides.get(mover), wait_s) for mover in movers]
+        places_m = np.vstack([places_m for places_m, _ in regions])
+        chances = np.concatenate([weights / weights.sum() for _, weights in regions])
         designs = []
         for link, reflector in zip(self.links, self.reflectors, strict=True):
-            noise_w = (
-                noise_density(rig.radios[link.receiver.node].noise_figure_db)
-                * rig.waveform.sample_rate_hz
-            )
-            places_m = np.vstack(places) + link.receiver.mounted.position_m * [0, 0, 1]
-            designs.append(
-                ProfileDesign(reflector, places_m, chances, self._setup.settings.design, noise_w)
-            )
+            density = noise_density(rig.radios[link.receiver.node].noise_figure_db)
+            antennas_m = places_m + link.receiver.mounted.position_m * UP
+            noise_w = density * rig.waveform.sample_rate_hz
+            designs.append(ProfileDesign(reflector, antennas_m, chances, method, noise_w))
         return designs
 
     def _ahead(self, mover: str, belief: Belief | None, wait_s: float) -> tuple[Floats, Floats]:
@@ -158,44 +170,33 @@ class Fan(Planner):
     def _shares(self, guides: Mapping[str, Belief], time_s: float) -> Floats:
         """``[surface]`` those that let the least noise into the state, for a fixed Kalman gain."""
         setup, equal = self._setup, np.full(len(self.links), 1 / len(self.links))
-        belief = guides.get(self.links[0].mover) if len(setup.spaces) == 1 else None
-        if (
-            belief is None
-            or not setup.settings.allocate_power
-            or not (found := self.weaknesses(belief))
-        ):
+        belief = guides.get(self.links[0].mover)
+        if belief is None or len(setup.spaces) > 1 or not setup.settings.allocate_power:
             return equal
-        variances, weaknesses, reserve = found
-        models = [
-            setup.model(link, self._arrivals.readings[link][:1], time_s) for link in self.links
-        ]
+        if (needs := self.needs(belief)) is None:
+            return equal
+        models = [setup.model(e, self._arrivals.readings[e][:1], time_s) for e in self.links]
 
         def cosines(states: Floats) -> Floats:
             return np.hstack([model(states) for model in models])
 
         slopes = jacobian(cosines, belief.manifold, Euclidean(len(models)), belief.mean)
         across = slopes @ belief.covariance
-        gain = np.linalg.solve(across @ slopes.T + np.diag(variances), across)[:, :6]
-        shares = split_power(np.vecdot(gain, gain) * weaknesses)
-        return shares + reserve * (equal - shares)
+        gain = np.linalg.solve(across @ slopes.T + np.diag(needs.variances), across)[:, :6]
+        shares = split_power(np.vecdot(gain, gain) * needs.weaknesses)
+        return shares + needs.reserve * (equal - shares)
 
-    def weaknesses(self, belief: Belief) -> tuple[Floats, Floats, float] | None:
-        """``[surface]`` variances of the cosines and inverse powers at equal shares, and a reserve."""
+    def needs(self, belief: Belief) -> Needs | None:
+        """From the powers that have been learnt, once every surface has been heard."""
         variances, weaknesses = [], []
         for link in self.links:
             quantity = self._arrivals.readings[link][0]
-            row, count = (
-                self._arrivals.rows[link, quantity],
-                link.receiver.array.shape[quantity.axis],
-            )
+            row = self._arrivals.rows[link, quantity]
             if not row.thermal_w:
                 return None
-            aperture = (
-                phase_per_cosine(link, quantity, self._setup.wavelength_m) ** 2
-                * count
-                * (count**2 - 1)
-                / 6
-            )
+            count = link.receiver.array.shape[quantity.axis]
+            turn = phase_per_cosine(link, quantity, self._setup.wavelength_m)
+            aperture = turn**2 * count * (count**2 - 1) / 6
             weaknesses.append(1 / max(row.signal_w, row.thermal_w / count))
             variances.append((row.thermal_w + max(row.multipath_w, 0)) * weaknesses[-1] / aperture)
-        return np.array(variances), np.array(weaknesses), _RESERVE
+        return Needs(np.array(variances), np.array(weaknesses), _RESERVE)

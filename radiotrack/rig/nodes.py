@@ -72,6 +72,9 @@ class Antenna(Array):
 
     chains: Annotated[int, Field(ge=1, le=MAX_ELEMENTS)] | None = None
     """Channels behind analogue beams. Left out, every element has a channel of its own."""
+    coupling_db: Annotated[float, Field(ge=-300, le=0)] | None = None
+    """Tolerance: about how much each of a receiver's two elements picks up from the other, which
+    bends the AoA. Left out, nothing."""
 
     @property
     def channels(self) -> int:

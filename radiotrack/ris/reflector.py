@@ -1,16 +1,18 @@
 """A surface under a known illumination, and the places that it should serve."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from radiotrack.channel.aperture import Aperture, hop_from
+from radiotrack.channel.cascade import wavefront
 from radiotrack.types import Complexes, Floats
 
 _GOLDEN = np.array([0.7548776662466927, 0.5698402909980532])
 """Steps that fill the unit square most evenly: inverse powers of the plastic number."""
 _BINS_PER_BEAM = 2
+_RING = np.sqrt(2) * np.exp(2j * np.pi * np.arange(7) / 7)
+"""Points in the plane with zero mean and unit covariance."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,6 @@ class Reflector:
     incident: Complexes
     wavelength_m: float
     states: Complexes | None = None
-
-    @cached_property
-    def levers(self) -> Complexes:
-        """``[element, 4]`` a one, then each element's offset from the centre in the world."""
-        return np.insert(self.aperture.offsets_m, 0, 1, axis=1).astype(np.complex64)
 
     def cascade(self, places_m: Floats) -> Complexes:
         """``[place, element]`` gains from the transmitter, through each element, to isotropic
@@ -70,6 +67,39 @@ class Reflector:
             path_m += np.cumsum(np.append(0, slopes * np.diff(along_m)))[strip]
         towards = np.angle(self.cascade(centre_m[None])[0])
         return np.exp(-1j * (towards + 2 * np.pi / self.wavelength_m * path_m))
+
+
+def lit_strip(
+    surface: Aperture, sent: Complexes, places_m: Floats, wavelength_m: float
+) -> tuple[Floats, float]:
+    """Where on a surface its wave seems to come from.
+
+    A spread beam reaches each place from one strip, which can be 20 cm from the centre. With ``t``
+    the field from each element at ``r``, the gradient of the phase points at ``Re(Σ t·r / Σ t)``.
+    At one place that jumps about near the pattern's nulls, but its mean by power does not.
+
+    Args:
+        sent: ``[element]`` the field that leaves the surface.
+        places_m: ``[place, 3]`` where the receiver may be.
+
+    Returns:
+        The ``[3]`` mean offset from the centre in the world's axes, and its variance in m².
+    """
+    terms = wavefront(surface, places_m, wavelength_m) * sent
+    fields = terms.sum(-1, keepdims=True)
+    powers = fields.real**2 + fields.imag**2 + 1e-60
+    moments = (terms * fields.conj()).real @ surface.offsets_m
+    offset_m = moments.sum(0) / powers.sum()
+    return offset_m, float(((moments - offset_m * powers) ** 2 / powers).sum() / powers.sum())
+
+
+def cloud(mean_m: Floats, covariance_m2: Floats) -> Floats:
+    """``[place, 3]`` a few level places, with a ``[3]`` mean and the level part of a covariance."""
+    (xx, xy), (_, yy) = covariance_m2[:2, :2].tolist()
+    along = max(xx, 1e-30) ** 0.5
+    across = max(yy - (xy / along) ** 2, 0.0) ** 0.5
+    offsets_m = [along * _RING.real, xy / along * _RING.real + across * _RING.imag, 0 * _RING.real]
+    return mean_m + np.array(offsets_m).T
 
 
 def uncertainty_region(

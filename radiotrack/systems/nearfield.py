@@ -12,17 +12,17 @@ import numpy as np
 from radiotrack.channel.aperture import hop
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan
-from radiotrack.measurement.arrival import CLOUD, Arrivals, beam_of, chain_of
+from radiotrack.measurement.arrival import Arrivals, Captures
 from radiotrack.measurement.base import Guides, Observable, Readings, Setup
 from radiotrack.measurement.models import AOA, phase_per_cosine
 from radiotrack.planners.base import Planner
-from radiotrack.planners.fan import Fan
+from radiotrack.planners.fan import Fan, Needs
 from radiotrack.rig.settings import Settings
+from radiotrack.ris.reflector import cloud
 from radiotrack.schema import NonNegative
 from radiotrack.systems.base import defaults
 from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking import Belief, ErrorStateFilter, Filter
-from radiotrack.tracking.belief import square_root
 from radiotrack.tracking.life import Policy
 from radiotrack.tracking.observation import Observation
 from radiotrack.types import Complexes, Floats
@@ -93,45 +93,28 @@ class Pairs(Arrivals):
         return []
 
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
-        plan, settings, found = self.heard.plan, self.setup.settings, []
+        heard = ((link, self.captures(link)) for link in self.readings if link.mover in guides)
+        return [(link.mover, self._phasors(link, each)) for link, each in heard if each]
+
+    def _phasors(self, link: Link, captures: Captures) -> Observation:
+        plan, settings = self.heard.plan, self.setup.settings
         assert isinstance(settings, NearFieldSettings)
-        for link in (each for each in self.readings if each.mover in guides):
-            response, stream = (
-                self.heard.responses[link.receiver.node],
-                link.stream + chain_of(link, self.readings),
-            )
-            if not (slots := response.heard(stream)).any():
-                continue
-            values = response.values[slots, :, stream].astype(complex)
-            phasors = _products(values.transpose(0, 2, 1)).sum((0, 1))
-            noise_w = float(response.noise_variance[slots].mean()) * (1 + settings.noise_margin)
-            variance = noise_w / max(float((np.abs(values) ** 2).sum((0, 2)).mean()), _TINY)
-            beam, turn = (
-                beam_of(link, self.readings, plan),
-                phase_per_cosine(link, AOA[0], self.setup.wavelength_m),
-            )
-            boost = 1.0 if beam is None else np.vdot(beam, beam).real
-            self.variances[link] = variance * boost / (len(phasors) * turn**2)
-            predict = partial(
-                self._from_centre if settings.wavefront == "centre" else self._through_profile,
-                link,
-                plan,
-            )
-            covariance = variance * np.eye(2 * len(phasors))
-            found.append(
-                (
-                    link.mover,
-                    Observation(
-                        link.name,
-                        _on_circle(phasors),
-                        covariance,
-                        predict,
-                        source=link.name,
-                        rates=np.ones(len(covariance), bool),
-                    ),
-                )
-            )
-        return found
+        values = captures.values.astype(complex)
+        phasors = _products(values.mT).sum((0, 1))
+        received_w = max(float((np.abs(values) ** 2).sum((0, 2)).mean()), _TINY)
+        variance = captures.noise_w * (1 + settings.noise_margin) / received_w
+        turn = phase_per_cosine(link, AOA[0], self.setup.wavelength_m)
+        self.variances[link] = variance * self.feeds.boost(link, plan) / (len(phasors) * turn**2)
+        predict = self._from_centre if settings.wavefront == "centre" else self._through_profile
+        size = 2 * len(phasors)
+        return Observation(
+            link.name,
+            _on_circle(phasors),
+            variance * np.eye(size),
+            partial(predict, link, plan),
+            source=link.name,
+            rates=np.ones(size, bool),  # which keeps them out of a search
+        )
 
     def _from_centre(self, link: Link, plan: Plan, states: Floats) -> Floats:
         cosines = self.setup.model(link, [AOA[0]], plan.centre_s)(states)
@@ -141,7 +124,8 @@ class Pairs(Arrivals):
     def _through_profile(self, link: Link, plan: Plan, states: Floats) -> Floats:
         geometry = self.setup.spaces[link.mover].at(states, plan.centre_s).geometry(link)
         ends = link.receiver.at(geometry.poses[-1]), link.terminals[-2].at(geometry.poses[-2])
-        fields = hop(*ends, self.setup.wavelength_m) @ self.sent(link, plan, geometry)[..., None]
+        sent = self.feeds.sent(link, plan, geometry)
+        fields = hop(*ends, self.setup.wavelength_m) @ sent[..., None]
         return _on_circle(_products(fields[..., 0]))
 
 
@@ -152,16 +136,16 @@ class _PublishedFan(Fan):
         super().__init__(pairs)
         self._pairs = pairs
 
-    def weaknesses(self, belief: Belief) -> tuple[Floats, Floats, float] | None:
+    def needs(self, belief: Belief) -> Needs | None:
         if len(self._pairs.variances) < len(self.links):
             return None
-        places_m = belief.mean[:3] + CLOUD @ square_root(belief.covariance[:3, :3]).T
+        places_m = cloud(belief.mean[:3], belief.covariance)
         fields = [
             each.cascade(places_m) @ profile
             for each, profile in zip(self.reflectors, self.profiles, strict=True)
         ]
         variances = np.array([self._pairs.variances[link] for link in self.links])
-        return variances, (1 / (np.abs(fields) ** 2 + _TINY)).mean(-1), _LEAST_SHARE
+        return Needs(variances, (1 / (np.abs(fields) ** 2 + _TINY)).mean(-1), _LEAST_SHARE)
 
 
 def _products(fields: Complexes) -> Complexes:

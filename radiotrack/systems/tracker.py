@@ -41,7 +41,7 @@ Kind = TypeVar("Kind", bound=Observable)
 _USUAL_SPEED_MPS = 1.0
 _CONTRADICTION = 25.0
 """The sum of NIS at which a search that has listened for longer overrules a track."""
-_LASTING = ("position", "orientation", "range", "cable", "phase", "delay")
+_LASTING = ("position", "orientation", "range", "cable", "phase", "coupling", "delay")
 """The tolerances whose learnt values a new track inherits."""
 
 

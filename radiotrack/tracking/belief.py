@@ -71,6 +71,10 @@ def square_root(covariance: Floats) -> Floats:
     root, failed = lapack.dpotrf(covariance, lower=True)
     if not failed:
         return root
+    fixed = np.diag(~covariance.any(0))  # such as a known height, which needs no eigenvectors
+    root, failed = lapack.dpotrf(covariance + fixed, lower=True)
+    if not failed:
+        return root - fixed
     scale, values, vectors = _correlation_spectrum(covariance)
     return scale[:, None] * vectors * np.sqrt(values)
 

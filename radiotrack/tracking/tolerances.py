@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radiotrack.channel.budget import from_db
 from radiotrack.channel.links import Link, Terminal
 from radiotrack.channel.troposphere import zenith_delay_m
 from radiotrack.rig import Rig
@@ -26,7 +27,8 @@ class Tolerance:
     Attributes:
         device: Whose it is.
         quantity: ``position`` in the frame of what carries an array, ``orientation`` in its own,
-            ``range``, ``cable``, ``clock``, ``clock rate``, ``phase``, ``start`` or ``delay``.
+            ``range``, ``cable``, ``clock``, ``clock rate``, ``phase``, ``coupling``, ``start`` or
+            ``delay``.
         std: ``[size]`` of its prior.
         mean: Of its prior.
         walk: The density of its random walk, per √s.
@@ -113,5 +115,9 @@ def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:
 def of_phases(rig: Rig, receivers: Sequence[Terminal]) -> Iterator[Tolerance]:
     """Of the phase between the channels of receivers that measure an AoA."""
     for receiver in dict.fromkeys(receivers):
-        for calibration in rig.radios[receiver.node].calibrations[-1:]:
+        radio = rig.radios[receiver.node]
+        for calibration in radio.calibrations[-1:]:
             yield Tolerance(receiver.name, "phase", np.radians([calibration.phase_std_deg]))
+        if (coupling_db := radio.antennas[0].coupling_db) is not None:
+            # The real part of a coupling of any phase.
+            yield Tolerance(receiver.name, "coupling", np.sqrt([from_db(coupling_db) / 2]))

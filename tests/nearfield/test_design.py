@@ -14,7 +14,7 @@ from tests.ofdm.by_hand import noise
 
 def west(**changes):
     scenario = hil.load_scenario("nearfield", {f"surfaces.west.{k}": v for k, v in changes.items()})
-    return NearField(scenario.rig).layout.reflectors[0]
+    return NearField(scenario.rig).planner.reflectors[0]
 
 
 def region(x_m=6.0, y_m=13.0):

@@ -18,7 +18,9 @@ def test_a_run_from_iq_renews_on_time_records_every_profile_and_replays(tmp_path
     assert 0.6 < summary["position_rmse_m"] / summary["position_bound_m"] < 1.6
     assert summary["position_rmse_m"] < 0.3
     with h5py.File(path, "a") as file:
-        assert np.flatnonzero(np.diff(file["slots/profiles/west"])).tolist() == [99]
+        profiles = np.reshape(file["slots/profiles/west"], (130, 4))
+        assert np.flatnonzero(np.diff(profiles[:, 0])).tolist() == [99]
+        assert (profiles[:, 0] != profiles[:, 1]).all()  # of the other sign
         assert len(file["beams/station"]) > 100  # the power is shared out in every epoch
         del file["truth"]
     assert_allclose(hil.replay(path).track.position_m, live.track.position_m, rtol=0, atol=1e-6)
@@ -60,7 +62,7 @@ def test_the_bound_is_that_of_finite_differences_through_the_emulator():
     slopes = ((shapes[:, 0] - shapes[:, 1]) / 1e-2).reshape(2, -1)
     expected = 2 * (slopes.conj() @ slopes.T).real / conditions.noise_variance["user"]
     found = system.information("walker", plan, there, conditions)[:2, :2]
-    assert_allclose(found, expected, atol=0.1 * expected.max())
+    assert_allclose(found, expected, atol=0.02 * expected.max())
 
 
 def test_a_wrong_guess_is_recovered_from():
