@@ -70,6 +70,7 @@ def connect(
         calibrating: Do not warn of a receiver that has no calibration, nor of slow slots.
     """
     rig, wiring = scenario.rig, wiring or Wiring()
+    rig.require_signal()
     uris = _uris(rig, wiring)
     real = [name for name, uri in uris.items() if not uri.startswith(_EMULATED)]
     for name in rig.radios.keys() & uris.keys():

@@ -57,6 +57,7 @@ class Emulator:
     def __init__(self, scenario: Scenario, seed: int = 0, *, paced: bool = False) -> None:
         if scenario.world is None:
             raise InputError("the scenario has no world to emulate: add one, or give device URIs")
+        scenario.rig.require_signal()
         self.rig, self.world, self.seed, self.paced = scenario.rig, scenario.world, seed, paced
         rig = self.rig
         self.scene = Scene(rig, self.world, seed)

@@ -50,6 +50,8 @@ def run(
         observers: Called after each epoch.
     """
     scenario = load_scenario(scenario, overrides).tracked_by(tracker)
+    if ":" not in scenario.rig.system:  # so that every refusal comes before anything transmits
+        system_for(scenario.rig).filter()
     if record is not None:
         check_output(Path(record), force=force)
     if imu and not scenario.rig.imu:

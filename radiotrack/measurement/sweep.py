@@ -12,7 +12,7 @@ from radiotrack.measurement.base import Setup
 from radiotrack.measurement.models import REFLECTION
 from radiotrack.types import Complexes, Floats
 
-_PLACES, _FEWEST_PLACES = 3000, 200
+_PLACES, _FEWEST_PLACES = 2000, 200
 _MOST_ENTRIES = 2e7
 """In the cascades to all the places, for one surface."""
 _BLOCK_ENTRIES = 2**18

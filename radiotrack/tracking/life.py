@@ -246,9 +246,8 @@ class Life:
     def _follows(self, belief: Belief) -> bool:
         """Whether a filter can go on from a belief."""
         policy = self._policy
-        return (
-            policy.is_filtered and not self.is_open and policy.spread(belief)[1] <= policy.lost_std
-        )
+        is_adrift = np.isfinite(policy.lost_std) and policy.spread(belief)[1] > policy.lost_std
+        return policy.is_filtered and not self.is_open and not is_adrift
 
     def _filter_with(
         self, measurements: Sequence[Measurement], duration_s: float

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class StateSpace:
         self._latest: Placement | None = None
         self._flights: dict[tuple[int, float, bytes], tuple[Pose, Floats]] = {}
 
-    @property
+    @cached_property
     def pose_rows(self) -> list[int]:
         """The free axes of the position and of the orientation, in a covariance."""
         attitude, count = self.body.attitude, self.body.turns
@@ -106,10 +107,8 @@ class StateSpace:
 
         They say how well a mover is followed. A survey's errors add to them, but lose no track.
         """
-        names = [
-            e.name for e in self.tolerances.values() if e.quantity in ("position", "orientation")
-        ]
-        rows, slopes = self._dependence(belief, names)
+        rows = self._survey_rows
+        slopes = _regression(belief.covariance, rows)
         variances = np.abs(
             belief.covariance.diagonal() - np.vecdot(slopes, belief.covariance[:, rows])
         )
@@ -125,19 +124,23 @@ class StateSpace:
         assumed = [each for each in self.tolerances.values() if each.is_default]
         if not assumed:
             return belief
-        rows, slopes = self._dependence(belief, [each.name for each in assumed])
+        rows = self.rows_of(each.name for each in assumed)
+        slopes = _regression(belief.covariance, rows)
         moved = np.concatenate([belief.part(each.name) - each.mean for each in assumed])
         prior = np.diag(np.concatenate([each.std**2 for each in assumed]))
         unlearnt = slopes @ (prior - belief.covariance[np.ix_(rows, rows)]) @ slopes.T
         mean = self.manifold.retract(belief.mean, -slopes @ moved)
         return Belief(self.manifold, mean, belief.covariance + unlearnt)
 
-    def _dependence(self, belief: Belief, names: list[str]) -> tuple[list[int], Floats]:
-        """The rows of some parts, and the ``[dim, row]`` regression of the state on them."""
-        rows = [row for name in names for row in np.r_[self.manifold.tangent[name]].tolist()]
-        own = belief.covariance[np.ix_(rows, rows)]
-        own = own + np.diag(1e-12 * own.diagonal() + 1e-30)
-        return rows, np.linalg.solve(own, belief.covariance[rows]).T
+    def rows_of(self, names: Iterable[str]) -> list[int]:
+        """Of some parts, in a covariance."""
+        places = (self.manifold.tangent[name] for name in names)
+        return [row for each in places for row in range(each.start, each.stop)]
+
+    @cached_property
+    def _survey_rows(self) -> list[int]:
+        poses = (e for e in self.tolerances.values() if e.quantity in ("position", "orientation"))
+        return self.rows_of(each.name for each in poses)
 
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
         """The body's, while clocks drift and satellites hand over their seats."""
@@ -186,6 +189,13 @@ class StateSpace:
             turning = (flight.rotation[0, 1] - flight.rotation[0, 0]) / 0.01
             self._flights[key] = Pose(position_m, rotation, velocity_mps), turning
         return self._flights[key]
+
+
+def _regression(covariance: Floats, rows: list[int]) -> Floats:
+    """``[dim, row]`` how the state goes with some of its own rows."""
+    across = covariance[rows]
+    own = across[:, rows]
+    return np.linalg.solve(own + np.diag(1e-12 * own.diagonal() + 1e-30), across).T
 
 
 class Placement:
