@@ -82,6 +82,7 @@ class Result:
             "epochs_trusted": int((track.trusted.any(1) & (track.trusted == fixed).all(1)).sum()),
             **score(track, self.truth, self.system.blind_axis),
             "realtime_factor": duration_s / self.processing_s,
+            **self.system.limits(),
             "faults": self.faults,
             "rejected_measurements": self.rejected,
             "truth_fit": self.truth_fit,

@@ -62,6 +62,8 @@ _LONE_FRESH_WAVES = 2.0
 """A bounce off the floor changes more slowly. A lone link has no other to show that error."""
 _FIRST_REPEATS = 4.0
 """A first look is a poor one, and must not outweigh those of a mover that then stays at rest."""
+_ROOM_EPOCHS = 30
+"""For the fading of a room to average out."""
 _FEED_DELAYS = 2.0
 """How much more widely the feed's own paths are spread in delay than the surface's multipath."""
 
@@ -82,7 +84,7 @@ def served(plan: Plan, links: Readings) -> list[Link]:
     return [link for at, link in enumerate(links) if numbers is None or at in numbers]
 
 
-class _Beams(Observable):
+class Beams(Observable):
     """The sweep, and what is remembered of each link's room and beam."""
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
@@ -93,6 +95,7 @@ class _Beams(Observable):
         self._swept: dict[str, dict[Link, Floats]] = {}
         self._room_w: dict[Link, float] = {}
         self._gains: dict[Link, float] = {}
+        self._levels_w: dict[Link, Floats] = {}
         self._bands: dict[tuple[bytes, float], Band] = {}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
@@ -223,6 +226,16 @@ class _Beams(Observable):
             self._blend(usual_w, room_w), from_db(settings.echo_db), noise_w, mismatch_w, *speeds
         )
 
+    def _note_levels(self, link: Link, probes: Probes) -> None:
+        """Of an epoch in which the beam was seen."""
+        now_w = np.array([self._room_w[link], self._gains[link] * probes.steered_w, 1.0])
+        self._levels_w[link] = self._levels_w.get(link, 0) + now_w
+
+    def room_db(self) -> float | None:
+        """The power of the room against a steered beam, over the run so far, for the worst link."""
+        settled = [e for e in self._levels_w.values() if e[2] >= _ROOM_EPOCHS and e[0]]
+        return max((float(10 * np.log10(each[0] / each[1])) for each in settled), default=None)
+
     def _blend(self, usual_w: float, now_w: float) -> float:
         return (usual_w + now_w) / 2
 
@@ -265,7 +278,7 @@ class _Beams(Observable):
         }
 
 
-class BeamPowers(_Beams):
+class BeamPowers(Beams):
     """The direction from each surface, the AoA at two antennas, and differential Doppler."""
 
     def _follow(self, links: list[Link], guide: Prediction) -> list[Observation]:
@@ -324,6 +337,7 @@ class BeamPowers(_Beams):
         beamwidths = probes.beamwidths(fit.cosines)
         if (guide.is_tracked and beamwidths > _FARTHEST) or self._is_blocked(link, fit.gain):
             return None
+        self._note_levels(link, probes)
         return fit, beamwidths
 
     def _observations(
@@ -395,7 +409,7 @@ class BeamPowers(_Beams):
         return found
 
 
-class BeamPaths(_Beams):
+class BeamPaths(Beams):
     """The direction from each surface, and the Doppler shift and the ToA of its path."""
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
@@ -435,6 +449,7 @@ class BeamPaths(_Beams):
                 and fit.misfit < _WORST_MISFIT
                 and (off := probes.beamwidths(fit.offsets[:-2])) < _FARTHEST
             ):
+                self._note_levels(link, probes)
                 found += self._observations(
                     link, plan, guide, fit, self._doubts(link, guide, fit.misfit, off)
                 )

@@ -139,6 +139,10 @@ class System(ABC):
         """What is amiss with a mover's latest belief, beyond its innovations."""
         return []
 
+    def limits(self) -> dict[str, float | None]:
+        """The ``top_speed_mps`` that it can follow, and the ``room_db`` that it has measured."""
+        return {"top_speed_mps": None, "room_db": None}
+
     def explain(self, mover: str) -> Alert:
         """Why a mover has had few fixes."""
         return Alert(

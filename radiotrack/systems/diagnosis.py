@@ -13,7 +13,7 @@ from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
 from radiotrack.measurement.models import RANGE_RATE
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.bodies import UP
+from radiotrack.tracking.bodies import UP, Point, Upright
 from radiotrack.tracking.health import Alert
 from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
@@ -25,6 +25,7 @@ _PLACES = 200
 _CREST = 1.35
 """The peak of a pilot over its RMS."""
 _HEADROOM_DB = 3.0
+_STRONGEST_ROOM_DB = -4.0
 _FAINTEST_DB = 10.0
 """The SNR of a whole epoch below which no estimator finds a link."""
 
@@ -36,6 +37,13 @@ def of_rig(tracker: "Tracker") -> list[Alert]:
         if mover not in tracker.spaces:
             message = f"{mover}: nothing is measured of it. Put a radio or a surface on it"
             alerts.append(Alert("unobservable", mover, message, distrusts=False))
+    if (
+        tracker.rig.imu
+        and all(isinstance(e.body, Point | Upright) for e in tracker.spaces.values())
+        and not tracker.rig.sky
+    ):
+        message = "rig.imu is not used, since nothing shows its heading: give the mover a guess"
+        alerts.append(Alert("unused", "imu", message, distrusts=False))
     if not tracker.is_sounded:
         return alerts
     alerts += [*_of_clocks(tracker), *_of_speed(tracker)]
@@ -79,6 +87,23 @@ def _of_clocks(tracker: "Tracker") -> Iterator[Alert]:
 def _of_speed(tracker: "Tracker") -> Iterator[Alert]:
     if tracker.setup.speed_mps > tracker.top_speed_mps:
         yield Alert("too_fast", "timing", too_fast(tracker, tracker.setup.speed_mps))
+
+
+def of_room(tracker: "Tracker", room_db: float | None) -> list[Alert]:
+    """For a room of this power against a steered beam, which pairs of slots have to cancel."""
+    if (
+        room_db is None
+        or room_db < _STRONGEST_ROOM_DB
+        or tracker.selection.planner != "ring"
+        or tracker.rig.timing.switched
+    ):
+        return []
+    message = (
+        f"the room is above the {_STRONGEST_ROOM_DB:g} dB against a steered beam that two slots of "
+        "opposite sign can cancel: set timing.switched, move the feeds closer, or put absorber "
+        "behind the panels"
+    )
+    return [Alert("strong_room", "room", message, distrusts=False)]
 
 
 def too_fast(tracker: "Tracker", speed_mps: float) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from radiotrack.systems.diagnosis import too_fast
+from radiotrack.systems.diagnosis import of_room, too_fast
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.health import Alert
 from radiotrack.tracking.life import Life
@@ -44,7 +44,7 @@ _CAUSES = {
 def of_track(tracker: "Tracker", mover: str, life: Life) -> list[Alert]:
     """For a mover that has a fix."""
     space, belief = tracker.spaces[mover], life.hypotheses[0].belief
-    alerts = list(_of_tolerances(space, belief))
+    alerts = [*_of_tolerances(space, belief), *of_room(tracker, tracker.limits()["room_db"])]
     outside_m = float(space.area.outside_m(belief.mean[:3]))
     spread_m = np.sqrt(belief.covariance.diagonal()[:3].sum())
     if space.area.is_stated and outside_m > _MARGIN * space.area.size_m + 2 * spread_m:
@@ -112,7 +112,7 @@ def no_fix(mover: str, heard: set[str], links: list[str]) -> Alert:
     else:
         cause = (
             f"{', '.join(sorted(heard))} were found, but no steady pose in its region fits "
-            "them. Check the poses in the rig or give them tolerances, and check the region and "
-            "the mover's speed"
+            "them. Check the poses in the rig or give them tolerances, and check the lines of "
+            "sight, the room's multipath and the mover's speed"
         )
     return Alert("no_fix", mover, f"{mover} has few fixes or none: {cause}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -124,7 +124,7 @@ class Tracker(System):
         """The observable of a kind, if the rig has one."""
         return next((each for each in self.observables if isinstance(each, kind)), None)
 
-    @property
+    @cached_property
     def top_speed_mps(self) -> float:
         """The most that a ring of beams can follow. Other planners set no limit."""
         probed = [link for link in self.selection.by_link if link.surface]
@@ -303,6 +303,13 @@ class Tracker(System):
         if is_trusted and not life.is_open and not any(each.distrusts for each in alerts):
             self.learnt[mover] = life.hypotheses[0].belief
         return alerts
+
+    def limits(self) -> dict[str, float | None]:
+        beams, top_mps = self.find(BeamPowers) or self.find(BeamPaths), self.top_speed_mps
+        return {
+            "top_speed_mps": top_mps if np.isfinite(top_mps) else None,
+            "room_db": beams.room_db() if beams else None,
+        }
 
     def explain(self, mover: str) -> Alert:
         links = [link.name for link in self.readings_of(mover)]

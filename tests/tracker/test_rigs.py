@@ -129,3 +129,13 @@ def test_a_loop_of_one_s_own_tracks_on_its_own_clock():
     assert step.track.trusted.all()
     with pytest.raises(InputError, match="expected the responses of rx"):
         pipeline.update(plan, {"other": response})
+
+
+def test_plan_and_run_give_the_level_of_the_room_and_say_when_it_is_too_strong():
+    planned, ran = hil.plan("bench").summary(), hil.simulate("bench", epochs=80).summary()
+    assert ran["room_db"] == pytest.approx(planned["room_db"], abs=4)
+    assert ran["top_speed_mps"] == planned["top_speed_mps"] == pytest.approx(0.34, abs=0.01)
+    horns = [{"node": "tx", "antenna": each, "back_db": -12} for each in (0, 1)]
+    hard = {"world.room.walls.min_x": "metal", "world.patterns": horns}
+    assert "strong_room" in said(hil.plan("bench", overrides=hard).summary())
+    assert not hil.plan("bench-walk", overrides=hard).warnings

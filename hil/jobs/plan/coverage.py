@@ -22,6 +22,7 @@ from radiotrack.channel.link_budget import noise_variance, steered_power_w
 from radiotrack.channel.links import Link, Network
 from radiotrack.rig import Rig
 from radiotrack.systems import Conditions, System, system_for
+from radiotrack.systems.diagnosis import of_room
 from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking import Belief
 from radiotrack.tracking.area import Area
@@ -106,6 +107,9 @@ def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Outlo
     x_m, y_m = (low[axis] + middles * (high - low)[axis] for axis in (0, 1))
     centre_m, system = (low + high) / 2, system_for(rig)
     warnings = tuple(system.diagnose())
+    room_db = float(10 * np.log10(conditions.clutter)) if conditions.clutter else -np.inf
+    if isinstance(system, Tracker):
+        warnings += tuple(of_room(system, room_db))
     bound_m, tolerances = np.full((_CELLS, _CELLS), np.inf), []
     if not any(each.distrusts for each in warnings):
         for row, column in np.ndindex(bound_m.shape):
@@ -123,7 +127,7 @@ def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Outlo
         warnings,
         tuple(tolerances),
         system.top_speed_mps if isinstance(system, Tracker) else np.inf,
-        float(10 * np.log10(conditions.clutter)) if conditions.clutter else -np.inf,
+        room_db,
     )
 
 
