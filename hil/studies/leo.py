@@ -11,7 +11,7 @@ from hil.devices.connect import Wiring
 from hil.emulator.core import Emulator
 from hil.jobs.run import run
 from hil.scenarios import Scenario, load_scenario
-from hil.studies.leo_trials import Nature, drawn
+from hil.studies.drawn import drawn, true_belief
 from hil.studies.parts import (
     Case,
     Outcome,
@@ -26,9 +26,14 @@ from hil.studies.parts import (
     where,
 )
 from hil.views.style import BOUND, COLOURS, FAINT
+from radiotrack.geometry import sphere
+from radiotrack.measurement.models import REFLECTION
+from radiotrack.measurement.paths import Paths
 from radiotrack.systems.leo import Leo
 from radiotrack.types import Floats
 
+_PASSING_S = 164.0
+"""When the car passes the first surface."""
 _STRETCHES = {
     "all": slice(None),
     "rural": slice(10, 60),  # once the guess is forgotten
@@ -162,14 +167,20 @@ def _departure_bound(case: Case, seed: int) -> Outcome:
     loaded = scenario(case).changed(
         {"world.outdoors.stretches": stretches, "settings.beam_seed": seed}
     )
-    nature, system = Nature(Emulator(loaded, seed)), Leo(loaded.rig)
-    time_s, ((mover, start),) = loaded.rig.timing.slot_times(164.0), system.start().items()
-    there = type(start)(start.manifold, nature.state(164.0), start.covariance)
-    information = sum(
-        np.linalg.inv(each.covariance[4:, 4:])
-        for each in nature.sightings(system.plan(time_s, {mover: there}))
-        if each.template.route.surface == next(iter(loaded.rig.surfaces))
-    )
+    emulator, system = Emulator(loaded, seed), Leo(loaded.rig)
+    (space,), paths, time_s = system.spaces.values(), system.find(Paths), _PASSING_S
+    assert paths is not None
+    truth, conditions = true_belief(space, emulator, time_s), emulator.truth(time_s)[1]
+    plan = system.plan(loaded.rig.timing.slot_times(time_s), {space.mover: truth})
+    information = np.zeros((2, 2))
+    for path in paths.ideal_paths(space.mover, plan, truth, conditions):
+        link, quantities = path.template.link, path.template.quantities
+        if link.sight == next(iter(loaded.rig.surfaces)):
+            rows = [quantities.index(each) for each in REFLECTION]
+            # From the cosines to two angles across the direction.
+            across = sphere.tangent_basis(space.at(truth.mean, time_s).geometry(link).towards(1, 2))
+            cosines = np.linalg.inv(path.covariance[np.ix_(rows, rows)])
+            information += across[:2].T @ cosines @ across[:2]
     return {"bound_deg": np.degrees(np.sqrt(np.trace(np.linalg.inv(information))))}
 
 

@@ -25,9 +25,8 @@ _NAMES = ("snapshot", *Pose.trackers)
 def _snapshot(case: Case, seed: int) -> Outcome:
     """At the start of the course."""
     powers = {f"radios.{name}.power_dbm": case["power_dbm"] for name in ("bs1", "bs2")}
-    loaded = load_scenario("pose", powers)
-    system, (heard,) = Pose(loaded.rig), listen(loaded, seed, 1, drawn=False)
-    return {"errors": snapshot_error(system, heard), "bounds": list(snapshot_bounds(system, heard))}
+    (heard,) = listen(load_scenario("pose", powers), seed, 1, drawn=False)
+    return {"errors": snapshot_error(heard), "bounds": list(snapshot_bounds(heard))}
 
 
 def _against_bounds(trials: Trials) -> list[Row]:
@@ -54,9 +53,7 @@ def _draw_power(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
 def _filters(case: Case, seed: int) -> Outcome:
     loaded = load_scenario("pose")
     run = list(listen(loaded, seed, loaded.rig.timing.epochs, drawn=case["paths"] == "drawn"))
-    first, *others = (
-        follow(loaded.rig, run, e, bound=e == Pose.trackers[0]) for e in Pose.trackers
-    )
+    first, *others = (follow(run, e, bound=e == Pose.trackers[0]) for e in Pose.trackers)
     followed = [first, *others]
     return {
         "errors": [first.snapshot, *(each.errors for each in followed)],

@@ -32,7 +32,9 @@ from hil.studies.parts import (
 from hil.views.style import BOUND, COLOURS, FAINT
 from hil.views.tracks import draw_rig
 from radiotrack.bounds import cramer_rao_bound
+from radiotrack.bounds.posterior import measurement_information
 from radiotrack.channel.budget import from_db
+from radiotrack.geometry import so3
 from radiotrack.systems.vehicles import Vehicles
 
 _METHODS = ("likelihood", "published", "delay-only")
@@ -188,17 +190,19 @@ def _bounds(case: Case, seed: int) -> Outcome:
     """Of a snapshot with the profiles of a track, at a heading of 30° that is not known."""
     loaded = load_scenario("vehicles")
     system, conditions = Vehicles(loaded.rig), Emulator(loaded).truth(0.0)[1]
-    start = system.prior("car1", np.zeros(3))
-    plan = system.plan(loaded.rig.timing.slot_times(0.0), {"car1": start})
+    space, (paths,) = system.spaces["car1"], system.observables
+    heading = so3.from_euler(np.radians([30, 0, 0]))
+    plan = system.plan(loaded.rig.timing.slot_times(0.0), {"car1": space.prior(np.zeros(3))})
+    free = np.flatnonzero(space.prior(np.zeros(3)).covariance.diagonal())
+    free = np.setdiff1d(free, np.r_[space.manifold.tangent["heading_rate"]])
     bounds = np.empty((len(_MAP_M[1]), len(_MAP_M[0]), 3))
     for row, column in np.ndindex(bounds.shape[:2]):
-        state = np.array([_MAP_M[0][column], _MAP_M[1][row], 0, 0, 0, 0, np.radians(30), 0])
-        there = type(start)(start.manifold, state, start.covariance)
-        information = system.information("car1", plan, there, conditions)
-        free = [0, 1, 3, 4, 6]
+        there = space.prior(np.array([_MAP_M[0][column], _MAP_M[1][row], 0]), heading)
+        ideal = paths.ideal("car1", plan, there, conditions)
+        information = measurement_information(space.manifold, there.mean, ideal)
         position_m2 = cramer_rao_bound(information[np.ix_(free, free)]).diagonal()[:2].sum()
-        first = system.listener.ideal(system.vehicles["car1"], plan, state, conditions)[0]
-        bounds[row, column] = np.sqrt([position_m2, *first.covariance.diagonal()[::2]])
+        length_m2, _, cosine = ideal[0].covariance.diagonal()
+        bounds[row, column] = np.sqrt([position_m2, length_m2, cosine])
     return {"bounds": bounds}
 
 

@@ -57,6 +57,11 @@ class Grid(NamedTuple):
         """The same without its axes of length one, as the estimator is given it."""
         return tuple(length for length in self.full_shape if length > 1)
 
+    @property
+    def snapshot_axis(self) -> int | None:
+        """That of the slots, if a path has a gain of its own in each."""
+        return None if self.is_coherent or len(self.since_s) == 1 else SLOT
+
     def along(self, *axes: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The places in ``shape`` of those of some axes that are left, and their lengths."""
         kept = [axis for axis, length in enumerate(self.full_shape) if length > 1]
@@ -79,6 +84,7 @@ class Template:
         state: The prediction. With ``unknown``, only its fixed terminals matter.
         reach: By quantity, how far from the prediction to search. One left out is searched in full.
         unknown: The places in the link of the terminals whose directions are not predicted.
+        around_m: For a plane wave from anywhere, the middle of the lengths to search.
         limit: The most paths to look for.
 
     Attributes:
@@ -100,6 +106,7 @@ class Template:
         limit: int = 1,
     ) -> None:
         self.link, self.grid, self._setup, self._plan, self._reach = link, grid, setup, plan, reach
+        self.time_s, self.is_plane = plan.centre_s, around_m is not None
         self.quantities: list[Quantity] = []
         self._factors: list[Factor] = []
         self._origin: list[float] = []

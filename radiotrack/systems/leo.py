@@ -11,13 +11,11 @@ import numpy as np
 from radiotrack.bounds import cramer_rao_bound, fisher_information
 from radiotrack.channel.links import Pose
 from radiotrack.channel.satellite import HIGHEST_CARRIER_HZ
-from radiotrack.estimation import EstimatedPath
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
 from radiotrack.measurement.base import Observable, Readings
 from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE
-from radiotrack.measurement.paths import Block, Paths
-from radiotrack.measurement.template import Template
+from radiotrack.measurement.paths import PathEstimate, Paths
 from radiotrack.rig import Imu, Rig
 from radiotrack.rig.settings import Settings
 from radiotrack.schema import NonNegative
@@ -123,50 +121,24 @@ class Leo(Tracker):
 class Weighed(Paths):
     """With the covariance that ``settings.belief`` names."""
 
-    def covariance(
-        self, template: Template, block: Block, path: EstimatedPath, guide: Belief | None
-    ) -> Floats:
-        if guide is None:
-            return path.covariance()
-        gain = float(np.abs(path.gain) / np.sqrt(path.widening))
-        return self.believed(
-            template, gain, block.noise_variance, guide, template.value(path), path.covariance()
-        )
-
-    def believed(
-        self,
-        template: Template,
-        gain: float,
-        noise_variance: Floats,
-        guide: Belief,
-        value: Floats,
-        own: Floats,
-    ) -> Floats:
-        """Of a path at ``value``, whose estimator states ``own``."""
-        belief, quantities = (
-            getattr(self.setup.settings, "belief", "estimator"),
-            template.quantities,
-        )
-        if belief == "estimator":
-            return own
-        if belief == "identity":
+    def covariance(self, path: PathEstimate, guide: Belief) -> Floats:
+        settings, template = self.setup.settings, path.template
+        assert isinstance(settings, LeoSettings)
+        if settings.belief == "estimator":
+            return path.covariance
+        if settings.belief == "identity":
             units = {RANGE: SPEED_OF_LIGHT_MPS, RANGE_RATE: self.setup.wavelength_m}
-            return np.diag([units.get(each, 1.0) ** 2 for each in quantities])
-        model = self.setup.model(template.link, quantities, self.heard.plan.centre_s)
+            return np.diag([units.get(each, 1.0) ** 2 for each in template.quantities])
         # The length and its rate do not change the information, and nor does what is not estimated.
-        is_predicted = [
-            e.terminal is not None and e in self.readings[template.link] for e in quantities
-        ]
-        points = np.where(is_predicted, model(guide.sigma_points()[0]), value)
-        points = np.unique(
-            np.where(is_predicted, points.round(4), points), axis=0, return_counts=True
+        read = self.readings[template.link]
+        is_predicted = [e.terminal is not None and e in read for e in template.quantities]
+        model = self.setup.model(template.link, template.quantities, template.time_s)
+        points = np.where(is_predicted, model(guide.sigma_points()[0]).round(4), path.value)
+        points, counts = np.unique(points, axis=0, return_counts=True)
+        information = fisher_information(
+            [template.path(path.gain, points)], template.grid.shape, path.noise_variance
         )
-        bounds = cramer_rao_bound(
-            fisher_information(
-                [template.path(gain, points[0])], template.grid.shape, noise_variance
-            )
-        )
-        return np.average(bounds, axis=0, weights=points[1])
+        return np.average(cramer_rao_bound(information), axis=0, weights=counts)
 
 
 class _Flat(Point):

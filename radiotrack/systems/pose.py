@@ -143,8 +143,8 @@ class SnapshotFirst:
                 space.at(belief.mean, 0.0),
             )
             steepest = max(
-                abs(placement.geometry(getattr(e.predict, "link")).arrival[2]) for e in measurements
-            )  # noqa: B009
+                abs(placement.geometry(e.predict.link).arrival[2]) for e in measurements
+            )
             if np.trace(found.covariance[3:6, 3:6]) < (_GAUSSIAN * steepest) ** 2:
                 stored = np.r_[*(space.manifold.stored[name] for name in found.product.parts)]
                 pose = Measurement(

@@ -16,8 +16,9 @@ from scipy import fft
 
 from radiotrack.channel.links import Link
 from radiotrack.measurement.base import Guides, Observable, Readings
+from radiotrack.measurement.blocks import Block, Ends
 from radiotrack.measurement.models import RANGE, REFLECTION, phase_per_cosine
-from radiotrack.measurement.paths import Block, Ends, Paths
+from radiotrack.measurement.paths import Paths
 from radiotrack.measurement.template import Grid
 from radiotrack.planners.base import Planner
 from radiotrack.planners.coded import Coded

@@ -9,7 +9,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 import hil
 from hil.emulator.core import Emulator
 from hil.studies import leo as study
-from hil.studies.leo_trials import Nature, drawn
+from hil.studies.drawn import drawn, true_belief
 from radiotrack.channel.satellite import SURROUNDINGS, gas_loss_db, scintillation_db
 from radiotrack.errors import InputError
 from radiotrack.geometry import so3
@@ -48,18 +48,28 @@ def test_a_run_from_iq_replays_without_its_truth(tmp_path):
 
 def test_the_guess_is_100_m_1_mps_and_10_degrees_off():
     scenario = hil.load_scenario("leo")
-    guess, truth = Leo(scenario.rig).start()["car"], Nature(Emulator(scenario)).state(0.0)
+    system = Leo(scenario.rig)
+    guess, truth = (
+        system.start()["car"],
+        true_belief(system.spaces["car"], Emulator(scenario), 0).mean,
+    )
     off = np.linalg.norm(guess.manifold.difference(truth, guess.mean)[:9].reshape(3, 3), axis=1)
     assert_allclose(off, [100, 1, np.radians(10)], rtol=0.03)
 
 
 def test_every_path_from_iq_is_on_its_bound_about_the_truth():
     scenario, scores, names = hil.load_scenario("leo", IN_THE_CITY), [], set()
-    nature, ratios = Nature(Emulator(scenario)), []
+    system, emulator, ratios = Leo(scenario.rig), Emulator(scenario), []
+    space, (paths,) = system.spaces["car"], system.observables
 
     def compare(step, _):
-        ideal = {each.template.route.name: each for each in nature.sightings(step.epoch.plan)}
-        state = nature.state(step.epoch.plan.centre_s)
+        plan, now = step.epoch.plan, np.array(step.epoch.plan.centre_s)
+        truth, conditions = true_belief(space, emulator, now), emulator.truth(now)[1]
+        ideal = {each.name: each for each in paths.ideal("car", plan, truth, conditions)}
+        state = truth.mean.copy()
+        for name in scenario.rig.satellites:
+            late_s = emulator.clock_offset_s(name, "ue", now) - 100e-9
+            state[space.manifold.stored[f"{name} range"]] = 299_792_458 * late_s
         for each in step.evidence["car"].measurements:
             miss = each.residuals(state[None])[0]
             scores.append(miss @ np.linalg.solve(each.covariance, miss) / len(miss))
@@ -67,8 +77,8 @@ def test_every_path_from_iq_is_on_its_bound_about_the_truth():
             names.add(each.name)
 
     result = hil.run(scenario, epochs=3, observers=[compare], wiring=IN_PROCESS)
-    assert {"sat1", "sat5"} < names
-    assert {name.partition("/")[2] for name in names} == {"", "roadside", "junction"}
+    assert {"sat1 → ue", "sat5 → ue"} < names
+    assert {name.split(" → ")[1] for name in names} == {"ue", "roadside", "junction"}
     assert 0.9 < np.median(ratios) < 1.15
     assert 0.6 < np.mean(scores) < 1.5
     assert np.linalg.norm(result.errors().position_m[-1]) < 0.3
@@ -83,7 +93,7 @@ def test_a_drifting_clock_is_estimated():
     )
     rate_mps = 299_792_458 * Emulator(scenario).ends["ue"].rate_error
     assert abs(rate_mps) > 0.5
-    assert beliefs[-1].part("clock_rate")[0] == pytest.approx(rate_mps, abs=0.2)
+    assert beliefs[-1].part("ue clock rate")[0] == pytest.approx(rate_mps, abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -1,20 +1,23 @@
 """Paths, snapshot poses and their bounds, mostly against a signal built by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from radiotrack.systems.pose.association import acquire
-from radiotrack.systems.pose.information import error_bounds, pose_information
-from radiotrack.systems.pose.stations import Link
 from scipy.spatial.transform import Rotation
 
 from hil.scenarios import load_scenario
+from hil.studies.pose_bounds import error_bounds, pose_information
 from hil.studies.pose_trials import listen, snapshot_bounds, snapshot_error
 from radiotrack.bounds.intrinsic import constrained_bound, orthonormality
 from radiotrack.epoch import Response
 from radiotrack.geometry import so3
+from radiotrack.measurement.models import AOA, AOD, RANGE
+from radiotrack.pipeline import Pipeline
 from radiotrack.systems import Conditions
 from radiotrack.systems.pose import Pose
+from radiotrack.tracking.search import search
 from tests.pose import by_hand
 from tests.pose.by_hand import POSE, POSITION_M, ROTATION
 
@@ -36,7 +39,7 @@ def prepared(overrides=()):
 
 
 def heard(system, plan, rng, paths, faults=0):
-    """The paths found in noise, given a gain and a bounce for each path of each station."""
+    """A response in noise, given a gain and a bounce for each path of each station."""
     values = rng.normal(size=(20, 1, 2, 100, 2)).view(complex)[..., 0] / np.sqrt(2)
     for stream, (name, own) in enumerate(paths.items()):
         for gain, via_m in own:
@@ -45,40 +48,58 @@ def heard(system, plan, rng, paths, faults=0):
     faults = np.zeros(20, int) + faults
     values[faults > 0] = 1e6
     frequency_hz, none = system.rig.bins * 0.5e6, np.zeros(20)
-    response = Response(values, frequency_hz, plan.time_s, np.ones((20, 1)), faults, none)
-    return system.paths(plan, {"ue": response})
+    return {"ue": Response(values, frequency_hz, plan.time_s, np.ones((20, 1)), faults, none)}
+
+
+def state_at(system, point):
+    """At rest in a pose, with the clock's bias if the point has one."""
+    space = system.spaces["user"]
+    state = space.prior(point[:3], point[3:7]).mean
+    if len(point) > 7:
+        state[space.manifold.stored["ue clock"]] = point[7]
+    return state
 
 
 def exact(system, point):
-    paths = [station.direct(point) for station in system.stations]
-    return [
-        [Link(station, station.nearest_alias(path, np.zeros(5)), 1e-8 * np.eye(5))]
-        for station, path in zip(system.stations, paths, strict=True)
-    ]
+    """Of the direct paths, each at the alias that is nearest to zero."""
+    (paths,), found = system.observables, []
+    for link in paths.readings:
+        model = system.setup.model(link, [RANGE, *AOD, *AOA], 0.0)
+        each = paths.observation(model, "", model(state_at(system, point)), 1e-8 * np.eye(5))
+        found.append(replace(each, value=each.unwrapped(each.value)))
+    return found
+
+
+def acquire(system, observations):
+    """The poses that they fit."""
+    space = system.spaces["user"]
+    found = search(space, observations, space.prior(space.area.centre_m), space.area, 2)
+    found = found and system.choose("user", found)
+    return found.beliefs if found else []
 
 
 def nearest(found, pose):
-    return min(found, key=lambda each: -abs(each.belief.mean[3:7] @ pose[3:7]))
+    return min(found, key=lambda each: -abs(each.mean[3:7] @ pose[3:7]))
 
 
 def test_the_direct_path_is_told_from_a_stronger_echo(rng):
     system, plan = prepared()
     own = [(1j, None), (2.0, [0, -12, 1])]
-    paths = heard(system, plan, rng, {"bs1": own, "bs2": own}, faults=np.arange(20) == 3)
-    assert [len(each) for each in paths] == [2, 2]
-    belief = nearest(acquire(paths, system.kinematics.space), POSE).belief
-    assert belief.nees(POSE) < 4
+    responses = heard(system, plan, rng, {"bs1": own, "bs2": own}, faults=np.arange(20) == 3)
+    step = Pipeline(system).update(plan, responses)
+    belief = nearest([each.belief for each in step.hypotheses["user"]], POSE)
+    assert belief.marginal("pose").nees(POSE) < 4
     assert np.linalg.norm(belief.mean[:3] - POSITION_M) < 0.1
 
 
 @pytest.mark.parametrize("clock", ["known", "unknown"])
 def test_echoes_alone_give_no_pose(clock, rng):
-    system, plan = prepared({"settings.clock": clock})
     echo, direct = [(1.0, [0, -12, 1])], [(1.0, None)]
     for first in (echo, direct):
-        paths = heard(system, plan, rng, {"bs1": first, "bs2": echo})
-        assert all(paths)
-        assert not acquire(paths, system.kinematics.space)
+        system, plan = prepared({"settings.clock": clock})
+        step = Pipeline(system).update(plan, heard(system, plan, rng, {"bs1": first, "bs2": echo}))
+        assert len(system.observables[0].acquire("user")) == 2
+        assert not step.beliefs
 
 
 def test_a_scatterer_is_not_taken_for_a_receiver_with_a_late_clock():
@@ -86,40 +107,39 @@ def test_a_scatterer_is_not_taken_for_a_receiver_with_a_late_clock():
     system, _ = prepared({"settings.clock": "unknown"})
     between = Rotation.from_euler("z", 135, degrees=True)
     point = np.concatenate([POSITION_M, between.as_quat(), [9.0]])
-    assert not acquire(exact(system, point), system.kinematics.space)
+    assert not acquire(system, exact(system, point))
     point[0] += 1
-    assert acquire(exact(system, point), system.kinematics.space)
+    assert acquire(system, exact(system, point))
 
 
 def test_two_stations_leave_the_pose_and_its_mirror_image(rng):
     system, _ = prepared({"radios.ue.antennas.0.azimuth_deg": 40})
     for turn in Rotation.random(12, rng):
         pose = np.concatenate([POSITION_M + rng.normal(size=3), turn.as_quat()])
-        found = acquire(exact(system, pose), system.kinematics.space)
+        found = acquire(system, exact(system, pose))
         assert len(found) == 2
         # The body reflected in the array's plane, and then in that of the paths.
-        paths = np.cross(*(each.aperture.position_m - pose[:3] for each in system.stations))
+        paths = np.cross(*(place_m - pose[:3] for place_m, _ in by_hand.STATIONS.values()))
         array = np.array([np.cos(np.radians(40)), np.sin(np.radians(40)), 0])
         outer, inner = (np.eye(3) - 2 * np.outer(n, n) / (n @ n) for n in (paths, array))
         for expected in (turn, Rotation.from_matrix(outer @ turn.as_matrix() @ inner)):
-            mean = nearest(found, np.append(pose[:3], expected.as_quat())).belief.mean
+            mean = nearest(found, np.append(pose[:3], expected.as_quat())).mean
             assert_allclose(mean[:3], pose[:3], atol=1e-6)
-            assert_allclose(so3.matrix(mean[3:]), expected.as_matrix(), atol=1e-5)
+            assert_allclose(so3.matrix(mean[3:7]), expected.as_matrix(), atol=1e-5)
 
 
 def test_a_third_station_rules_out_the_mirror_image():
     system, _ = prepared(THIRD | {"radios.ue.antennas.0.position_m": [0.3, -0.2, 0.5]})
-    (found,) = acquire(exact(system, POSE), system.kinematics.space)
-    assert found.links == 3
-    assert_allclose(found.belief.mean, POSE, atol=1e-6)
+    (found,) = acquire(system, exact(system, POSE))
+    assert_allclose(found.mean[:7], POSE, atol=1e-6)
 
 
 @pytest.mark.parametrize("bias_m", [-40.0, 138.2])
 def test_an_unknown_bias_is_found_also_where_one_length_aliases(bias_m):
     system, _ = prepared({"settings.clock": "unknown"})
     point = np.concatenate([[-7, -4, 1], POSE[3:], [bias_m]])
-    mean = nearest(acquire(exact(system, point), system.kinematics.space), point).belief.mean
-    assert_allclose(system.stations[0].nearest_alias(mean[7], bias_m)[0], bias_m, atol=1e-5)
+    mean = nearest(acquire(system, exact(system, point)), point).mean
+    assert_allclose((mean[-1] - bias_m + 1) % (by_hand.LIGHT_MPS / 1e6), 1, atol=1e-5)
     assert_allclose(mean[:7], point[:7], atol=1e-5)
 
 
@@ -128,15 +148,15 @@ def test_an_arrival_along_the_array_is_not_taken_for_its_alias():
     sideways = Rotation.from_euler("z", np.arctan2(5, 10) - np.pi / 2 + 1e-3)
     pose = np.concatenate([POSITION_M, sideways.as_quat()])
     paths = exact(system, pose)
-    paths[0][0].value[3] += 1e-4 - 2
-    found = nearest(acquire(paths, system.kinematics.space), pose)
-    assert_allclose(so3.matrix(found.belief.mean[3:]), sideways.as_matrix(), atol=0.03)
+    paths[0].value[3] += 1e-4 - 2
+    found = nearest(acquire(system, paths), pose)
+    assert_allclose(so3.matrix(found.mean[3:7]), sideways.as_matrix(), atol=0.03)
 
 
 @pytest.mark.parametrize("clock", ["known", "unknown"])
 def test_the_information_is_that_of_the_papers_signal(clock):
     system, plan = prepared({"settings.clock": clock})
-    space = system.kinematics.space
+    space, dim = system.spaces["user"], 7 if clock == "unknown" else 6
     conditions = Conditions({"ue": 1e-12}, {"bs1": 1.0, "bs2": 0.25}, {}, 0.0)
 
     def signal(step):
@@ -152,9 +172,10 @@ def test_the_information_is_that_of_the_papers_signal(clock):
 
     slopes = np.array([signal(step) - signal(-step) for step in 1e-5 * np.eye(13)]) / 2e-5
     slopes = slopes if clock == "unknown" else np.delete(slopes, 6, axis=0)
-    bound = np.linalg.inv(2 / 1e-12 * (slopes.conj() @ slopes.T).real)[: space.dim, : space.dim]
-    arguments = system.stations, plan, conditions, space, np.append(POSE, 0)[: space.size]
-    assert_allclose(pose_information(*arguments) @ bound, np.eye(space.dim), atol=1e-4)
+    bound = np.linalg.inv(2 / 1e-12 * (slopes.conj() @ slopes.T).real)[:dim, :dim]
+    truth = space.prior(POSITION_M, POSE[3:])
+    arguments = space, truth.mean, system.observables[0].ideal("user", plan, truth, conditions)
+    assert_allclose(pose_information(*arguments) @ bound, np.eye(dim), atol=1e-4)
     position_m, rotation_rad = np.sqrt(bound.diagonal()[:6].reshape(2, 3).sum(-1))
     expected = position_m, rotation_rad, np.sqrt(2) * rotation_rad
     assert error_bounds(*arguments) == pytest.approx(expected, rel=1e-5)
@@ -172,7 +193,7 @@ def test_the_constrained_bound_of_a_noisy_matrix_keeps_three_of_nine_dimensions(
 def test_from_iq_a_strong_signal_stays_on_the_bound_though_its_wavefront_is_curved():
     loud = {f"radios.{name}.power_dbm": 30 for name in by_hand.STATIONS}
     scenario = load_scenario("pose", loud | {"world.scatterers": [], "world.movers.user.legs": []})
-    system, run = Pose(scenario.rig), list(listen(scenario, 0, 30, drawn=False))
-    errors = np.array([snapshot_error(system, each) for each in run])
-    ratios = np.sqrt(np.mean(errors**2, axis=0)) / snapshot_bounds(system, run[0])
+    run = list(listen(scenario, 0, 30, drawn=False))
+    errors = np.array([snapshot_error(each) for each in run])
+    ratios = np.sqrt(np.mean(errors**2, axis=0)) / snapshot_bounds(run[0])
     assert ratios == pytest.approx([1, 1, 1], abs=0.3)

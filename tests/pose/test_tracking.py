@@ -21,7 +21,7 @@ UPSIDE_DOWN = {"world.movers.user.yaw_pitch_roll_deg": [20, -30, 170]}
 def tracked(overrides=(), epochs=60, tracker="fusion", bound=False):
     scenario = load_scenario("pose", overrides)
     heard = list(listen(scenario, 0, epochs, drawn=True))
-    return follow(scenario.rig, heard, tracker, bound=bound)
+    return follow(heard, tracker, bound=bound)
 
 
 def rms(values):
@@ -56,9 +56,9 @@ def test_a_run_from_iq_replays_without_its_truth(tmp_path):
 def test_every_manifold_filter_is_honest_beats_the_snapshot_and_meets_the_bound():
     scenario = load_scenario("pose")
     heard = list(listen(scenario, 0, 120, drawn=True))
-    bound = rms(follow(scenario.rig, heard, "eskf", bound=True).bound)
+    bound = rms(follow(heard, "eskf", bound=True).bound)
     for tracker in MANIFOLD_FILTERS:
-        followed = follow(scenario.rig, heard, tracker)
+        followed = follow(heard, tracker)
         assert np.isfinite(followed.errors[1:]).all()
         assert 0.5 < followed.nees.mean() < 2
         assert (rms(followed.errors) < 0.6 * rms(followed.snapshot)).all()
@@ -71,12 +71,12 @@ def test_only_euler_angles_care_where_the_scene_stands():
     upwards, start = so3.from_euler(np.radians([[70, 90, 0], [20, -30, 0]]))
     motion = np.concatenate([[600, 0, -800], so3.multiply(upwards, so3.inverse(start))])
     scenes = [scenario, moved(scenario, motion)]
-    runs = [(each.rig, list(listen(each, 0, 16, drawn=True))) for each in scenes]
-    assert so3.euler(runs[1][1][9].pose[3:])[1] == pytest.approx(np.pi / 2, abs=1e-6)
+    runs = [list(listen(each, 0, 16, drawn=True)) for each in scenes]
+    assert so3.euler(runs[1][9].pose[3:])[1] == pytest.approx(np.pi / 2, abs=1e-6)
     for tracker in MANIFOLD_FILTERS:
-        here, there = (follow(*each, tracker).errors for each in runs)
+        here, there = (follow(each, tracker).errors for each in runs)
         assert_allclose(there, here, rtol=1e-4)
-    here, there = (rms(follow(*each, "ekf").errors) for each in runs)
+    here, there = (rms(follow(each, "ekf").errors) for each in runs)
     assert there[1] > 1.2 * here[1]
 
 
@@ -99,13 +99,15 @@ def test_the_track_holds_through_ten_seconds_with_one_station():
 
 
 def test_an_echo_is_not_taken_for_a_blocked_path():
-    names = []
-    result = simulate(
-        load_scenario("pose", blocked(0.9) | {"world.scatterers.2": None}),
-        epochs=5,
-        observers=[lambda step, _: names.append(step.evidence["user"].measurements[-1].name)],
-    )
-    assert names == ["pose", "pose", "bs1", "bs1", "bs1"]
+    used = []
+
+    def note(step, _):
+        given = {each.name for each in step.evidence["user"].measurements}
+        used.append(sorted(given - set(step.rejected)))
+
+    scenario = load_scenario("pose", blocked(0.9) | {"world.scatterers.2": None})
+    result = simulate(scenario, epochs=5, observers=[note])
+    assert used == [["bs1 → ue", "bs2 → ue"]] * 2 + [["bs1 → ue"]] * 3
     assert result.summary()["nees"] < 2
 
 
@@ -162,17 +164,22 @@ def test_at_rest_the_side_stays_open_unless_the_rig_says():
 
 
 @pytest.mark.parametrize(
-    ("overrides", "message"),
+    "overrides",
     [
-        ({"radios.bs2": None}, "two or more transmitters"),
-        ({"radios.ue.antennas.0.chains": None}, "chains = 1"),
-        ({"radios.bs1.antennas.0.shape": [8, 1]}, r"\[2, 2\] or more"),
-        ({"radios.bs1.mover": "user"}, "receiver alone"),
-        ({"radios.ue.clock": "own"}, "one clock"),
-        ({"timing.slots": 4}, "at least 8"),
-        ({"imu": None, "settings.side": "motion"}, "needs a sensor"),
+        {"radios.bs2": None},
+        {"radios.ue.antennas.0.chains": None, "radios.ue.antennas.0.shape": [2, 2]},
+        {"radios.bs1.antennas.0.shape": [8, 1]},
+        {"radios.bs1.mover": "user"},
+        {"radios.ue.clock": "own"},
+        {"timing.slots": 4},
     ],
+    ids=["one station", "digital", "a line", "a station aboard", "own clock", "four slots"],
 )
-def test_a_rig_that_does_not_fit_is_refused(overrides, message):
-    with pytest.raises(InputError, match=message):
-        load_scenario("pose", overrides)
+def test_a_rig_unlike_the_paper_s_is_tracked_honestly_or_gets_no_fix(overrides):
+    result = simulate(load_scenario("pose", overrides | {"world.scatterers": []}), epochs=3)
+    assert not (result.errors().nees > 4).any()
+
+
+def test_a_side_cannot_be_settled_by_motion_that_is_not_sensed():
+    with pytest.raises(InputError, match="needs a sensor"):
+        load_scenario("pose", {"imu": None, "settings.side": "motion"})

@@ -5,7 +5,9 @@ from numpy.testing import assert_allclose
 
 import hil
 from hil.studies.vehicles import among_scatterers
+from radiotrack.channel.cascade import hop_gains
 from radiotrack.errors import InputError
+from radiotrack.measurement.models import RANGE, RANGE_RATE, REFLECTION
 from radiotrack.ris.codes import flipping_codes
 from radiotrack.systems.vehicles import Vehicles
 
@@ -33,6 +35,10 @@ def road(*cars, **changes):
     return hil.load_scenario("vehicles", tables | changes)
 
 
+def first_link(system):
+    return next(iter(system.readings_of("car0")))
+
+
 def distances_m(result):
     return np.linalg.norm(result.errors().position_m, axis=-1)
 
@@ -46,8 +52,9 @@ def test_the_codes_cancel_the_room_and_each_other():
 
 
 def test_the_geometry_is_the_papers_with_signed_cosines():
-    car = Vehicles(road((0, 0, 0, 0)).rig).vehicles["car0"]
-    length, rate, cosine = car.predict(np.array([15.0, 4, 0, 10, 0, 0, 0, 0]))[0]
+    system = Vehicles(road((0, 0, 0, 0)).rig)
+    model = system.setup.model(first_link(system), [RANGE, RANGE_RATE, REFLECTION[0]], 0.0)
+    length, rate, cosine = model(np.array([15.0, 4, 0, 10, 0, 0, 0, 0]))
     assert length == pytest.approx(np.hypot(15, 4) + 5)
     assert rate == pytest.approx(10 * (15 / np.hypot(15, 4) + 3 / 5))
     assert cosine == pytest.approx(-15 / np.hypot(15, 4) - 3 / 5)
@@ -78,9 +85,9 @@ def test_a_far_vehicle_is_found_20_db_below_a_near_one_on_the_next_code():
     )
     system, state = Vehicles(scenario.rig), np.zeros((2, 8))
     state[:, :2] = [[12, 2.1], [20, 10]]
-    near, far = (
-        np.abs(system.vehicles["car0"].cascades(each, np.zeros(1))[0]).mean() for each in state
-    )
+    link = first_link(system)
+    geometry = system.spaces["car0"].at(state, 0.0).geometry(link)
+    near, far = np.sqrt(np.prod(hop_gains(link, geometry, system.setup.wavelength_m), axis=0))
     assert near > 10 * far
     result = hil.simulate(scenario, epochs=5)
     assert (distances_m(result) < 4 * result.truth.position_bound_m).all()

@@ -1,0 +1,208 @@
+"""Responses made ready for the path estimator: one block for each transmit antenna and receiver.
+
+A block's delays have their zero, its noise is known, and so is what in it is not a link's.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from radiotrack.channel.links import Link
+from radiotrack.channel.paths import phasor
+from radiotrack.epoch import Plan, Response
+from radiotrack.estimation import Clutter
+from radiotrack.estimation.direct_path import DirectPath
+from radiotrack.measurement.base import Observable, Readings, Setup
+from radiotrack.measurement.models import RANGE
+from radiotrack.measurement.template import Grid
+from radiotrack.measurement.timing import direct_length_m, reference_of, strongest_lengths_m
+from radiotrack.ofdm.reference import referenced
+from radiotrack.receiver import Expected
+from radiotrack.tracking.belief import Belief
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
+
+SIGMAS = 5.0
+"""How far about a prediction to search."""
+_BAND_CYCLES = 0.15
+"""The most that a path may turn across subcarriers that are averaged into one."""
+_ROOM_ORDERS = 3
+"""Of the polynomial over the slots that a still room follows, as an oscillator leaves it turning."""
+
+Ends = tuple[int, str]
+"""A transmit antenna's first stream, and a receiver."""
+
+
+class Block(NamedTuple):
+    """What one receiver heard of one transmit antenna.
+
+    Attributes:
+        values: In the ``shape`` of its grid.
+        noise_variance: That broadcasts to them, and is infinite where a capture was faulty.
+        range_variance: Of the zero of its delays.
+    """
+
+    grid: Grid
+    values: Complexes
+    noise_variance: Floats
+    range_variance: float = 0.0
+
+
+class Coherent(Observable):
+    """The part of an observable that turns each epoch's responses into blocks.
+
+    Attributes:
+        groups: The links that each block holds.
+        blocks: Those of the latest epoch. One that was not heard is left out.
+        extents_m: For links on the ground, ``[2]`` the shortest and the longest that each can be.
+    """
+
+    def __init__(self, setup: Setup, readings: Readings) -> None:
+        super().__init__(setup, readings)
+        self.groups: dict[Ends, list[Link]] = {}
+        for link in readings:
+            self.groups.setdefault((link.stream, link.receiver.node), []).append(link)
+        self.blocks: dict[Ends, Block] = {}
+        self.extents_m = {e: self._extent_m(e) for e in readings if e.transmitter.seat is None}
+        self._direct: dict[Ends, DirectPath] = {}
+        self._removed_m: dict[Ends, Floats] = {}
+        self._starts_m: dict[tuple[str, str], Floats] = {}
+
+    def _extent_m(self, link: Link) -> Floats:
+        space = self.setup.spaces[link.mover]
+        prior, model = space.prior(space.area.centre_m), self.setup.model(link, [RANGE], 0.0)
+        lengths_m = model(space.samples(prior.mean, 256))
+        clocks = replace(prior, covariance=prior.covariance * (np.arange(space.manifold.dim) > 2))
+        margin_m = 0.1 * np.ptp(lengths_m) + SIGMAS * model.spread(clocks).item()
+        return np.array([lengths_m.min() - margin_m, lengths_m.max() + margin_m])
+
+    def expected(self, plan: Plan, receiver: str, guides: Mapping[str, Belief]) -> Expected | None:
+        """The direct links from satellites, by their ephemerides and the prediction."""
+        links = [
+            link
+            for (_, name), (link, *_) in self.groups.items()
+            if name == receiver and link.transmitter.seat is not None and link.mover in guides
+        ]
+        if not links:
+            return None
+        since_s = self._since_s(plan)
+        lengths_m, rates_mps = np.zeros((2, len(since_s), self.setup.rig.streams))
+        for link in links:
+            run = self.setup.spaces[link.mover].at(guides[link.mover].mean, plan.centre_s, since_s)
+            geometry, streams = run.geometry(link), link.transmitter.streams
+            length_m = geometry.length_m + run.added_length_m(link)
+            self._removed_m[link.stream, receiver] = length_m
+            lengths_m[:, streams] = length_m[:, None]
+            rates_mps[:, streams] = (geometry.rate_mps + run.added_rate_mps(link))[:, None]
+        return Expected(lengths_m / SPEED_OF_LIGHT_MPS, -rates_mps / self.setup.wavelength_m)
+
+    def _since_s(self, plan: Plan) -> Floats:
+        return plan.time_s + self.setup.rig.waveform.capture_s / 2 - plan.centre_s
+
+    def grid(self, link: Link, plan: Plan, frequency_hz: Floats) -> Grid:
+        """With no zero for the delays, an array of streams would read a delay as an AoD."""
+        rig, streams = self.setup.rig, link.transmitter.streams
+        is_referenced = reference_of(rig, link) != "none"
+        frequency_hz = frequency_hz[streams][: None if is_referenced else 1]
+        channels = rig.radios[link.receiver.node].antennas[0].channels
+        is_coherent = is_referenced or rig.timing.sequenced
+        return Grid(self._since_s(plan), channels, frequency_hz, is_coherent)
+
+    def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
+        super().listen(plan, responses)
+        self._starts_m = {}
+        blocks = {ends: self._block(ends, responses[ends[1]]) for ends in self.groups}
+        self.blocks = {ends: block for ends, block in blocks.items() if block is not None}
+
+    def _block(self, ends: Ends, response: Response) -> Block | None:
+        rig, link = self.setup.rig, self.groups[ends][0]
+        reference = reference_of(rig, link)
+        if reference == "cable":
+            response = referenced(rig, link.receiver.node, response)
+        grid = self.grid(link, self.heard.plan, response.frequency_hz)
+        grid = grid._replace(removed_m=self._removed_m.pop(ends, 0.0))
+        heard = response.heard(link.stream)
+        if 2 * heard.sum() < len(heard):
+            return None
+        streams = slice(link.stream, link.stream + len(grid.frequency_hz))
+        values = response.values[:, : grid.channels, streams]
+        noise = self._noise(link, values, response.noise_variance[:, : grid.channels].mean(-1))
+        whole = Block(grid, values, np.where(heard, noise, np.inf))
+        if reference == "direct path":
+            timed = self._against_direct_path(ends, whole)
+            return timed and self._packed(ends, timed)
+        if reference == "none" and grid.frequency_hz.size > 1:
+            whole = self._against_first_link(link, whole)
+        return self._packed(ends, whole)
+
+    def _noise(self, link: Link, values: Complexes, stated: Floats) -> Floats:
+        """``[slot]``. Outdoors, fading and active surfaces add noise that differs by sub-band."""
+        if link.transmitter.seat is None:
+            return np.full(len(stated), np.median(stated))
+        # Neighbouring subcarriers hold nearly the same signal, so their difference shows it.
+        steps = np.diff(values).reshape(len(values), -1)
+        return np.vecdot(steps, steps).real.astype(float) / (2 * steps.shape[1]) + 1e-300
+
+    def _against_direct_path(self, ends: Ends, whole: Block) -> Block | None:
+        """With the path between two ends that stand still at its true length, if it is found."""
+        waves_per_m = whole.grid.frequency_hz / SPEED_OF_LIGHT_MPS
+        heard = np.isfinite(whole.noise_variance)
+        if ends not in self._direct:
+            self._direct[ends] = DirectPath(waves_per_m[0])
+        direct, still = self._direct[ends], whole.values[heard, 0, 0].mean(0)
+        seen_m = direct.find(still, float(whole.noise_variance.min()) / heard.sum())
+        if seen_m is None:
+            return None
+        turns = phasor(waves_per_m * (seen_m - direct_length_m(self.groups[ends][0])))
+        return whole._replace(values=whole.values * turns, range_variance=direct.variance_m2)
+
+    def _against_first_link(self, link: Link, whole: Block) -> Block:
+        """With the first link between two radios put where it might be, which keeps the TDoAs."""
+        grid, radios = whole.grid, (link.transmitter.node, link.receiver.node)
+        waves_per_m = grid.frequency_hz / SPEED_OF_LIGHT_MPS
+        if radios not in self._starts_m:
+            starts = 1 if grid.is_coherent else len(whole.values)
+            looks = whole.values[:, :, 0].reshape(starts, -1, waves_per_m.size)
+            seen_m = strongest_lengths_m(looks, waves_per_m[0])
+            self._starts_m[radios] = seen_m - self.extents_m[link].mean()
+        turns = phasor(np.multiply.outer(self._starts_m[radios], waves_per_m))
+        return whole._replace(values=whole.values * turns[:, None])
+
+    def _packed(self, ends: Ends, whole: Block) -> Block:
+        """From ``[slot, channel, stream, subcarrier]`` to the fewest entries that hold as much."""
+        grid, values, noise = whole.grid, whole.values, whole.noise_variance
+        band = self.band(ends, grid)
+        if band > 1:
+            values = sum(values[..., first::band] for first in range(band)) / np.float32(band)
+            bands_hz = grid.frequency_hz.reshape(len(grid.frequency_hz), -1, band)
+            grid = grid._replace(frequency_hz=bands_hz.mean(-1))
+        if not grid.is_coherent:
+            kept = np.isfinite(noise)
+            grid = grid._replace(since_s=grid.since_s[kept])
+            values, noise = values[kept], noise[kept][:1]
+        noise = noise.reshape(-1, *[1] * (len(grid.shape) - 1)) / band
+        return whole._replace(grid=grid, values=values.reshape(grid.shape), noise_variance=noise)
+
+    def band(self, ends: Ends, grid: Grid) -> int:
+        """How many neighbouring subcarriers are averaged into one, where only links are left."""
+        links, count = self.groups[ends], grid.frequency_hz.shape[1]
+        if not _is_still(links[0], grid) or count < 2:
+            return 1
+        longest_m = max(self.extents_m[link][1] for link in links)
+        most = _BAND_CYCLES * SPEED_OF_LIGHT_MPS / (np.diff(grid.frequency_hz[0]).min() * longest_m)
+        fitting = (n for n in range(1, int(most) + 1) if count % (2 * n) == 0 and count >= 16 * n)
+        return max(fitting, default=1)
+
+    def clutter(self, link: Link, grid: Grid) -> Clutter | None:
+        """What stands still, between ends that do."""
+        if not _is_still(link, grid):
+            return None
+        shares = grid.since_s / np.abs(grid.since_s).max()
+        return Clutter(0, np.vander(shares, _ROOM_ORDERS).T.astype(complex))
+
+
+def _is_still(link: Link, grid: Grid) -> bool:
+    """Whether a link's ends stand still, for enough slots that the room can be taken out."""
+    is_fixed = link.transmitter.is_fixed and link.receiver.is_fixed
+    return is_fixed and len(grid.since_s) > 2 * _ROOM_ORDERS
