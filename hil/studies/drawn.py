@@ -1,4 +1,4 @@
-"""Measurements drawn from their bound about the truth, as papers often do, with no signal at all."""
+"""Measurements drawn from their bound about the truth, as papers often do, with no signal."""
 
 from collections.abc import Mapping
 
@@ -29,7 +29,7 @@ _CLOCK_STEP_S = 1e-3
 
 
 def true_belief(space: StateSpace, emulator: Emulator, time_s: float) -> Belief:
-    """The prior, moved to a mover's true pose and velocity. The rig's errors stay at their means."""
+    """The prior, at a mover's true pose and velocity. The rig's errors stay at their means."""
     poses, prior = emulator.truth(time_s)[0], space.prior(space.area.centre_m)
     at = 0, poses.movers.index(space.mover)
     pose = poses.position_m[at], poses.velocity_mps[at], poses.quaternion_xyzw[at]

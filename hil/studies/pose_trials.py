@@ -30,7 +30,7 @@ _DETECTED_SNR = 30.0
 
 
 class Heard(NamedTuple):
-    """One epoch, with its response unless its paths are to be drawn, and the world that it is of."""
+    """One epoch, its response unless its paths are to be drawn, and the world that it is of."""
 
     epoch: Epoch
     response: Response

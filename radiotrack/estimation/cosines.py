@@ -30,7 +30,7 @@ class Cosines(Factor):
         radius: float = np.inf,
     ) -> None:
         self._slopes, self._weights = 2j * np.pi * elements.T, weights.reshape(-1, len(elements)).T
-        self._reach, self._periods, self._radius = np.minimum(reach, periods / 2), periods, radius
+        self.reach, self._periods, self._radius = np.minimum(reach, periods / 2), periods, radius
         self._steps = GRID_STEP / (2 * np.pi * elements.std(axis=0))
         super().__init__(name, axis, weights.shape[:-1], 0 * reach, float(self._steps.min()), 1.0)
 
@@ -40,14 +40,12 @@ class Cosines(Factor):
         return (rows.reshape(-1, rows.shape[-1]) @ self._weights).reshape(*rows.shape[:-1], -1)
 
     def make_grid(self) -> Floats:
-        counts = np.maximum(np.ceil(2 * self._reach / self._steps), 1).astype(int)
+        counts = np.maximum(np.ceil(2 * self.reach / self._steps), 1).astype(int)
         check_grid(self.name, math.prod(counts.tolist()))
-        grid = (
-            2 * (np.indices(counts).reshape(len(counts), -1).T + 0.5) / counts - 1
-        ) * self._reach
-        return grid[
-            np.linalg.norm(np.maximum(np.abs(grid) - self._steps / 2, 0), axis=-1) <= self._radius
-        ]
+        shares = (np.indices(counts).reshape(len(counts), -1).T + 0.5) / counts
+        grid = (2 * shares - 1) * self.reach
+        nearest = np.maximum(np.abs(grid) - self._steps / 2, 0)
+        return grid[np.linalg.norm(nearest, axis=-1) <= self._radius]
 
     def move(self, points: Floats, errors: Floats) -> Floats:
         """To the alias that is nearest to zero."""

@@ -10,12 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from radiotrack.estimation import Delay, EstimatedPath, Known, PathModel, estimate_paths
+from radiotrack.estimation import Delay, EstimatedPath, Known, Path, PathModel, estimate_paths
 from radiotrack.types import Complexes, Floats
 
 _LATER = np.concatenate([np.arange(0.25, 8, 0.125), np.arange(8, 64, 0.5)])
 """Where echoes may be, in resolution cells after the direct path."""
 _TURNS = 16
+_PRUNED = 1e-2
+"""An echo whose SNR has been learnt to be below this is dropped."""
 _CHANGED = 1e-5
 """The share of a room's power that has to change before it is fitted anew."""
 _REFITS = (1, 2, 4, 8, 16, 32)
@@ -35,6 +37,7 @@ class DirectPath:
         self._length = Delay(waves_per_m, 0, name="length")
         self._room: PathModel | None = None
         self._looks: list[Complexes] = []
+        self._latest_m = 0.0
         self.variance_m2 = 0.0
         """Of the direct path's place in the room's response."""
 
@@ -52,15 +55,21 @@ class DirectPath:
             self._looks.append(self._ahead(still, length_m) / path.gain)
             if len(self._looks) in _REFITS:
                 length_m += self._refit(noise_variance)
-        return float(length_m)
+        self._latest_m = float(length_m)
+        return self._latest_m
 
     def _match(self, still: Complexes, noise_variance: float) -> EstimatedPath | None:
         """The delay and gain of the room that is known, unless it has changed."""
         if self._room is None:
             return None
-        fit = estimate_paths(still, self._room, noise_variance, model_error=0)
         allowed = _CHANGED * np.mean(np.abs(still) ** 2) + 3 * noise_variance
-        return fit.paths[0] if fit.paths and fit.noise_variance < allowed else None
+        for start in ([Path(self._room, 0j, {"length": self._latest_m})], []):
+            fit = estimate_paths(
+                still, self._room, noise_variance, model_error=0, start=start, search=not start
+            )
+            if fit.paths and fit.noise_variance < allowed:
+                return fit.paths[0]
+        return None
 
     def _refit(self, noise_variance: float) -> float:
         """Put the direct path at zero in the looks so far. Returns where it was."""
@@ -82,6 +91,8 @@ class DirectPath:
         priors = power * np.concatenate([[1e2, cell_m**2], np.full(len(later_m), 1e-3)])
         noise, length_m = noise_variance, 0.0
         for _ in range(_TURNS):
+            kept = (priors * len(still) > _PRUNED * noise) | (np.arange(len(priors)) < 2)
+            atoms, gram, priors = atoms[:, kept], gram[np.ix_(kept, kept)], priors[kept]
             values, scales = self._ahead(still, length_m), np.sqrt(priors / noise)
             shrunk = np.linalg.inv(np.eye(len(gram)) + scales[:, None] * gram * scales)
             weights = scales * (shrunk @ (scales * (atoms.conj().T @ values)))

@@ -19,10 +19,10 @@ import numpy as np
 from radiotrack.errors import InputError
 from radiotrack.estimation.assessment import ODDS, assess
 from radiotrack.estimation.diffuse import DelayWindow
-from radiotrack.estimation.layout import Layout
+from radiotrack.estimation.layout import Colour, Layout
 from radiotrack.estimation.mismatch import Mismatch
 from radiotrack.estimation.mixture import Mixture, Solution
-from radiotrack.estimation.model import Clutter, PathModel
+from radiotrack.estimation.model import Clutter, Interference, Path, PathModel
 from radiotrack.estimation.results import Fit
 from radiotrack.estimation.search import Search
 from radiotrack.types import Complexes, Floats
@@ -34,6 +34,8 @@ MODEL_ERROR = 0.05
 
 _ROUNDING = 1e-13
 """The share of the data's energy below which a difference of energies means nothing."""
+_FAINT = 0.1
+"""Interference below this share of the white noise is left alone."""
 _AMPLE = 100
 """Degrees of freedom above which paths still to be found cannot pass for much noise."""
 _DRAWN_OFF = 0.25
@@ -50,6 +52,9 @@ def estimate_paths(
     snapshot_axis: int | None = None,
     dynamic_range_db: float = 60.0,
     model_error: float = MODEL_ERROR,
+    interference: Interference | None = None,
+    start: Sequence[Path] = (),
+    search: bool = True,
 ) -> Fit:
     """Find the paths in a channel response.
 
@@ -67,6 +72,11 @@ def estimate_paths(
             may depart from the model. No path is kept that such errors or diffuse multipath
             explain. Covariances take in the error that the residual shows, and this much along
             an axis too short to show any. Zero takes the model as ideal and the noise as white.
+        interference: What to discount beside the white noise. Its axis must be one that no factor
+            shares with another.
+        start: Paths of these models to refine first. Their gains are not read.
+        search: If not, only those are fitted, and a rival lobe goes unnoticed. ``POOR_FIT`` or a
+            path that is dropped then says that a search is called for.
     """
     models = [models] if isinstance(models, PathModel) else list(models)
     if not 0 < false_alarm < 1:
@@ -76,19 +86,30 @@ def estimate_paths(
     data, known = np.asarray(data), noise_variance is not None
     given = 1.0 if noise_variance is None else noise_variance
     layout = Layout(data.shape, models, given, clutter, snapshot_axis)
+    if interference is not None:
+        layout = layout.coloured(_colour(layout, interference))
     problem = _Problem(layout, data, models, known, false_alarm, dynamic_range_db, model_error)
-    found = problem.grow(problem.fit([]))
-    if len(found.guesses) > 1:
-        found = problem.revise(found)
+    found = problem.resume([(path.model, path.model.join(path.values)) for path in start])
+    if search:
+        found = problem.grow(found)
+        if len(found.guesses) > 1 or (start and found.guesses):
+            found = problem.revise(found)
     if model_error and found.guesses and layout.freedom > layout.snapshots:
-        problem, found = _with_diffuse(problem, problem.prune(found))
+        found = problem.prune(found)
+        if interference is None:
+            problem, found = _with_diffuse(problem, found)
 
     misfit, paths, residual = found.variance, [], problem.layout.restore(found.residual)
     if found.solution is not None:
         mismatch = problem.mismatch(found)
         variance = mismatch.variance if mismatch else max(misfit, float(known))
         poor = known and variance > 1.1 + 4 / math.sqrt(max(found.freedom, 1e-9))
-        lobes = [problem.lobes_of(found, index) for index in range(len(found.guesses))]
+        lobes = [
+            problem.lobes_of(found, index)
+            if search
+            else found.solution._replace(points=point[None], power=np.zeros(1))
+            for index, (_, point) in enumerate(found.guesses)
+        ]
         paths = assess(
             found.mixture, found.solution, found.residual, variance, lobes, poor, None, mismatch
         )
@@ -103,6 +124,16 @@ def estimate_paths(
         ]
     paths.sort(key=lambda path: -path.snr)
     return Fit(tuple(paths), given * misfit, misfit if known else 1.0, residual)
+
+
+def _colour(layout: Layout, interference: Interference) -> Colour:
+    axes, shapes = [mode.axes for mode in layout.modes], interference.shapes.astype(complex)
+    if (interference.axis,) not in axes:
+        raise InputError(f"interference must lie along an axis that stands alone in {axes}")
+    powers, mixes = np.linalg.eigh(shapes @ shapes.conj().T)
+    felt = powers > _FAINT
+    basis = (mixes[:, felt] / np.sqrt(powers[felt])).conj().T @ shapes
+    return Colour(axes.index((interference.axis,)), basis, 1 + powers[felt])
 
 
 def _with_diffuse(problem: "_Problem", found: "_Hypothesis") -> tuple["_Problem", "_Hypothesis"]:
@@ -203,7 +234,10 @@ class _Problem:
         self.energy = float(np.vdot(self.tensor, self.tensor).real)
         self.faintest = self.energy * max(10 ** (-self.dynamic_range_db / 10), 10 * _ROUNDING)
         self.searches = {model: Search(self.layout, model) for model in self.models}
-        self.singles = {model: Mixture(self.layout, [model]) for model in self.models}
+
+    @cached_property
+    def singles(self) -> dict[PathModel, Mixture]:
+        return {model: Mixture(self.layout, [model]) for model in self.models}
 
     def cost(self, model: PathModel) -> float:
         """The complex degrees of freedom that a path uses up."""
@@ -225,6 +259,17 @@ class _Problem:
             solution = mixture.refine(self.tensor, solution, tolerance, 25)
             before, left = left, max(self.energy - float(solution.power[0]), rounding)
         return _Hypothesis(self.tensor, mixture, solution.at(0), left, freedom, {})
+
+    def resume(self, guesses: Sequence[Guess]) -> _Hypothesis:
+        """Refine paths that were expected, and keep those that are significant."""
+        found = self.fit(guesses)
+        while found.guesses:
+            bars = {e: self.needed(e, found.left, found.freedom) for e in set(found.mixture.models)}
+            margins = found.unique_energies / [bars[model] for model in found.mixture.models]
+            if margins.min() > 1:
+                break
+            found = self.fit(found.without(int(margins.argmin())))
+        return found
 
     def needed(self, model: PathModel, left: float, freedom: float) -> float:
         """The energy that a path must explain, given what is left with it in the fit."""

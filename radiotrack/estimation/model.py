@@ -95,3 +95,15 @@ class Clutter:
 
     axis: int
     shapes: Complexes | None = None
+
+
+@dataclass(frozen=True)
+class Interference:
+    """Noise of known shapes along one axis, with new weights at every index of the other axes.
+
+    Attributes:
+        shapes: ``[shape, entry]`` each at its r.m.s. amplitude over that of the white noise.
+    """
+
+    axis: int
+    shapes: Complexes

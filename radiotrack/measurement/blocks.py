@@ -14,12 +14,14 @@ from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Clutter
 from radiotrack.estimation.direct_path import DirectPath
+from radiotrack.estimation.model import Interference
+from radiotrack.estimation.phase_noise import phase_noise_shapes
 from radiotrack.measurement.base import Observable, Readings, Setup
 from radiotrack.measurement.models import RANGE
 from radiotrack.measurement.template import Grid
 from radiotrack.measurement.timing import direct_length_m, reference_of, strongest_lengths_m
 from radiotrack.ofdm.reference import referenced
-from radiotrack.receiver import Expected
+from radiotrack.receiver import Expected, rig_pilot
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
@@ -28,7 +30,7 @@ SIGMAS = 5.0
 _BAND_CYCLES = 0.15
 """The most that a path may turn across subcarriers that are averaged into one."""
 _ROOM_ORDERS = 3
-"""Of the polynomial over the slots that a still room follows, as an oscillator leaves it turning."""
+"""Of the polynomial over the slots that a still room follows, as oscillators leave it turning."""
 
 Ends = tuple[int, str]
 """A transmit antenna's first stream, and a receiver."""
@@ -41,12 +43,22 @@ class Block(NamedTuple):
         values: In the ``shape`` of its grid.
         noise_variance: That broadcasts to them, and is infinite where a capture was faulty.
         range_variance: Of the zero of its delays.
+        phase_noise: ``[term, subcarrier]`` what that adds to a slot, if it shows.
     """
 
     grid: Grid
     values: Complexes
     noise_variance: Floats
     range_variance: float = 0.0
+    phase_noise: Complexes | None = None
+
+    @property
+    def interference(self) -> Interference | None:
+        """The phase noise, as the estimator takes it."""
+        if self.phase_noise is None:
+            return None
+        shapes = self.phase_noise / np.sqrt(self.noise_variance.min())
+        return Interference(self.values.ndim - 1, shapes)
 
 
 class Coherent(Observable):
@@ -172,7 +184,8 @@ class Coherent(Observable):
     def _packed(self, ends: Ends, whole: Block) -> Block:
         """From ``[slot, channel, stream, subcarrier]`` to the fewest entries that hold as much."""
         grid, values, noise = whole.grid, whole.values, whole.noise_variance
-        band = self.band(ends, grid)
+        phase_noise = self._phase_noise(self.groups[ends][0], whole)
+        band = self.band(ends, grid) if phase_noise is None else 1
         if band > 1:
             values = sum(values[..., first::band] for first in range(band)) / np.float32(band)
             bands_hz = grid.frequency_hz.reshape(len(grid.frequency_hz), -1, band)
@@ -182,7 +195,15 @@ class Coherent(Observable):
             grid = grid._replace(since_s=grid.since_s[kept])
             values, noise = values[kept], noise[kept][:1]
         noise = noise.reshape(-1, *[1] * (len(grid.shape) - 1)) / band
-        return whole._replace(grid=grid, values=values.reshape(grid.shape), noise_variance=noise)
+        return Block(grid, values.reshape(grid.shape), noise, whole.range_variance, phase_noise)
+
+    def _phase_noise(self, link: Link, whole: Block) -> Complexes | None:
+        """Of a room that stands still. It is far stronger than the links, and so is its noise."""
+        rig, grid = self.setup.rig, whole.grid
+        if not (_is_still(link, grid) and grid.is_coherent and grid.full_shape[1:3] == (1, 1)):
+            return None
+        heard = whole.values[np.isfinite(whole.noise_variance), 0, 0]
+        return phase_noise_shapes(heard, rig.bins[link.stream], rig_pilot(rig).symbols[link.stream])
 
     def band(self, ends: Ends, grid: Grid) -> int:
         """How many neighbouring subcarriers are averaged into one, where only links are left."""

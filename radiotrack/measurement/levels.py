@@ -35,9 +35,6 @@ def true_levels(
     """Fading adds noise in proportion to the signal, and an active surface adds its own."""
     rig, slots = setup.rig, len(plan.time_s)
 
-    def per_slot(gains: Floats) -> Floats:
-        return np.broadcast_to((np.abs(gains) ** 2).mean(-1), slots)
-
     sent_w, last_hops, lit_w = [], [], defaultdict[str, float](float)
     for each in templates:
         link = each.link
@@ -48,7 +45,7 @@ def true_levels(
             power_w *= float(first[0]) * conditions.transmission.get(
                 f"{link.transmitter.node}/{link.sight}", 1.0
             )
-            lit_w[link.sight] += power_w * per_slot(each.gains[0]).mean() * link.surface.array.size
+            lit_w[link.sight] += power_w * each.powers[0].mean() * link.surface.array.size
         sent_w.append(power_w)
         last_hops.append(float(last) * conditions.transmission[link.sight])
 
@@ -59,13 +56,13 @@ def true_levels(
         if link.surface is not None:
             gain, density = amplification(rig, link.sight, lit_w[link.sight])
             per_entry_hz = rig.bins.shape[1] / rig.waveform.capture_s
-            heard = last_hop * per_slot(each.gains[-1]) * link.surface.array.size
+            heard = last_hop * each.powers[-1] * link.surface.array.size
             amplified_w[link.sight, receiver], power_w = (
                 density * per_entry_hz * heard,
                 power_w * gain,
             )
         powers_w.append(power_w * last_hop)
-        signals_w.append(powers_w[-1] * np.prod([per_slot(e) for e in each.gains], axis=0))
+        signals_w.append(powers_w[-1] * np.prod(each.powers, axis=0))
         together_w[link.stream, receiver] += signals_w[-1]
 
     levels = []

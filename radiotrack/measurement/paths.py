@@ -1,7 +1,8 @@
 """ToA, Doppler, AoD, AoA and the directions at surfaces, from coherent responses.
 
 All the links from one transmit antenna to one receiver are fitted together by the path estimator.
-Multipath is searched for only where the fit about the prediction leaves too much.
+They are refined from their predictions, along with the multipath of the epoch before, and there is
+a search only where that leaves too much.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,11 +15,14 @@ from radiotrack.bounds import cramer_rao_bound, fisher_information
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation import Caveat, EstimatedPath, Fit, estimate_paths
+from radiotrack.estimation import Caveat, EstimatedPath, Fit, Path, estimate_paths
+from radiotrack.estimation.likelihood import MODEL_ERROR
 from radiotrack.measurement.base import Guides, Readings, Setup
 from radiotrack.measurement.blocks import SIGMAS, Block, Coherent, Ends
+from radiotrack.measurement.curvature import CurvedModel, sensitivity_of
 from radiotrack.measurement.levels import true_levels
 from radiotrack.measurement.models import RANGE, RANGE_RATE
+from radiotrack.measurement.multipath import Multipath
 from radiotrack.measurement.template import Grid, Template, cosines_at
 from radiotrack.measurement.timing import reference_of
 from radiotrack.tracking.belief import Belief
@@ -29,6 +33,7 @@ _TOP_SPEEDS = 2.0
 """With no prediction, how many times the usual speed is searched."""
 _FALSE_ALARM = 1e-4
 _DOUBTFUL = Caveat.AMBIGUOUS | Caveat.ALIASED
+_UNSETTLED = Caveat.POOR_FIT | Caveat.OUTSIDE
 _FAINTEST_SNR = 1e-3
 
 
@@ -42,6 +47,7 @@ class PathEstimate(NamedTuple):
         noise_variance: That broadcasts to the template's grid.
         snr: Over the whole epoch.
         range_variance: Of the zero of its delay.
+        sensitivity: Of its value to the wave's curvature, if that matters.
     """
 
     template: Template
@@ -51,14 +57,16 @@ class PathEstimate(NamedTuple):
     noise_variance: Floats
     snr: float
     range_variance: float = 0.0
+    sensitivity: Floats | None = None
 
     @classmethod
     def of(cls, template: Template, block: Block, path: EstimatedPath) -> "PathEstimate":
         """With a gain that is lowered by as much as a poor fit has widened the covariance."""
         gain = float(np.linalg.norm(path.gain) / np.sqrt(path.widening))
+        noise = block.noise_variance
         return cls(
-            template, template.value(path), path.covariance(), gain,
-            block.noise_variance, path.snr, block.range_variance,
+            template, template.value(path, noise), path.covariance(), gain, noise, path.snr,
+            block.range_variance, sensitivity_of(template, noise, path.snr),
         )  # fmt: skip
 
 
@@ -69,7 +77,7 @@ class Paths(Coherent):
         super().__init__(setup, readings)
         self._acquired: dict[Ends, dict[Link, Observation]] = {}
         self._plane: dict[Link, tuple[bytes, Template]] = {}
-        self._crowded: set[Ends] = set()
+        self._others = {ends: Multipath() for ends in self.groups}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         super().listen(plan, responses)
@@ -143,18 +151,27 @@ class Paths(Coherent):
             )
         return self._plane[link][1]
 
-    def _fit(self, ends: Ends, templates: Sequence[Template]) -> Fit:
-        block = self.blocks[ends]
+    def _fit(
+        self,
+        ends: Ends,
+        templates: Sequence[Template],
+        start: Sequence[Path] = (),
+        search: bool = True,
+    ) -> Fit:
+        block, link = self.blocks[ends], self.groups[ends][0]
         has_multipath = any(each.model.limit > 1 for each in templates)
         return estimate_paths(
             block.values,
             [each.model for each in templates],
             block.noise_variance,
             false_alarm=_FALSE_ALARM,
-            clutter=self.clutter(self.groups[ends][0], block.grid),
+            clutter=self.clutter(link, block.grid),
             snapshot_axis=block.grid.snapshot_axis,
             dynamic_range_db=self.setup.settings.dynamic_range_db if has_multipath else 60.0,
-            model_error=0,
+            model_error=MODEL_ERROR if self._is_real(link) else 0.0,
+            interference=block.interference,
+            start=start,
+            search=search,
         )
 
     def _multipath(self, ends: Ends, fewer: int) -> list[Template]:
@@ -167,37 +184,42 @@ class Paths(Coherent):
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
         plan, found = self.heard.plan, []
         for ends, block in self.blocks.items():
-            links = [
-                e
-                for e in self.groups[ends]
-                if e.mover in guides and self.is_audible(e, plan, guides[e.mover])
+            templates = [
+                self._predicted(link, block.grid, guides[link.mover])
+                for link in self.groups[ends]
+                if link.mover in guides and self.is_audible(link, plan, guides[link.mover])
             ]
-            templates = [self._predicted(link, block.grid, guides[link.mover]) for link in links]
             if not templates:
                 continue
-            fit = None if ends in self._crowded else self._fit(ends, templates)
-            wide = []
-            if fit is None or not fit.paths or Caveat.POOR_FIT in fit.paths[0].caveats:
-                wide = self._multipath(ends, 1)
-            if fit is None or wide:
-                fit = self._fit(ends, templates + wide)
-            others = [
-                (each, path) for each in wide for path in fit.paths if path.model is each.model
-            ]
-            (self._crowded.add if others else self._crowded.discard)(ends)
+            wide = self._multipath(ends, 1)
+            fit = self._fit_about(ends, templates, wide)
+            others = [(each, path) for each in wide for path in _paths_of(each, fit)]
+            self._others[ends].update([path for _, path in others])
             for template in templates:
                 paths = [
-                    (template, e)
-                    for e in fit.paths
-                    if e.model is template.model and not e.caveats & _DOUBTFUL
+                    (template, e) for e in _paths_of(template, fit) if not e.caveats & _DOUBTFUL
                 ]
-                # After a manoeuvre the link is among the multipath.
-                paths += others if template.link.surface is None and not paths else []
+                if not paths and template.link.surface is None:
+                    paths = others  # after a manoeuvre the link is among the multipath
                 if paths:
-                    guide = guides[template.link.mover]
+                    mover = template.link.mover
                     estimates = [PathEstimate.of(kind, block, path) for kind, path in paths]
-                    found.append((template.link.mover, self.observed(estimates, guide)))
+                    found.append((mover, self.observed(estimates, guides[mover])))
         return found
+
+    def _fit_about(self, ends: Ends, templates: list[Template], wide: list[Template]) -> Fit:
+        """Climb from the predictions, and search only if that leaves a link or a residual."""
+        start = [each.path(0j) for each in templates if each.is_sharp]
+        is_sharp = len(start) == len(templates)
+        start += [path for each in wide for path in self._others[ends].expected(each.model)]
+        used = templates + [e for e in wide if any(path.model is e.model for path in start)]
+        fit = self._fit(ends, used, start, search=not is_sharp)
+        links = [path for each in templates for path in _paths_of(each, fit)]
+        is_settled = len(links) == len(templates) and not any(e.caveats & _UNSETTLED for e in links)
+        if is_settled or (not is_sharp and used == templates + wide):
+            return fit
+        inside = [path for path in fit.paths if Caveat.OUTSIDE not in path.caveats]
+        return self._fit(ends, templates + wide, inside)
 
     def acquire(self, mover: str) -> list[Observation]:
         for ends, block in self.blocks.items():
@@ -220,10 +242,10 @@ class Paths(Coherent):
         ]
 
     def _earliest(self, template: Template, fit: Fit) -> list[EstimatedPath]:
-        """The first path, and the next if it is the stronger, for the first may be a false alarm."""
-        paths = [path for path in fit.paths if path.model is template.model]
+        """The first path, and the next if it is the stronger: the first may be a false alarm."""
+        paths = _paths_of(template, fit)
         if len(paths) > 1 and RANGE in template.quantities:
-            # Lengths alias, so they are counted from a little before that of the strongest.
+            # Lengths alias, so they count from a little before that of the strongest.
             period_m, strongest_m = (
                 getattr(template.model.factors[0], "period", np.inf),
                 paths[0]["range"],
@@ -273,6 +295,8 @@ class Paths(Coherent):
             if each in self.readings[link] and np.isfinite(path.covariance[row, row])
         ]
         model = self.setup.model(link, [template.quantities[e] for e in rows], template.time_s)
+        if path.sensitivity is not None:
+            model = CurvedModel(**vars(model), sensitivity=path.sensitivity[rows])
         return self.observation(model, "", path.value[rows], path.covariance[np.ix_(rows, rows)])
 
     def ideal(
@@ -308,3 +332,7 @@ class Paths(Coherent):
             bound = cramer_rao_bound(information)
             found.append(PathEstimate(template, template.value(path), bound, gain, noise, snr))
         return found
+
+
+def _paths_of(template: Template, fit: Fit) -> list[EstimatedPath]:
+    return [path for path in fit.paths if path.model is template.model]

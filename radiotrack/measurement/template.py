@@ -6,6 +6,7 @@ With no prediction, every hop that moves is a plane wave from anywhere.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ from radiotrack.measurement.models import (
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 SLOT, CHANNEL, STREAM, SUBCARRIER = range(4)
+_LOBE_STEPS = 3.0
+"""A reach of this many steps of a search grid keeps three deviations of five on the main lobe."""
 
 
 class Grid(NamedTuple):
@@ -90,7 +93,9 @@ class Template:
     Attributes:
         quantities: Those of the model, in its order.
         origin: ``[quantity]`` what a path's values are relative to.
-        gains: ``[slot, channel, stream]`` of the beams and the profiles, for the predicted wave.
+        length_m: The predicted one, or the middle of those that are searched.
+        weights: For each terminal, ``[slot, chain, element]`` its beams or its profiles times the
+            predicted wave. A terminal that is the same in every slot has only one.
     """
 
     def __init__(
@@ -105,108 +110,119 @@ class Template:
         around_m: float | None = None,
         limit: int = 1,
     ) -> None:
-        self.link, self.grid, self._setup, self._plan, self._reach = link, grid, setup, plan, reach
+        self.link, self.grid, self.unknown = link, grid, unknown
         self.time_s, self.is_plane = plan.centre_s, around_m is not None
+        self.wavelength_m, self._plan, self._reach = setup.wavelength_m, plan, reach
         self.quantities: list[Quantity] = []
+        self.weights: list[Complexes] = []
         self._factors: list[Factor] = []
         self._origin: list[float] = []
+
         space = setup.spaces[link.mover]
-        now, self._run = (
-            space.at(state, plan.centre_s),
-            space.at(state, plan.centre_s, grid.since_s),
-        )
-        self._geometry, self._poses = now.geometry(link), self._run.geometry(link).poses
+        now, run = space.at(state, self.time_s), space.at(state, self.time_s, grid.since_s)
+        self._geometry, self._poses = now.geometry(link), run.geometry(link).poses
+        self._walk_m, rate_mps = np.zeros(len(grid.since_s)), 0.0
+        """``[slot]`` how much longer than ``length_m`` the link is, after the sounder."""
         if around_m is None:
-            rate_mps = self._geometry.rate_mps + now.added_rate_mps(link)
-            self._add_tones(
-                float(self._geometry.length_m + now.added_length_m(link)), float(rate_mps)
-            )
+            self.length_m = float(self._geometry.length_m + now.added_length_m(link))
+            rate_mps = float(self._geometry.rate_mps + now.added_rate_mps(link))
+            lengths_m = run.geometry(link).length_m + run.added_length_m(link)
+            self._walk_m += lengths_m - grid.removed_m - self.length_m
         else:
-            self._add_tones(around_m, None)
-        self.gains: list[Complexes] = []
+            self.length_m = around_m
+        self._add_tones(setup.rig.waveform.carrier_hz, rate_mps)
         for place in range(len(link.terminals)):
-            self._add_array(place, place in unknown)
+            self._add_array(place)
         self.origin = np.array(self._origin)
         self.model = PathModel(self._factors, link.name, limit)
+
+    @cached_property
+    def powers(self) -> list[Floats]:
+        """For each terminal, ``[slot]`` the mean power gain of its chains, as predicted."""
+        powers = ((np.abs(each.sum(-1)) ** 2).mean(-1) for each in self.weights)
+        return [each * np.ones(len(self.grid.since_s)) for each in powers]
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the prediction lies on the main lobe, so that the path can be climbed to."""
+        factors = (each for each in self._factors if isinstance(each, Delay | Doppler | Cosines))
+        return all(np.max(each.reach) < _LOBE_STEPS * each.step for each in factors)
 
     def _add(self, factor: Factor, quantities: Sequence[Quantity], origin: Sequence[float]) -> None:
         self._factors.append(factor)
         self.quantities += quantities
         self._origin += origin
 
-    def _add_tones(self, length_m: float, rate_mps: float | None) -> None:
+    def _add_tones(self, carrier_hz: float, rate_mps: float) -> None:
         grid, middle_hz = self.grid, self.grid.frequency_hz.mean()
-        wavelength_m = SPEED_OF_LIGHT_MPS / (self._setup.rig.waveform.carrier_hz + middle_hz)
-        removed_m = np.broadcast_to(grid.removed_m, grid.since_s.shape)
-        taken_m = length_m if np.any(removed_m) else 0.0
-        left_m = np.zeros(len(removed_m))
-        if rate_mps is not None:
-            left_m += (
-                self._run.geometry(self.link).length_m
-                + self._run.added_length_m(self.link)
-                - removed_m
-            )
-            taken_m = taken_m and length_m - float(left_m.mean())
-        axes, shape = grid.along(STREAM, SUBCARRIER)
+        wavelength_m = SPEED_OF_LIGHT_MPS / (carrier_hz + middle_hz)
+        taken_m = -float(self._walk_m.mean())
+        self._walk_m += taken_m
         if grid.frequency_hz.shape[1] > 1:
+            axes, shape = grid.along(STREAM, SUBCARRIER)
             waves_per_m = (grid.frequency_hz - middle_hz).reshape(shape) / SPEED_OF_LIGHT_MPS
-            delay = Delay(
-                waves_per_m,
-                axes,
-                around=length_m - taken_m,
-                reach=self._reach.get(RANGE),
-                name="range",
-            )
+            around_m, reach_m = self.length_m - taken_m, self._reach.get(RANGE)
+            delay = Delay(waves_per_m, axes, around=around_m, reach=reach_m, name="range")
             self._add(delay, [RANGE], [taken_m])
         if grid.is_coherent and len(grid.since_s) > 1:
-            self._factors.append(Known(phasor((left_m[0] - left_m) / wavelength_m), 0))
+            self._factors.append(Known(phasor(-self._walk_m / wavelength_m), SLOT))
         if grid.is_coherent and len(grid.since_s) > 2:
-            doppler = Doppler(
-                -grid.since_s / wavelength_m, 0, reach=self._reach.get(RANGE_RATE), name="rate"
-            )
-            self._add(doppler, [RANGE_RATE], [rate_mps or 0.0])
+            reach_mps = self._reach.get(RANGE_RATE)
+            doppler = Doppler(-grid.since_s / wavelength_m, SLOT, reach=reach_mps, name="rate")
+            self._add(doppler, [RANGE_RATE], [rate_mps])
 
-    def _add_array(self, place: int, is_unknown: bool) -> None:
-        link, grid, wavelength_m = self.link, self.grid, self._setup.wavelength_m
-        terminal, last = link.terminals[place], len(link.terminals) - 1
-        neighbours = [there for there in (place - 1, place + 1) if 0 <= there <= last]
+    def _add_array(self, place: int) -> None:
+        link, grid, terminal = self.link, self.grid, self.link.terminals[place]
+        neighbours = [there for there in (place - 1, place + 1) if 0 <= there < len(link.terminals)]
+        moving = [there for there in neighbours if link.moves(place, there)]
+        open_ways = moving if place in self.unknown else []
+        along: tuple[int, ...]
         if terminal is link.surface:
             weights, along = self._plan.profiles[terminal.node][:, None], (SLOT,)
         else:
-            weights, own = beams_of(terminal, self._plan.beams), CHANNEL if place else STREAM
-            weights = weights[:, : grid.full_shape[own]]
+            own = CHANNEL if place else STREAM
+            weights = beams_of(terminal, self._plan.beams)[:, : grid.full_shape[own]]
             along = (SLOT, own) if terminal.is_analogue else (own,)
         origin = np.zeros(3)
         if terminal.array.size > 1:
             array = terminal.at(self._poses[place])
-            for there in (
-                each for each in neighbours if not (is_unknown and link.moves(place, each))
-            ):
-                wave = np.atleast_2d(wavefront(array, self._poses[there].position_m, wavelength_m))
+            for there in (each for each in neighbours if each not in open_ways):
+                wave = wavefront(array, self._poses[there].position_m, self.wavelength_m)
+                wave = np.atleast_2d(wave)
                 weights = weights * (wave[:, None] if SLOT in along else wave[len(wave) // 2])
                 origin = origin + self._geometry.towards(place, there)
-        self.gains.append(weights.sum(-1))
+        self.weights.append(weights)
+
         axes, shape = grid.along(*along)
         if not axes or weights.size == 1:
             return
         weights, quantities = weights.reshape(*shape, -1), cosines_at(link, place)
-        if not quantities or not any(link.moves(place, there) for there in neighbours):
+        if not quantities or not moving:
             self._factors.append(Known(weights.sum(-1), axes))
             return
-        radius = sum(link.moves(place, there) for there in neighbours) if is_unknown else np.inf
-        reach = np.array(
-            [radius if is_unknown else self._reach.get(e, 2.0) for e in quantities], float
-        )
-        periods = np.array(
-            [2 * np.pi / abs(phase_per_cosine(link, e, wavelength_m)) for e in quantities]
-        )
-        elements = terminal.mounted.elements_m[:, list(terminal.axes)] / wavelength_m
-        factor = Cosines(quantities[0].name, elements, weights, axes, reach, periods, radius)
+        # Each way that is not predicted adds a unit vector to the cosines.
+        reach = np.array([len(open_ways) or self._reach.get(e, 2.0) for e in quantities], float)
+        turns = [phase_per_cosine(link, each, self.wavelength_m) for each in quantities]
+        elements = terminal.mounted.elements_m[:, list(terminal.axes)] / self.wavelength_m
+        factor = Cosines(
+            quantities[0].name, elements, weights, axes,
+            reach, periods=2 * np.pi / np.abs(turns), radius=len(open_ways) or np.inf,
+        )  # fmt: skip
         self._add(factor, quantities, origin[list(terminal.axes)].tolist())
 
-    def value(self, path: Path) -> Floats:
-        """``[quantity]`` of a path of its model."""
-        return self.origin + self.model.join(path.values)
+    def value(self, path: Path, noise_variance: Floats | None = None) -> Floats:
+        """``[quantity]`` of a path of its model, in the middle of the epoch.
+
+        Args:
+            noise_variance: That the path was fitted in. The length that a fit finds is the mean
+                over the slots, each weighed by its SNR.
+        """
+        value = self.origin + self.model.join(path.values)
+        if noise_variance is not None and RANGE in self.quantities and self.grid.is_coherent:
+            known = [e for place, e in enumerate(self.powers) if place not in self.unknown]
+            snr = np.prod(known, axis=0) / noise_variance.ravel() * np.ones(len(self._walk_m))
+            value[self.quantities.index(RANGE)] -= snr @ self._walk_m / (snr.sum() + 1e-300)
+        return value
 
     def path(self, gain: complex, values: Floats | None = None) -> Path:
         """At ``[..., quantity]`` values, or else as predicted."""

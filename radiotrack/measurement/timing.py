@@ -32,7 +32,7 @@ def direct_length_m(link: Link) -> float:
 
 
 def strongest_lengths_m(values: Complexes, waves_per_m: Floats) -> Floats:
-    """``[slot]`` where the strongest path lies in ``[slot, channel, subcarrier]``, within a period."""
+    """``[slot]`` of the strongest path in ``[slot, channel, subcarrier]``, within a period."""
     period_m = 1 / np.diff(waves_per_m).min()
     count = int(_OVERSAMPLING * period_m * np.ptp(waves_per_m))
     trials_m = (np.arange(count) / count - 0.5) * period_m

@@ -16,8 +16,8 @@ from radiotrack.types import Complexes, Floats
 class Coded(Planner):
     """The codes cancel whatever stands still, and tell the surfaces apart.
 
-    A few shifts give a sharp cosine about a prediction, but may fit others too. So a surface with no
-    track changes its profile as often as the codes allow, by uneven shifts.
+    A few shifts give a sharp cosine about a prediction, but may fit others too. So a surface with
+    no track changes its profile as often as the codes allow, by uneven shifts.
 
     Args:
         length: Slots under one profile. Left out, half an epoch.
@@ -32,8 +32,8 @@ class Coded(Planner):
             raise InputError(f"rig.settings.code_length: {error}") from None
         if slots % self._length or slots == self._length:
             raise InputError(
-                f"rig.timing.slots: expected a multiple of {self._length}, from {2 * self._length} on, "
-                "or a shorter rig.settings.code_length"
+                f"rig.timing.slots: expected a multiple of {self._length}, from "
+                f"{2 * self._length} on, or a shorter rig.settings.code_length"
             )
 
     def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
@@ -50,14 +50,13 @@ class Coded(Planner):
         return Plan(time_s, profiles)
 
     def runs(self, surface: Surface, count: int, is_tracked: bool) -> Complexes:
-        """``[run, element]`` the profiles of one epoch, which has room for ``count`` whole codes."""
+        """``[run, element]`` the profiles of an epoch that has room for ``count`` whole codes."""
         columns, rows = surface.shape
         if is_tracked and (rows == 1 or count > 2):
             shifts = np.arange(count) * columns // count
         else:
-            shifts = np.arange(
-                count * self._length // shortest_run(len(self._codes), self._length)
-            ).cumsum()
+            run = shortest_run(len(self._codes), self._length)
+            shifts = np.arange(count * self._length // run).cumsum()
         # Rows shift at another pace than columns, so that the two cosines can be told apart.
         across, down = chirp(columns), chirp(rows)
         return np.array(

@@ -1,20 +1,30 @@
 """Analogue beams and profiles for a sequence of slots: at random, or about each prediction."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from radiotrack.channel.cascade import hop_gains
-from radiotrack.channel.links import Terminal
+from radiotrack.channel.links import Link, Terminal
 from radiotrack.epoch import Plan
 from radiotrack.geometry.arrays import steering_vectors
 from radiotrack.measurement.paths import Paths
 from radiotrack.planners.base import Planner
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.life import Prediction
 from radiotrack.types import Complexes, Floats
 
 _SATELLITE_SQUINT = 0.5
 """Of the others'. An AoD from orbit says little, so it is given little of the power."""
+
+
+class _Aim(NamedTuple):
+    """A direction to steer at, and the power gain of its link's first hop."""
+
+    gain: float
+    direction: Floats
 
 
 class Random(Planner):
@@ -55,40 +65,44 @@ class Steered(Random):
     """
 
     def _aimed(self, plan: Plan, guides: Mapping[str, Belief]) -> dict[str, Complexes]:
-        paths, setup = self._paths, self._paths.setup
-        sure = {
-            m: e
-            for m, e in guides.items()
-            if not getattr(e, "rivals", ()) and (getattr(e, "is_tracked", True) or setup.rig.sky)
-        }
-        if len(sure) < len(setup.spaces):
+        paths = self._paths
+        if not all(self._is_sure(guides.get(mover)) for mover in paths.setup.spaces):
             return {}
-        aims: dict[Terminal, dict[object, tuple[float, Floats]]] = {}
-        for link in (
-            each for each in paths.readings if paths.is_audible(each, plan, sure[each.mover])
-        ):
-            space = setup.spaces[link.mover]
-            geometry = space.at(sure[link.mover].mean, plan.centre_s).geometry(link)
-            lit = float(hop_gains(link, geometry, setup.wavelength_m)[0])
-            if link.transmitter.is_analogue and not (
-                link.surface and link.transmitter.seat is not None
-            ):
-                aims.setdefault(link.transmitter, {})[link.terminals[1]] = lit, geometry.departure
-            if link.receiver.is_analogue and (space.body.is_oriented or link.receiver.is_fixed):
-                aims.setdefault(link.receiver, {})[link.terminals[-2]] = lit, geometry.arrival
-            # A surface's beam is narrow, so for each receiver it takes the source that lights it best.
-            if (
-                link.surface
-                and lit > aims.setdefault(link.surface, {}).get(link.receiver, (0.0,))[0]
-            ):
-                aims[link.surface][link.receiver] = lit, geometry.reflection
+        aims: dict[Terminal, dict[Terminal, _Aim]] = defaultdict(dict)
+        for link in paths.readings:
+            if not paths.is_audible(link, plan, guides[link.mover]):
+                continue
+            for terminal, served, aim in self._aims(link, plan, guides[link.mover]):
+                if served not in aims[terminal] or aim.gain > aims[terminal][served].gain:
+                    aims[terminal][served] = aim
         return {
             terminal.node: self._ring(
-                terminal, [each[1] for each in own.values()], len(plan.time_s)
+                terminal, [e.direction for e in own.values()], len(plan.time_s)
             )
             for terminal, own in aims.items()
-            if own
         }
+
+    def _is_sure(self, guide: Belief | None) -> bool:
+        """Satellites are far enough to be aimed at from any guess."""
+        if not isinstance(guide, Prediction):
+            return guide is not None
+        return not guide.rivals and (guide.is_tracked or self._rig.sky is not None)
+
+    def _aims(
+        self, link: Link, plan: Plan, guide: Belief
+    ) -> Iterator[tuple[Terminal, Terminal, _Aim]]:
+        """Each terminal of a link that can be aimed, and the one that it would serve by that."""
+        setup = self._paths.setup
+        space, transmitter, receiver = setup.spaces[link.mover], link.transmitter, link.receiver
+        geometry = space.at(guide.mean, plan.centre_s).geometry(link)
+        gain = float(hop_gains(link, geometry, setup.wavelength_m)[0])
+        if transmitter.is_analogue and (link.surface is None or transmitter.seat is None):
+            yield transmitter, link.terminals[1], _Aim(gain, geometry.departure)
+        if receiver.is_analogue and (space.body.is_oriented or receiver.is_fixed):
+            yield receiver, link.terminals[-2], _Aim(gain, geometry.arrival)
+        # A surface's beam is narrow, so for each receiver it takes the source that lights it best.
+        if link.surface and gain > 0:
+            yield link.surface, receiver, _Aim(gain, geometry.reflection)
 
     def _ring(self, terminal: Terminal, directions: Sequence[Floats], slots: int) -> Complexes:
         setup, chains = self._paths.setup, self._drawn[terminal.node].shape[1]
@@ -96,11 +110,8 @@ class Steered(Random):
         around = 2 * np.pi * (self._rng.permutation(count) + self._rng.uniform()) / count
         squint = setup.settings.squint * (1.0 if terminal.seat is None else _SATELLITE_SQUINT)
         aims = np.array(directions)[self._rng.permutation(count) % len(directions)]
-        aims[:, :2] += (
-            squint
-            * np.column_stack([np.cos(around), np.sin(around)])
-            * terminal.beamwidth(setup.wavelength_m)
-        )
+        circle = np.column_stack([np.cos(around), np.sin(around)])
+        aims[:, :2] += squint * circle * terminal.beamwidth(setup.wavelength_m)
         beams = steering_vectors(terminal.mounted.elements_m, aims, setup.wavelength_m).conj()
         # A phase of its own in each slot keeps a surface's path apart from the direct one.
         return (beams * self._turns(count, 1)).reshape(slots, chains, -1)

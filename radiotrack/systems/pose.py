@@ -4,14 +4,16 @@ After Xu et al., "Intrinsic Cramér-Rao Bound based 6D Localization and Tracking
 Its own parts are the state on SE(3), and a filter that is given a snapshot of the pose.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
 
 from radiotrack.geometry.manifolds import Product
 from radiotrack.measurement.base import Readings
+from radiotrack.measurement.models import AOA, LinkModel
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
 from radiotrack.schema import NonNegative
@@ -19,11 +21,14 @@ from radiotrack.systems.base import defaults
 from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking import Belief, Filter, FusionFilter, Measurement, Motion, Update
 from radiotrack.tracking.bodies import Agility, Body, Rigid
+from radiotrack.tracking.kalman import gate_limit
+from radiotrack.tracking.observation import Observation
 from radiotrack.tracking.search import Found
 from radiotrack.tracking.state import StateSpace
-from radiotrack.types import Floats
+from radiotrack.types import Floats, Ints
 
 _UNKNOWN_CLOCK_S = 3e-7
+_ALIKE = 1 - 1e-5
 _WIDE_M, _WIDE_RAD = 30.0, 1.0
 _GAUSSIAN = 0.1
 """A snapshot passes for a Gaussian if its rotation is known to this share of the angle between the
@@ -72,56 +77,72 @@ class Pose(Tracker):
 
     def as_known(self, rig: Rig) -> Rig:
         clock = {"clock_bias_std_s": _UNKNOWN_CLOCK_S, "clock_noise": self.settings.clock_noise}
-        return (
-            rig.with_defaults(dict.fromkeys(rig.receivers, clock))
-            if self.settings.clock == "unknown"
-            else rig
-        )
+        if self.settings.clock == "known":
+            return rig
+        return rig.with_defaults(dict.fromkeys(rig.receivers, clock))
 
     def body(self, mover: str, readings: Readings, agility: Agility) -> Body:
         return Rigid(agility, self.rig.imu)
 
-    def choose(self, mover: str, found: Found) -> Found:
+    def choose(self, mover: str, found: Found) -> Found | None:
         """A flat array cannot tell front from back, so two stations leave a mirror image."""
-        side, space = (
-            self.settings.side or ("motion" if self.rig.imu else "upright"),
-            self.spaces[mover],
-        )
+        space = self.spaces[mover]
+        side = self.settings.side or ("motion" if self.rig.imu else "upright")
+        # A scatterer that every station lights up passes for a receiver whose clock runs late.
+        is_late = any(each.quantity == "clock" for each in space.tolerances.values())
+        if is_late and _arrive_alike(found.used):
+            return None
         if side == "motion" or len(found.beliefs) < 2:
             return found
         placement = space.at(np.array([each.mean for each in found.beliefs]), 0.0)
         favour = placement.body.rotation[:, 2, 2]
         if side == "front":
-            favour = np.sum(
-                [placement.geometry(e).arrival[:, 2] for e in self.readings_of(mover)], axis=0
-            )
+            favour = sum(placement.geometry(e).arrival[:, 2] for e in self.readings_of(mover))
         return found.only(int(favour.argmax()))
 
     def filter(self) -> Filter:
         """A snapshot holds the pose and the clock alone, so it needs exact stations."""
         inner, (space, *others) = super().filter(), self.spaces.values()
         is_exact = all(each.quantity == "clock" for each in space.tolerances.values())
-        return (
-            SnapshotFirst(inner, space)
-            if self.settings.coupling == "pose" and is_exact and not others
-            else inner
-        )
+        if self.settings.coupling == "pose" and is_exact and not others:
+            return SnapshotFirst(inner, space)
+        return inner
+
+
+def _model(measurement: Measurement) -> LinkModel:
+    assert isinstance(measurement.predict, LinkModel)
+    return measurement.predict
+
+
+def _arrive_alike(observations: Sequence[Observation]) -> bool:
+    """Whether there are several AoAs, and they may all be one."""
+    arrivals = []
+    for each in observations:
+        rows = [row for row, quantity in enumerate(_model(each).quantities) if quantity in AOA]
+        if len(rows) == len(AOA) and each.periods is not None:
+            arrivals.append(
+                (each.value[rows], each.covariance[np.ix_(rows, rows)], each.periods[rows])
+            )
+    for (first, spread, periods), (second, other, _) in combinations(arrivals, 2):
+        apart = (first - second + periods / 2) % periods - periods / 2
+        if apart @ np.linalg.solve(spread + other, apart) > gate_limit(len(AOA), _ALIKE):
+            return False
+    return len(arrivals) > 1
+
+
+def _places(at: Mapping[str, slice], names: Iterable[str]) -> Ints:
+    return np.concatenate([np.r_[at[name]] for name in names])
 
 
 def snapshot(space: StateSpace, about: Floats, measurements: Sequence[Measurement]) -> Belief:
     """The maximum-likelihood pose and clock near a state, with the intrinsic CRB as covariance."""
-    parts = {name: space.manifold.parts[name] for name in ("pose", *space.tolerances)}
-    stored, rows = (
-        np.r_[*(at[name] for name in parts)]
-        for at in (space.manifold.stored, space.manifold.tangent)
-    )
-    stds = np.zeros(space.manifold.dim)
+    state = space.manifold
+    parts = {name: state.parts[name] for name in ("pose", *space.tolerances)}
+    stored, rows = _places(state.stored, parts), _places(state.tangent, parts)
+    stds = np.zeros(state.dim)
     stds[rows], stds[3:6] = _WIDE_M, _WIDE_RAD
-    fitted = (
-        FusionFilter(gate_probability=None)
-        .update(Belief(space.manifold, about, np.diag(stds**2)), measurements)
-        .belief
-    )
+    wide = Belief(state, about, np.diag(stds**2))
+    fitted = FusionFilter(gate_probability=None).update(wide, measurements).belief
     return Belief(Product(**parts), fitted.mean[stored], fitted.covariance[np.ix_(rows, rows)])
 
 
@@ -133,26 +154,21 @@ class SnapshotFirst:
     space: StateSpace
 
     def predict(self, belief: Belief, motion: Motion) -> Belief:
+        """As the other filter does."""
         return self.inner.predict(belief, motion)
 
     def update(self, belief: Belief, measurements: Sequence[Measurement]) -> Update:
-        space = self.space
-        if len(measurements) >= 2:
-            found, placement = (
-                snapshot(space, belief.mean, measurements),
-                space.at(belief.mean, 0.0),
-            )
-            steepest = max(
-                abs(placement.geometry(e.predict.link).arrival[2]) for e in measurements
-            )
-            if np.trace(found.covariance[3:6, 3:6]) < (_GAUSSIAN * steepest) ** 2:
-                stored = np.r_[*(space.manifold.stored[name] for name in found.product.parts)]
-                pose = Measurement(
-                    "pose",
-                    found.mean,
-                    found.covariance,
-                    lambda states: states[..., stored],
-                    found.manifold,
-                )
-                return self.inner.update(belief, [pose])
-        return self.inner.update(belief, measurements)
+        """With the snapshot, if there is one."""
+        pose = self._pose(belief, measurements) if len(measurements) > 1 else None
+        return self.inner.update(belief, [pose] if pose else measurements)
+
+    def _pose(self, belief: Belief, measurements: Sequence[Measurement]) -> Measurement | None:
+        found = snapshot(self.space, belief.mean, measurements)
+        placement = self.space.at(belief.mean, 0.0)
+        steepest = max(abs(placement.geometry(_model(e).link).arrival[2]) for e in measurements)
+        if not np.trace(found.covariance[3:6, 3:6]) < (_GAUSSIAN * steepest) ** 2:
+            return None
+        stored = _places(self.space.manifold.stored, found.product.parts)
+        return Measurement(
+            "pose", found.mean, found.covariance, lambda states: states[..., stored], found.manifold
+        )

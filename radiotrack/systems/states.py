@@ -25,10 +25,13 @@ _SHORTEST_ARM_M = 0.05
 """Antennas closer together than this do not show a heading by their places."""
 
 
-def area_of(rig: Rig, mover: str, readings: Readings) -> Area:
-    """Where to look for a mover."""
+def area_of(rig: Rig, mover: str, readings: Readings, is_guessed: bool = True) -> Area:
+    """Where to look for a mover. A guess may be wrong, so it can be left out."""
     fixed = [end.mounted.position_m for link in readings for end in link.terminals if end.is_fixed]
-    return Area.of(rig.movers[mover], np.reshape(fixed, (-1, 3)))
+    known = (
+        rig.movers[mover] if is_guessed else rig.movers[mover].model_copy(update={"guess": None})
+    )
+    return Area.of(known, np.reshape(fixed, (-1, 3)))
 
 
 def agility_of(settings: Settings, speed_mps: float, area: Area) -> Agility:

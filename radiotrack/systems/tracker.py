@@ -263,23 +263,26 @@ class Tracker(System):
             known = space.prior(pose.position_m, _turn_of(space, guide))
             if isinstance(guide, Prediction) and guide.was_fixed:  # which vouches for a lone link
                 least = 1
-        found = None
+        areas, is_vouched = [area], least < self.policy(mover).least_sources
+        # A lone link must put the mover within reach of its track, even after a manoeuvre.
+        step_m = self.setup.speed_mps * self.rig.timing.interval_s
+        reach_m = 4 * np.hypot(space.spread(guide)[0], step_m) if guide else np.inf
+        if is_vouched and len({each.source for each in observations}) == 1:
+            areas = [area.about(known.mean[:3], reach_m)]
+        elif self.rig.movers[mover].guess and not area.is_stated and not self.rig.sky:
+            areas.append(states.area_of(self.rig, mover, self.readings_of(mover), is_guessed=False))
+        priors = [known]
         if mover in self.learnt:
-            found = search(
-                space, observations, _inheriting(space, known, self.learnt[mover]), area, least
-            )
-        found = found or search(space, observations, known, area, least)
-        if (
-            found
-            and guide is not None
-            and least < self.policy(mover).least_sources > len({e.source for e in found.used})
-        ):
-            apart_m = np.linalg.norm(found.beliefs[0].mean[:3] - guide.mean[:3])
-            if apart_m > 4 * np.hypot(space.spread(guide)[0], space.spread(found.beliefs[0])[0]):
+            priors.insert(0, _inheriting(space, known, self.learnt[mover]))
+        tries = (search(space, observations, prior, e, least) for e in areas for prior in priors)
+        found = next(filter(None, tries), None)
+        if found and is_vouched and len({each.source for each in found.used}) == 1:
+            apart_m = np.linalg.norm(found.beliefs[0].mean[:3] - known.mean[:3])
+            if apart_m > np.hypot(reach_m, 4 * space.spread(found.beliefs[0])[0]):
                 return None
         return found and self.choose(mover, found)
 
-    def choose(self, mover: str, found: Found) -> Found:
+    def choose(self, mover: str, found: Found) -> Found | None:
         """For a preset: those of a search's modes that the rig allows."""
         return found
 

@@ -83,8 +83,8 @@ class Vehicles(Tracker):
                     settings.method == "likelihood"
                     or (run and rig.timing.slots % run == 0 and rig.timing.slots > run)
                 ),
-                f"rig.settings.headings_deg: expected names among {', '.join(rig.movers)}, and all of "
-                "them for the published method": (
+                f"rig.settings.headings_deg: expected names among {', '.join(rig.movers)}, "
+                "and all of them for the published method": (
                     headings == rig.movers.keys()
                     or (settings.method != "published" and headings < rig.movers.keys())
                 ),

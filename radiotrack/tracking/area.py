@@ -62,6 +62,14 @@ class Area:
             return self
         return replace(self, low_m=self.low_m - reach_m, high_m=self.high_m + reach_m)
 
+    def about(self, place_m: Floats, reach_m: float) -> "Area":
+        """Within reach of a place, and still within the region if the rig states one."""
+        bounds_m = np.array([place_m - reach_m, place_m + reach_m])
+        if self.is_stated:
+            inside_m = np.clip(place_m, self.low_m, self.high_m)
+            bounds_m = np.clip(bounds_m - place_m + inside_m, self.low_m, self.high_m)
+        return replace(self, low_m=bounds_m[0], high_m=bounds_m[1])
+
     def outside_m(self, places_m: Floats) -> Floats:
         """``[...]`` how far ``[..., 3]`` places are from it."""
         return np.linalg.norm(places_m - np.clip(places_m, self.low_m, self.high_m), axis=-1)

@@ -213,7 +213,7 @@ class Life:
         if filtering and measurements:
             verdict, borne_out = self._filter_with(measurements, duration_s)
         self.misses = 0 if borne_out else self.misses + 1
-        wanted = is_astray or not filtering or self.is_doubted
+        wanted = is_astray or not filtering or self.is_open or self.is_doubted
         self._tries -= 1
         self._age += borne_out
         if self._age >= _MATURE:

@@ -13,6 +13,7 @@ from hil.studies.pose_trials import listen, snapshot_bounds, snapshot_error
 from radiotrack.bounds.intrinsic import constrained_bound, orthonormality
 from radiotrack.epoch import Response
 from radiotrack.geometry import so3
+from radiotrack.geometry.manifolds import SE3
 from radiotrack.measurement.models import AOA, AOD, RANGE
 from radiotrack.pipeline import Pipeline
 from radiotrack.systems import Conditions
@@ -131,7 +132,7 @@ def test_two_stations_leave_the_pose_and_its_mirror_image(rng):
 def test_a_third_station_rules_out_the_mirror_image():
     system, _ = prepared(THIRD | {"radios.ue.antennas.0.position_m": [0.3, -0.2, 0.5]})
     (found,) = acquire(system, exact(system, POSE))
-    assert_allclose(found.mean[:7], POSE, atol=1e-6)
+    assert_allclose(SE3().difference(found.mean[:7], POSE), 0, atol=1e-6)
 
 
 @pytest.mark.parametrize("bias_m", [-40.0, 138.2])
@@ -140,7 +141,7 @@ def test_an_unknown_bias_is_found_also_where_one_length_aliases(bias_m):
     point = np.concatenate([[-7, -4, 1], POSE[3:], [bias_m]])
     mean = nearest(acquire(system, exact(system, point)), point).mean
     assert_allclose((mean[-1] - bias_m + 1) % (by_hand.LIGHT_MPS / 1e6), 1, atol=1e-5)
-    assert_allclose(mean[:7], point[:7], atol=1e-5)
+    assert_allclose(SE3().difference(mean[:7], point[:7]), 0, atol=1e-5)
 
 
 def test_an_arrival_along_the_array_is_not_taken_for_its_alias():
@@ -166,7 +167,9 @@ def test_the_information_is_that_of_the_papers_signal(clock):
         for name, (size, phase, rate) in zip(by_hand.STATIONS, step[7:].reshape(2, 3), strict=True):
             gain = by_hand.WAVELENGTH_M / (4 * np.pi * 125**0.5)
             gain *= np.sqrt(1e-3 * 10**-0.6 * conditions.transmission[name])
-            path = by_hand.response(system.rig, plan, name, position_m, rotation, bias_m=step[6])
+            path = by_hand.response(
+                system.rig, plan, name, position_m, rotation, bias_m=step[6], curved=True
+            )
             parts.append(gain * np.exp(size + 1j * (phase + rate * np.arange(20)))[:, None] * path)
         return np.ravel(parts)
 
