@@ -34,6 +34,9 @@ _TOP_SPEEDS = 2.0
 _FALSE_ALARM = 1e-4
 _DOUBTFUL = Caveat.AMBIGUOUS | Caveat.ALIASED
 _UNSETTLED = Caveat.POOR_FIT | Caveat.OUTSIDE
+_THRESHOLD_SNR = 20.0
+"""Near the threshold of detection an estimate falls short of its bound. At this SNR its variance is
+twice that, for a path of six parameters on the emulator."""
 _FAINTEST_SNR = 1e-3
 
 
@@ -43,9 +46,8 @@ class PathEstimate(NamedTuple):
     Attributes:
         value: ``[quantity]`` as the template orders them.
         covariance: The estimator's own, or the Cramér-Rao bound (CRB).
-        gain: What multiplies the template.
         noise_variance: That broadcasts to the template's grid.
-        snr: Over the whole epoch.
+        snr: Over the whole epoch, against the noise as the fit feels it.
         range_variance: Of the zero of its delay.
         sensitivity: Of its value to the wave's curvature, if that matters.
     """
@@ -53,7 +55,6 @@ class PathEstimate(NamedTuple):
     template: Template
     value: Floats
     covariance: Floats
-    gain: float
     noise_variance: Floats
     snr: float
     range_variance: float = 0.0
@@ -61,11 +62,11 @@ class PathEstimate(NamedTuple):
 
     @classmethod
     def of(cls, template: Template, block: Block, path: EstimatedPath) -> "PathEstimate":
-        """With a gain that is lowered by as much as a poor fit has widened the covariance."""
-        gain = float(np.linalg.norm(path.gain) / np.sqrt(path.widening))
-        noise = block.noise_variance
+        """From a path that was fitted to a block."""
+        noise, excess = block.noise_variance, 1 + (_THRESHOLD_SNR / path.snr) ** 2
         return cls(
-            template, template.value(path, noise), path.covariance(), gain, noise, path.snr,
+            template, template.value(path, noise), excess * path.covariance(),
+            noise, path.snr / (excess * path.widening),
             block.range_variance, sensitivity_of(template, noise, path.snr),
         )  # fmt: skip
 
@@ -330,7 +331,7 @@ class Paths(Coherent):
                 [path], grid.shape, noise, clutter=clutter, snapshot_axis=grid.snapshot_axis
             )
             bound = cramer_rao_bound(information)
-            found.append(PathEstimate(template, template.value(path), bound, gain, noise, snr))
+            found.append(PathEstimate(template, template.value(path), bound, noise, snr))
         return found
 
 

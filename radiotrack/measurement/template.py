@@ -5,6 +5,7 @@ taken as known, and the estimator is left with small errors in the length, the r
 With no prediction, every hop that moves is a plane wave from anywhere.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -210,6 +211,12 @@ class Template:
         )  # fmt: skip
         self._add(factor, quantities, origin[list(terminal.axes)].tolist())
 
+    def snrs(self, noise_variance: Floats) -> Floats:
+        """``[slot]`` of the predicted path with a gain of one. An unknown terminal adds no gain."""
+        known = [each for place, each in enumerate(self.powers) if place not in self.unknown]
+        entries = np.full(len(self._walk_m), math.prod(self.grid.full_shape[1:]))
+        return entries * np.prod(known, axis=0) / noise_variance.ravel()
+
     def value(self, path: Path, noise_variance: Floats | None = None) -> Floats:
         """``[quantity]`` of a path of its model, in the middle of the epoch.
 
@@ -219,9 +226,8 @@ class Template:
         """
         value = self.origin + self.model.join(path.values)
         if noise_variance is not None and RANGE in self.quantities and self.grid.is_coherent:
-            known = [e for place, e in enumerate(self.powers) if place not in self.unknown]
-            snr = np.prod(known, axis=0) / noise_variance.ravel() * np.ones(len(self._walk_m))
-            value[self.quantities.index(RANGE)] -= snr @ self._walk_m / (snr.sum() + 1e-300)
+            snrs = self.snrs(noise_variance)
+            value[self.quantities.index(RANGE)] -= snrs @ self._walk_m / (snrs.sum() + 1e-300)
         return value
 
     def path(self, gain: complex, values: Floats | None = None) -> Path:

@@ -135,8 +135,10 @@ class Weighed(Paths):
         model = self.setup.model(template.link, template.quantities, template.time_s)
         points = np.where(is_predicted, model(guide.sigma_points()[0]).round(4), path.value)
         points, counts = np.unique(points, axis=0, return_counts=True)
+        # A fitted gain would not do: it makes up for any error in the directions that came with it.
+        gain = np.sqrt(path.snr / template.snrs(path.noise_variance).sum())
         information = fisher_information(
-            [template.path(path.gain, points)], template.grid.shape, path.noise_variance
+            [template.path(gain, points)], template.grid.shape, path.noise_variance
         )
         return np.average(cramer_rao_bound(information), axis=0, weights=counts)
 

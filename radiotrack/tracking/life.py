@@ -297,6 +297,8 @@ class Life:
     def _settle(self, trials: Sequence[_Trial]) -> Verdict:
         """Update the hypotheses that are still in the running, and drop any that have met."""
         trials = sorted(trials, key=lambda each: each.cost)
+        if len(trials[0].passed) > 1 and all(trials[0].passed):  # then no outlier excuses a rival
+            trials = [each for each in trials if any(each.passed)]
         self.hypotheses, verdict = [], None
         for trial in (each for each in trials if each.cost < trials[0].cost + _DECISIVE):
             pairs = list(zip(trial.innovations, trial.passed, strict=True))
