@@ -187,7 +187,9 @@ class Coherent(Observable):
         phase_noise = self._phase_noise(self.groups[ends][0], whole)
         band = self.band(ends, grid) if phase_noise is None else 1
         if band > 1:
-            values = sum(values[..., first::band] for first in range(band)) / np.float32(band)
+            values = values.reshape(*values.shape[:-1], -1, band) @ np.full(
+                band, 1 / band, values.dtype
+            )
             bands_hz = grid.frequency_hz.reshape(len(grid.frequency_hz), -1, band)
             grid = grid._replace(frequency_hz=bands_hz.mean(-1))
         if not grid.is_coherent:

@@ -42,9 +42,8 @@ def true_levels(
         *first, last = hop_gains(link, geometry, setup.wavelength_m)
         power_w = rig.radios[link.transmitter.node].power_w
         if link.surface is not None:
-            power_w *= float(first[0]) * conditions.transmission.get(
-                f"{link.transmitter.node}/{link.sight}", 1.0
-            )
+            passed = conditions.transmission.get(f"{link.transmitter.node}/{link.sight}", 1.0)
+            power_w *= float(first[0]) * passed
             lit_w[link.sight] += power_w * each.powers[0].mean() * link.surface.array.size
         sent_w.append(power_w)
         last_hops.append(float(last) * conditions.transmission[link.sight])
@@ -57,10 +56,8 @@ def true_levels(
             gain, density = amplification(rig, link.sight, lit_w[link.sight])
             per_entry_hz = rig.bins.shape[1] / rig.waveform.capture_s
             heard = last_hop * each.powers[-1] * link.surface.array.size
-            amplified_w[link.sight, receiver], power_w = (
-                density * per_entry_hz * heard,
-                power_w * gain,
-            )
+            amplified_w[link.sight, receiver] = density * per_entry_hz * heard
+            last_hop *= gain
         powers_w.append(power_w * last_hop)
         signals_w.append(powers_w[-1] * np.prod(each.powers, axis=0))
         together_w[link.stream, receiver] += signals_w[-1]
@@ -68,15 +65,11 @@ def true_levels(
     levels = []
     for each, power_w, signal_w in zip(templates, powers_w, signals_w, strict=True):
         link, receiver = each.link, each.link.receiver.node
-        noise_w = conditions.noise_variance[receiver] + sum(
-            e for (_, at), e in amplified_w.items() if at == receiver
-        )
-        fading = (
-            1 / conditions.rice_factor[link.transmitter.node]
-            if link.transmitter.seat is not None
-            else 0.0
-        )
-        noise_w = noise_w + fading * together_w[link.stream, receiver]
+        amplified = (e for (_, at), e in amplified_w.items() if at == receiver)
+        noise_w = sum(amplified, np.full(slots, conditions.noise_variance[receiver]))
+        if link.transmitter.seat is not None:
+            rice_factor = conditions.rice_factor[link.transmitter.node]
+            noise_w = noise_w + together_w[link.stream, receiver] / rice_factor
         entries = np.prod(each.grid.full_shape[1:])
         levels.append(Level(power_w**0.5, noise_w, float((signal_w / noise_w).sum() * entries)))
     return levels

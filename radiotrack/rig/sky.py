@@ -56,6 +56,9 @@ class Sky(Table):
     orbit_std_m: tuple[NonNegative, NonNegative, NonNegative] | None = None
     """Tolerance: how well each satellite's place is known along its track, across it and in height.
     Left out, 500, 150 and 100 m for element sets, and exactly for a `walker`."""
+    exact_clock: bool = False
+    """Whether receivers keep the satellites' time exactly. If not, one that states no tolerance of
+    its clock gets a disciplined oscillator's: 100 ns at first, and a wandering drift of 10⁻⁸."""
     troposphere: bool | None = None
     """Whether the air delays the signals. Left out, it does for element sets."""
     zenith_delay_std_m: NonNegative = 0.15

@@ -17,7 +17,7 @@ from radiotrack.measurement.base import Observable, Readings
 from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE
 from radiotrack.measurement.paths import PathEstimate, Paths
 from radiotrack.rig import Imu, Rig
-from radiotrack.rig.settings import Settings
+from radiotrack.rig import settings as keys
 from radiotrack.schema import NonNegative
 from radiotrack.systems.base import defaults
 from radiotrack.systems.tracker import Tracker
@@ -27,7 +27,7 @@ from radiotrack.tracking.preintegration import preintegrate
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 
-class LeoSettings(Settings):
+class LeoSettings(keys.Settings):
     """How measurements are weighed, and what is known of the clocks."""
 
     beams: Literal["steered", "random"] = "steered"
@@ -86,7 +86,7 @@ class Leo(Tracker):
             }
         )
 
-    def configure(self, settings: Settings) -> Settings:
+    def configure(self, settings: keys.Settings) -> keys.Settings:
         assert isinstance(settings, LeoSettings)
         return settings.model_copy(update={"planner": settings.planner or settings.beams})
 

@@ -97,7 +97,9 @@ class Pose(Tracker):
         placement = space.at(np.array([each.mean for each in found.beliefs]), 0.0)
         favour = placement.body.rotation[:, 2, 2]
         if side == "front":
-            favour = sum(placement.geometry(e).arrival[:, 2] for e in self.readings_of(mover))
+            favour = np.sum([placement.geometry(e).arrival for e in self.readings_of(mover)], 0)[
+                :, 2
+            ]
         return found.only(int(favour.argmax()))
 
     def filter(self) -> Filter:

@@ -98,6 +98,11 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
         if worst.seat is not None and worst.quantity == "position":
             what, cure = "is off its orbit", "use fresher elements, or raise sky.orbit_std_m"
         message = f"{worst.device} {what}, or a device beside it is off: {cure}"
+        if worst.seat is not None and space.rig.sky and space.rig.sky.exact_clock:
+            message += (
+                ". A receiver's clock that drifts looks the same (set sky.exact_clock = false), and "
+                "so do the air and orbits that are off (set sky.troposphere and sky.orbit_std_m)"
+            )
         yield Alert("out_of_tolerance", worst.device, message)
 
 

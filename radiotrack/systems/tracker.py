@@ -56,7 +56,7 @@ class Tracker(System):
     """
 
     Settings: ClassVar[type[keys.Settings]] = keys.Settings
-    trackers = ("ukf", "eskf", "fusion", "ekf")
+    trackers: ClassVar[tuple[str, ...]] = ("ukf", "eskf", "fusion", "ekf")
     settings: keys.Settings
 
     def __init__(self, rig: Rig, selection: Selection | None = None) -> None:

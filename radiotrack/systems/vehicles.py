@@ -23,7 +23,7 @@ from radiotrack.measurement.template import Grid
 from radiotrack.planners.base import Planner
 from radiotrack.planners.coded import Coded
 from radiotrack.rig import Rig, Surface
-from radiotrack.rig.settings import Settings
+from radiotrack.rig import settings as keys
 from radiotrack.ris.codes import chirp
 from radiotrack.schema import Positive
 from radiotrack.systems.base import defaults
@@ -39,7 +39,7 @@ _UNWEIGHTED = 0.1
 """The paper's snapshot counts metres and cosines alike. This is the deviation given to both."""
 
 
-class VehiclesSettings(Settings):
+class VehiclesSettings(keys.Settings):
     """The estimator, and what is known of the vehicles."""
 
     method: Literal["likelihood", "published", "delay-only"] = "likelihood"
@@ -91,7 +91,7 @@ class Vehicles(Tracker):
             }
         )
 
-    def configure(self, settings: Settings) -> Settings:
+    def configure(self, settings: keys.Settings) -> keys.Settings:
         assert isinstance(settings, VehiclesSettings)
         return settings.model_copy(
             update={"speed_mps": settings.speed_mps or 0.7 * settings.top_speed_mps}

@@ -18,6 +18,8 @@ _SURVEYED_M, _SURVEYED_DEG = 0.005, 0.5
 """What careful work with a tape measure and a protractor leaves of a pose."""
 _ELEMENT_SETS_M = (500.0, 150.0, 100.0)
 """The usual error of a fresh two-line element set: along the track, across it and in height."""
+_DISCIPLINED_CLOCK = (1e-7, 1e-8, 1e-10)
+"""The bias, the drift and the drift's random walk of an oscillator that has lost its reference."""
 
 
 @dataclass(frozen=True)
@@ -93,9 +95,10 @@ def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:
     ends = {end.node: end for link in links for end in (link.transmitter, link.receiver)}
     for name, end in ends.items():
         radio = rig.radios[name]
-        bias_m, drift_mps, walk = SPEED_OF_LIGHT_MPS * np.array(
-            [[radio.clock_bias_std_s], [radio.clock_drift_std], [radio.clock_noise]]
-        )
+        clock = radio.clock_bias_std_s, radio.clock_drift_std, radio.clock_noise
+        if rig.sky and not rig.sky.exact_clock and end.seat is None and not any(clock):
+            clock = _DISCIPLINED_CLOCK
+        bias_m, drift_mps, walk = SPEED_OF_LIGHT_MPS * np.array(clock)[:, None]
         yield Tolerance(name, "range", np.array([radio.range_bias_std_m]), seat=end.seat)
         if drift_mps.any():
             yield Tolerance(name, "clock", np.maximum(bias_m, 1e-6))

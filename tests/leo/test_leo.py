@@ -84,16 +84,65 @@ def test_every_path_from_iq_is_on_its_bound_about_the_truth():
     assert np.linalg.norm(result.errors().position_m[-1]) < 0.3
 
 
-def test_a_drifting_clock_is_estimated():
-    drifting = {"world.radios.ue": {"clock_bias_std_s": 1e-7, "clock_drift_std": 1e-8}}
-    known = {"settings.clock_bias_std_s": 1e-7, "settings.clock_drift_std": 1e-8}
-    scenario, beliefs = hil.load_scenario("leo", NARROW | drifting | known), []
-    hil.simulate(
+DRIFTING = {"world.radios.ue": {"clock_bias_std_s": 1e-7, "clock_drift_std": 1e-8}}
+
+
+def misleading(result):
+    """The share of epochs that are trusted and over five deviations out."""
+    error_m, covariance = result.errors().position_m, result.track.position_covariance_m2
+    squares = np.vecdot(error_m, np.linalg.solve(covariance, error_m[..., None])[..., 0])
+    return np.mean(result.track.trusted & (squares > 25))
+
+
+@pytest.mark.parametrize(
+    "known",
+    [
+        {"settings.clock_bias_std_s": 1e-7, "settings.clock_drift_std": 1e-8},
+        {"sky.exact_clock": None},
+    ],
+    ids=["stated", "by default"],
+)
+def test_a_drifting_clock_is_estimated(known):
+    scenario, beliefs = hil.load_scenario("leo", NARROW | DRIFTING | known), []
+    result = hil.simulate(
         scenario, epochs=6, observers=[lambda step, _: beliefs.append(step.beliefs["car"])]
     )
     rate_mps = 299_792_458 * Emulator(scenario).ends["ue"].rate_error
     assert abs(rate_mps) > 0.5
     assert beliefs[-1].part("ue clock rate")[0] == pytest.approx(rate_mps, abs=0.2)
+    assert result.track.trusted.all()
+    assert result.summary()["nees"] < 2.5
+
+
+def test_a_clock_that_drifts_though_the_rig_calls_it_exact_does_not_mislead(caplog):
+    result = hil.simulate(hil.load_scenario("leo", NARROW | DRIFTING), epochs=4)
+    assert result.summary()["nees"] > 10
+    assert misleading(result) == 0
+    assert "sky.exact_clock" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("flaw", "known"),
+    [
+        ({"troposphere": {"zenith_std_m": 0.1}}, {"sky.troposphere": True}),
+        ({"orbit_errors": {}}, {"sky.orbit_std_m": [500, 150, 100]}),
+    ],
+    ids=["troposphere", "orbits"],
+)
+def test_the_air_and_the_orbits_are_allowed_for(flaw, known):
+    """The satellites' clocks are known here, since an unknown bias would hide much of the air."""
+    clocks = {
+        "world.outdoors": flaw,
+        "settings.satellite_bias_s": 0,
+        "settings.satellite_bias_std_s": 0,
+    }
+    blind, aware = (
+        hil.simulate(hil.load_scenario("leo", NARROW | clocks | each), epochs=4)
+        for each in ({}, known)
+    )
+    assert blind.summary()["nees"] > 10
+    assert aware.summary()["nees"] < 2.5
+    assert aware.track.trusted.all()
 
 
 @pytest.mark.parametrize(
@@ -117,7 +166,8 @@ def test_a_pluto_is_refused_for_the_carrier_and_the_bandwidth():
 
 def test_real_elements_are_where_skyfield_sees_them_and_survive_a_handover(real_data):
     path = real_data / "tle/starlink.tle"
-    scenario = hil.load_scenario("leo", NARROW | {"sky.tle": str(path), "sky.mask_deg": 55})
+    real = {"world.outdoors.troposphere": {"zenith_std_m": 0.1}, "world.outdoors.orbit_errors": {}}
+    scenario = hil.load_scenario("leo", NARROW | real | {"sky.tle": str(path), "sky.mask_deg": 55})
     orbits, lines = scenario.rig.constellation(), path.read_text().splitlines()
     assert (orbits.serving(0) != orbits.serving(19)).any()
     first = next(n for n, e in enumerate(lines) if e[2:7] == orbits.names[orbits.serving(0)[0]])
@@ -166,8 +216,8 @@ def test_a_real_flight_shows_its_gyro_bias(real_data):
         "movers.car.guess.yaw_pitch_roll_deg": [175, -62, 180],
     }
     scenario, beliefs = hil.load_scenario("leo", NARROW | flight), []
-    result = hil.simulate(
-        scenario, epochs=60, observers=[lambda step, _: beliefs.append(step.beliefs["car"])]
-    )
+    observers = [lambda step, _: beliefs.append(step.beliefs["car"])]
+    # An error of position lasts for a whole run, so one run's NEES has few degrees of freedom.
+    runs = [hil.simulate(scenario, epochs=60, seed=seed, observers=observers) for seed in (0, 1)]
     assert_allclose(beliefs[-1].part("gyro_bias"), [-0.003, 0.021, 0.078], atol=0.005)
-    assert 0.5 < result.summary()["nees"] < 2
+    assert 0.5 < np.mean([each.summary()["nees"] for each in runs]) < 2
