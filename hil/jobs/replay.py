@@ -1,6 +1,6 @@
 """Track again from a recording, or from every recording in a folder."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -48,8 +48,10 @@ def replaying(
     header: Header, origin: str, overrides: Overrides = (), tracker: str | None = None
 ) -> Pipeline:
     """The pipeline that a recording's epochs go through. Messages call the file ``origin``."""
-    recorded = parse_scenario({"rig": header.rig}, origin)
-    changed = parse_scenario({"rig": header.rig}, origin, overrides) if overrides else recorded
+    recorded = parse_scenario({"rig": _as_meant(header.rig)}, origin)
+    changed = (
+        parse_scenario({"rig": _as_meant(header.rig)}, origin, overrides) if overrides else recorded
+    )
     rig = as_found(changed.tracked_by(tracker).rig, header.readbacks)
     if _fixed_by_recording(rig) != _fixed_by_recording(recorded.rig):
         raise InputError(
@@ -61,7 +63,17 @@ def replaying(
 
 def recorded_rig(header: Header, origin: str) -> Rig:
     """The rig as it ran, for a job that does not track. No module that it names is imported."""
-    return as_found(validate(Scenario, {"rig": header.rig}, origin).rig, header.readbacks)
+    return as_found(
+        validate(Scenario, {"rig": _as_meant(header.rig)}, origin).rig, header.readbacks
+    )
+
+
+def _as_meant(rig: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A recorded rig has every key. One from before a sky had tolerances meant it to be exact."""
+    if not isinstance(sky := rig.get("sky"), dict):
+        return rig
+    exact = {"exact_clock": True, "troposphere": False, "orbit_std_m": (0, 0, 0)}
+    return {**rig, "sky": exact | sky}
 
 
 def blind_axis(rig: Rig) -> Floats | None:
