@@ -16,6 +16,7 @@ from radiotrack.tracking.state import Placement
 from radiotrack.types import Floats
 
 QUANTITIES = (RANGE, RANGE_RATE, AZIMUTH, ELEVATION)
+_USUAL_STDS = (0.1, 0.1, np.radians(3), np.radians(3))
 
 REPORT = np.dtype(
     [
@@ -83,8 +84,8 @@ class Reported(Observable):
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
         settings, self._links = setup.settings, list(readings)
-        angle = np.radians(settings.angle_std_deg)
-        self._usual_stds = settings.range_std_m, settings.range_rate_std_mps, angle, angle
+        angle = settings.angle_std_deg and np.radians(settings.angle_std_deg)
+        self._stds = settings.range_std_m, settings.range_rate_std_mps, angle, angle
         self._movers = np.array([link.mover for link in self._links])
         self._latest: dict[str, Reports] = {}
         self._kept: dict[str, Reports] = dict.fromkeys(setup.spaces, np.empty(0, REPORT))
@@ -122,7 +123,7 @@ class Reported(Observable):
 
     def _observation(self, link: Link, number: int, reports: Reports) -> Observation:
         quantity, is_stated = QUANTITIES[number], reports["std"] > 0
-        stds = np.where(is_stated, reports["std"], self._usual_stds[number])
+        stds = np.where(is_stated, reports["std"], self._stds[number] or _USUAL_STDS[number])
         model = self.setup.model(link, [quantity], self.heard.plan.centre_s)
         return Observation(
             f"{link.name} {quantity.name}",
@@ -133,5 +134,5 @@ class Reported(Observable):
             # The Doppler shift of a transmitter that flies by tells of the position.
             rates=~reports["velocity_mps"].any(-1) if quantity is RANGE_RATE else None,
             repeats=self.setup.stated_repeats,
-            is_nominal=not is_stated.all(),
+            is_nominal=not (self._stds[number] or is_stated.all()),
         )

@@ -12,7 +12,7 @@ edge of its delay profile, and the rate is the peak of the Doppler spectrum over
 import numpy as np
 
 from radiotrack.channel.links import Link
-from radiotrack.measurement.base import Guides, Observable
+from radiotrack.measurement.base import Guides, Observable, Readings, Setup
 from radiotrack.measurement.models import RANGE_RATE
 from radiotrack.measurement.timing import strongest_lengths_m
 from radiotrack.tracking.belief import Belief
@@ -26,10 +26,14 @@ _LEAD = 0.5
 down there, and one that comes half a cell later has its null."""
 _OVERSAMPLING = 8
 _FALSE_ALARM = 0.02
-_PULL = 0.4
-"""The deviation of the peak, in resolution cells, where the rest of the spectrum is as strong."""
-_FINEST = 0.1
-"""Likewise with no rest. The peak is the mean rate over the epoch, not that at its middle."""
+_FINEST = 0.2
+"""The deviation of a lone path's rate, in resolution cells. The peak is the mean rate over the
+epoch, and not that at its middle."""
+_WEAKEST = 0.1
+"""The least that a path's share of the signal is taken to be."""
+_CLEAR, _LEAST_LOOKS = 0.78, 4
+"""The mean share, over at least so many epochs, that marks a line of sight: a Rician factor of
+5.5 dB. Measured Wi-Fi links gave up to 5 dB through walls, and the best in a room 6 to 14 dB."""
 
 
 def epoch_for(wavelength_m: float, acceleration_noise: float) -> float:
@@ -71,7 +75,21 @@ def doppler_peak(products: Complexes, time_s: Floats, near_hz: float) -> tuple[f
 
 
 class RoundTrips(Observable):
-    """The rate of each link's length, from ``Response.values`` and ``Response.reverse``."""
+    """The rate of each link's length, from ``Response.values`` and ``Response.reverse``.
+
+    The less a path stands out, the likelier the peak is a reflection's. So the deviation is the
+    resolution over the Rician factor ``K``, the power of the peak over that of the other paths.
+    """
+
+    def __init__(self, setup: Setup, readings: Readings) -> None:
+        super().__init__(setup, readings)
+        self._shares: dict[Link, tuple[float, int]] = dict.fromkeys(readings, (0.0, 0))
+
+    def has_line_of_sight(self, mover: str) -> bool:
+        """Whether one path has stood out on any link of a mover, or it is too early to say."""
+        sums = [self._shares[link] for link in self.links_of(mover)]
+        means = [total / count for total, count in sums if count >= _LEAST_LOOKS]
+        return not means or max(means) >= _CLEAR
 
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
         return [
@@ -106,8 +124,13 @@ class RoundTrips(Observable):
         # Fisher's test for a hidden periodicity, with a trial for each packet
         if len(time_s) * (1 - share) ** (len(time_s) - 1) > _FALSE_ALARM:
             return None
-        resolution_mps = cycle_m / np.ptp(time_s)
-        variance = resolution_mps**2 * (_FINEST**2 + _PULL**2 * (1 - share) / share)
+        # Noise, unlike the other paths, is new in each packet.
+        signal = abs(np.vdot(products[:-1], products[1:])) / np.vdot(products, products).real
+        signal *= len(time_s) / (len(time_s) - 1)
+        dominance = float(np.clip(share / max(signal, share), _WEAKEST, 1))
+        total, count = self._shares[link]
+        self._shares[link] = total + dominance, count + 1
+        variance = (cycle_m / np.ptp(time_s)) ** 2 * (_FINEST**2 + (1 / dominance - 1) ** 2)
         return self.observation(
             model,
             "round trip",

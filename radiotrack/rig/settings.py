@@ -76,6 +76,15 @@ class Settings(Table):
     """Multipath this far below the strongest path is left alone."""
     delay_bias_s: NonNegative = 1e-9
     """Tolerance: how far a `reference_delay_s` may be off, with the feeds' cables allowed for."""
+    range_wander_std_m: NonNegative = 0.0
+    """Tolerance: the error in each link's length that lasts, from multipath and from antennas whose
+    delay depends on the direction."""
+    range_wander_s: Positive = 10.0
+    """How long it lasts."""
+    range_walk_m: float = 0.0
+    """What a length gains each time that it doubles from 1 m, as a weaker pulse is timed later."""
+    range_walk_std_m: NonNegative = 0.0
+    """Tolerance: how well that is known."""
     length_floor_m: NonNegative = 0.0
     """Added in quadrature to the deviation of every estimated path length."""
     rate_floor_mps: NonNegative = 0.0
@@ -83,9 +92,10 @@ class Settings(Table):
     direction_floor_deg: NonNegative = 0.0
     """Likewise for its directions."""
 
-    range_std_m: Positive = 0.1
-    """`radiotrack track`: the deviation of a range or a delay whose row gives none."""
-    range_rate_std_mps: Positive = 0.1
-    """Likewise for a range rate or a Doppler shift."""
-    angle_std_deg: Positive = 3.0
-    """Likewise for an azimuth or an elevation."""
+    range_std_m: Positive | None = None
+    """`radiotrack track`: the deviation of a range or a delay whose row gives none. Left out, it is
+    learnt, starting from 0.1 m, and outliers are expected."""
+    range_rate_std_mps: Positive | None = None
+    """Likewise for a range rate or a Doppler shift, from 0.1 m/s."""
+    angle_std_deg: Positive | None = None
+    """Likewise for an azimuth or an elevation, from 3°."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from radiotrack.errors import InputError
 from radiotrack.measurement.models import RANGE_RATE
+from radiotrack.measurement.round_trip import RoundTrips
 from radiotrack.measurement.selection import Selection
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
@@ -14,6 +15,7 @@ from radiotrack.systems.base import Beliefs
 from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.health import Alert
+from radiotrack.tracking.life import Life
 from radiotrack.tracking.linearise import UNSCENTED
 from radiotrack.tracking.observation import Observation
 from radiotrack.tracking.search import Found
@@ -67,6 +69,16 @@ class External(Tracker):
         beliefs, shares = zip(*(_with_curvature(e, found.used) for e in found.beliefs), strict=True)
         return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])
 
+    def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
+        round_trips = self.find(RoundTrips)
+        if not life.is_fixed or round_trips is None or round_trips.has_line_of_sight(mover):
+            return super().review(mover, life, is_trusted)
+        message = (
+            f"{mover}: no path stands out on any of its links, so their phases may follow "
+            "reflections. Move a station to where it has a line of sight"
+        )
+        return [Alert("no_line_of_sight", mover, message), *super().review(mover, life, False)]
+
     def diagnose(self) -> list[Alert]:
         alerts = super().diagnose()
         for mover in self.spaces.keys() - self._flyby_m.keys():
@@ -76,7 +88,7 @@ class External(Tracker):
                     f"{mover}: these data tell only how it moves, and not where it starts. "
                     f"Give rig.movers.{mover}.guess"
                 )
-                alerts.append(Alert("no-start", mover, message))
+                alerts.append(Alert("no_start", mover, message))
         return alerts
 
 

@@ -105,6 +105,7 @@ def tolerances_of(
     yield from tolerances.of_poses(rig, list(readings), aimed(readings))
     timed = [link for link, own in readings.items() if RANGE in own or RANGE_RATE in own]
     yield from tolerances.of_clocks(rig, timed)
+    yield from tolerances.of_ranges(settings, [e for e in timed if RANGE in readings[e]])
     pairs = [link.receiver for link, own in readings.items() if set(own) & set(AOA)]
     yield from tolerances.of_phases(rig, [each for each in pairs if each.array.size == 2])
     for link in (each for each in timed if is_sounded and RANGE in readings[each]):

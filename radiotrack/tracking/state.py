@@ -146,7 +146,7 @@ class StateSpace:
         """The body's, while clocks drift and satellites hand over their seats."""
         moving = self.body.motion(belief, start_s, end_s, imu)
         state, duration_s, noise = self.manifold, end_s - start_s, moving.noise.copy()
-        renewed, drifting = [], []
+        renewed, drifting, fading = [], [], []
         for name, each in self.tolerances.items():
             if each.is_fleeting or (
                 each.seat is not None and self._hands_over(each.seat, start_s, end_s)
@@ -158,6 +158,10 @@ class StateSpace:
                 clock = f"{each.device} clock"
                 noise += drift_noise(state, clock, name, duration_s, each.walk)
                 drifting.append((state.stored[clock], state.stored[name]))
+            elif each.memory_s:
+                row, kept = state.tangent[name].start, np.exp(-duration_s / each.memory_s)
+                noise[row, row] = each.std[0] ** 2 * (1 - kept**2)
+                fading.append((state.stored[name], kept))
             elif each.walk:
                 noise += drift_noise(state, name, "", duration_s, each.walk)
 
@@ -167,9 +171,12 @@ class StateSpace:
                 moved[..., part] = mean
             for clock, rate in drifting:
                 moved[..., clock] += duration_s * moved[..., rate]
+            for part, share in fading:
+                moved[..., part] *= share
             return moved
 
-        return replace(moving, step=step if renewed or drifting else moving.step, noise=noise)
+        changes = renewed or drifting or fading
+        return replace(moving, step=step if changes else moving.step, noise=noise)
 
     def _hands_over(self, seat: int, start_s: float, end_s: float) -> bool:
         orbits = self.rig.constellation()
@@ -240,11 +247,14 @@ class Placement:
             + radios[received].range_bias_m
             + self.error(sent, "range")
             + self.error(received, "range")
+            + self.error(link.name, "wander")
             + self.error(received, "clock")
             - self.error(sent, "clock")
             + self.error(f"{link.transmitter.name} to {received}", "cable")
             + self.error(f"{sent} to {received}", "start")
         )
+        if "range walk" in self._parts:
+            added_m = added_m + self.error("range", "walk") * np.log2(self.geometry(link).length_m)
         if self._since_s is not None:
             added_m = added_m + self._since_s * self.added_rate_mps(link)
         if link.transmitter.seat is not None and "zenith delay" in self._parts:

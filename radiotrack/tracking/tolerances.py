@@ -12,6 +12,7 @@ from radiotrack.channel.budget import from_db
 from radiotrack.channel.links import Link, Terminal
 from radiotrack.channel.troposphere import zenith_delay_m
 from radiotrack.rig import Rig
+from radiotrack.rig.settings import Settings
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _SURVEYED_M, _SURVEYED_DEG = 0.005, 0.5
@@ -29,11 +30,12 @@ class Tolerance:
     Attributes:
         device: Whose it is.
         quantity: ``position`` in the frame of what carries an array, ``orientation`` in its own,
-            ``range``, ``cable``, ``clock``, ``clock rate``, ``phase``, ``coupling``, ``start`` or
-            ``delay``.
+            ``range``, ``wander``, ``walk``, ``cable``, ``clock``, ``clock rate``, ``phase``,
+            ``coupling``, ``start`` or ``delay``.
         std: ``[size]`` of its prior.
         mean: Of its prior.
         walk: The density of its random walk, per √s.
+        memory_s: If it comes and goes (Gauss-Markov), how long it stays the same.
         seat: If it is a satellite's, the seat at whose handover it is drawn afresh.
         is_fleeting: Whether it is drawn afresh in every epoch.
         is_default: Whether the rig says nothing of it.
@@ -44,6 +46,7 @@ class Tolerance:
     std: Floats
     mean: float = 0.0
     walk: float = 0.0
+    memory_s: float | None = None
     seat: int | None = None
     is_fleeting: bool = False
     is_default: bool = False
@@ -113,6 +116,16 @@ def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:
         standard_m = float(zenith_delay_m(rig.sky.height_m))
         std_m = np.array([max(rig.sky.zenith_delay_std_m, 1e-6)])
         yield Tolerance("zenith", "delay", std_m, standard_m)
+
+
+def of_ranges(settings: Settings, links: Sequence[Link]) -> Iterator[Tolerance]:
+    """Of the errors in the lengths of some links that change as a mover goes on."""
+    for link in links:
+        std_m = np.array([settings.range_wander_std_m])
+        yield Tolerance(link.name, "wander", std_m, memory_s=settings.range_wander_s)
+    if links and (settings.range_walk_m or settings.range_walk_std_m):
+        std_m = np.array([max(settings.range_walk_std_m, 1e-6)])
+        yield Tolerance("range", "walk", std_m, settings.range_walk_m)
 
 
 def of_phases(rig: Rig, receivers: Sequence[Terminal]) -> Iterator[Tolerance]:
