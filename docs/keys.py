@@ -23,8 +23,10 @@ def choices(annotation: Any) -> Iterator[str]:
         yield from [argument] if get_origin(annotation) is Literal else choices(argument)
 
 
-def section(key: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator[str]:
-    """The keys of one table, and then the tables within it."""
+def section(
+    key: str, table: type[BaseModel], seen: dict[type, str], base: type[BaseModel] = BaseModel
+) -> Iterator[str]:
+    """The keys of one table that are not just as in ``base``, and then the tables within it."""
     kind = table.model_fields.get("kind")
     tag = (
         f', with `kind = "{next(choices(kind.annotation))}"`' if kind and kind.is_required() else ""
@@ -34,9 +36,13 @@ def section(key: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator
         yield f"The same keys as `{seen[table]}`."
         return
     seen[table], inner = key, []
-    yield " ".join((table.__doc__ or "").split("\n\n")[0].split())
+    inherited = {} if base is BaseModel else base.model_fields
+    summary = " ".join((table.__doc__ or "").split("\n\n")[0].split())
+    yield "What it adds to those keys, or gives another default." if inherited else summary
     yield "\n| Key | Unit | Default | Meaning |\n|---|---|---|---|"
     for name, field in table.model_fields.items():
+        if name in inherited and inherited[name].default == field.default:
+            continue
         tables, default = (
             list(tables_in(field.annotation)),
             field.get_default(call_default_factory=True),
@@ -46,6 +52,8 @@ def section(key: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator
         unit = next((shown for end, shown in UNITS.items() if name.endswith(f"_{end}")), "")
         if field.is_required():
             shown = "required"
+        elif name in getattr(table, "ESSENTIAL", ()):
+            shown = "required with the table"
         else:
             shown = "" if tables or default in (None, (), {}) else f"`{json.dumps(default)}`"
         options = ", ".join(f"`{each}`" for each in choices(field.annotation))
@@ -65,8 +73,10 @@ def page() -> str:
     ]
     for name, field in Scenario.model_fields.items():
         lines += section(name, next(tables_in(field.annotation)), seen)
-    for system in BUILTIN:
-        heading, *rest = section("rig.settings", find_system(system).Settings, seen)
+    common = find_system("auto").Settings
+    lines += section("rig.settings", common, seen)
+    for system in (each for each in BUILTIN if each != "auto"):
+        heading, *rest = section("rig.settings", find_system(system).Settings, seen, common)
         lines += [f"{heading.rstrip()}, for `{system}`\n", *rest]
     return "\n".join(lines) + "\n"
 

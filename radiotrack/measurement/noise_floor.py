@@ -20,8 +20,8 @@ _LEAST = 1e-8
 def noise_floor(values: Complexes, frequency_hz: Floats) -> Floats:
     """``[...]`` variance of one entry of ``[..., subcarrier]``, at rising frequencies.
 
-    With the delay of the strongest taken out, the paths span only the leading prolate spheroidal sequences
-    of the subcarriers. The others hold noise alone.
+    With the delay of the strongest taken out, the paths span only the leading prolate spheroidal
+    sequences of the subcarriers. The others hold noise alone.
     """
     power = np.mean(np.abs(values) ** 2, axis=-1)
     if len(frequency_hz) < _FEWEST or not values.size:

@@ -3,7 +3,14 @@
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails
 
 from radiotrack.limits import MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
 from radiotrack.schema import Positive, Table
@@ -20,7 +27,8 @@ class Dispensable(Table):
     def _is_whole(self) -> Self:
         missing = [key for key in self.ESSENTIAL if not getattr(self, key)]
         if missing and any(getattr(self, key) for key in self.ESSENTIAL if key != "carrier_hz"):
-            raise ValueError(f"{missing[0]} is required")
+            absent = InitErrorDetails(type="missing", loc=(missing[0],), input=self)
+            raise ValidationError.from_exception_data(type(self).__name__, [absent])
         return self
 
     @model_serializer(mode="wrap")

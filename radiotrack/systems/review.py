@@ -100,8 +100,8 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
         message = f"{worst.device} {what}, or a device beside it is off: {cure}"
         if worst.seat is not None and space.rig.sky and space.rig.sky.exact_clock:
             message += (
-                ". A receiver's clock that drifts looks the same (set sky.exact_clock = false), and "
-                "so do the air and orbits that are off (set sky.troposphere and sky.orbit_std_m)"
+                ". A receiver's clock that drifts looks the same (set sky.exact_clock = false), "
+                "and so do the air and orbits that are off (set sky.troposphere and sky.orbit_std_m)"
             )
         yield Alert("out_of_tolerance", worst.device, message)
 

@@ -95,6 +95,7 @@ def test_the_doctor_times_a_switch_on_the_wall_clock(libiio, monkeypatch):
         "world.surfaces": {"left": slow},
         "world.radios": {},
         "world.room": None,
+        "world.misplaced": [],
     }
     scenario = load_scenario("bench", SWITCHED | changes)
     with virtual_hardware(Emulator(scenario, paced=True)) as uris:

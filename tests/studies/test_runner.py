@@ -33,7 +33,7 @@ def test_an_interrupted_study_resumes_on_other_workers_to_the_same_result(alone,
     journal.write_text(journal.read_text()[:-9])
     counts = []
     hil.study(output=tmp_path, workers=2, progress=lambda done, _: counts.append(done), **SMALL)
-    assert counts == list(range(20, 51))
+    assert counts == list(range(20, 71))
     assert (tmp_path / "errors.csv").read_text() == alone
 
 
