@@ -19,6 +19,9 @@ _ROOM_LOOKS = 5
 """Likewise for a room's multipath, whose power changes within a few wavelengths."""
 _USUAL_MULTIPATH = 0.1
 """Indoors, relative to the line of sight. It is assumed until enough places have shown less."""
+_CHANGE = 2.5
+"""RMS change of an amplitude per wavelength of travel, over that of the multipath. Waves from all
+directions alike give ``2π / √6``."""
 _CHANGE_RATE = 0.3
 """The weight of one epoch in the mean change of the amplitudes."""
 _DETECTION = 2.0
@@ -80,22 +83,23 @@ class RowEstimator:
 
     Args:
         is_lasting: Whether the multipath comes from a room. If not, every capture has its own.
+        is_steady: Whether the wave's power changes only slowly, unless it is blocked.
 
     Attributes:
         signal_w: At one antenna, had the transmitter given the stream its usual power.
         multipath_w: Likewise.
         thermal_w: The noise of one antenna in one capture, over all its subcarriers.
         least_travel: Wavelengths that the ends have moved in an epoch, as the fading shows it. It
-            is zero at rest, and says no more than a third.
+            is zero at rest, and says no more than about a half.
     """
 
-    def __init__(self, antennas: int, interval_s: float, is_lasting: bool) -> None:
-        self._count, self._is_lasting = antennas, is_lasting
+    def __init__(self, antennas: int, interval_s: float, is_lasting: bool, is_steady: bool) -> None:
+        self._count, self._is_lasting, self._is_steady = antennas, is_lasting, is_steady
         self._signal_rate = min(1.0, interval_s / _SIGNAL_MEMORY_S)
         self._epochs, self._looks = 0, 0.0
         self.signal_w = self.multipath_w = self.thermal_w = self.least_travel = 0.0
         self._amplitudes: Floats | None = None
-        self._change_w = 0.0
+        self._change_w = self._mean_w = 0.0
 
     def look(
         self, values: Complexes, noise_w: float, boost: float = 1.0, novelty: float = 1.0
@@ -138,6 +142,8 @@ class RowEstimator:
             freedom = self._looks * (2 * count - 3)
             usual_w = _USUAL_MULTIPATH * signal_w * np.exp((1 - freedom) / 2)
             multipath_w = max(multipath_w, usual_w)
+            if self._is_steady:
+                multipath_w = max(multipath_w, self._missing(energy / count, novelty))
         else:
             multipath_w /= captures
         disturbance_w = self.thermal_w / captures + multipath_w
@@ -145,13 +151,22 @@ class RowEstimator:
         return beam.scaled(weight / disturbance_w), multipath_w / disturbance_w
 
     def _watch(self, amplitudes: Floats, noise_w: float) -> None:
-        """After a travel of ``x`` wavelengths, amplitudes change by ``(π x)²`` of the multipath."""
+        """Follow how fast the ``[antenna, subcarrier]`` amplitudes change, beyond their noise."""
         if self._amplitudes is not None:
             floor_w = self.thermal_w + max(self.multipath_w, 0)
             change_w = float(np.mean((amplitudes - self._amplitudes) ** 2)) - noise_w
             self._change_w += _CHANGE_RATE * (min(change_w, 2 * floor_w) - self._change_w)
-            self.least_travel = min(max(self._change_w, 0.0) / floor_w, 1.0) ** 0.5 / np.pi
+            self.least_travel = min(max(self._change_w, 0.0) / floor_w, 1.0) ** 0.5 / _CHANGE
         self._amplitudes = amplitudes
+
+    def _missing(self, power_w: float, novelty: float) -> float:
+        """The power of the least wave that would cancel the usual one down to this.
+
+        When the line of sight is blocked that is more than is left, and the AoA is worth nothing.
+        """
+        rate = novelty / min(self._looks, _LOOKS) if self._mean_w else 1.0
+        self._mean_w += rate * (max(power_w, 0.0) - self._mean_w)
+        return max(self._mean_w**0.5 - max(power_w, 0.0) ** 0.5, 0.0) ** 2
 
     def _learn(self, multipath_w: float, novelty: float) -> float:
         """The power to allow for, which is higher while few looks stand behind it."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radiotrack.channel.cascade import hop_gains
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link, LinkGeometry
 from radiotrack.epoch import Plan, Response
@@ -28,6 +29,8 @@ _TAILS = 8.0
 """The degrees of freedom of Student's distribution, where the multipath lasts."""
 _STRIP_REPEATS = 3.0
 """About how many epochs see the same error in a lit strip, which so does not average out."""
+_MISFIT_MEMORY_S = 1.5
+"""One scatterer that drowns the rest looks like a clean wave, so a misfit is slow to be let go."""
 _SHARPEST = 0.07
 """In radians of phase. A search takes each wave from a surface's centre, which is no truer."""
 _VAGUEST = 0.6
@@ -60,13 +63,17 @@ class Arrivals(Observable):
         self._is_lasting = setup.settings.multipath_memory_s != 0
         self.rows = {
             (link, quantity): RowEstimator(
-                link.receiver.array.shape[quantity.axis], self._interval_s, self._is_lasting
+                link.receiver.array.shape[quantity.axis],
+                self._interval_s,
+                self._is_lasting,
+                is_steady=link.surface is None and not link.transmitter.is_analogue,
             )
             for link, quantities in readings.items()
             for quantity in quantities
         }
         self._latest: dict[Row, tuple[PhaseLikelihood, float]] = {}
         self._summed: dict[Row, Complexes] = {}
+        self._misfits: dict[Row, float] = {}
         self._speeds_mps = dict.fromkeys(setup.spaces, setup.speed_mps)
         self._patience = max(1, round(setup.settings.search_s / self._interval_s))
         self._epochs = 0
@@ -116,9 +123,9 @@ class Arrivals(Observable):
             boost = self.feeds.boost(link, plan)
             for quantity in quantities:
                 row, along = (link, quantity), grid.swapaxes(0, 2 - quantity.axis)
-                along = along.reshape(len(along), -1, along.shape[-1])
+                values = along.reshape(len(along), -1, along.shape[-1])
                 novelty = 1 / self._repeats(*row)
-                if look := self.rows[row].look(along, captures.noise_w, boost, novelty):
+                if look := self.rows[row].look(values, captures.noise_w, boost, novelty):
                     self._latest[row] = look
                     self._summed[row] = self._summed.get(row, 0) + look[0].coefficients
 
@@ -126,15 +133,44 @@ class Arrivals(Observable):
         if self._is_lasting:
             for mover, guide in guides.items():
                 self._speeds_mps[mover] = self.setup.speeds_mps(mover, guide)[0]
-        found = []
-        for (link, quantity), (likelihood, share) in self._latest.items():
-            if guide := guides.get(link.mover):
-                shift, variance = self.near_field_offset(link, quantity, self.heard.plan, guide)
-                repeats = 1 + share * (self._repeats(link, quantity) - 1)
-                floor = variance * max(_STRIP_REPEATS / repeats, 1.0)
-                seen = self._observed(link, quantity, likelihood, shift, floor)
-                found.append((link.mover, replace(seen, repeats=repeats)))
-        return found
+        heard = (row for row in self._latest if row[0].mover in guides)
+        return [(e.mover, self._followed(e, quantity, guides[e.mover])) for e, quantity in heard]
+
+    def _followed(self, link: Link, quantity: Quantity, guide: Belief) -> Observation:
+        likelihood, share = self._latest[link, quantity]
+        repeats = 1 + share * (self._repeats(link, quantity) - 1)
+        if link.surface is None:
+            return replace(self._observed(link, quantity, likelihood, 0.0, 0.0), repeats=repeats)
+        space, plan = self.setup.spaces[link.mover], self.heard.plan
+        geometry = space.at(guide.mean, plan.centre_s).geometry(link)
+        _, panel, receiver = geometry.poses
+        sent = self.feeds.sent(link, plan, geometry)
+        places_m = cloud(receiver.position_m, space.body.position_covariance(guide))
+        offset_m, scatter_m2 = lit_strip(
+            link.surface.at(panel), sent, places_m, self.setup.wavelength_m
+        )
+        strip = LinkGeometry([panel._replace(position_m=panel.position_m + offset_m), receiver])
+        shift = float(quantity(strip) - quantity(geometry))
+        floor = scatter_m2 / float(strip.length_m) ** 2 * max(_STRIP_REPEATS / repeats, 1.0)
+        return replace(
+            self._observed(link, quantity, likelihood, shift, floor),
+            repeats=repeats,
+            misfit=self._watch_misfit((link, quantity), geometry, sent),
+        )
+
+    def _watch_misfit(self, row: Row, geometry: LinkGeometry, sent: Complexes) -> float:
+        """What one wave leaves, over the most that noise and the fading of a surface can.
+
+        Where the rig allows for no room, more than that is from scatterers, and their error lasts.
+        """
+        if self._is_lasting:
+            return 1.0
+        link, estimator = row[0], self.rows[row]
+        onward = float(hop_gains(link, geometry, self.setup.wavelength_m)[-1])
+        faded_w = onward * np.vdot(sent, sent).real / self.feeds.boost(link, self.heard.plan)
+        held = self._misfits.get(row, 0.0) * np.exp(-self._interval_s / _MISFIT_MEMORY_S)
+        self._misfits[row] = max(held, estimator.multipath_w / (estimator.thermal_w + faded_w))
+        return self._misfits[row]
 
     def acquire(self, mover: str) -> list[Observation]:
         """From the last moments together, once there have been enough of them."""
@@ -183,24 +219,6 @@ class Arrivals(Observable):
             np.array([[min(tempering / curvature, np.pi**2 / 3) / turn**2]]),
             likelihood=likelihood,
         )
-
-    def near_field_offset(
-        self, link: Link, quantity: Quantity, plan: Plan, belief: Belief
-    ) -> tuple[float, float]:
-        """The cosine of a surface's lit strip minus that of its centre, and its variance."""
-        if link.surface is None:
-            return 0.0, 0.0
-        space = self.setup.spaces[link.mover]
-        geometry = space.at(belief.mean, plan.centre_s).geometry(link)
-        _, panel, receiver = geometry.poses
-        offset_m, scatter_m2 = lit_strip(
-            link.surface.at(panel),
-            self.feeds.sent(link, plan, geometry),
-            cloud(receiver.position_m, space.body.position_covariance(belief)),
-            self.setup.wavelength_m,
-        )
-        strip = LinkGeometry([panel._replace(position_m=panel.position_m + offset_m), receiver])
-        return float(quantity(strip) - quantity(geometry)), scatter_m2 / float(strip.length_m) ** 2
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions

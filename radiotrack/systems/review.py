@@ -32,6 +32,7 @@ _CAUSES = {
         "has another phase between its channels than its calibration",
         "run `radiotrack calibrate`",
     ),
+    "coupling": ("has antennas that couple more than the rig says", "raise their coupling_db"),
     "cable": (
         "has another delay than reference_delay_s",
         "measure the cable, or raise settings.delay_bias_s",

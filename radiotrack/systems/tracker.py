@@ -359,9 +359,8 @@ class Tracker(System):
         # Where the links leave an axis open, the region still confines the mover.
         area = self.spaces[mover].area
         for axis in np.flatnonzero(area.free * area.is_stated):
-            information[axis, axis] += max(
-                area.std_m[axis] ** -2 - 1 / truth.covariance[axis, axis], 0
-            )
+            known = 1 / max(truth.covariance[axis, axis], 1e-30)
+            information[axis, axis] += max(area.std_m[axis] ** -2 - known, 0)
         return information
 
 

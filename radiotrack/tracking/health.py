@@ -23,7 +23,7 @@ _NOMINAL_ALLOWED = 6.0
 _REJECTED = 0.3
 _MISFIT = 3.0
 _HOLD = 5
-"""Epochs for which an alert stands after its cause was last seen."""
+"""Epochs with innovations for which an alert stands after its cause was last seen."""
 
 
 class Alert(NamedTuple):
@@ -90,9 +90,10 @@ class Health:
             record.add(each, life.scales[each.measurement], name in verdict.rejected)
         if not life.is_fixed:
             return []
-        self._standing = {
-            key: (e, left - 1) for key, (e, left) in self._standing.items() if left > 1
-        }
+        if judged:  # a fix that comes from a search alone clears nothing
+            self._standing = {
+                key: (e, left - 1) for key, (e, left) in self._standing.items() if left > 1
+            }
         for alert in self._alerts([self._records[each.measurement.name] for each in judged]):
             self._standing[alert.code, alert.subject] = alert, _HOLD
         alerts = [alert for alert, _ in self._standing.values()]
@@ -124,7 +125,8 @@ class Health:
                     "misfit",
                     link,
                     f"{link}: the signal does not fit the model. Check the surface's wiring "
-                    "(`mirrored`), its feed's position, and that the mover is not too fast",
+                    "(`mirrored`), its feed's position, that the feed lights no strong scatterer, "
+                    "and that the mover is not too fast",
                 )
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -67,7 +69,7 @@ def test_the_bound_is_that_of_finite_differences_through_the_emulator():
 
 def test_a_wrong_guess_is_recovered_from():
     wrong = hil.load_scenario("nearfield", {"movers.walker.guess.position_m": [4, 24, 1]})
-    distance_m = np.linalg.norm(hil.simulate(wrong, epochs=200).errors().position_m, axis=-1)
+    distance_m = np.linalg.norm(hil.simulate(wrong, epochs=130).errors().position_m, axis=-1)
     assert distance_m[0] > 10
     assert distance_m[-30:].mean() < 0.6
 
@@ -80,8 +82,48 @@ def test_the_published_methods_follow_the_first_second(method):
 
 
 def test_the_method_runs_on_two_virtual_plutos(libiio):
-    summary = hil.run(
-        "nearfield-pluto", epochs=110, wiring=hil.Wiring(virtual_hardware=True)
-    ).summary()
+    """Among point scatterers, whose multipath is about as white as the bound takes it to be."""
+    scenario = Path(__file__).parents[1] / "release/scenarios/nearfield-pluto.toml"
+    summary = hil.run(scenario, epochs=110, wiring=hil.Wiring(virtual_hardware=True)).summary()
     assert summary["epochs_with_fix"] >= 50
     assert summary["position_rmse_m"] < 2.5 * summary["position_bound_m"]
+
+
+def test_the_plutos_are_not_misled_by_the_lasting_echoes_of_flat_walls():
+    summary = hil.simulate("nearfield-pluto", epochs=150).summary()
+    assert summary["epochs_with_fix"] >= 100
+    assert summary["misleading_fraction"] == 0
+    assert summary["nees"] < 3
+
+
+SCATTERERS = {
+    "world.scatterers": [
+        {"position_m": each, "cross_section_m2": 1}
+        for each in ([7, 14, 1], [13, 10, 2], [11, 15, 1])
+    ]
+}
+
+
+def test_turning_the_profile_s_sign_cancels_scatterers_that_the_station_lights():
+    summary = hil.simulate(hil.load_scenario("nearfield", SCATTERERS), epochs=50).summary()
+    assert summary["position_rmse_m"] < 0.5
+
+
+def test_with_one_slot_they_cannot_be_cancelled_and_no_fix_misleads():
+    one = {"timing.slots": 1, "timing.slot_s": 1e-3, "waveform.periods": 20}
+    summary = hil.simulate(hil.load_scenario("nearfield", SCATTERERS | one), epochs=30).summary()
+    assert summary["position_rmse_m"] > 1
+    assert summary["misleading_fraction"] < 0.1
+    assert "misfit" in {each["code"] for each in summary["warnings"]}
+
+
+def test_held_fading_is_the_same_in_every_slot():
+    def spread(is_held):
+        still = {"kind": "legs", "position_m": [10, 12, 1]}
+        changes = {"world.movers.walker": still, "world.fading.held": is_held}
+        emulator = Emulator(hil.load_scenario("nearfield", changes))
+        emulator.steer("station", np.eye(3, 16, dtype=complex)[None])
+        gains = emulator.links("user", 2.1e-4 * np.arange(4))[0][0].paths.gain.sum(-1)
+        return np.abs(gains - gains[0]).max() / np.abs(gains).max()
+
+    assert spread(True) < 1e-4 < 0.01 < spread(False)
