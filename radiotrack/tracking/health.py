@@ -8,7 +8,8 @@ import numpy as np
 
 from radiotrack.tracking.kalman import gate_limit
 from radiotrack.tracking.life import Life, Verdict
-from radiotrack.tracking.observation import Innovation
+from radiotrack.tracking.observation import Innovation, Observation
+from radiotrack.types import Floats
 
 _RATE = 0.1
 """The weight of one epoch in each running mean."""
@@ -16,6 +17,8 @@ _CHANCE = 1 - 1e-5
 """A running NIS counts as too high beyond this quantile of what sound measurements give."""
 _WORST_NIS = 12.0
 """Per degree of freedom. One outlier counts as no more than this, times what is allowed."""
+_WORST_SCORE = 4.0
+"""In deviations, so that one outlier does not pass for a bias."""
 _ALLOWED = 1.5
 """The factor by which the innovations may exceed noise that was measured."""
 _NOMINAL_ALLOWED = 6.0
@@ -57,6 +60,27 @@ class _Record:
     nis: float = 0.0
     rejected: float = 0.0
     misfit: float = 0.0
+    scores: Floats | float = 0.0
+    score_variance: float = 0.0
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether the innovations lean one way. That shows long before their size does."""
+        squares = np.sum(np.square(self.scores))
+        return bool(squares > self.score_variance * gate_limit(np.size(self.scores), _CHANCE))
+
+    def add_scores(self, innovation: Innovation, scale: float) -> None:
+        """Only errors that are new in each epoch have a mean of zero."""
+        measurement, kept = innovation.measurement, 1 - _RATE
+        if not isinstance(measurement, Observation) or measurement.is_nominal:
+            return
+        if measurement.likelihood is not None or np.max(measurement.repeats) > 1:
+            return
+        if np.shape(self.scores) != np.shape(innovation.scores):
+            self.scores, self.score_variance = 0.0, 0.0
+        scores = np.clip(np.sqrt(scale) * innovation.scores, -_WORST_SCORE, _WORST_SCORE)
+        self.scores = kept * self.scores + scores
+        self.score_variance = kept**2 * self.score_variance + 1
 
     def add(self, innovation: Innovation, scale: float, is_rejected: bool) -> None:
         measurement, kept = innovation.measurement, 1 - _RATE
@@ -88,6 +112,8 @@ class Health:
                 name, _Record(getattr(each.measurement, "source", name))
             )
             record.add(each, life.scales[each.measurement], name in verdict.rejected)
+            if not verdict.is_new:
+                record.add_scores(each, life.scales[each.measurement])
         if not life.is_fixed:
             return []
         if judged:  # a fix that comes from a search alone clears nothing
@@ -119,6 +145,14 @@ class Health:
                     f"{link}: its innovations are far above its noise. A pose, a clock or an orbit "
                     "may not be what the rig says, the mover may be more agile than "
                     "settings.acceleration_noise, or multipath or phase noise may be strong",
+                )
+            elif each.is_biased:
+                yield Alert(
+                    "biased",
+                    link,
+                    f"{link}: its innovations lean one way. A device may not stand or point as "
+                    "the rig says: survey it, or give it a position_std_m and an "
+                    "orientation_std_deg. A clock, an orbit or a lasting turn can do the same",
                 )
             elif each.weight > 2 and each.misfit > _MISFIT * each.weight:
                 yield Alert(

@@ -65,6 +65,7 @@ class Innovation(NamedTuple):
         nis: The normalised innovation squared (NIS), which averages ``dim`` if all is as stated.
         log_determinant: Of the innovation's covariance. Added to ``nis`` it is −2 log-likelihood.
         noise_share: The part of that covariance that is the measurement's own.
+        scores: ``[dim]`` the innovation whitened, with each number kept as near its own as may be.
     """
 
     measurement: Measurement
@@ -72,6 +73,7 @@ class Innovation(NamedTuple):
     nis: float
     log_determinant: float
     noise_share: float
+    scores: Floats | float = 0.0
 
 
 def innovation(measurement: Measurement, states: Floats, scale: float = 1.0) -> Innovation:
@@ -107,9 +109,9 @@ def _gaussian(measurement: Measurement, miss: Floats, spread: Floats) -> Innovat
     whitener = axes / units[:, None] / np.sqrt(strengths)
     share = np.sum(whitener * (measurement.covariance @ whitener)) / len(miss)
     size = np.log(strengths).sum() + 2 * np.log(units).sum()
-    return Innovation(
-        measurement, len(miss), float(np.sum((miss @ whitener) ** 2)), float(size), float(share)
-    )
+    scores = miss @ whitener @ axes.T
+    nis = float(scores @ scores)
+    return Innovation(measurement, len(miss), nis, float(size), float(share), scores)
 
 
 def _by_moments(observation: Observation, fit: Fit, spread: float, scale: float) -> Innovation:

@@ -11,6 +11,7 @@ from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from hil.studies.pose_trials import follow, listen, moved
 from radiotrack.errors import InputError
+from radiotrack.estimation.search import Search
 from radiotrack.geometry import so3
 
 MANIFOLD_FILTERS = ("fusion", "eskf", "ukf")
@@ -183,3 +184,24 @@ def test_a_rig_unlike_the_paper_s_is_tracked_honestly_or_gets_no_fix(overrides):
 def test_a_side_cannot_be_settled_by_motion_that_is_not_sensed():
     with pytest.raises(InputError, match="needs a sensor"):
         load_scenario("pose", {"imu": None, "settings.side": "motion"})
+
+
+@pytest.mark.parametrize("turn_deg", [[0.5, 0, 0], [0, -0.5, 0]])
+def test_a_turned_station_is_soon_distrusted_or_else_within_its_tolerance(turn_deg):
+    turned = {"world.misplaced": [{"node": "bs1", "turn_deg": turn_deg}], "world.scatterers": []}
+    blind = simulate(load_scenario("pose", turned), epochs=12)
+    assert blind.summary()["nees"] > 3
+    assert not blind.track.trusted[7:].any()
+    assert "orientation_std_deg" in str(blind.summary()["warnings"])
+    stated = {f"radios.{name}.antennas.0.orientation_std_deg": 0.5 for name in ("bs1", "bs2")}
+    aware = simulate(load_scenario("pose", turned | stated), epochs=12)
+    assert aware.track.trusted.all()
+    assert 0.4 < aware.summary()["nees"] < 2
+
+
+def test_a_standing_track_needs_no_search(monkeypatch):
+    searches, starts = [], Search.starts
+    monkeypatch.setattr(Search, "starts", lambda *given: searches.append(1) or starts(*given))
+    counts, resting = [], load_scenario("pose", {"world.movers.user.legs": []})
+    simulate(resting, epochs=4, observers=[lambda *_: counts.append(len(searches))])
+    assert 0 < counts[1] == counts[-1]
