@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from radiotrack.channel.paths import phasor
-from radiotrack.types import IQ, Complexes, Floats
+from radiotrack.types import IQ, Complexes, Floats, Ints
 
 _MAX_FOLDED_DRIFT = 0.15  # samples across the periods that are added before the FFT
 _SERIES_TOLERANCE = 2e-3
@@ -68,38 +68,52 @@ def fold(periods: Complexes, offset: Floats, weights: Floats) -> Complexes:
     """
     count, period = periods.shape[-2:]
     offset = offset.reshape(-1, *[1] * (periods.ndim - 2))
-    turns = phasor(offset * _lags(count, period))
-    across = (turns[..., :count] * weights).astype(np.complex64)
-    folded = (across[..., None, :] @ periods)[..., 0, :]
-    folded *= turns[..., count:]
+    across = phasor(offset * (count / 2 - np.arange(count))) * weights.astype(np.float32)
+    if count == 1:  # a matrix product would be several times slower
+        folded = across * periods[..., 0, :]
+    else:
+        folded = (across[..., None, :] @ periods)[..., 0, :]
+    # A long ramp is the outer product of two short ones, which saves most of the sines.
+    side = math.isqrt(period - 1) + 1
+    cycles = -offset * np.arange(side) / period
+    ramp = phasor(side * cycles)[..., :, None] * phasor(cycles)[..., None, :]
+    folded *= ramp.reshape(*ramp.shape[:-2], -1)[..., :period]
     return folded
 
 
-@lru_cache(maxsize=8)
-def _lags(count: int, period: int) -> Floats:
-    """In periods: from each period's start to the middle of all, then from each sample to that."""
-    return np.concatenate([count / 2 - np.arange(count), -np.arange(period) / period])
-
-
-def demodulate(periods: Complexes, offset: Floats, drift: Floats) -> Complexes:
+def demodulate(
+    periods: Complexes, offset: Floats, drift: Floats, bins: Ints | None = None
+) -> Complexes:
     """The amplitude of every bin, as the module's docstring defines it.
 
     Args:
         periods: ``[slot, channel, period, sample]``.
         offset: ``[slot]``.
         drift: ``[slot]``.
+        bins: The only signed ones that are wanted. A narrow band of them takes fewer FFTs.
 
     Returns:
         ``[slot, channel, bin]``.
     """
     slots, channels, count, period = periods.shape
     slip = float(np.abs(drift).max()) * period
+    picks: Ints | slice = slice(None) if bins is None else bins
+    apart = signed_bins(period)[picks]
+    if bins is not None and np.pi * slip / 2 <= 1:  # the drift of their middle is one more offset
+        middle = (apart.min() + apart.max()) / 2
+        offset, apart = offset + middle * drift, apart - middle
     size = next(
         n for n in range(count, 0, -1) if count % n == 0 and (n - 1) * slip <= _MAX_FOLDED_DRIFT
     )
     groups = periods.reshape(slots, channels, count // size, size, period)
-    spectra = _stretched_fft(fold(groups, offset, np.full(size, 1 / size)), drift, slip)
-    slipping = drift[:, None, None] * signed_bins(period)
+    slipping = drift[:, None, None] * apart
+    folded = fold(groups, offset, np.full(size, 1 / size))
+    if np.pi * slip / 2 > 1:
+        spectra = np.stack([_chirp_z(*slot) for slot in zip(folded, drift, strict=True)])[
+            ..., picks
+        ]
+    else:
+        spectra = _stretched_fft(folded, slipping, picks)
     if size < count:
         middles = np.arange(0, count, size) + (size - count) / 2
         spectra *= phasor(-(offset[:, None, None] + slipping) * middles[:, None])[:, None]
@@ -109,25 +123,22 @@ def demodulate(periods: Complexes, offset: Floats, drift: Floats) -> Complexes:
     return amplitudes
 
 
-def _stretched_fft(samples: Complexes, drift: Floats, slip: float) -> Complexes:
-    """The DFT of ``[slot, channel, group, sample]`` at frequencies higher by ``[slot]`` drift.
+def _stretched_fft(samples: Complexes, slipping: Floats, picks: Ints | slice) -> Complexes:
+    """Some bins of the DFT of ``[slot, channel, group, sample]``, each a little higher.
 
-    ``slip`` is the largest drift over one period, in samples. A small one needs only the first
+    ``slipping`` is by how much, as ``[slot, 1, bin]`` fractions of a bin. They need only the first
     terms of the exponential's series, at one FFT each.
     """
-    period = samples.shape[-1]
-    phase = np.pi * slip / 2
-    if phase > 1:
-        return np.stack([_chirp_z(*slot) for slot in zip(samples, drift, strict=True)])
+    phase = np.pi * float(np.abs(slipping).max())
     terms = next(n for n in range(1, 9) if phase**n / math.factorial(n) <= _SERIES_TOLERANCE)
     if terms == 1:
-        return fft.fft(samples, norm="forward")
-    rate = (drift[:, None, None, None] * signed_bins(period)).astype(np.float32)
-    *lower, highest = _series(period, terms)
-    total = fft.fft(samples * highest, overwrite_x=True)
+        return fft.fft(samples, norm="forward")[..., picks]
+    rate = slipping[:, None].astype(np.float32)
+    *lower, highest = _series(samples.shape[-1], terms)
+    total = fft.fft(samples * highest, overwrite_x=True)[..., picks]
     for term in reversed(lower):
         total *= rate
-        total += fft.fft(samples * term, overwrite_x=True)
+        total += fft.fft(samples * term, overwrite_x=True)[..., picks]
     return total
 
 

@@ -107,10 +107,12 @@ class Sounder:
         else:
             periods -= periods.mean(axis=(0, 2, 3), keepdims=True)
             offsets = np.broadcast_to(doppler_hz, shape).T / self._spacing_hz
-            streams = [self._demodulate(periods, offset) for offset in offsets]
-            own = zip(streams, self.pilot.subcarriers, strict=True)
-            received = np.stack([stream.take(bins, axis=-1) for stream, bins in own], axis=2)
-            amplitudes = streams[0]
+            amplitudes, bins = self._demodulate(periods, offsets[0]), self.pilot.subcarriers
+            others = [
+                demodulate(periods, offset, offset * self._drift_per_offset, own)
+                for offset, own in zip(offsets[1:], bins[1:], strict=True)
+            ]
+            received = np.stack([amplitudes.take(bins[0], axis=-1), *others], axis=2)
         delay = np.broadcast_to(0.0 if delay_s is None else delay_s, shape)[..., None]
         start_s = np.asarray(time_s, float)[:, None, None] - delay
         cycles = self.carrier_hz * delay - self._frequency_hz * start_s

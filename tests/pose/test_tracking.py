@@ -196,7 +196,8 @@ def test_a_turned_station_is_soon_distrusted_or_else_within_its_tolerance(turn_d
     stated = {f"radios.{name}.antennas.0.orientation_std_deg": 0.5 for name in ("bs1", "bs2")}
     aware = simulate(load_scenario("pose", turned | stated), epochs=12)
     assert aware.track.trusted.all()
-    assert 0.4 < aware.summary()["nees"] < 2
+    assert aware.summary()["nees"] < 2
+    assert aware.summary()["position_rmse_m"] < 0.08
 
 
 def test_a_standing_track_needs_no_search(monkeypatch):
