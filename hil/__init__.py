@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hil.calibration.saving import save_calibrated_rig as save_calibrated_rig
     from hil.devices.connect import Wiring as Wiring
     from hil.files.logs import LogUnits as LogUnits
     from hil.jobs.locate import locate as locate
@@ -48,6 +49,7 @@ _HOMES = {
     "replay_folder": "jobs.replay",
     "report": "views.report",
     "run": "jobs.run",
+    "save_calibrated_rig": "calibration.saving",
     "simulate": "jobs.simulate",
     "sound": "jobs.sound",
     "study": "studies.runner",

@@ -1,9 +1,9 @@
 """The one loop. A live run, a study and a replay differ only in where the epochs come from."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,10 +13,12 @@ from radiotrack.alerts import Warnings
 from radiotrack.epoch import Epoch, Fault
 from radiotrack.errors import JobError
 from radiotrack.pipeline import Pipeline, Smoothing, Step, track_of
+from radiotrack.rig import Rig
 from radiotrack.scoring import Errors, errors, score
 from radiotrack.systems import System
 from radiotrack.track import Track, Truth
 from radiotrack.tracking.health import Alert
+from radiotrack.types import Floats
 
 Observer = Callable[[Step, Truth | None], None]
 """Told of each epoch once it is safely recorded, and of its truth if there is any."""
@@ -53,6 +55,8 @@ class Result:
         rejected: How many measurements the gate turned away.
         truth_fit: The frame and the clock offset of the truth, if they were fitted to a track.
         warnings: One of each kind that arose, each with its ``code`` and its ``message``.
+        nis: By link, ``[epoch]`` normalised innovations squared per degree of freedom, or NaN.
+        stated_rig: As the user gave it, if the system's has been filled in from the data.
     """
 
     system: System
@@ -64,6 +68,13 @@ class Result:
     rejected: int
     truth_fit: dict[str, Any] | None = None
     warnings: tuple[Alert, ...] = ()
+    nis: Mapping[str, Floats] = field(default_factory=dict)
+    stated_rig: Rig | None = None
+
+    @property
+    def rig(self) -> Rig:
+        """What was tracked with."""
+        return self.stated_rig or self.system.rig
 
     def errors(self) -> Errors | None:
         """Estimate minus truth at every epoch, if there is a truth."""
@@ -99,7 +110,7 @@ def turn(
 ) -> Result:
     """Turn the loop until the source has no more epochs, or until :class:`Stop` is raised."""
     system, smoothing = pipeline.system, Smoothing(pipeline.system)
-    tracks, truths, warnings = [], [], Warnings(system)
+    tracks, truths, nis, warnings = [], [], [], Warnings(system)
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
     with suppress(Stop):
@@ -116,6 +127,7 @@ def turn(
                     recorder.append(epoch, track, truth)
             tracks.append(track)
             truths.append(truth)
+            nis.append(step.nis)
             warnings.add(step)
             rejected += len(step.rejected)
             for response in step.responses.values():
@@ -128,6 +140,7 @@ def turn(
     if not tracks:
         raise JobError("there is no epoch to process")
     known = [truth for truth in truths if truth is not None]
+    links = dict.fromkeys(link for each in nis for link in each)
     return Result(
         system,
         source.origin,
@@ -137,4 +150,5 @@ def turn(
         faults,
         rejected,
         warnings=warnings.conclude(),
+        nis={link: np.array([each.get(link, np.nan) for each in nis]) for link in links},
     )

@@ -1,6 +1,6 @@
 """``radiotrack replay``."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,9 +15,13 @@ def command(
         Path, typer.Argument(metavar="RECORDING", help="An HDF5 recording, or a folder of them.")
     ],
     tracker: common.TrackerOption = None,
-    smooth: Annotated[bool, typer.Option("--smooth", help="Use later epochs too.")] = False,
+    smooth: common.SmoothOption = False,
+    rig: Annotated[
+        str | None, typer.Option(metavar="SCENARIO", help="In place of the recorded rig.")
+    ] = None,
     overrides: common.SetOption = None,
     track: common.TrackOption = None,
+    calibrated_rig: common.CalibratedRigOption = None,
     force: common.ForceOption = False,
     live: common.LiveOption = False,
     workers: common.WorkersOption = None,
@@ -34,17 +38,21 @@ def command(
     if recording.is_dir():
         if track or live or jsonl:
             raise InputError("--track, --live and --jsonl are for one recording, not a folder")
+        if rig or calibrated_rig:
+            raise InputError("--rig and --calibrated-rig are for one recording, not a folder")
         _folder(recording, as_json, workers=workers, scheduler=scheduler, **how)
         return
     if workers or scheduler:
         raise InputError("--workers and --scheduler are for a folder of recordings")
-    watch = Watch(track, force, as_json, jsonl)
+    watch = Watch(track, force, as_json, jsonl, calibrated_rig=calibrated_rig)
     with Recording(recording) as opened:
         total, header = len(opened), opened.header
-    rig = replaying(header, str(recording), overrides or (), tracker).system.rig if live else None
-    with watch.serving(rig, linger=True) if rig else nullcontext():
+    with ExitStack() as stack:
+        if live:
+            system = replaying(header, str(recording), overrides or (), tracker, rig).system
+            stack.enter_context(watch.serving(system.rig, system.diagnose(), linger=True))
         with watch.observers(total) as observers:
-            result = replay(recording, observers=observers, **how)
+            result = replay(recording, observers=observers, rig=rig, **how)
         watch.conclude(result)
 
 
@@ -58,7 +66,10 @@ def _folder(folder: Path, as_json: bool, **how: Any) -> None:
     if as_json:
         common.print_json(summaries)
     else:
-        shown = "epochs", "position_rmse_m", "position_bound_m", "orientation_rmse_deg", "nees"
+        shown = (
+            "epochs", "epochs_trusted", "position_rmse_m", "position_bound_m",
+            "orientation_rmse_deg", "nees",
+        )  # fmt: skip
         rows = [
             {"recording": name} | {key: each[key] for key in (*shown, "error") if key in each}
             for name, each in summaries.items()

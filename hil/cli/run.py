@@ -39,6 +39,7 @@ def command(
     from hil.devices.imu import open_imu
     from hil.jobs.run import run
     from hil.scenarios import load_scenario
+    from radiotrack.systems import system_for
 
     if record and track and record.resolve() == track.resolve():
         raise InputError(f"--record and --track both name {track}")
@@ -49,7 +50,8 @@ def command(
         units = common.log_units(time_unit, angle_unit, columns=columns, frame_rate=frame_rate)
         sensor = stack.enter_context(open_imu(imu, units, loaded.rig.imu)) if imu else None
         if live:
-            stack.enter_context(watch.serving(loaded.rig, linger=sys.stderr.isatty()))
+            alerts = system_for(loaded.rig).diagnose()
+            stack.enter_context(watch.serving(loaded.rig, alerts, linger=sys.stderr.isatty()))
         total = epochs or loaded.rig.timing.epochs
         with watch.observers(total) as shown, ending_on_ctrl_c(shown) as observers:
             result = run(

@@ -56,10 +56,10 @@ def command(
     )
     start_s = None if truth_start is None else seconds(truth_start)
     logs = common.truth_logs(truth)
-    watch = Watch(track, force, as_json, jsonl)
+    watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data).name)
     scenario = load_scenario(rig, overrides or ()).tracked_by(tracker)
     feed = open_feed(scenario.rig, data, units)
-    with watch.serving(feed.system.rig, linger=True) if live else nullcontext():
+    with watch.serving(feed.rig, feed.system.diagnose(), linger=True) if live else nullcontext():
         with watch.observers(len(feed.time_s)) as observers:
             result = follow(
                 feed, logs, units, start_s, fit_truth, smooth=smooth, observers=observers

@@ -1,9 +1,9 @@
-"""What ``run``, ``replay`` and ``demo`` show: progress, a line per epoch, a page, the summary."""
+"""What the commands that track show: progress, a line per epoch, a page, the summary."""
 
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,35 +12,49 @@ import numpy as np
 
 from hil.cli.common import print_json, print_rows
 from hil.cli.progress import progress
-from hil.files.output import check_output
+from hil.files.output import PAGES, check_output
 from hil.files.tracks import TRACK_SUFFIXES, write_track
 from hil.loop import Observer, Result, Stop
-from hil.views.words import SOURCES, counted, figures, length
+from hil.views.words import briefly, counted, figures, length, origin
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
+from radiotrack.tracking.health import Alert
 
 
 @dataclass
 class Watch:
-    """The output options of one command. A bad path for the track is refused at once."""
+    """The output options of one command. A bad path for an output is refused at once.
+
+    Attributes:
+        title: Of the report.
+    """
 
     track: Path | None = None
     force: bool = False
     as_json: bool = False
     jsonl: bool = False
+    report: Path | None = None
+    calibrated_rig: Path | None = None
+    title: str | None = None
     _pages: list[Observer] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if self.track is not None:
-            check_output(self.track, force=self.force, suffixes=TRACK_SUFFIXES)
+        outputs = (
+            (self.track, TRACK_SUFFIXES),
+            (self.report, PAGES),
+            (self.calibrated_rig, (".toml",)),
+        )
+        for path, suffixes in outputs:
+            if path is not None:
+                check_output(path, force=self.force, suffixes=suffixes)
 
     @contextmanager
-    def serving(self, rig: Rig, *, linger: bool) -> Iterator[None]:
+    def serving(self, rig: Rig, alerts: Sequence[Alert] = (), *, linger: bool) -> Iterator[None]:
         """Serve the live page during the block, and with ``linger`` until Ctrl-C after it."""
         from hil.views.live import LivePage
 
-        with LivePage(rig) as page:
+        with LivePage(rig, alerts=alerts) as page:
             self._pages.append(page)
             print(f"live page at {page.url}", file=sys.stderr, flush=True)
             yield
@@ -65,22 +79,35 @@ class Watch:
             yield [observe, *self._pages]
 
     def conclude(self, result: Result, **more: str) -> None:
-        """Write the track and print the summary, with ``more`` at its end."""
+        """Write the outputs and print the summary, with ``more`` at its end."""
         if self.track is not None:
             write_track(self.track, result.track, force=self.force)
-        summary = result.summary()
+        if self.report is not None:
+            from hil.views.report import report
+
+            report(result, self.report, force=self.force, title=self.title)
         if self.as_json:
-            print_json(summary | more)
-            return
-        source = SOURCES.get(result.source, result.source)
-        rows = {
-            "system": f"{summary['system']} with {summary['tracker']}, from {source}",
-            "epochs": f"{summary['epochs']}, {summary['epochs_with_fix']} with a fix",
-            **figures(summary),
-            "faulty captures": counted(summary["faults"]),
-            "speed": f"{summary['realtime_factor']:.3g} × real time",
-        }
-        print_rows(rows | more, aside=self.jsonl)
+            print_json(result.summary() | more)
+        else:
+            print_rows(_summary_rows(result) | more, aside=self.jsonl)
+        if self.calibrated_rig is not None:  # last, since there may be nothing to write
+            from hil.calibration.saving import save_calibrated_rig
+
+            save_calibrated_rig(result, self.calibrated_rig, force=self.force)
+
+
+def _summary_rows(result: Result) -> dict[str, str]:
+    """The warnings go by their codes, since each was given in full as it arose."""
+    summary = result.summary()
+    fixes, trusted = summary["epochs_with_fix"], summary["epochs_trusted"]
+    return {
+        "system": f"{summary['system']} with {summary['tracker']}, from {origin(result)}",
+        "epochs": f"{summary['epochs']}, {fixes} with a fix, {trusted} trusted",
+        **figures(summary),
+        "faulty captures": counted(summary["faults"]),
+        "speed": f"{summary['realtime_factor']:.3g} × real time",
+        "warnings": "; ".join(briefly(result.warnings)),
+    }
 
 
 @contextmanager
@@ -118,11 +145,17 @@ def _status(step: Step, truth: Truth | None) -> str:
     text = f"at ({place[0]:.2f}, {place[1]:.2f}, {place[2]:.2f}) m ± {length(spread_m)}"
     if truth is not None and np.isfinite(miss := place - truth.position_m[0, fixed[0]]).all():
         text += f", off by {length(float(np.linalg.norm(miss)))}"
-    return text + (f", and {len(fixed) - 1} more" if len(fixed) > 1 else "")
+    if len(fixed) > 1:
+        text += f", and {len(fixed) - 1} more"
+    if step.track.trusted[0, fixed].all():
+        return text
+    causes = dict.fromkeys(each.code.replace("_", " ") for each in step.warnings if each.distrusts)
+    return f"{text}, NOT TRUSTED: {', '.join(causes)}"
 
 
 def _print_epoch(step: Step, _: Truth | None) -> None:
     row = {name: values[0] for name, values in step.track.arrays().items()}
     names = {"epoch": step.epoch.index, "kind": step.epoch.plan.kind, "movers": step.track.movers}
     rivals = {name: e.candidates_m for name, e in step.evidence.items() if len(e.candidates_m)}
-    print_json(names | row | ({"candidates_m": rivals} if rivals else {}))
+    warnings = {"warnings": [each.as_json() for each in step.warnings]}
+    print_json(names | row | warnings | ({"candidates_m": rivals} if rivals else {}))

@@ -9,6 +9,7 @@ from hil.files.inputs import note_output, note_written
 from radiotrack.errors import InputError, JobError
 
 PICTURES = (".png", ".svg", ".pdf")
+PAGES = (".html", ".htm")
 
 
 def check_output(path: str | Path, *, force: bool, suffixes: Sequence[str] = ()) -> None:

@@ -10,6 +10,8 @@ from radiotrack.types import Bools, Floats, Ints
 
 _LONGEST_GAP = 10
 """In the log's usual steps. Across a longer one, the truth is unknown."""
+_BRIEF_S = 0.15
+"""A gap that is bridged in any log. At 1 m/s² a straight line across it errs by 3 mm."""
 
 
 class PoseLog(NamedTuple):
@@ -50,7 +52,8 @@ class PoseLog(NamedTuple):
     def _covers(self, time_s: Floats) -> Bools:
         steps_s = np.diff(self.time_s)
         within = (self.time_s[0] <= time_s) & (time_s <= self.time_s[-1])
-        return within & (steps_s[self._after(time_s) - 1] <= _LONGEST_GAP * np.median(steps_s))
+        longest_s = max(_LONGEST_GAP * float(np.median(steps_s)), _BRIEF_S)
+        return within & (steps_s[self._after(time_s) - 1] <= longest_s)
 
 
 def quaternions_of(values: Floats, convert: Callable[[Floats], Rotation]) -> Floats:

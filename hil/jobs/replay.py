@@ -9,7 +9,7 @@ from hil.jobs.parallel import Progress, spread
 from hil.jobs.sources import Recorded
 from hil.loop import Observer, Result, turn
 from hil.recording import Header, Recording
-from hil.scenarios.loading import Scenario, parse_scenario
+from hil.scenarios.loading import Scenario, load_scenario, parse_scenario
 from hil.scenarios.mistakes import validate
 from hil.scenarios.overrides import Overrides
 from radiotrack.errors import InputError, JobError
@@ -29,6 +29,7 @@ def replay(
     tracker: str | None = None,
     smooth: bool = False,
     observers: Sequence[Observer] = (),
+    rig: str | Path | Scenario | None = None,
 ) -> Result:
     """Track again from a recording's IQ. It needs neither ``/truth`` nor ``/track``.
 
@@ -37,25 +38,31 @@ def replay(
         tracker: In place of the one that ran.
         smooth: Let each epoch's estimate use the later epochs too.
         observers: Called after each epoch, with the estimate before smoothing.
+        rig: A scenario whose rig takes the place of the recorded one, such as a calibrated one.
     """
     with Recording(Path(path)) as recording:
-        pipeline = replaying(recording.header, str(path), overrides, tracker)
+        pipeline = replaying(recording.header, str(path), overrides, tracker, rig)
         result = turn(pipeline, Recorded(recording), observers, smooth=smooth)
         return replace(result, truth_fit=recording.truth_fit)
 
 
 def replaying(
-    header: Header, origin: str, overrides: Overrides = (), tracker: str | None = None
+    header: Header,
+    origin: str,
+    overrides: Overrides = (),
+    tracker: str | None = None,
+    scenario: str | Path | Scenario | None = None,
 ) -> Pipeline:
     """The pipeline that a recording's epochs go through. Messages call the file ``origin``."""
     recorded = parse_scenario({"rig": _as_meant(header.rig)}, origin)
-    changed = (
-        parse_scenario({"rig": _as_meant(header.rig)}, origin, overrides) if overrides else recorded
-    )
+    stated = recorded if scenario is None else load_scenario(scenario)
+    stated.rig.require_signal()
+    changed = parse_scenario({"rig": stated.rig.model_dump(mode="json")}, origin, overrides)
     rig = as_found(changed.tracked_by(tracker).rig, header.readbacks)
     if _fixed_by_recording(rig) != _fixed_by_recording(recorded.rig):
+        option = "--set" if scenario is None else "--rig"
         raise InputError(
-            f"{origin}: --set cannot change the waveform or the devices that were recorded"
+            f"{origin}: {option} cannot change the waveform or the devices that were recorded"
         )
     pilot = Pilot(header.waveform, rig.waveform.sample_rate_hz, rig.bins)
     return Pipeline(system_for(rig), Receivers(rig, pilot))

@@ -81,6 +81,7 @@ def follow(
         known = None if "clock" in fitted else _sampled(logs, rig, feed.time_s)
         feed = replace(feed, known=None if fitted else known)
     result = turn(Pipeline(feed.system, feed.sounding, None), feed, observers, smooth=smooth)
+    result = replace(result, stated_rig=feed.rig)
     if not fit_truth:
         return result
     alignment = fit_alignment(result.track, logs, fit_truth)

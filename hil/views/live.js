@@ -1,7 +1,7 @@
 // Plays the epochs that the server holds, at the run's own pace. Names are only ever set as text.
 
 const COLOURS = ["#1f6fb2", "#e07b28", "#2e9a5c", "#c23b4e", "#8460b5", "#8c6239", "#d46fb0", "#17a5b5"];
-const INK = "#22262b", FAINT = "#8a929c", TICK_MS = 60, HISTORY = 200;
+const INK = "#22262b", FAINT = "#8a929c", DOUBT = "#c23b4e", TICK_MS = 60, HISTORY = 200;
 const $ = (id) => document.getElementById(id);
 const ask = async (path) => {
   const reply = await fetch(path);
@@ -14,6 +14,12 @@ let cursor = 0, shown = -1, clock = null, paused = false, finished = false;
 
 function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
+}
+
+/** Show the section that holds an element, once there is anything to put in it. */
+function reveal(id, isWanted) {
+  if (isWanted) $(id).closest("section").hidden = false;
+  return !$(id).closest("section").hidden;
 }
 
 function span(values, margin) {
@@ -88,9 +94,13 @@ function drawRoom(past, row) {
     pen.fillText(name, at(x, y)[0], at(x, y)[1] - 18);
   }
   rig.movers.forEach((name, mover) => {
-    const colour = COLOURS[mover % COLOURS.length], [x, y] = row.position_m[mover];
+    const own = COLOURS[mover % COLOURS.length], [x, y] = row.position_m[mover];
+    const colour = row.trusted[mover] ? own : DOUBT, arm = 3 / scale;
     line(past.map((each) => each.truth_m?.[mover] ?? []), `${FAINT}90`, 4);
-    line(past.map((each) => each.position_m[mover]), colour);
+    line(past.map((each) => each.position_m[mover]), own);
+    for (const [u, v] of past.filter((each) => !each.trusted[mover]).map((each) => each.position_m[mover])) {
+      if (u !== null) [arm, -arm].forEach((rise) => line([[u - arm, v - rise], [u + arm, v + rise]], DOUBT, 1.2));
+    }
     if (x === null) return;
     const [[a, b], [, d]] = row.covariance_m2[mover], excess = Math.hypot((a - d) / 2, b);
     const radii = [excess, -excess].map((each) => Math.max(3 * scale * Math.sqrt(Math.max((a + d) / 2 + each, 0)), 2));
@@ -101,7 +111,35 @@ function drawRoom(past, row) {
   });
 }
 
+function drawNis(recent) {
+  const times = span(recent.map((each) => each.time_s), 0.01);
+  const { pen, at, line } = chart($("nis"), times, [-21, 21], "time (s)", "dB");
+  const links = [...new Set(recent.flatMap((each) => Object.keys(each.nis)))].sort();
+  line(times.map((time) => [time, 0]), INK, 1);
+  links.forEach((link, n) => {
+    pen.fillStyle = COLOURS[n % COLOURS.length];
+    for (const { time_s, nis } of recent.filter((each) => link in each.nis)) {
+      const [x, y] = at(time_s, Math.max(-20, Math.min(20, 10 * Math.log10(nis[link] ?? Infinity))));
+      pen.fillRect(x - 1, y - 1, 2.5, 2.5);
+    }
+  });
+  const keys = links.map((link, n) => Object.assign(element("span", link), { style: `color: ${COLOURS[n]}` }));
+  $("links").replaceChildren(...(links.length > COLOURS.length ? [`${links.length} links`] : keys));
+}
+
+/** The rig's own first, and then the latest of each kind about each subject. */
+function listAlerts(past, row) {
+  const kind = ({ code, subject }) => `${code} ${subject}`;
+  const standing = new Set([...rig.alerts, ...row.alerts].map(kind));
+  const every = new Map([...rig.alerts, ...past.flatMap((each) => each.alerts)].map((each) => [kind(each), each]));
+  const items = [...every].map(([key, { message }]) =>
+    Object.assign(element("li", message), { className: standing.has(key) ? "standing" : "" }));
+  reveal("alerts", items.length);
+  $("alerts").replaceChildren(...items.sort((a, b) => b.className.length - a.className.length));
+}
+
 function drawLevels(recent) {
+  if (!reveal("levels", recent[0].levels_dbfs.length)) return;
   const times = span(recent.map((each) => each.time_s), 0);
   const lowest = span(recent.flatMap((each) => each.levels_dbfs.flat()), 0.2)[0];
   const { line } = chart($("levels"), times, [Math.min(lowest, -20), 4], "time (s)", "dBFS");
@@ -121,6 +159,8 @@ function picture(cells, colour) {
 }
 
 function drawDetail({ delay_ns = [], snr_db = [], surfaces = [] }) {
+  reveal("surfaces", surfaces.length);
+  if (!reveal("impulse", delay_ns.length)) return;
   const heights = [-10, Math.max(20, ...snr_db) + 5], xLabel = "delay from the strongest arrival (ns)";
   const { line } = chart($("impulse"), span(delay_ns, 0), heights, xLabel, "dB over noise");
   line(delay_ns.map((delay, n) => [delay, snr_db[n]]), COLOURS[0]);
@@ -137,7 +177,9 @@ async function draw(number) {
   const row = rows[number], past = rows.slice(0, number + 1), place = row.position_m.find(([x]) => x !== null);
   drawDetail((await ask(`detail?${number}`).catch(() => null)) ?? {});
   drawRoom(past, row);
+  drawNis(past.slice(-HISTORY));
   drawLevels(past.slice(-HISTORY));
+  listAlerts(past, row);
   $("warnings").replaceChildren(...row.warnings.map((text) => element("span", text)));
   const where = place ? `, at (${place.map((value) => value.toFixed(2)).join(", ")}) m` : "";
   $("status").textContent = `epoch ${row.epoch}, ${row.time_s.toFixed(2)} s${where}`;
@@ -165,6 +207,7 @@ async function tick() {
 }
 
 $("title").textContent = document.title = `radiotrack: ${rig.system}`;
+listAlerts([], { alerts: [] });
 $("seek").oninput = () => seek($("seek").valueAsNumber);
 $("latest").onclick = () => seek(($("seek").value = rows.length - 1));
 $("pause").onclick = () => {

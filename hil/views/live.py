@@ -6,6 +6,7 @@ is answered on other threads, so pausing, seeking and a slow browser are all its
 
 import json
 import threading
+from collections.abc import Sequence
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -19,6 +20,7 @@ from radiotrack.epoch import Fault
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
+from radiotrack.tracking.health import Alert
 from radiotrack.types import Complexes, Floats
 
 _FILES = {"/": "live.html", "/live.js": "live.js"}
@@ -36,10 +38,14 @@ class _Detail(NamedTuple):
 
 
 class LivePage:
-    """An observer of a run or a replay that serves what it sees at :attr:`url`."""
+    """An observer of any tracking, which serves what it sees at :attr:`url`.
 
-    def __init__(self, rig: Rig, port: int = 0) -> None:
-        self._rig, self._finished = rig, False
+    Args:
+        alerts: Those of the rig itself, which stand throughout.
+    """
+
+    def __init__(self, rig: Rig, port: int = 0, alerts: Sequence[Alert] = ()) -> None:
+        self._rig, self._alerts, self._finished = rig, alerts, False
         self._rows: list[dict[str, Any]] = []
         self._details: dict[int, _Detail] = {}
         self._seen: set[str] = set()
@@ -54,8 +60,8 @@ class LivePage:
             name: each[:_SHOWN_SLOTS].astype(np.complex64)
             for name, each in list(step.epoch.plan.profiles.items())[:_SHOWN_SURFACES]
         }
-        first = next(iter(step.responses.values()))
-        self._details[number] = _Detail(*impulse_response(first), profiles)
+        if first := next(iter(step.responses.values()), None):
+            self._details[number] = _Detail(*impulse_response(first), profiles)
         self._details.pop(number - _DETAILED_EPOCHS, None)
         captures = step.epoch.captures.items()
         self._rows.append(
@@ -66,7 +72,10 @@ class LivePage:
                 "covariance_m2": track.position_covariance_m2[0, :, :2, :2],
                 "truth_m": truth and truth.position_m[0],
                 "levels_dbfs": [levels_dbfs(e, rig.radios[n].adc_full_scale) for n, e in captures],
+                "trusted": track.trusted[0].tolist(),
+                "nis": {link: np.array(nis) for link, nis in step.nis.items()},
                 "warnings": self._warnings(step),
+                "alerts": [each._asdict() for each in step.warnings],
             }
         )
 
@@ -78,9 +87,10 @@ class LivePage:
             for fault in dict.fromkeys(Fault.names_in(response.faults))
         ]
         missing = (name for name in self._rig.movers if name not in step.beliefs)
-        return faults + [
-            f"{e}: {'track lost' if e in self._seen else 'searching'}" for e in missing
-        ]
+        lost = [f"{e}: {'track lost' if e in self._seen else 'searching'}" for e in missing]
+        verdicts = zip(step.track.movers, step.track.trusted[0], strict=True)
+        doubted = [name for name, trusted in verdicts if name in step.beliefs and not trusted]
+        return faults + lost + [f"{name}: not trusted" for name in doubted]
 
     def finish(self) -> None:
         """Say that no more epochs will come."""
@@ -93,6 +103,7 @@ class LivePage:
             return {
                 "system": rig.system,
                 "movers": list(rig.movers),
+                "alerts": [each._asdict() for each in self._alerts],
                 "receivers": list(rig.receivers),
                 "landmarks": [each._asdict() for each in landmarks(rig)],
                 "regions": [e.region.model_dump() for e in rig.movers.values() if e.region],

@@ -14,6 +14,8 @@ from radiotrack.types import Complexes, Floats
 COSINES = np.linspace(-1, 1, 50)
 _TAPS = np.arange(-32, 96)
 _OVERSAMPLING = 4
+_FINEST_GRID = 8
+"""Uneven subcarriers are moved onto a grid that is at most this much finer than most of them."""
 
 
 class Landmark(NamedTuple):
@@ -67,15 +69,18 @@ def levels_dbfs(capture: Capture, full_scale: int) -> tuple[float, float]:
 def impulse_response(response: Response) -> tuple[Floats, Floats]:
     """``[tap]`` delays from the strongest arrival, and the power over noise at each.
 
-    It is that of the first stream in the strongest slot.
+    It is that of the first stream that was heard, in the strongest slot.
     """
-    values, frequency_hz = response.values[:, :, 0], response.frequency_hz[0]
+    stream = int(response.values.any((0, 1, 3)).argmax())
+    values, frequency_hz = response.values[:, :, stream], response.frequency_hz[stream]
     slot = int((np.abs(values) ** 2).sum((1, 2)).argmax())
-    pitch_hz = np.diff(frequency_hz).min() if len(frequency_hz) > 1 else 1.0
+    steps_hz = np.diff(frequency_hz) if len(frequency_hz) > 1 else np.ones(1)
+    pitch_hz = max(steps_hz.min(), np.median(steps_hz) / _FINEST_GRID)
     bins = np.rint((frequency_hz - frequency_hz[0]) / pitch_hz).astype(int)
     # A gap at DC would put a skirt under every path. Once the mean delay is out, a line fills it.
-    neighbours = (values[slot, :, 1:] * values[slot, :, :-1].conj())[:, np.diff(bins) == 1]
-    level = values[slot] * np.exp(-1j * np.angle(neighbours.sum()) * bins)
+    step = np.bincount(np.diff(bins), minlength=2).argmax() or 1
+    neighbours = (values[slot, :, 1:] * values[slot, :, :-1].conj())[:, np.diff(bins) == step]
+    level = values[slot] * np.exp(-1j * np.angle(neighbours.sum()) * bins / step)
     window = np.hanning(bins[-1] + 3)[1:-1]
     filled = [np.interp(np.arange(len(window)), bins, each) for each in level]
     spectrum = np.zeros((len(level), max(_OVERSAMPLING * len(window), len(_TAPS))), complex)

@@ -16,6 +16,8 @@ from radiotrack.types import Floats
 
 INK, FAINT = "#22262b", "#8a929c"
 COLOURS = ("#1f6fb2", "#e07b28", "#2e9a5c", "#c23b4e", "#8460b5", "#8c6239", "#d46fb0", "#17a5b5")
+DOUBT = "#c23b4e"
+"""Marks what is not trusted."""
 BOUND: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.1}
 
 STYLE: Any = {

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 
 from hil.views.scene import beams, landmarks
-from hil.views.style import BOUND, COLOURS, FAINT, INK, decibels, literal
+from hil.views.style import BOUND, COLOURS, DOUBT, FAINT, INK, decibels, literal
+from hil.views.trust import shade_untrusted
 from radiotrack.epoch import Plan
 from radiotrack.rig import Rig
 from radiotrack.scoring import Errors
@@ -16,6 +17,10 @@ from radiotrack.track import Track, Truth
 from radiotrack.types import Floats
 
 _ELLIPSES = 24
+_CLOSE_UP = 0.2
+"""A track is small if it spans less than this share of the rig."""
+_VAGUEST = 30
+"""A fix that is this many times as uncertain as most would dwarf the picture of a track."""
 _BAND = {"alpha": 0.18, "linewidth": 0}
 
 
@@ -32,13 +37,34 @@ def draw_rig(axes: Axes, rig: Rig) -> None:
 
 
 def draw_room(rig: Rig, track: Track, truth: Truth | None) -> Figure:
-    """The track from above, with some of its 3σ ellipses."""
+    """The track from above, with some of its 3σ ellipses. A small one gets a close-up too."""
     figure = Figure((9.6, 5.4))
-    axes = figure.subplots()
-    draw_rig(axes, rig)
+    places_m = np.concatenate([_drawn_m(track, index) for index in range(len(track.movers))])
+    if truth is not None:
+        places_m = np.concatenate([places_m, truth.position_m[..., :2].reshape(-1, 2)])
+    places_m = places_m[np.isfinite(places_m[:, 0])]
+    scene_m = np.reshape([each.position_m[:2] for each in landmarks(rig)], (-1, 2))
+    is_small = len(places_m) > 1 and 0 < _extent_m(places_m) < _CLOSE_UP * _extent_m(scene_m)
+    whole, *close_up = figure.subplots(1, 1 + is_small, squeeze=False)[0]
+    draw_rig(whole, rig)
+    _draw_movers(whole, rig, track, truth, with_regions=True)
+    figure.legend(loc="outside upper center", ncols=5)
+    for axes in close_up:
+        _draw_movers(axes, rig, track, truth, with_regions=False)
+        axes.set_xlabel("x (m)")
+    return figure
+
+
+def _extent_m(places_m: Floats) -> float:
+    return float(np.ptp(places_m, axis=0).max()) if len(places_m) else 0.0
+
+
+def _draw_movers(
+    axes: Axes, rig: Rig, track: Track, truth: Truth | None, *, with_regions: bool
+) -> None:
     for index, (name, mover) in enumerate(rig.movers.items()):
-        colour, place_m = COLOURS[index % len(COLOURS)], track.position_m[:, index, :2]
-        if mover.region:
+        colour, place_m = COLOURS[index % len(COLOURS)], _drawn_m(track, index)
+        if mover.region and with_regions:
             (x, y, _), sides = (
                 mover.region.min_m,
                 np.subtract(mover.region.max_m, mover.region.min_m),
@@ -53,6 +79,8 @@ def draw_room(rig: Rig, track: Track, truth: Truth | None) -> Figure:
         axes.plot(*place_m.T, color=colour, label=f"{literal(name)}, with 3σ")
         fixed = np.flatnonzero(np.isfinite(place_m[:, 0]))
         axes.plot(*place_m[fixed[:1]].T, "o", color=colour)
+        if len(doubted := fixed[~track.trusted[fixed, index]]):
+            axes.plot(*place_m[doubted].T, "x", color=DOUBT, label=f"{literal(name)}, not trusted")
         for epoch in fixed[:: max(len(fixed) // _ELLIPSES, 1)]:
             variances, axis = np.linalg.eigh(track.position_covariance_m2[epoch, index, :2, :2])
             angle_deg = np.degrees(np.arctan2(axis[1, 0], axis[0, 0]))
@@ -63,8 +91,14 @@ def draw_room(rig: Rig, track: Track, truth: Truth | None) -> Figure:
     axes.set_aspect("equal", adjustable="datalim")
     corners = axes.dataLim.get_points()
     axes.update_datalim(corners + np.ptp(corners, axis=0).max() * np.array([[-0.05], [0.05]]))
-    figure.legend(loc="outside upper center", ncols=5)
-    return figure
+
+
+def _drawn_m(track: Track, mover: int) -> Floats:
+    """``[epoch, 2]`` without the vaguest fixes."""
+    variances = np.einsum("eii->e", track.position_covariance_m2[:, mover, :2, :2])
+    usual = np.nanmedian(variances) if np.isfinite(variances).any() else np.inf
+    is_vague = variances > _VAGUEST**2 * usual
+    return np.where(is_vague[:, None], np.nan, track.position_m[:, mover, :2])
 
 
 def draw_errors(track: Track, truth: Truth | None, errors: Errors | None) -> Figure:
@@ -101,6 +135,8 @@ def draw_errors(track: Track, truth: Truth | None, errors: Errors | None) -> Fig
         # The first epochs of a track are far wider than the rest, and would hide them.
         reach = np.nanpercentile(np.fmax(3 * std, np.abs(miss)), 97) * 1.3
         axes.set(ylabel=label, ylim=(-reach, reach))
+    for axes in (*rows, last):
+        shade_untrusted(axes, track, is_labelled=axes is last)
     if truth is not None and np.isfinite(truth.position_bound_m).any():
         bounds = last.plot(track.time_s, scale * truth.position_bound_m, **BOUND)
         bounds[0].set_label("posterior Cramér-Rao bound")

@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hil.loop import Result
+    from radiotrack.tracking.health import Alert
 
 SOURCES = {
     "emulator": "the emulator",
@@ -10,12 +14,33 @@ SOURCES = {
     "hardware": "devices at the given URIs",
     "imported": "imported IQ",
 }
+_MOST_SUBJECTS = 3
+
+
+def origin(result: "Result") -> str:
+    """Where a result's measurements came from."""
+    if result.stated_rig is not None:
+        return "a file of measurements"
+    return SOURCES.get(result.source, result.source)
+
+
+def briefly(alerts: Sequence["Alert"]) -> list[str]:
+    """Each code once, with what it is about, such as ``rejected (tx → rx)``."""
+    found = []
+    for code in dict.fromkeys(each.code for each in alerts):
+        subjects = [e.subject for e in alerts if e.code == code and e.subject != e.message]
+        if len(subjects) > _MOST_SUBJECTS:
+            subjects[_MOST_SUBJECTS - 1 :] = [f"{len(subjects) - _MOST_SUBJECTS + 1} more"]
+        found.append(code.replace("_", " ") + (f" ({', '.join(subjects)})" if subjects else ""))
+    return found
 
 
 def length(metres: float) -> str:
     """In the unit that suits it."""
     if metres < 0.01:
         return f"{1e3 * metres:.2g} mm"
+    if metres >= 1e3:
+        return f"{metres / 1e3:.1f} km"
     return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.2f} m"
 
 
@@ -32,8 +57,9 @@ def figures(score: Mapping[str, Any]) -> dict[str, str]:
         ("orientation RMSE", "orientation_rmse_deg", "{:.3g}°".format),
         ("heading RMSE", "heading_rmse_deg", "{:.3g}°".format),
         ("NEES (1 is ideal)", "nees", "{:.2f}".format),
+        ("misleading fixes", "misleading_fraction", "{:.1%}".format),
     )
-    known = {label: form(score[key]) for label, key, form in forms if score[key] is not None}
+    known = {label: form(score[key]) for label, key, form in forms if score.get(key) is not None}
     return known | ({"truth": fitted(score["truth_fit"])} if score.get("truth_fit") else {})
 
 

@@ -34,6 +34,14 @@ def facing(azimuth: float, elevation: float, roll: float = 0.0) -> Floats:
     return np.stack([cos * right + sin * up, cos * up - sin * right, ahead], axis=-1)
 
 
+def facing_angles(rotation: Floats) -> tuple[float, float, float]:
+    """The azimuth, elevation and roll that :func:`facing` turns into this matrix."""
+    x, y, z = rotation[:, 2]
+    azimuth, elevation = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    cos, sin, _ = rotation[:, 0] @ facing(azimuth, elevation)
+    return float(azimuth), float(elevation), float(np.arctan2(sin, cos))
+
+
 def steering_vectors(elements_m: Floats, directions: Floats, wavelength_m: float) -> Complexes:
     """The phase of a plane wave across an array: ``exp(+j2π element·direction / λ)``.
 

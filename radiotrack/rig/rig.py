@@ -19,8 +19,9 @@ from radiotrack.types import Ints
 if TYPE_CHECKING:
     from radiotrack.geometry.orbits import Constellation
 
-# A name is a part of dotted keys, of NAME=URI options and of HDF5 paths.
-Name = Annotated[str, StringConstraints(pattern=r"^[^./=\x00-\x1f]{1,64}$")]
+NAME_PATTERN = r"^[^./=\x00-\x1f]{1,64}$"
+"""A name is a part of dotted keys, of NAME=URI options and of HDF5 paths."""
+Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 
 
 class Tracker(Table):

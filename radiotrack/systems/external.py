@@ -64,7 +64,7 @@ class External(Tracker):
         }
 
     def choose(self, mover: str, found: Found) -> Found:
-        if mover not in self._flyby_m:
+        if mover not in self._flyby_m or not found.priors:
             return found
         beliefs, shares = zip(*(_with_curvature(e, found.used) for e in found.beliefs), strict=True)
         return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])

@@ -1,11 +1,14 @@
 """Tables of measurements, built by hand from closed forms."""
 
+import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hil
+from hil.calibration import save_scenario
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
 
@@ -155,3 +158,18 @@ def test_a_truth_on_another_clock_is_refused_until_its_start_is_given(tmp_path, 
         hil.track(rig_of(), data, truth=truth)
     result = hil.track(rig_of(), data, truth=truth, truth_start_s=500)
     assert result.truth.position_m[:, 0] == pytest.approx(place(TIME_S))
+
+
+def test_the_command_shows_trust_and_spares_its_inputs(program, tmp_path, rng):
+    rows = [(t, n, r + 2 * (n == "a" and t > 1.5)) for t, n, r, _ in ranges(rng)]
+    data = write(tmp_path / "r.csv", "time_s,transmitter,range_m", rows)
+    save_scenario(hil.Scenario(rig=rig_of()), "rig.toml")
+    shown = program("track", "rig.toml", data, "--track", "track.csv")
+    assert "NOT TRUSTED: " in shown.err.splitlines()[-1]
+    assert re.search(r"30 with a fix, 1\d trusted.*\nwarnings .*\(a → tag\)", shown.out, re.DOTALL)
+    lines = program("track", "rig.toml", data, "--jsonl").out.splitlines()
+    first, last = json.loads(lines[0]), json.loads(lines[-1])
+    assert (first["trusted"], first["warnings"], last["trusted"]) == ([True], [], [False])
+    assert last["warnings"][0]["message"].startswith("a → tag")
+    for output in (("--track", data), ("--calibrated-rig", "rig.toml")):
+        assert "is an input" in program("track", "rig.toml", data, *output, "--force", status=2).err

@@ -1,5 +1,6 @@
 """The live page and the report, in a real browser."""
 
+import math
 import os
 import shutil
 import socket
@@ -11,6 +12,8 @@ from playwright.sync_api import expect, sync_playwright
 
 import hil
 from hil.views.live import LivePage
+from radiotrack.rig import Rig
+from radiotrack.tracking.health import Alert
 
 NAME = "<img src onerror $x_$ & _"
 QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
@@ -81,8 +84,63 @@ def test_the_report_stands_alone_and_keeps_names_as_text(browser, watched):
     page, trouble = opened(browser, hil.report(watched[1]).as_uri())
     assert page.inner_text("h1") == "<b>.h5"
     assert (
-        page.eval_on_selector_all("img", "all => all.map(e => e.naturalWidth > 900)") == [True] * 4
+        page.eval_on_selector_all("img", "all => all.map(e => e.naturalWidth > 900)") == [True] * 5
     )
+    assert not trouble
+
+
+@pytest.fixture(scope="module")
+def doubted(tmp_path_factory):
+    """Ranges with no IQ, of which one reads 2 m long from the second second on."""
+    anchors = {NAME: (0, 0, 1), "b": (6, 0, 1), "c": (6, 5, 1), "d": (0, 5, 1)}
+    radios = {n: {"role": "transmit", "antennas": [{"position_m": p}]} for n, p in anchors.items()}
+    floor = {"region": {"min_m": [0, 0, 1], "max_m": [6, 5, 1]}}
+    rig = Rig.model_validate(
+        {
+            "radios": radios | {"tag": {"role": "receive", "mover": "cart"}},
+            "movers": {"cart": floor},
+        }
+    )
+    rows = [
+        f"{k / 10},{name},{math.dist((2 + k / 20, 3, 1), at) + 2 * (name == NAME and k >= 10)}\n"
+        for k in range(20)
+        for name, at in anchors.items()
+    ]
+    data = tmp_path_factory.mktemp("table") / "ranges.csv"
+    data.write_text("time_s,transmitter,range_m\n" + "".join(rows))
+    with LivePage(rig, alerts=[Alert("clocks", "tag", "of the rig itself")]) as live:
+        result = hil.track(rig, data, observers=[live])
+        live.finish()
+        yield live, result, data
+
+
+def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(browser, doubted):
+    page, trouble = opened(browser, doubted[0].url)
+    expect(page.locator("#status")).to_contain_text("epoch 19", timeout=30_000)
+    expect(page.locator("#warnings")).to_have_text("cart: not trusted")
+    expect(page.locator("#alerts .standing")).to_contain_text(
+        ["of the rig itself", f"{NAME} → tag"]
+    )
+    expect(page.locator("#levels")).to_be_hidden()
+    page.click("#pause")
+    page.fill("#seek", "5")
+    expect(page.locator("#warnings")).to_be_empty()
+    expect(page.locator("#alerts li")).to_have_count(1)
+    assert page.locator("img").count() == 0
+    assert not trouble
+
+
+def test_the_report_of_a_result_says_when_and_why_it_is_not_trusted(browser, doubted):
+    _, result, data = doubted
+    assert result.nis[f"{NAME} → tag"][10] > 50 > result.nis["b → tag"][10]
+    first_s = result.track.time_s[~result.track.trusted[:, 0]][0]
+    assert 1 <= first_s < 1.5
+    page, trouble = opened(browser, hil.report(result, data.with_suffix(".html")).as_uri())
+    expect(page.locator("#warnings p")).to_have_text(f"Not trusted: {first_s:.2f} to 1.90 s.")
+    expect(page.locator("#warnings li").first).to_contain_text(f"{NAME} → tag")
+    assert page.locator("img").evaluate_all("all => all.map(e => e.alt)") == [
+        "Track", "Error", "Innovations",
+    ]  # fmt: skip
     assert not trouble
 
 

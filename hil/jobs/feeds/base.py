@@ -28,6 +28,7 @@ class Feed:
     """A source of epochs for :func:`hil.loop.turn`, with the system that reads them.
 
     Attributes:
+        rig: As the user gave it, with the carrier and the fixed transmitters that the data add.
         time_s: ``[epoch]`` the instant that each refers to.
         epoch: Gives one by its index.
         sounding: Gives its responses, if the data are responses.
@@ -35,6 +36,7 @@ class Feed:
     """
 
     system: System
+    rig: Rig
     time_s: Floats
     epoch: Callable[[int], Epoch]
     sounding: Sounding | None = None
@@ -101,6 +103,12 @@ def with_timing(rig: Rig, slots: int, slot_s: float, epoch_s: float, epochs: int
     keys: dict[str, Any] = {"slots": slots, "slot_s": slot_s, "epoch_s": epoch_s, "epochs": epochs}
     timing = Timing.model_construct(**keys, sequenced=rig.timing.sequenced)
     return rig.model_copy(update={"timing": timing})
+
+
+def with_carrier_of(rig: Rig, filled: Rig) -> Rig:
+    """The rig with nothing of the data's waveform but its carrier."""
+    waveform = rig.waveform.model_copy(update={"carrier_hz": filled.waveform.carrier_hz})
+    return rig.model_copy(update={"waveform": waveform})
 
 
 def with_band(rig: Rig, frequency_hz: Floats) -> Rig:

@@ -16,6 +16,7 @@ from hil.jobs.feeds.base import (
     round_s,
     split_by_time,
     with_band,
+    with_carrier_of,
     with_timing,
 )
 from radiotrack.channel.links import Network
@@ -100,9 +101,9 @@ class _Slots:
         )
 
 
-def channel_feed(rig: Rig, arrays: Arrays) -> Feed:
+def channel_feed(stated: Rig, arrays: Arrays) -> Feed:
     """Captures go to the rig's ordinary observables, and with replies to the round trip."""
-    channels = _rising(channels_of(arrays))
+    rig, channels = stated, _rising(channels_of(arrays))
     if not rig.transmitters or rig.sky or any(radio.analogue for radio in rig.radios.values()):
         raise InputError(
             "channel responses need a rig that lists its transmitters, "
@@ -133,7 +134,7 @@ def channel_feed(rig: Rig, arrays: Arrays) -> Feed:
     rig = with_timing(rig, count, slot_s, epoch_s, len(stretches))
     slots = _Slots(rig, channels, slot, stream, receiver, time_s, profiles, stretches)
     system = system_for(rig) if channels.reverse is None else _with_round_trips(rig)
-    return Feed(system, middles_s, slots.epoch, slots.response)
+    return Feed(system, with_carrier_of(stated, rig), middles_s, slots.epoch, slots.response)
 
 
 def _rising(channels: Channels) -> Channels:

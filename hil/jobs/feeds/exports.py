@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.files.matlab import Arrays
-from hil.jobs.feeds.base import Feed, centres_s, round_s, with_band, with_timing
+from hil.jobs.feeds.base import Feed, centres_s, round_s, with_band, with_carrier_of, with_timing
 from radiotrack.epoch import Epoch, Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.receiver import Expected
@@ -34,7 +34,7 @@ def export_feed(rig: Rig, arrays: Arrays) -> Feed:
     stretches = [slice(*each) for each in pairwise(edges)]
     frequency_hz = _array(arrays, "frequency_hz", rig.streams, -1)
     middles_s = centres_s(time_s, stretches)
-    rig = _fitted(rig, frequency_hz, time_s, middles_s)
+    stated, rig = rig, _fitted(rig, frequency_hz, time_s, middles_s)
 
     def of_each(kind: str, listed: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
         """By device, one of the arrays that go by its number."""
@@ -82,7 +82,8 @@ def export_feed(rig: Rig, arrays: Arrays) -> Feed:
             cfo_hz[receiver][slots],
         )
 
-    return Feed(system_for(rig), middles_s, epoch, sounding, _truth(rig, arrays, len(stretches)))
+    truth = _truth(rig, arrays, len(stretches))
+    return Feed(system_for(rig), with_carrier_of(stated, rig), middles_s, epoch, sounding, truth)
 
 
 def _fitted(rig: Rig, frequency_hz: Floats, time_s: Floats, middles_s: Floats) -> Rig:

@@ -1,6 +1,7 @@
 """A table of ranges, delays, Doppler shifts and angles, as epochs."""
 
 import logging
+import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +19,7 @@ from radiotrack.measurement.reported import QUANTITIES, REPORT, Reported, Report
 from radiotrack.measurement.selection import Selection
 from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Antenna, Radio
+from radiotrack.rig.rig import NAME_PATTERN
 from radiotrack.systems.external import External
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
 
@@ -35,26 +37,27 @@ def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Fee
         raise InputError(f"{path}: {error}") from None
 
 
-def _feed(rig: Rig, table: MeasurementTable) -> Feed:
-    rig = _with_placed_transmitters(rig, table)
+def _feed(stated: Rig, table: MeasurementTable) -> Feed:
+    rig = _with_placed_transmitters(stated, table)
     links, numbers = _links(rig, table)
     reports = _reports(rig, table, numbers)
     if not len(reports):
         raise InputError("no row measures between a mover and something that is not on one")
     used, reports["link"] = np.unique(reports["link"], return_inverse=True)
-    selection, flyby_m = Selection(), dict[str, float]()
+    selection, flyby_m, fixed = Selection(), dict[str, float](), dict(stated.radios)
     for number, link in enumerate(links[each] for each in used):
-        own = reports[reports["link"] == number]
+        own, sender = reports[reports["link"] == number], link.transmitter.node
         _check_places(link, own)
         selection.add(Reported, link, [QUANTITIES[each] for each in np.unique(own["quantity"])])
-        if _moves(own) and (guess := rig.movers[link.mover].guess):
-            nearest_m = np.nanmin(np.linalg.norm(own["position_m"] - guess.position_m, axis=-1))
-            flyby_m[link.mover] = min(flyby_m.get(link.mover, np.inf), float(nearest_m))
-        elif _moves(own):
-            flyby_m[link.mover] = np.inf
+        if _moves(own):
+            guess = rig.movers[link.mover].guess
+            spans_m = own["position_m"] - (guess.position_m if guess else np.inf)
+            nearest_m = float(np.nanmin(np.linalg.norm(spans_m, axis=-1)))
+            flyby_m[link.mover] = min(flyby_m.get(link.mover, np.inf), nearest_m)
+        elif re.fullmatch(NAME_PATTERN, sender):
+            fixed[sender] = rig.radios[sender]
 
-    time_s = reports["time_s"]
-    kinds = reports["link"] * len(QUANTITIES) + reports["quantity"]
+    time_s, kinds = reports["time_s"], reports["link"] * len(QUANTITIES) + reports["quantity"]
     epoch_s = rig.timing.epoch_s or round_s(time_s, kinds)
     stretches = (
         split_by_time(time_s, epoch_s) if rig.timing.epoch_s else _rounds(time_s, kinds, epoch_s)
@@ -65,7 +68,8 @@ def _feed(rig: Rig, table: MeasurementTable) -> Feed:
         return Epoch(index, Plan(np.unique(own["time_s"]), notes={"reports": own}), {})
 
     system = External(with_timing(rig, 1, epoch_s, epoch_s, len(stretches)), selection, flyby_m)
-    return Feed(system, centres_s(time_s, stretches), epoch)
+    shown = stated.model_copy(update={"radios": fixed})
+    return Feed(system, shown, centres_s(time_s, stretches), epoch)
 
 
 def _rounds(time_s: Floats, kinds: Ints, usual_s: float) -> list[slice]:

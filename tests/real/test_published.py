@@ -1,0 +1,58 @@
+"""The rigs of examples/real on other people's measurements, as docs/real-data.md gives them."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import chi2
+
+import hil
+
+EXAMPLES = Path(__file__).parents[2] / "examples" / "real"
+
+
+def covered(result):
+    """``[fix]`` whether the truth is within the level 95% ellipse."""
+    miss_m = (result.track.position_m - result.truth.position_m)[:, 0, :2]
+    weighted = np.linalg.solve(result.track.position_covariance_m2[:, 0, :2, :2], miss_m[..., None])
+    return np.vecdot(miss_m, weighted[..., 0]) < chi2.ppf(0.95, 2)
+
+
+def robot(run):
+    stations = np.genfromtxt(run / "stations.csv", delimiter=",", names=True, dtype=None)
+    changes = {f"radios.{name}.antennas.0.position_m": at for name, *at in stations.tolist()}
+    start = np.loadtxt(run / "truth.csv", delimiter=",", skiprows=1, max_rows=1)[1:]
+    changes["movers.robot.guess.position_m"] = start.tolist()
+    rig, data = EXAMPLES / "wifi-robot.toml", run / "channels.npz"
+    return hil.track(rig, data, truth=run / "truth.csv", overrides=changes)
+
+
+def test_the_wifi_robot_is_followed_where_it_sees_its_stations(real_data):
+    results = [robot(run) for run in (real_data / "wifi_robot").glob("clear*")]
+    assert np.median([each.summary()["position_rmse_m"] for each in results]) < 0.08
+    assert 0.85 < np.concatenate([covered(each) for each in results]).mean() < 0.99
+    assert np.concatenate([each.track.trusted for each in results]).mean() > 0.85
+
+
+def test_the_wifi_robot_is_not_trusted_behind_walls(real_data):
+    for result in [robot(run) for run in (real_data / "wifi_robot").glob("blocked*")]:
+        assert np.mean(covered(result) | ~result.track.trusted[:, 0]) > 0.8
+        assert "no_line_of_sight" in [each.code for each in result.warnings]
+
+
+def test_the_uwb_cart_calibrates_itself_with_no_start(real_data, tmp_path):
+    folder = real_data / "uwb_cart"
+    header, *rows = (folder / "ranges.csv").read_text().splitlines()
+    every_tenth_round = [row for number, row in enumerate(rows) if number // 24 % 10 == 0]
+    (data := tmp_path / "ranges.csv").write_text("\n".join([header, *every_tenth_round]))
+    result = hil.track(EXAMPLES / "uwb.toml", data, truth=folder / "truth.csv", smooth=True)
+    assert result.summary()["position_rmse_m"] < 0.06
+    assert 0.85 < covered(result).mean() < 0.99
+    assert result.track.trusted.mean() > 0.97
+
+
+def test_iridium_places_a_receiver_from_100_km_away(real_data):
+    track = hil.track(EXAMPLES / "iridium.toml", real_data / "iridium_doppler/doppler.csv").track
+    miss_m = track.position_m[:, 0] - (70078.8, -76844.7, -788.8)
+    weighted = np.linalg.solve(track.position_covariance_m2[:, 0], miss_m[..., None])[..., 0]
+    assert np.linalg.norm(miss_m[-1]) < 150
+    assert np.vecdot(miss_m, weighted).max() < 25
