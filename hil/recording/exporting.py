@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,19 @@ from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output, new_file
 from hil.files.sigmf_files import ARCHIVE, DATA, META
 from hil.files.tracks import TRACK_SUFFIXES, write_track
-from hil.jobs.replay import recorded_rig, replay
+from hil.jobs.replay import recorded_rig, replay, replaying
+from hil.jobs.sources import Recorded
+from hil.loop import Result, turn
 from hil.recording.annotations import write_sigmf
 from hil.recording.layout import WEIGHTS
 from hil.recording.reader import Recording
 from radiotrack.epoch import Epoch, Response
 from radiotrack.ofdm.pilots import Pilot
-from radiotrack.receiver import Receivers
+from radiotrack.pipeline import Pipeline
+from radiotrack.receiver import Expected, Receivers
 
 _SIGMF = (META, DATA, ARCHIVE)
+_Keep = Callable[[Epoch, Iterable[Response]], None]
 
 
 @sparing_inputs()
@@ -50,6 +54,23 @@ def export(recording: str | Path, output: str | Path, *, force: bool = False) ->
     return [output]
 
 
+def _replayed(recording: Recording, keep: _Keep, by_slot: dict[str, list[NDArray[Any]]]) -> Result:
+    """Track it, and note the delay that is taken out of each receiver's responses, if any is."""
+    system = replaying(recording.header, str(recording.path)).system
+    rig = system.rig
+    sound = Receivers(rig, Pilot(recording.header.waveform, rig.waveform.sample_rate_hz, rig.bins))
+
+    def sounding(receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
+        if rig.sky:
+            none = np.zeros((len(epoch.plan.time_s), rig.streams))
+            number = list(rig.receivers).index(receiver)
+            by_slot[f"removed_s_{number}"].append(expected.delay_s if expected else none)
+        return sound(receiver, epoch, expected)
+
+    observers = [lambda step, _: keep(step.epoch, step.responses.values())]
+    return turn(Pipeline(system, sounding), Recorded(recording), observers)
+
+
 def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
     """Sound it again. Devices go by number, since MATLAB does not take every name."""
     by_slot: dict[str, list[NDArray[Any]]] = defaultdict(list)
@@ -75,8 +96,7 @@ def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
     track, truth = recording.track, recording.truth
     # Only timed captures need the tracker, for the delay and the Doppler that it expects.
     if track is None or any(rig.coherence(name) == "timed" for name in rig.receivers):
-        observers = [lambda step, _: keep(step.epoch, step.responses.values())]
-        result = replay(recording.path, observers=observers)
+        result = _replayed(recording, keep, by_slot)
         track, truth = result.track, result.truth
     else:
         pilot = Pilot(recording.header.waveform, rig.waveform.sample_rate_hz, rig.bins)

@@ -146,3 +146,14 @@ def test_an_export_is_tracked_as_its_run_was(bench_run, tmp_path, suffix):
     np.testing.assert_array_equal(result.truth.position_m, ran.truth.position_m)
     with pytest.raises(InputError, match=r"not those of rig\.waveform"):
         hil.track("bench", data, overrides=["waveform.dc_gap=8"])
+
+
+def test_an_export_of_satellites_is_tracked_from_another_guess_as_a_replay_is(tmp_path):
+    hil.run("leo", epochs=2, record=tmp_path / "leo.h5", wiring=hil.Wiring(in_process=True))
+    (data,) = hil.export(tmp_path / "leo.h5", tmp_path / "leo.npz")
+    mover, carried = next(iter(hil.load_scenario("leo").rig.movers.items()))
+    moved = {f"movers.{mover}.guess.position_m": np.add(carried.guess.position_m, 3).tolist()}
+    replayed = hil.replay(tmp_path / "leo.h5", overrides=moved).track.position_m
+    assert hil.track("leo", data, overrides=moved).track.position_m == pytest.approx(
+        replayed, abs=0.02
+    )

@@ -21,11 +21,6 @@ from radiotrack.types import Floats
 
 def export_feed(rig: Rig, arrays: Arrays) -> Feed:
     """With the truth that was exported, if any was."""
-    if rig.sky:
-        raise InputError(
-            "a satellite's responses are exported with its predicted delay taken out: "
-            "replay the recording instead"
-        )
     numbers = _array(arrays, "slot_epoch", -1)
     count, time_s = len(numbers), _array(arrays, "slot_time_s", len(numbers))
     if (np.diff(time_s) < 0).any():
@@ -61,6 +56,8 @@ def export_feed(rig: Rig, arrays: Arrays) -> Feed:
     faults, cfo_hz = (
         of_each(kind, "receivers", dict.fromkeys(channels, ())) for kind in ("faults", "cfo_hz")
     )
+    streams = dict.fromkeys(channels, (rig.streams,))
+    removed_s = of_each("removed_s", "receivers", streams) if rig.sky else {}
     purposes = _purposes(arrays, len(stretches))
     imu = _array(arrays, "imu", -1, 7) if np.size(arrays.get("imu", ())) else np.empty((0, 7))
     imu_epoch = _array(arrays, "imu_epoch", len(imu)) if len(imu) else np.empty(0)
@@ -73,8 +70,12 @@ def export_feed(rig: Rig, arrays: Arrays) -> Feed:
 
     def sounding(receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
         slots = stretches[epoch.index]
+        own = values[receiver][slots]
+        if receiver in removed_s:  # the delay that this tracker expects takes the other's place
+            more_s = (expected.delay_s if expected else 0.0) - removed_s[receiver][slots]
+            own = own * np.exp(2j * np.pi * more_s[:, None, :, None] * frequency_hz)
         return Response(
-            values[receiver][slots],
+            own,
             frequency_hz - rig.waveform.carrier_hz,
             time_s[slots] + rig.waveform.capture_s / 2,
             noise[receiver][slots],
