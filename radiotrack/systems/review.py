@@ -85,7 +85,7 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
     """
     worst, scores = None, _SIGMAS
     for each in space.tolerances.values():
-        if each.quantity in _CAUSES:
+        if each.quantity in _CAUSES and each.is_visible:
             rows = belief.product.tangent[each.name]
             learnt = each.std**2 - belief.covariance.diagonal()[rows]
             moved = np.abs(belief.part(each.name) - each.mean)
@@ -102,7 +102,8 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
         if worst.seat is not None and space.rig.sky and space.rig.sky.exact_clock:
             message += (
                 ". A receiver's clock that drifts looks the same (set sky.exact_clock = false), "
-                "and so do the air and orbits that are off (set sky.troposphere and sky.orbit_std_m)"
+                "and so do the air and orbits that are off (set sky.troposphere and "
+                "sky.orbit_std_m)"
             )
         yield Alert("out_of_tolerance", worst.device, message)
 

@@ -1,6 +1,7 @@
 """The state of each mover, from what its links measure."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -102,7 +103,9 @@ def tolerances_of(
     Args:
         is_sounded: Whether the delays come from the rig's own captures, and so from its clocks.
     """
-    yield from tolerances.of_poses(rig, list(readings), aimed(readings))
+    has_spare = sum(len(own) for own in readings.values()) > area.free.sum()
+    for each in tolerances.of_poses(rig, list(readings), aimed(readings)):
+        yield replace(each, is_visible=bool(has_spare))
     timed = [link for link, own in readings.items() if RANGE in own or RANGE_RATE in own]
     yield from tolerances.of_clocks(rig, timed)
     yield from tolerances.of_ranges(settings, [e for e in timed if RANGE in readings[e]])

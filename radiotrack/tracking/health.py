@@ -24,7 +24,7 @@ _ALLOWED = 1.5
 _NOMINAL_ALLOWED = 6.0
 """The same for the noise of a typical room or sensor, whose scale is learnt."""
 _REJECTED = 0.3
-_MISFIT = 3.0
+_MISFIT = 4.5
 _HOLD = 5
 """Epochs with innovations for which an alert stands after its cause was last seen."""
 

@@ -116,12 +116,13 @@ class StateSpace:
         return float(np.sqrt(variances[:3].sum())), float(np.sqrt(variances[turns].sum()))
 
     def as_reported(self, belief: Belief) -> Belief:
-        """With the rig as it is stated, wherever a tolerance is only a default.
+        """With the rig as it is stated, wherever a tolerance is only a default or cannot be seen.
 
         Such a tolerance widens the covariance. It does not move the estimate, which would let the
-        multipath pull at a rig that has been surveyed better than the default.
+        multipath pull at a rig that has been surveyed better than the default. With no measurement
+        to spare, the motion model alone would pull, towards a rig in which the mover is slower.
         """
-        assumed = [each for each in self.tolerances.values() if each.is_default]
+        assumed = [e for e in self.tolerances.values() if e.is_default or not e.is_visible]
         if not assumed:
             return belief
         rows = self.rows_of(each.name for each in assumed)

@@ -39,6 +39,7 @@ class Tolerance:
         seat: If it is a satellite's, the seat at whose handover it is drawn afresh.
         is_fleeting: Whether it is drawn afresh in every epoch.
         is_default: Whether the rig says nothing of it.
+        is_visible: Whether the rig has a measurement to spare that could show it.
     """
 
     device: str
@@ -50,6 +51,7 @@ class Tolerance:
     seat: int | None = None
     is_fleeting: bool = False
     is_default: bool = False
+    is_visible: bool = True
 
     @property
     def name(self) -> str:

@@ -139,3 +139,10 @@ def test_plan_and_run_give_the_level_of_the_room_and_say_when_it_is_too_strong()
     hard = {"world.room.walls.min_x": "metal", "world.patterns": horns}
     assert "strong_room" in said(hil.plan("bench", overrides=hard).summary())
     assert not hil.plan("bench-walk", overrides=hard).warnings
+
+
+def test_a_rig_with_no_spare_measurement_learns_nothing_from_its_motion_model():
+    """A smaller rig would make the cart slower, which the motion model finds likelier."""
+    result = hil.simulate(hil.load_scenario("one-panel", {"world.misplaced": []}), epochs=150)
+    summary = result.summary()
+    assert summary["epochs_trusted"] == summary["epochs_with_fix"] > 130
