@@ -57,7 +57,8 @@ def _errors(tracker: Tracker) -> dict[tuple[str, str], _Error]:
         for name, each in tracker.spaces[mover].tolerances.items():
             key = each.device, each.quantity
             std = float(np.sqrt(np.linalg.eigvalsh(belief.marginal(name).covariance)[-1]))
-            if each.seat is None and (key not in found or std < found[key].std):
+            is_learnt = each.seat is None and each.is_visible
+            if is_learnt and (key not in found or std < found[key].std):
                 found[key] = _Error(belief.part(name), std)
     return found
 

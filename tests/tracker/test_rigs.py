@@ -22,13 +22,17 @@ def said(summary):
 
 @pytest.mark.parametrize("name", ["one_panel", "stock_plutos_2g4", "no_panel_aoa"])
 def test_an_open_axis_stays_wide_and_the_user_is_told_what_would_help(name):
-    result = hil.run(RIGS / f"{name}.toml", epochs=24, seed=3, wiring=IN_PROCESS)
-    summary = result.summary()
-    assert summary["epochs_with_fix"] >= 10
-    assert summary["nees"] < 2
-    assert summary["misleading_fraction"] == 0
-    assert np.linalg.eigvalsh(result.track.position_covariance_m2[-1, 0])[-1] > 0.15**2
-    assert "one height" in said(summary)["unobservable"]
+    """The cart hardly moves in this time, so a run is one draw of the multipath."""
+    nees = []
+    for seed in range(4):
+        result = hil.run(RIGS / f"{name}.toml", epochs=24, seed=seed, wiring=IN_PROCESS)
+        summary = result.summary()
+        nees.append(summary["nees"])
+        assert summary["epochs_with_fix"] >= 10
+        assert summary["misleading_fraction"] == 0
+        assert np.linalg.eigvalsh(result.track.position_covariance_m2[-1, 0])[-1] > 0.15**2
+        assert "one height" in said(summary)["unobservable"]
+    assert np.mean(nees) < 2
 
 
 @pytest.mark.parametrize(
