@@ -25,6 +25,8 @@ _LEAD = 0.5
 """How far before the peak of a delay profile it is read, in resolution cells. A lone path is 4 dB
 down there, and one that comes half a cell later has its null."""
 _OVERSAMPLING = 8
+_MOST_CELLS = 128
+"""Of a Doppler spectrum, however many packets there are."""
 _FALSE_ALARM = 0.02
 _FINEST = 0.2
 """The deviation of a lone path's rate, in resolution cells. The peak is the mean rate over the
@@ -63,7 +65,9 @@ def doppler_peak(products: Complexes, time_s: Floats, near_hz: float) -> tuple[f
         time_s: ``[packet]``, which need not be evenly spaced.
         near_hz: Of a tone's aliases, the one nearest to this is given.
     """
-    span_hz, count = 1 / np.median(np.diff(time_s)), _OVERSAMPLING * len(time_s)
+    cells = min(len(time_s), _MOST_CELLS)
+    span_hz = min(1 / np.median(np.diff(np.unique(time_s))), cells / np.ptp(time_s))
+    count = _OVERSAMPLING * cells
     trials_hz = near_hz + span_hz * (np.arange(count + 1) / count - 0.5)
     tones = np.exp(-2j * np.pi * np.outer(trials_hz, time_s - time_s[0]))
     powers = (np.abs(tones @ products) ** 2).sum(-1)
@@ -103,7 +107,7 @@ class RoundTrips(Observable):
         if response.reverse is None:
             return None
         slots = response.heard(link.stream) & response.reverse[:, 0, link.stream].any(-1)
-        if slots.sum() < LEAST_PACKETS:
+        if len(np.unique(response.time_s[slots])) < LEAST_PACKETS:
             return None
         time_s, frequency_hz = response.time_s[slots], response.frequency_hz[link.stream]
         # The radios were tuned to the rig's carrier, unless that lies outside what they measured.

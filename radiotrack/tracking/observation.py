@@ -1,5 +1,6 @@
 """Measurements as a track's life takes them: with their aliases, their rivals and their doubts."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -103,6 +104,9 @@ def innovation(measurement: Measurement, states: Floats, scale: float = 1.0) -> 
 
 def _gaussian(measurement: Measurement, miss: Floats, spread: Floats) -> Innovation:
     total = spread + measurement.covariance
+    if len(miss) == 1 and (variance := total.item()) > 0:  # as most are, and it is much quicker
+        scores, share = miss / variance**0.5, measurement.covariance.item() / variance
+        return Innovation(measurement, 1, scores.item() ** 2, math.log(variance), share, scores)
     units = np.sqrt(total.diagonal()) + 1e-150
     strengths, axes = np.linalg.eigh(total / np.outer(units, units))
     strengths = np.maximum(strengths, 1e-14)
