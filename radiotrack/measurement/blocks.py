@@ -135,7 +135,7 @@ class Coherent(Observable):
         grid = self.grid(link, self.heard.plan, response.frequency_hz)
         grid = grid._replace(removed_m=self._removed_m.pop(ends, 0.0))
         heard = response.heard(link.stream)
-        if 2 * heard.sum() < len(heard):
+        if heard.sum() < max((~response.usable).sum(), 1):  # transmitters may take turns
             return None
         streams = slice(link.stream, link.stream + len(grid.frequency_hz))
         values = response.values[:, : grid.channels, streams]

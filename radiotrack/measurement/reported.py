@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radiotrack.channel.links import Link, LinkGeometry
+from radiotrack.channel.links import Link, LinkGeometry, Pose
 from radiotrack.epoch import Plan, Response
 from radiotrack.geometry.manifolds import wrap
 from radiotrack.measurement.base import Guides, Observable, Readings, Setup
@@ -34,6 +34,8 @@ Reports = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
 _MOST_KEPT = 400
 """Reports that a search looks back over."""
+_PASS_S = 30.0
+"""How long those of a transmitter in flight are kept. It outruns any mover meanwhile."""
 
 
 @dataclass(frozen=True)
@@ -48,30 +50,37 @@ class ReportModel:
 
     def __call__(self, states: Floats) -> Floats:
         model, reports = self.model, self.reports
+        link, since_s = model.link, reports["time_s"] - model.time_s
+        is_lone = len(reports) == 1  # and so shares its placement with the other links
+        if not is_lone:
+            *leading, size = states.shape
+            states = np.broadcast_to(states[..., None, :], (*leading, len(reports), size))
         placement = model.space.at(states, model.time_s)
-        readings = np.concatenate([self._read(placement, each) for each in reports], axis=-1)
+        readings = model.read(placement, link, self._geometry(placement, since_s))[..., 0]
+        if model.quantities[0] is RANGE:
+            readings = readings + since_s.squeeze() * placement.added_rate_mps(link)
+        if is_lone:
+            readings = readings[..., None]
         if model.quantities[0] is AZIMUTH:  # the cut goes opposite to what was measured
             return reports["value"] + wrap(readings - reports["value"])
         return readings
 
-    def _read(self, placement: Placement, report: np.void) -> Floats:
-        model, link = self.model, self.model.link
-        since_s, place_m = report["time_s"] - model.time_s, report["position_m"]
-        if not since_s and np.isnan(place_m[0]):
-            return model.read(placement, link, placement.geometry(link))
+    def _geometry(self, placement: Placement, since_s: Floats) -> LinkGeometry:
+        link, places_m = self.model.link, self.reports["position_m"]
+        if not since_s.any() and np.isnan(places_m).all():
+            return placement.geometry(link)
+        spans_s, velocities_mps = since_s[:, None], self.reports["velocity_mps"]
+        if len(since_s) == 1:
+            spans_s, velocities_mps, places_m = spans_s[0], velocities_mps[0], places_m[0]
         sender, receiver = (
-            pose._replace(position_m=pose.position_m + since_s * pose.velocity_mps)
+            pose._replace(position_m=pose.position_m + spans_s * pose.velocity_mps)
             for pose in map(placement.pose, link.terminals)
         )
-        if not np.isnan(place_m[0]):
-            error_m = sender.position_m - link.transmitter.mounted.position_m
-            sender = sender._replace(
-                position_m=place_m + error_m, velocity_mps=report["velocity_mps"]
-            )
-        reading = model.read(placement, link, LinkGeometry([sender, receiver]))
-        if model.quantities[0] is RANGE:
-            reading[..., 0] += since_s * placement.added_rate_mps(link)
-        return reading
+        moved_m = np.nan_to_num(places_m - link.transmitter.mounted.position_m)
+        velocity_mps = sender.velocity_mps + velocities_mps
+        return LinkGeometry(
+            [Pose(sender.position_m + moved_m, sender.rotation, velocity_mps), receiver]
+        )
 
 
 class Reported(Observable):
@@ -97,7 +106,9 @@ class Reported(Observable):
         for mover, kept in self._kept.items():
             self._latest[mover] = reports[self._movers[reports["link"]] == mover]
             if self.setup.spaces[mover].body.agility.acceleration_noise.any():
-                kept = kept[kept["time_s"] > plan.time_s[0] - self.setup.settings.search_s]
+                flies = kept["velocity_mps"].any(-1)
+                lasts_s = np.where(flies, _PASS_S, self.setup.settings.search_s)
+                kept = kept[kept["time_s"] > plan.time_s[0] - lasts_s]
             self._kept[mover] = np.concatenate([kept[-_MOST_KEPT:], self._latest[mover]])
 
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:

@@ -33,7 +33,8 @@ def direct_length_m(link: Link) -> float:
 
 def strongest_lengths_m(values: Complexes, waves_per_m: Floats) -> Floats:
     """``[slot]`` of the strongest path in ``[slot, channel, subcarrier]``, within a period."""
-    period_m = 1 / np.diff(waves_per_m).min()
+    steps = np.diff(waves_per_m)
+    period_m = 1 / max(steps.min(), np.median(steps) / _OVERSAMPLING)
     count = int(_OVERSAMPLING * period_m * np.ptp(waves_per_m))
     trials_m = (np.arange(count) / count - 0.5) * period_m
     powers = (np.abs(values @ phasor(np.outer(waves_per_m, trials_m))) ** 2).sum(1)

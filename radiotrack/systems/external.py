@@ -22,6 +22,8 @@ from radiotrack.tracking.search import Found
 
 _STRAIGHT = 0.01
 """The share of a belief's variance that curvature may add, for a filter to start from it."""
+_SILENT = 4
+"""Epochs in a row with no measurement that bears a track out, after which that is said."""
 _WIDE_GUESS = 0.01
 """A guess is no place to linearise about if it is this uncertain, as a share of a link's length."""
 
@@ -70,14 +72,21 @@ class External(Tracker):
         return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])
 
     def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
-        round_trips = self.find(RoundTrips)
-        if not life.is_fixed or round_trips is None or round_trips.has_line_of_sight(mover):
-            return super().review(mover, life, is_trusted)
-        message = (
-            f"{mover}: no path stands out on any of its links, so their phases may follow "
-            "reflections. Move a station to where it has a line of sight"
-        )
-        return [Alert("no_line_of_sight", mover, message), *super().review(mover, life, False)]
+        alerts, round_trips = [], self.find(RoundTrips)
+        if life.is_fixed and life.misses >= _SILENT:
+            message = (
+                f"{mover}: nothing usable is measured of it, so its track is coasting. "
+                "Check the data, and the names and places in the rig"
+            )
+            alerts.append(Alert("coasting", mover, message, distrusts=False))
+        if life.is_fixed and round_trips and not round_trips.has_line_of_sight(mover):
+            message = (
+                f"{mover}: no path stands out on any of its links, so their phases may follow "
+                "reflections. Move a station to where it has a line of sight"
+            )
+            alerts.append(Alert("no_line_of_sight", mover, message))
+            is_trusted = False
+        return alerts + super().review(mover, life, is_trusted)
 
     def diagnose(self) -> list[Alert]:
         alerts = super().diagnose()

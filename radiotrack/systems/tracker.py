@@ -81,6 +81,7 @@ class Tracker(System):
         self.planner = self.make_planner()
         axes = [each.body.blind_axis for each in self.spaces.values()]
         self.blind_axis = next((axis for axis in axes if axis is not None), None)
+        self._first_s: float | None = None
         self.learnt: dict[str, Belief] = {}
         """By mover, the latest belief that was trusted."""
         self._heard: dict[str, set[str]] = {mover: set() for mover in self.spaces}
@@ -210,6 +211,8 @@ class Tracker(System):
         self, plan: Plan, responses: Mapping[str, Response], beliefs: Beliefs
     ) -> Mapping[str, Evidence]:
         """Observe about each prediction. A mover with none is first searched for, roughly."""
+        if self._first_s is None:
+            self._first_s = float(plan.time_s[0])
         for observable in self.observables:
             observable.listen(plan, responses)
         guides = {mover: _as_guide(belief) for mover, belief in beliefs.items()}
@@ -256,7 +259,7 @@ class Tracker(System):
         if not observations:
             return None
         space, least = self.spaces[mover], self.policy(mover).least_sources
-        area = space.area.widened(self.setup.speed_mps * min(abs(time_s), 60.0) / 2)
+        area = space.area.widened(self.setup.speed_mps * min(time_s - (self._first_s or 0.0), 60.0) / 2)
         known = space.prior(area.centre_m)
         if guide is not None:
             pose = space.at(guide.mean, time_s).body

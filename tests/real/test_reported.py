@@ -66,6 +66,7 @@ def test_ranges_give_the_track_on_their_own_clock(tmp_path, rng, zero_s, stagger
 def test_delays_with_an_outlier_and_ends_in_either_order(tmp_path, rng):
     rows = [(t, "tag", name, 1e9 * length / C) for t, name, length, _ in ranges(rng)]
     rows[60] = (*rows[60][:3], 90.0)
+    rows.append((1.0, "a", "b", 20.0))  # between two anchors
     result = hil.track(
         rig_of(), write(tmp_path / "d.csv", "time_s,transmitter,receiver,delay_ns", rows)
     )
@@ -108,6 +109,16 @@ def test_azimuth_is_counterclockwise_from_the_boresight_and_elevation_is_up(tmp_
     data = write(tmp_path / "a.csv", "time_s,receiver,azimuth_deg,elevation_deg", rows)
     result = hil.track(rig, data, overrides=["settings.angle_std_deg=0.5"])
     assert errors_m(result).max() < 0.05
+
+
+def test_pseudoranges_within_long_epochs_follow_a_clock_that_drifts(tmp_path, rng):
+    rows = [(t, n, r + 4 - 1.5 * t, std) for t, n, r, std in ranges(rng, stagger_s=0.02)]
+    data = write(tmp_path / "r.csv", "time_s,transmitter,range_m,range_std_m", rows)
+    clock = {"radios.tag.clock_bias_std_s": 2e-8, "radios.tag.clock_drift_std": 1e-8}
+    result = hil.track(rig_of(), data, overrides=clock | {"timing.epoch_s": 0.3})
+    assert len(result.track.time_s) < 12
+    assert errors_m(result)[1:].max() < 0.04
+    assert result.track.trusted[1:].all()
 
 
 def test_rows_place_the_transmitters_that_the_rig_lacks(tmp_path, rng):

@@ -32,7 +32,7 @@ def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Fee
     """An epoch is one round of the links, unless the rig has a ``timing.epoch_s``."""
     table = read_measurements(path, units)
     try:
-        return _feed(rig, _in_the_rigs_roles(rig, table))
+        return _feed(rig, _across_roles(rig, _in_the_rigs_roles(rig, table)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -98,6 +98,22 @@ def _in_the_rigs_roles(rig: Rig, table: MeasurementTable) -> MeasurementTable:
         transmitter=np.where(swapped, receiver, sender),
         receiver=np.where(swapped, sender, receiver),
     )
+
+
+def _across_roles(rig: Rig, table: MeasurementTable) -> MeasurementTable:
+    """Without the rows between two transmitters or two receivers, as anchors log of each other."""
+    sender, receiver = table.transmitter, table.receiver
+    if sender is None or receiver is None:
+        return table
+    kept = np.ones(len(sender), bool)
+    for alike in (list(rig.transmitters), list(rig.receivers)):
+        kept &= ~(np.isin(sender, alike) & np.isin(receiver, alike))
+    if not kept.any():
+        raise InputError("every row is between two radios of one role: check the roles in the rig")
+    if not kept.all():
+        _log.warning("%d rows are not used: they are between radios of one role", (~kept).sum())
+    columns = {key: each[kept] for key, each in table.columns.items()}
+    return MeasurementTable(table.time_s[kept], sender[kept], receiver[kept], columns)
 
 
 def _with_placed_transmitters(rig: Rig, table: MeasurementTable) -> Rig:
