@@ -21,6 +21,7 @@ from hil.scenarios.world import World
 from radiotrack.channel.aperture import hop
 from radiotrack.channel.budget import active_gain, from_db, noise_density, watts
 from radiotrack.channel.paths import Paths, phasor, through_surface
+from radiotrack.errors import InputError
 from radiotrack.limits import check_size
 from radiotrack.rig import Rig
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
@@ -76,6 +77,7 @@ class Scene:
         self._wavelength_m = rig.waveform.wavelength_m
         self._band_hz = rig.bandwidth_hz
         self.stage = Stage(rig, world, seed)
+        self._refuse_overlaps()
         self.environment = Environment(rig, world, self.stage, seed)
         self._sources: dict[ArrayKey, range] = {}
         for name, radio in rig.transmitters.items():
@@ -105,6 +107,20 @@ class Scene:
             for key, array in self.stage.mounted.items()
             if key[0] in rig.radios
         }
+
+    def _refuse_overlaps(self) -> None:
+        """Between two arrays in one place the gain is infinite."""
+        rig, seen = self._rig, dict[object, list[str]]()
+        for (name, _), array in self.stage.mounted.items():
+            others = seen.setdefault((rig.nodes[name].mover, *array.position_m), [])
+            for other in others if name not in rig.satellites else ():
+                roles = {getattr(rig.nodes[each], "role", "reflect") for each in (name, other)}
+                if len(roles) > 1 and other not in rig.satellites:
+                    raise InputError(
+                        f"rig.radios.{name}.antennas: expected a position_m apart from that of "
+                        f"{other}"
+                    )
+            others.append(name)
 
     def _pairs_in_a_slot(self, receiver: str) -> int:
         """About how many gains of elements one slot holds. Too many are refused."""

@@ -31,6 +31,8 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _TOP_SPEEDS = 2.0
 """With no prediction, how many times the usual speed is searched."""
+_TOP_TURNS = 3.0
+"""How many times the usual rate of turn a mover may reach."""
 _FALSE_ALARM = 1e-4
 _DOUBTFUL = Caveat.AMBIGUOUS | Caveat.ALIASED
 _UNSETTLED = Caveat.POOR_FIT | Caveat.OUTSIDE
@@ -168,12 +170,20 @@ class Paths(Coherent):
             false_alarm=_FALSE_ALARM,
             clutter=self.clutter(link, block.grid),
             snapshot_axis=block.grid.snapshot_axis,
-            dynamic_range_db=self.setup.settings.dynamic_range_db if has_multipath else 60.0,
+            dynamic_range_db=self._dynamic_range_db(link, block.grid) if has_multipath else 60.0,
             model_error=MODEL_ERROR if self._is_real(link) else 0.0,
             interference=block.interference,
             start=start,
             search=search,
         )
+
+    def _dynamic_range_db(self, link: Link, grid: Grid) -> float:
+        """An array that turns within the epoch leaves a misfit, which is no multipath."""
+        body = self.setup.spaces[link.mover].body
+        radius_m = max(end.mounted.radius_m for end in link.terminals if end.mover)
+        turn = _TOP_TURNS * body.agility.turn_rate * grid.since_s.std()
+        phase = 2 * np.pi * radius_m / self.setup.wavelength_m * turn
+        return min(self.setup.settings.dynamic_range_db, max(-20 * np.log10(phase + 1e-30), 10.0))
 
     def _multipath(self, ends: Ends, fewer: int) -> list[Template]:
         """The model of whatever else arrives, where a direct link is not from a satellite."""

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from radiotrack.channel.links import Link, Network
+from radiotrack.channel.links import Link, Network, Terminal
 from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.base import Observable
 from radiotrack.measurement.beams import BeamPaths, BeamPowers, least_slots
@@ -58,35 +58,50 @@ class Selection:
 def select(rig: Rig, settings: Settings) -> Selection:
     """For a rig whose responses come from its own pilots."""
     network = Network(rig)
-    links = network.links()
-    chosen = Selection(settings.planner or _planner(rig, links))
+    planner = settings.planner or _planner(rig, network.links())
+    chosen, links = Selection(planner), _as_heard(rig, network.links(), planner)
     if not links:
         chosen.hint("put a radio or a surface on a mover, and another one off it")
     reflected = [link for link in links if link.surface]
-    if chosen.planner == "ring":
+    if planner == "ring":
         _by_rings(rig, chosen, _one_end_each(network, reflected))
-    elif chosen.planner == "fan":
-        for link in (
-            each for each in reflected if each.receiver.mover and each.terminals[1].is_fixed
-        ):
-            _by_arrival(rig, chosen, link)
-    if chosen.planner in ("ring", "fan"):  # a feed's own paths are then part of the room
-        feeds = {e.transmitter for e in reflected if e.transmitter.is_fixed}
-        probed = {(e.transmitter, e.receiver) for e in chosen.by_link}
-        links = [
-            e
-            for e in links
-            if not (e.surface or e.transmitter in feeds or (e.transmitter, e.receiver) in probed)
-        ]
-    for link in links:
-        is_free = reference_of(rig, link) == "none" and not rig.timing.sequenced
-        if is_free and (link.surface or any(each.is_analogue for each in link.terminals)):
-            chosen.hint("beams need timing.sequenced, or a clock that the radios share")
-        elif is_free and (link.receiver.axes or len(_peers(link, links)) < 2):
-            _by_arrival(rig, chosen, link)
-        else:
-            chosen.add(Paths, link, _coherent(rig, settings, link, links))
+    elif planner == "fan":
+        _by_fans(rig, chosen, reflected)
+    if planner in ("ring", "fan"):  # a feed's own paths are then part of the room
+        feeds = {link.transmitter for link in reflected if link.transmitter.is_fixed}
+        probed = {(link.transmitter, link.receiver) for link in chosen.by_link}
+        direct = (link for link in links if not link.surface and link.transmitter not in feeds)
+        links = [link for link in direct if (link.transmitter, link.receiver) not in probed]
+    _by_paths(rig, settings, chosen, links)
     return chosen
+
+
+def _as_heard(rig: Rig, links: Sequence[Link], planner: str | None) -> list[Link]:
+    """Where only the first stream of a digital array is used, a link starts at its first element.
+
+    With no zero for the delays, the other streams would read a delay as an AoD.
+    """
+    ringed = {link.transmitter for link in links if link.surface and planner == "ring"}
+    firsts = {link.transmitter: _first_element(link.transmitter) for link in links}
+    return [
+        replace(link, transmitter=firsts[link.transmitter])
+        if link.transmitter in ringed or reference_of(rig, link) == "none"
+        else link
+        for link in links
+    ]
+
+
+def _first_element(array: Terminal) -> Terminal:
+    if array.is_analogue or array.array.size == 1 or array.seat is not None:
+        return array
+    mounted, first = array.mounted, array.streams.start
+    position_m = mounted.position_m + mounted.offsets_m[0]
+    return replace(
+        array,
+        array=array.array.model_copy(update={"shape": (1, 1)}),
+        mounted=replace(mounted, position_m=position_m, elements_m=0 * mounted.elements_m[:1]),
+        streams=slice(first, first + 1),
+    )
 
 
 def _planner(rig: Rig, links: Sequence[Link]) -> str | None:
@@ -135,9 +150,48 @@ def _by_rings(rig: Rig, chosen: Selection, links: Sequence[Link]) -> None:
             chosen.add(BeamPowers, link, [*cosines, *(cosines_at(link, 2)[:1] if has_aoa else ())])
 
 
+def _by_fans(rig: Rig, chosen: Selection, links: Sequence[Link]) -> None:
+    for link in links:
+        if link.receiver.mover and link.terminals[1].is_fixed:
+            _by_arrival(rig, chosen, link)
+        else:
+            chosen.hint(
+                f"{link.sight} shows a moving transmitter, or itself, only by beams that change: "
+                f"set timing.sequenced, or use {least_slots(rig)} slots and no analogue radios"
+            )
+
+
+def _by_paths(rig: Rig, settings: Settings, chosen: Selection, links: Sequence[Link]) -> None:
+    def is_free(link: Link) -> bool:
+        """Whether every slot has a start and a phase of its own."""
+        return reference_of(rig, link) == "none" and not rig.timing.sequenced
+
+    beamed = [e for e in links if e.surface or any(end.is_analogue for end in e.terminals)]
+    usable = [link for link in links if not (is_free(link) and link in beamed)]
+    if len(usable) < len(links):
+        chosen.hint("beams need timing.sequenced, or a clock that the radios share")
+    for link in usable:
+        if is_free(link) and (link.receiver.axes or len(_peers(link, usable)) < 2):
+            _by_arrival(rig, chosen, link)
+        elif quantities := _coherent(rig, settings, link, usable):
+            chosen.add(Paths, link, quantities)
+        else:
+            chosen.hint(
+                f"{link.name} shows neither a delay nor a direction: give all the radios one "
+                "`clock` and several subcarriers each, or the receiver an array"
+            )
+
+
 def _by_arrival(rig: Rig, chosen: Selection, link: Link) -> None:
     name = link.receiver.node
-    if not link.receiver.axes:
+    if link.receiver.is_analogue:
+        chosen.hint(f"{name} has analogue beams, which need the `steered` planner")
+    elif not link.receiver.axes and reference_of(rig, link) != "none":
+        chosen.hint(
+            f"{name} has one antenna, and {link.sight} holds one profile in an epoch: give {name} "
+            f"an array for an AoA, or use {least_slots(rig)} or more slots"
+        )
+    elif not link.receiver.axes:
         chosen.hint(
             f"{name} has one antenna and shares no clock: give it an array for an AoA, a "
             "`reference` cable or a `clock` for a ToA, or a surface and "

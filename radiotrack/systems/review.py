@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from radiotrack.measurement.timing import reference_of
 from radiotrack.systems.diagnosis import of_room, too_fast
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.health import Alert
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 _SIGMAS = 4.0
 _LEAST_LEARNT = 1e-4
 """The share of a tolerance's variance that must have been learnt, for its estimate to count."""
+_CONFIRMED = 4
+"""Epochs that must bear out a track that may have started from a sidelobe."""
 _MARGIN = 0.05
 """Of the region's size, by which a mover may stray from it."""
 _CAUSES = {
@@ -63,9 +66,28 @@ def of_track(tracker: "Tracker", mover: str, life: Life) -> list[Alert]:
             "settings.speed_mps, or the room's multipath may be as strong as its links"
         )
         alerts.append(Alert("unsteady", mover, message))
+    if _is_unconfirmed(tracker, mover, life):
+        message = (
+            f"{mover} was found through beams, where a sidelobe can pass for a path, and no track "
+            "bears that out yet. If this lasts, add a link, share a clock or use more slots"
+        )
+        alerts.append(Alert("unconfirmed", mover, message))
     if life.spread_m() > 2 * spread_m and len(life.hypotheses) > 1:
         alerts.append(ambiguous(mover, life))
     return alerts
+
+
+def _is_unconfirmed(tracker: "Tracker", mover: str, life: Life) -> bool:
+    """Whether a young fix rests on a search through beams, with little to check it by.
+
+    That is so with a lone link, an open axis, or a Doppler shift that no clock pins down.
+    """
+    if life.age >= _CONFIRMED or tracker.selection.planner not in ("steered", "random"):
+        return False
+    rig, links = tracker.rig, tracker.readings_of(mover)
+    beamed = [e for e in links if e.surface or any(end.is_analogue for end in e.terminals)]
+    is_weak = life.is_open or (len(links) == 1 and not rig.movers[mover].guess)
+    return any(is_weak or reference_of(rig, link) == "none" for link in beamed)
 
 
 def ambiguous(mover: str, life: Life) -> Alert:

@@ -200,7 +200,15 @@ class Tracker(System):
         return self.space_of(belief).motion(belief, start_s, end_s, imu)
 
     def plan(self, time_s: Floats, beliefs: Beliefs) -> Plan:
-        return self.planner.plan(time_s, beliefs)
+        """A radio with beams that the planner has no use for looks straight ahead."""
+        plan = self.planner.plan(time_s, beliefs)
+        arrays = {name: e.antennas[0] for name, e in self.rig.radios.items() if e.analogue}
+        idle = {
+            name: np.full((len(time_s), each.channels, each.size), each.size**-0.5, complex)
+            for name, each in arrays.items()
+            if name not in plan.beams
+        }
+        return replace(plan, beams={**plan.beams, **idle}) if idle else plan
 
     def expected(self, plan: Plan, receiver: str, beliefs: Beliefs) -> Expected | None:
         return next(

@@ -141,6 +141,7 @@ class Life:
         is_fixed: Whether they are to be reported.
         is_open: Whether they come from a search that left part of the pose open.
         misses: Epochs in a row in which they were not borne out.
+        age: In how many epochs they have been, since the track started.
         false_starts: How many tracks in a row have been replaced while young, if this one is too.
     """
 
@@ -152,7 +153,7 @@ class Life:
         self.is_fixed, self.is_open, self.misses = start is not None, False, 0
         self.scales = NoiseScales()
         self._lead: Belief | None = None
-        self._tries = self._age = self.false_starts = 0
+        self._tries = self.age = self.false_starts = 0
         self._has_started = False
 
     @property
@@ -215,8 +216,8 @@ class Life:
         self.misses = 0 if borne_out else self.misses + 1
         wanted = is_astray or not filtering or self.is_open or self.is_doubted
         self._tries -= 1
-        self._age += borne_out
-        if self._age >= _MATURE:
+        self.age += borne_out
+        if self.age >= _MATURE:
             self.false_starts = 0
         if borne_out or self._tries <= 0:
             self._lead = None
@@ -327,9 +328,9 @@ class Life:
             )
             self._lead = found.beliefs[0]
             return None
-        was_young = self._has_started and self._age < _MATURE and self._policy.is_filtered
+        was_young = self._has_started and self.age < _MATURE and self._policy.is_filtered
         self.false_starts += was_young and bool(found.priors) and not self.is_open
-        self._age, self._has_started = 0, True
+        self.age, self._has_started = 0, True
         self._lead, self.misses, self.is_open = None, 0, not found.priors
         # What was found from this epoch's measurements alone is updated by them in full.
         is_fresh = {each.name for each in found.used} <= {each.name for each in measurements}
