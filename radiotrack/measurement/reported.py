@@ -17,6 +17,8 @@ from radiotrack.types import Floats
 
 QUANTITIES = (RANGE, RANGE_RATE, AZIMUTH, ELEVATION)
 _USUAL_STDS = (0.1, 0.1, np.radians(3), np.radians(3))
+_USUAL_IN_FLIGHT_MPS = 1.0
+"""Of the rate to a satellite, whose bursts are short and whose orbit is known only roughly."""
 
 REPORT = np.dtype(
     [
@@ -134,7 +136,10 @@ class Reported(Observable):
 
     def _observation(self, link: Link, number: int, reports: Reports) -> Observation:
         quantity, is_stated = QUANTITIES[number], reports["std"] > 0
-        stds = np.where(is_stated, reports["std"], self._stds[number] or _USUAL_STDS[number])
+        flies, usual = reports["velocity_mps"].any(-1), _USUAL_STDS[number]
+        if quantity is RANGE_RATE and flies.any():
+            usual = _USUAL_IN_FLIGHT_MPS
+        stds = np.where(is_stated, reports["std"], self._stds[number] or usual)
         model = self.setup.model(link, [quantity], self.heard.plan.centre_s)
         return Observation(
             f"{link.name} {quantity.name}",
@@ -143,7 +148,7 @@ class Reported(Observable):
             ReportModel(model, reports),
             source=link.name,
             # The Doppler shift of a transmitter that flies by tells of the position.
-            rates=~reports["velocity_mps"].any(-1) if quantity is RANGE_RATE else None,
+            rates=~flies if quantity is RANGE_RATE else None,
             repeats=self.setup.stated_repeats,
             is_nominal=not (self._stds[number] or is_stated.all()),
         )

@@ -96,6 +96,6 @@ class Settings(Table):
     """`radiotrack track`: the deviation of a range or a delay whose row gives none. Left out, it is
     learnt, starting from 0.1 m, and outliers are expected."""
     range_rate_std_mps: Positive | None = None
-    """Likewise for a range rate or a Doppler shift, from 0.1 m/s."""
+    """Likewise for a range rate or a Doppler shift, from 0.1 m/s, or 1 m/s to a satellite."""
     angle_std_deg: Positive | None = None
     """Likewise for an azimuth or an elevation, from 3°."""

@@ -68,7 +68,9 @@ class External(Tracker):
     def choose(self, mover: str, found: Found) -> Found:
         if mover not in self._flyby_m or not found.priors:
             return found
-        beliefs, shares = zip(*(_with_curvature(e, found.used) for e in found.beliefs), strict=True)
+        most_m = self.spaces[mover].area.size_m
+        bent = (_with_curvature(each, found.used, most_m) for each in found.beliefs)
+        beliefs, shares = zip(*bent, strict=True)
         return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])
 
     def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
@@ -101,10 +103,13 @@ class External(Tracker):
         return alerts
 
 
-def _with_curvature(belief: Belief, observations: Sequence[Observation]) -> tuple[Belief, float]:
+def _with_curvature(
+    belief: Belief, observations: Sequence[Observation], most_m: float
+) -> tuple[Belief, float]:
     """A posterior that also covers the bend of the valley it lies in, and the share that this adds.
 
     What a straight line misses of the observations, ``m``, moves the estimate by ``P Hᵀ R⁻¹ m``.
+    That is added up to a distance of ``most_m``.
     """
     root = square_root(belief.covariance)
     cloud = belief.manifold.retract(belief.mean, UNSCENTED.steps(root))
@@ -112,4 +117,5 @@ def _with_curvature(belief: Belief, observations: Sequence[Observation]) -> tupl
     variances = np.concatenate([each.covariance.diagonal() for each in observations])
     moves = fit.slope.T / variances @ np.column_stack([fit.misfit, fit.mean - fit.centre])
     added = root @ moves
+    added *= most_m / max(float(np.linalg.norm(added[:3])), most_m)
     return replace(belief, covariance=belief.covariance + added @ added.T), float(np.sum(moves**2))

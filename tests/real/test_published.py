@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.stats import chi2
 
 import hil
@@ -50,9 +51,11 @@ def test_the_uwb_cart_calibrates_itself_with_no_start(real_data, tmp_path):
     assert result.track.trusted.mean() > 0.97
 
 
-def test_iridium_places_a_receiver_from_100_km_away(real_data):
-    track = hil.track(EXAMPLES / "iridium.toml", real_data / "iridium_doppler/doppler.csv").track
+@pytest.mark.parametrize(("changes", "limit_m"), [({}, 150), ({"settings": {}}, 500)])
+def test_iridium_places_a_receiver_from_100_km_away(real_data, changes, limit_m):
+    data = real_data / "iridium_doppler/doppler.csv"
+    track = hil.track(EXAMPLES / "iridium.toml", data, overrides=changes).track
     miss_m = track.position_m[:, 0] - (70078.8, -76844.7, -788.8)
     weighted = np.linalg.solve(track.position_covariance_m2[:, 0], miss_m[..., None])[..., 0]
-    assert np.linalg.norm(miss_m[-1]) < 150
+    assert np.linalg.norm(miss_m[-1]) < limit_m
     assert np.vecdot(miss_m, weighted).max() < 25
