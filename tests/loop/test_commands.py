@@ -37,7 +37,7 @@ def test_the_demo_leaves_a_recording_and_a_report(program):
     assert "epoch 12/12" in done.err
     assert "position RMSE" in done.out
     page = Path(done.out.split()[-1]).read_text("utf-8")
-    assert page.count("data:image/png") == 4
+    assert page.count("data:image/png") == 5
     assert "//" not in page.replace("://", "").split("data:image")[0]
     facts = program("info", "radiotrack-demo/bench.h5", "--json").json
     assert (facts["epochs"], facts["source"], facts["has_truth"]) == (12, "emulator", True)
