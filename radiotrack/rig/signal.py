@@ -10,7 +10,6 @@ from pydantic import (
     model_serializer,
     model_validator,
 )
-from pydantic_core import InitErrorDetails
 
 from radiotrack.limits import MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
 from radiotrack.schema import Positive, Table
@@ -27,8 +26,9 @@ class Dispensable(Table):
     def _is_whole(self) -> Self:
         missing = [key for key in self.ESSENTIAL if not getattr(self, key)]
         if missing and any(getattr(self, key) for key in self.ESSENTIAL if key != "carrier_hz"):
-            absent = InitErrorDetails(type="missing", loc=(missing[0],), input=self)
-            raise ValidationError.from_exception_data(type(self).__name__, [absent])
+            raise ValidationError.from_exception_data(
+                type(self).__name__, [{"type": "missing", "loc": (missing[0],), "input": self}]
+            )
         return self
 
     @model_serializer(mode="wrap")

@@ -30,6 +30,11 @@ class Reflector:
     wavelength_m: float
     states: Complexes | None = None
 
+    @property
+    def levers(self) -> Complexes:
+        """``[element, 4]`` a one, then each element's offset from the centre in the world."""
+        return np.insert(self.aperture.offsets_m, 0, 1, axis=1).astype(np.complex64)
+
     def cascade(self, places_m: Floats) -> Complexes:
         """``[place, element]`` gains from the transmitter, through each element, to isotropic
         antennas at ``[place, 3]``. Its product with a profile is the field at each."""

@@ -267,7 +267,9 @@ class Tracker(System):
         if not observations:
             return None
         space, least = self.spaces[mover], self.policy(mover).least_sources
-        area = space.area.widened(self.setup.speed_mps * min(time_s - (self._first_s or 0.0), 60.0) / 2)
+        area = space.area.widened(
+            self.setup.speed_mps * min(time_s - (self._first_s or 0.0), 60.0) / 2
+        )
         known = space.prior(area.centre_m)
         if guide is not None:
             pose = space.at(guide.mean, time_s).body

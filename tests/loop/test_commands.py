@@ -56,7 +56,7 @@ def test_the_demo_leaves_a_recording_and_a_report(program):
         (["replay", "."], "holds no recording"),
         (["study", "poes"], "did you mean 'pose'"),
         (["study", "pose", "--only", "x"], "power, filters"),
-        (["new", "a", "--from", "x"], "expected one of bench"),
+        (["new", "a", "--from", "x"], "expected one of angles, bench"),
         (["import", "a.npy"], "name the recording"),
     ],
 )
