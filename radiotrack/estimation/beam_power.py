@@ -118,8 +118,8 @@ class BeamPowerModel:
             spread[:axes, :axes],
             phase,
             variance,
-            gain,
-            significance,
+            float(gain),
+            float(significance),
             misfit,
             signal,
         )

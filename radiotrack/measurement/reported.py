@@ -148,7 +148,7 @@ class Reported(Observable):
             ReportModel(model, reports),
             source=link.name,
             # The Doppler shift of a transmitter that flies by tells of the position.
-            rates=~flies if quantity is RANGE_RATE else None,
+            rates=np.asarray(~flies) if quantity is RANGE_RATE else None,
             repeats=self.setup.stated_repeats,
             is_nominal=not (self._stds[number] or is_stated.all()),
         )

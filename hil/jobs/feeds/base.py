@@ -118,7 +118,8 @@ def with_band(rig: Rig, frequency_hz: Floats) -> Rig:
     """
     middle_hz = float(frequency_hz.min() + frequency_hz.max()) / 2
     carrier_hz = rig.waveform.carrier_hz or middle_hz
-    if abs(carrier_hz - middle_hz) > max(_FARTHEST_CARRIER * middle_hz, np.ptp(frequency_hz) / 2):
+    width_hz = float(np.ptp(frequency_hz))
+    if abs(carrier_hz - middle_hz) > max(_FARTHEST_CARRIER * middle_hz, width_hz / 2):
         raise InputError(
             f"its frequencies are about {middle_hz / 1e9:g} GHz, "
             f"but rig.waveform.carrier_hz is {carrier_hz / 1e9:g} GHz"

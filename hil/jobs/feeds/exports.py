@@ -1,6 +1,7 @@
 """The channel responses that ``radiotrack export`` writes, as the epochs that they were."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import fields
 from itertools import pairwise
 from typing import Any
@@ -31,7 +32,7 @@ def export_feed(rig: Rig, arrays: Arrays) -> Feed:
     middles_s = centres_s(time_s, stretches)
     stated, rig = rig, _fitted(rig, frequency_hz, time_s, middles_s)
 
-    def of_each(kind: str, listed: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
+    def of_each(kind: str, listed: str, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
         """By device, one of the arrays that go by its number."""
         names = _texts(arrays, listed)
         if set(names) != shapes.keys():
@@ -64,7 +65,9 @@ def export_feed(rig: Rig, arrays: Arrays) -> Feed:
 
     def epoch(index: int) -> Epoch:
         slots = stretches[index]
-        applied = {kind: {n: e[slots] for n, e in own.items()} for kind, own in weights.items()}
+        applied: dict[str, Any] = {
+            kind: {n: e[slots] for n, e in own.items()} for kind, own in weights.items()
+        }
         plan = Plan(time_s[slots], **applied, **purposes[index])
         return Epoch(index, plan, {}, imu[imu_epoch == numbers[slots.start]])
 

@@ -5,8 +5,10 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.files.measurements import MeasurementTable, read_measurements
 from hil.files.options import LogUnits
@@ -64,7 +66,7 @@ def _feed(stated: Rig, table: MeasurementTable) -> Feed:
     )
 
     def epoch(index: int) -> Epoch:
-        own = reports[stretches[index]]
+        own: NDArray[Any] = reports[stretches[index]]
         return Epoch(index, Plan(np.unique(own["time_s"]), notes={"reports": own}), {})
 
     system = External(with_timing(rig, 1, epoch_s, epoch_s, len(stretches)), selection, flyby_m)
