@@ -83,12 +83,10 @@ def test_smoothing_lowers_the_error():
 
 
 def test_a_track_that_starts_fast_is_not_given_up_for_its_predicted_spread():
-    assert (
-        simulate(load_scenario("bench", {"settings.speed_mps": 1}), epochs=12).summary()[
-            "epochs_with_fix"
-        ]
-        >= 6
-    )
+    track = simulate(load_scenario("bench", {"settings.speed_mps": 1}), epochs=20).track
+    has_fix = np.isfinite(track.position_m[:, 0, 0])
+    assert track.time_s[has_fix][0] < 1.5
+    assert has_fix[has_fix.argmax() :].all()
 
 
 def test_at_walking_pace_the_jumps_track_from_iq_and_replay_without_the_truth(tmp_path):

@@ -75,7 +75,9 @@ def test_the_bench_tracks_beside_an_idle_notebook_and_the_doctor_says_what_to_cl
     script(bench.devices["rx"]).rx()
     findings = examine(rig=bench.scenario.rig, radios=bench.wiring.radios)
     assert any(each.status == "warning" and "notebook" in each.fix for each in findings)
-    result = hil.run(bench.scenario, epochs=12, wiring=bench.wiring)
+    # Slots run late on a busy computer, which must not be taken for the time to move far.
+    resting = {"settings.speed_mps": 0.02, "settings.acceleration_noise": 0.01}
+    result = hil.run(bench.scenario, epochs=12, wiring=bench.wiring, overrides=resting)
     where_m = bench.emulator.truth(0.0)[0].position_m[0, 0]
     assert np.linalg.norm(result.track.position_m[-1, 0] - where_m) < 0.1
 

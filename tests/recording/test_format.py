@@ -19,8 +19,8 @@ def test_plain_h5py_finds_the_documented_paths(bench_run):
         assert_allclose(file["track/trusted"], result.track.trusted)
         assert_allclose(file["truth/quaternion_xyzw"], result.truth.quaternion_xyzw)
         assert file["profiles/left"][file["slots/profiles/left"][5]].shape == (256,)
-        assert b"wander" in file["truth/world"][0]
-        assert b"wander" not in file["rig"][0]
+        assert b'"wander"' in file["truth/world"][0]
+        assert b'"wander"' not in file["rig"][0]
 
 
 def test_version_1_is_trusted_wherever_it_has_a_fix():
