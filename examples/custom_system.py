@@ -46,7 +46,7 @@ class Ranging(System):
 
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: np.ndarray) -> Motion:
         noise = self.rig.settings["acceleration_noise"] * ON_FLOOR
-        return constant_velocity(STATE, end_s - start_s, noise)
+        return constant_velocity(belief, end_s - start_s, noise)
 
     def plan(self, time_s: np.ndarray, beliefs: Beliefs) -> Plan:
         return Plan(time_s)  # no surfaces or beams to set

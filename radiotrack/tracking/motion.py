@@ -1,13 +1,15 @@
 """Motion models over product states.
 
-They know the parts "position" and "velocity" (world frame), "orientation" (body to world),
-"turn_rate", "gyro_bias" and "accel_bias" (body frame), and "pose" on SE(3) with its "twist" (body
-frame). Other parts pass through unchanged and without noise, so a system can add its own. Noise is
-white and given as a density, one number or one per axis; a zero holds that axis still.
+Each takes first the belief that it is to move. They know the parts "position" and "velocity" (world
+frame), "orientation" (body to world), "turn_rate", "gyro_bias" and "accel_bias" (body frame), and
+"pose" on SE(3) with its "twist" (body frame). Other parts pass through unchanged and without noise,
+so a system can add its own. Noise is white and given as a density, one number or one per axis; a
+zero holds that axis still.
 """
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,15 +31,37 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _INERTIAL_PARTS = ("position", "velocity", "orientation", "gyro_bias", "accel_bias")
 
 
+Model = TypeVar("Model", bound=Callable[..., Any])
+
+
+def _taking_state(model: Model) -> Model:
+    """Let the first argument also go by the keyword ``state``, as in release 0.1.0."""
+
+    @wraps(model)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if "state" in keywords:
+            return model(keywords.pop("state"), *arguments, **keywords)
+        return model(*arguments, **keywords)
+
+    return cast(Model, call)
+
+
+@_taking_state
 def constant_velocity(
-    state: Product, duration_s: float, acceleration_noise: ArrayLike, turn_noise: ArrayLike = 0.0
+    belief: Belief | Product,
+    duration_s: float,
+    acceleration_noise: ArrayLike,
+    turn_noise: ArrayLike = 0.0,
 ) -> Motion:
     """Hold the velocity and the turn rate. The orientation may be on SO(3) or a circle.
 
     Args:
+        belief: Its parts say what moves. Its ``Product`` alone will do too.
+        duration_s: The step in time.
         acceleration_noise: In m/s²/√Hz, or in m/√s for a state with no velocity.
         turn_noise: In rad/s²/√Hz, or in rad/√s for a state with no turn rate.
     """
+    state = belief if isinstance(belief, Product) else belief.product
     pairs = [("position", "velocity", acceleration_noise), ("orientation", "turn_rate", turn_noise)]
     noise, drift = np.zeros((state.dim, state.dim)), np.zeros((state.size, state.dim))
     for value, rate, density in pairs:
@@ -55,6 +79,7 @@ def constant_twist(
 
     Args:
         belief: With a pose and a twist.
+        duration_s: The step in time.
         acceleration_noise: In m/s²/√Hz.
         turn_noise: In rad/s²/√Hz.
     """
@@ -75,12 +100,21 @@ def constant_twist(
     return Motion(lambda states: state.retract(states, states @ drift), noise)
 
 
+@_taking_state
 def drift_noise(
-    state: Product, value: str, rate: str, duration_s: float, density: ArrayLike
+    belief: Belief | Product, value: str, rate: str, duration_s: float, density: ArrayLike
 ) -> Floats:
-    """``[dim, dim]`` from white noise that drives the part ``rate``, of which ``value`` is the
-    integral. It drives ``value`` itself if the state has no such rate."""
+    """``[dim, dim]`` process noise of an integrated random walk, ``q² [[t³/3, t²/2], [t²/2, t]]``.
+
+    Args:
+        belief: Its parts say where the noise goes. Its ``Product`` alone will do too.
+        value: The part that is the integral of ``rate``.
+        rate: The part that white noise drives. If there is none such, it drives ``value``.
+        duration_s: The step in time, ``t``.
+        density: Of that noise, ``q``, in the driven part's unit per √s.
+    """
     _check_forwards(duration_s)
+    state = belief if isinstance(belief, Product) else belief.product
     noise = np.zeros((state.dim, state.dim))
     level = state.tangent[value]
     spread = np.eye(state.parts[value].dim) * np.square(density) * duration_s
@@ -105,6 +139,9 @@ def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: 
             unless the sensor is an odometer. Biases that it does not hold are taken as zero.
         imu: ``[sample, 7]`` time, body rate, and the three values that ``sensor.kind`` names. Each
             is the mean since the sample before. The first and the last hold beyond their times.
+        start_s: On the clock of the samples.
+        end_s: Likewise.
+        sensor: Its kind, and its noise densities.
     """
     state = belief.product
     odometer = sensor.kind == "odometry"

@@ -13,7 +13,7 @@ from radiotrack.geometry.manifolds import SE3, SO3, Circle, Euclidean, Product
 from radiotrack.rig.movers import Imu
 from radiotrack.tracking import FILTERS, Belief, Measurement
 from radiotrack.tracking.belief import inverse_root
-from radiotrack.tracking.motion import constant_twist, constant_velocity, inertial
+from radiotrack.tracking.motion import constant_twist, constant_velocity, drift_noise, inertial
 
 VECTOR = Euclidean(3)
 STATE = Product(
@@ -182,3 +182,17 @@ def test_a_real_flight_gives_up_its_gyro_bias(name, real_data, rng):
         scores.append([position.nees(flight[k, 1:4]), orientation.nees(flight[k, 4:])])
     assert 0.5 < np.mean(scores) < 2
     assert_allclose(belief.part("gyro_bias"), [-0.003, 0.021, 0.078], atol=0.005)
+
+
+def test_a_model_takes_a_belief_or_as_in_the_release_its_product():
+    state = Product(position=Euclidean(1), velocity=Euclidean(1))
+    belief = Belief(state, np.array([1.0, 3.0]), np.eye(2))
+    expected = 0.25 * np.array([[8 / 3, 2], [2, 2]])
+    for first, named in (
+        ([belief], {}), ([], {"belief": belief}), ([state], {}), ([], {"state": state}),
+    ):  # fmt: skip
+        moving = constant_velocity(*first, **named, duration_s=2, acceleration_noise=0.5)
+        assert_allclose(moving.step(belief.mean), [7, 3])
+        assert_allclose(moving.noise, expected)
+        parts = {"value": "position", "rate": "velocity"}
+        assert_allclose(drift_noise(*first, **named, **parts, duration_s=2, density=0.5), expected)
