@@ -48,7 +48,10 @@ class Result:
     """What came of a run or a replay.
 
     Attributes:
+        system: What planned and measured the epochs.
         source: Where the samples came from.
+        track: The estimates, by epoch and mover.
+        truth: The true poses at the same epochs, if they are known.
         processing_s: Time spent on planning, sounding, estimating and tracking. It leaves out the
             devices or the emulator, the disk and the scoring.
         faults: How many captures had each kind of fault.

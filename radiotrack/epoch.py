@@ -22,7 +22,7 @@ class Fault(IntFlag):
 
     @classmethod
     def names_in(cls, masks: Ints) -> list[str]:
-        """Every fault of some captures, in lower case, as often as it occurs."""
+        """Every fault in some captures' ``masks``, in lower case, as often as it occurs."""
         return [str(each.name).lower() for mask in masks[masks != 0] for each in cls(int(mask))]
 
 
@@ -77,7 +77,7 @@ class Capture:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Capture"]) -> "Capture":
-        """The slots of several captures, in order."""
+        """The slots of the captures ``parts``, in order."""
         return cls(
             np.concatenate([part.iq for part in parts]),
             np.concatenate([part.faults for part in parts]),
@@ -131,5 +131,5 @@ class Response:
         return self.faults == 0
 
     def heard(self, stream: int) -> Bools:
-        """``[slot]`` usable and holding this stream. One that was not sent is zero throughout."""
+        """``[slot]`` usable and holding ``stream``. One that was not sent is zero throughout."""
         return self.usable & self.values[:, 0, stream].any(-1)

@@ -28,6 +28,7 @@ class Step:
     """Everything that came of one epoch.
 
     Attributes:
+        epoch: Its plan as it was applied, its IQ and its IMU samples.
         responses: By receiver.
         evidence: By mover.
         motions: What led to each belief from the one before. A track that starts here has none.
@@ -59,6 +60,7 @@ class Pipeline:
     """The tracks of one run. Planning does not change them, so a replay needs no plans.
 
     Args:
+        system: What plans and measures each epoch.
         sounding: What gives the responses of an epoch's IQ.
         start_s: The time that the rig's guesses are for. ``None`` is that of the first epoch.
     """
@@ -85,7 +87,7 @@ class Pipeline:
 
     @classmethod
     def for_rig(cls, rig: Rig) -> "Pipeline":
-        """For a loop of your own, whose epochs call :meth:`plan` and then :meth:`update`."""
+        """That of a ``rig``, for your own loop to call :meth:`plan` and then :meth:`update`."""
         return cls(system_for(rig), start_s=None)
 
     def plan(self, start_s: float, imu: Floats | None = None) -> Plan:
@@ -115,7 +117,7 @@ class Pipeline:
         return self._fold(epoch, lambda receiver, *_: responses[receiver])
 
     def process(self, epoch: Epoch) -> Step:
-        """Sound an epoch's captures, and fold them in."""
+        """Sound the captures of an ``epoch``, and fold them in."""
         return self._fold(epoch, self._sounding)
 
     def _fold(self, epoch: Epoch, sounding: Sounding | None) -> Step:

@@ -44,7 +44,7 @@ class Poses:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Join consecutive stretches, of which there is at least one."""
+        """Join ``parts``, which are consecutive stretches. There is at least one."""
         arrays = [part.arrays() for part in parts]
         joined = {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]}
         return cls(parts[0].movers, **joined)

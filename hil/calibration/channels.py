@@ -81,6 +81,8 @@ def calibrate_channels(
     Never leave the attenuator out: a Pluto calibrates itself once with a burst at full power.
 
     Args:
+        scenario: As :func:`hil.load_scenario` gives it. The result holds a calibrated copy.
+        wiring: Where the devices are. Left out, at the rig's URIs, or else on the emulator.
         receiver: Left out, the rig's first.
         gains_db: The receive gains to calibrate at. Left out, the rig's.
         seed: Chooses the emulated units, as in a run.

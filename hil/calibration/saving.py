@@ -32,6 +32,11 @@ def save_calibrated_rig(result: Result, path: str | Path, *, force: bool = False
     """Write the rig as a run has learnt it, with the tolerances that are left. Returns it too.
 
     Only what the rig gives a tolerance can be learnt, and only while the fix is trusted.
+
+    Args:
+        result: Of a run, a replay or a ``track``.
+        path: The TOML file to write.
+        force: Overwrite the output if it exists.
     """
     check_output(path, force=force, suffixes=(".toml",))
     tracker = result.system

@@ -93,8 +93,10 @@ def survey_surfaces(
     """Fit the poses of the fixed surfaces and their feeds, and find any that is mirrored.
 
     Args:
+        scenario: As :func:`hil.load_scenario` gives it. The result holds a surveyed copy.
         points_m: ``[point, 3]`` places for the middle of the receiver's antennas. Six or more,
             spread over the room and in height, serve well.
+        wiring: Where the devices are. Left out, at the rig's URIs, or else on the emulator.
         receiver: Left out, the rig's first.
         seed: Chooses the emulated room, as in a run.
         move_to: On hardware, takes a point's index and place, and returns once the receiver stands

@@ -72,6 +72,7 @@ def examine(
 
     Args:
         uri: A unit to try in the place of each of the rig's radios.
+        rig: What the devices must be able to do. Left out, they are only described.
         radios: URIs by the rig's names.
         surfaces: Likewise.
         transmit: If all else is well, send the pilot and time each surface's switch. That takes a

@@ -21,7 +21,9 @@ def locate(path: str | Path, *, plot: str | Path | None = None, force: bool = Fa
     """Read a sweep and locate the receiver at each of its positions.
 
     Args:
+        path: A ``.npz`` or ``.mat`` file, as :func:`sweep` saves it.
         plot: Where to draw the angle spectrum.
+        force: Overwrite that picture if it exists.
     """
     if plot is not None:
         check_output(plot, force=force, suffixes=PICTURES)

@@ -34,6 +34,7 @@ def replay(
     """Track again from a recording's IQ. It needs neither ``/truth`` nor ``/track``.
 
     Args:
+        path: An HDF5 recording.
         overrides: Keys of the recorded rig to change.
         tracker: In place of the one that ran.
         smooth: Let each epoch's estimate use the later epochs too.
@@ -113,8 +114,13 @@ def replay_folder(
     """The summary of each ``.h5`` file by its name, or its ``error`` if it cannot be replayed.
 
     Args:
+        folder: Of recordings. Its subfolders are not searched.
+        overrides: Keys of each recorded rig to change.
+        tracker: In place of the one that ran.
+        smooth: Let each epoch's estimate use the later epochs too.
         workers: Processes on this machine. Left out, one for each core.
         scheduler: The address of a Dask cluster, whose workers see the folder at the same path.
+        progress: Told how many recordings are done, and of how many.
     """
     paths = sorted(
         p.resolve() for p in Path(folder).glob("*") if p.suffix.lower() in (".h5", ".hdf5")

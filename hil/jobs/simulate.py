@@ -23,7 +23,12 @@ def simulate(
     """Track from the emulator's channel responses, skipping modulation and synchronisation.
 
     Args:
+        scenario: A built-in name, a TOML file, or a scenario already loaded.
+        epochs: In place of the rig's number.
+        seed: Chooses the emulated world.
         system: In place of the one that the rig names.
+        smooth: Let each epoch's estimate use the later epochs too.
+        observers: Called after each epoch.
     """
     from hil.emulator.core import Emulator
     from hil.emulator.service import Service

@@ -75,6 +75,7 @@ def sound(
         channels: Of raw samples, a stream or a radio. Left out, two with a spacing and else one.
         samples: How many to take from a stream or a radio.
         transmit: Let the Pluto send the waveform. That needs a licence, a cable or shielding.
+        transmit_gain_db: The Pluto's, from 0 at full power down to −89.75.
         dynamic_range_db: How far below the sum of the paths to look for more.
         calibration: The radios' own response, to take out. Left out, a Pluto's nominal one is.
         save_calibration: The radios are cabled back to back: measure that, and write it here.

@@ -104,6 +104,9 @@ def sweep(
         span_deg: How far from the surface's normal the beams reach.
         positions: How many times to sweep. The emulator puts its receiver at as many random
             places in the mover's region.
+        seed: Chooses the emulated world.
+        overrides: Keys to change, as for :func:`load_scenario`.
+        wiring: Where the devices are. Left out, at the rig's URIs, or else on the emulator.
         move_to: On hardware, takes the index of each position after the first, and returns once
             the receiver stands there.
         progress: Told how many captures have been taken, and of how many.

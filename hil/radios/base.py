@@ -15,7 +15,14 @@ Readback = dict[str, str | float | int]
 class Tuning:
     """The settings of one radio. A direction with no channels is not used.
 
-    The transmit gain is 0 dB at full power, and negative below it.
+    Attributes:
+        carrier_hz: The LO, in both directions.
+        sample_rate_hz: In complex samples per second.
+        bandwidth_hz: What the analogue filters must pass.
+        transmit_channels: How many send, counted from the first.
+        receive_channels: How many capture.
+        transmit_gain_db: 0 at full power, and negative below it.
+        receive_gain_db: Set by hand: automatic gain control is off.
     """
 
     carrier_hz: float
@@ -28,7 +35,7 @@ class Tuning:
 
     @classmethod
     def of(cls, rig: Rig, name: str) -> "Tuning":
-        """What a rig asks of one of its radios."""
+        """What a ``rig`` asks of its radio ``name``."""
         radio = rig.radios[name]
         shared = cls(rig.waveform.carrier_hz, rig.waveform.sample_rate_hz, rig.bandwidth_hz)
         if radio.role == "transmit":
@@ -40,13 +47,13 @@ class Radio(Protocol):
     """A transceiver. A failure is a ``DeviceError`` that names it."""
 
     def tune(self, tuning: Tuning) -> Readback:
-        """Apply settings without radiating. What the unit cannot do is an ``InputError``."""
+        """Apply ``tuning`` without radiating. What the unit cannot do is an ``InputError``."""
 
     def transmit(self, iq: IQ) -> None:
-        """Repeat ``[channel, sample, 2]`` until closed."""
+        """Repeat the ``[channel, sample, 2]`` samples ``iq`` until closed."""
 
     def capture(self, samples: int) -> Capture:
-        """Take one slot of samples, none of them older than this call."""
+        """Take one slot of this many ``samples``, none of them older than this call."""
 
     def check(self) -> None:
         """Fail if the unit has gone. Nothing else would notice, of one that only transmits."""

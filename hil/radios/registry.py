@@ -35,7 +35,7 @@ _registry = Registry("radio", ENTRY_POINTS, _BUILT_IN)
 
 
 def register(scheme: str, opener: Opener) -> None:
-    """Serve URIs that start with ``scheme:``, in this process.
+    """Let ``opener`` serve the URIs that start with ``scheme`` and a colon, in this process.
 
     For the command line to find it too, name ``opener`` after the scheme among your package's entry
     points, in the group ``radiotrack.radios``.
@@ -61,6 +61,7 @@ def open_radio(name: str, uri: str, *, may_transmit: bool = False) -> Iterator[R
     Args:
         name: What messages call it.
         uri: One of libiio's, ``zmq://HOST:PORT`` or a plug-in's.
+        may_transmit: Without it, a real radio refuses to transmit.
     """
     radio = _registry.find(name, uri)(name, uri, may_transmit=may_transmit)
     safety.close_at_exit(radio.close)

@@ -34,6 +34,11 @@ def export(recording: str | Path, output: str | Path, *, force: bool = False) ->
 
     SigMF takes the IQ, ``.mat`` and ``.npz`` the channel responses with the track, and ``.csv``
     and ``.tum`` the track alone.
+
+    Args:
+        recording: An HDF5 file.
+        output: The file to write. Some formats write others beside it.
+        force: Overwrite the output if it exists.
     """
     output = Path(output)
     check_output(output, force=force, suffixes=(*_SIGMF, ".mat", ".npz", *TRACK_SUFFIXES))

@@ -54,12 +54,15 @@ def import_capture(
 
     Args:
         capture: The channels of every receiver, in the order of the rig.
+        output: The HDF5 file to write.
         scenario: The rig that took it.
         profiles: A log with a row for each slot.
         waveform: ``[stream, sample]`` that was sent, if it was not the rig's own pilot.
         imu: A log whose first sample is at the time of the first slot.
         sample_type: Of raw samples.
         units: What the logs' headers leave open.
+        force: Overwrite the output if it exists.
+        observers: Called after each epoch.
     """
     check_output(output, force=force)
     with ExitStack() as stack:

@@ -89,7 +89,7 @@ class Recording:
                 yield epoch
 
     def epoch(self, number: int) -> Epoch:
-        """One epoch, counted from 0 or from the end. A damaged one is a ``DamagedEpochError``."""
+        """Epoch ``number``, from 0 or from the end. A damaged one is a ``DamagedEpochError``."""
         number = range(len(self))[number]
         try:
             entry = self._read("epochs", number, 1)[0]

@@ -13,7 +13,10 @@ from radiotrack.rig import Rig
 
 
 def info(path: str | Path) -> dict[str, Any]:
-    """The facts that ``radiotrack info`` prints. Every epoch is read, to find the damaged ones."""
+    """The facts that ``radiotrack info`` prints of the recording at ``path``.
+
+    Every epoch is read, to find the damaged ones.
+    """
     with Recording(path) as recording:
         header = recording.header
         rig = validate(Rig, header.rig, str(path), "rig")

@@ -39,9 +39,11 @@ def add_truth(
     The file changes completely or not at all.
 
     Args:
+        recording: The HDF5 file to change.
         logs: Tables, exports or bags: one for all the movers, or one for each by name.
         start_s: What the log's clock read at the recording's time zero. Left out, a log in Unix
             time goes by the host's clock, and any other is taken to start with the recording.
+        units: What the logs' headers leave open.
         fit: ``"frame"``, ``"clock"`` or ``"both"``, to fit those of the logs to the track.
         force: Replace a truth that is there already.
     """

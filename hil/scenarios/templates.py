@@ -19,7 +19,9 @@ def new_scenario(name: str | Path, template: str | None = None, *, force: bool =
     """Write ``NAME.toml``: a built-in scenario, with what each key means above its first use.
 
     Args:
+        name: The file, with or without ``.toml``.
         template: Left out, the built-in scenario of the same name, or else ``bench``.
+        force: Overwrite the output if it exists.
     """
     path, known = Path(name), builtin_scenarios()
     path = path if path.suffix.lower() == ".toml" else Path(f"{path}.toml")

@@ -39,11 +39,15 @@ def study(
     Each trial is kept as it ends, so the same call takes up an interrupted study.
 
     Args:
+        name: A built-in study.
         output: The folder. Left out, ``study-NAME``.
         runs: Of each case, in place of each part's own number. Run ``n`` has the seed ``seed + n``.
+        seed: That of the first run.
         only: The parts to run. Left out, all.
         workers: Processes on this machine. Left out, one for each core.
         scheduler: The address of a Dask cluster to work on instead.
+        force: Overwrite tables and plots that exist.
+        progress: Told how many trials are done, and of how many.
     """
     parts, folder = parts_of(name, only), Path(output or f"study-{name}")
     make_folder(folder)

@@ -28,7 +28,7 @@ _registry = Registry[Opener](
 
 
 def register(scheme: str, opener: Opener) -> None:
-    """Serve URIs that start with ``scheme:``, in this process.
+    """Let ``opener`` serve the URIs that start with ``scheme`` and a colon, in this process.
 
     For the command line to find it too, name ``opener`` after the scheme among your package's entry
     points, in the group ``radiotrack.controllers``.

@@ -73,6 +73,7 @@ def report(
     Args:
         recording: A recording, whose signal levels and profiles are shown too, or a result.
         output: Left out, an ``.html`` beside the recording.
+        force: Overwrite the output if it exists.
         title: Left out, the name of the recording.
     """
     if isinstance(recording, Result):

@@ -20,12 +20,15 @@ def fisher_information(
 ) -> Floats:
     """What data of this shape say about the paths' parameters when their gains are unknown.
 
-    The cost follows the sum of the lengths of the axes, not their product. The other arguments are
-    those of :func:`radiotrack.estimation.estimate_paths`.
+    The cost follows the sum of the lengths of the axes, not their product.
 
     Args:
         paths: Their values, their gains and their factors' weights may have leading axes, which
             broadcast: sigma points, say, or satellites with beams of their own.
+        shape: Of the data.
+        noise_variance: Of one complex entry, or an array that broadcasts to the data.
+        clutter: Unknown signals that are projected out.
+        snapshot_axis: An axis along which each entry has gains of its own.
 
     Returns:
         ``[..., dim, dim]``, path by path and within each factor by factor. A direction has two
@@ -51,7 +54,7 @@ def fisher_information(
 
 
 def cramer_rao_bound(information: Floats) -> Floats:
-    """The inverse of ``[..., dim, dim]`` information, however unlike the units of its rows.
+    """The CRB: the inverse of ``[..., dim, dim]`` Fisher ``information``, in any mix of units.
 
     A parameter that the information does not determine gets infinite variance.
     """

@@ -23,6 +23,7 @@ def next_bound(
     """One step of the recursion. Any of the matrices may be singular.
 
     Args:
+        manifold: Of the state before the motion.
         bound: ``[dim, dim]`` bound before the motion. At first, the prior's covariance.
         state: ``[size]`` true state before the motion.
         motion: None for measurements that come with no step in time.
@@ -44,9 +45,14 @@ def next_bound(
 def measurement_information(
     manifold: Manifold, state: Floats, measurements: Sequence[Measurement], step: ArrayLike = 1e-5
 ) -> Floats:
-    """``[dim, dim]`` Fisher information of Gaussian measurements about the true ``state``.
+    """``[dim, dim]`` Fisher information of Gaussian measurements, ``Σ Hᵀ R⁻¹ H``.
 
-    Their values are not read: each covariance is taken to be at the value that ``state`` predicts.
+    Args:
+        manifold: Of the state. The information is in its tangent space.
+        state: ``[size]`` the truth, at which each Jacobian ``H`` is taken.
+        measurements: Their values are not read: each covariance ``R`` is taken to be at the value
+            that ``state`` predicts.
+        step: Of the finite differences: one number, or one for each dimension.
     """
     information = np.zeros((manifold.dim, manifold.dim))
     for measurement in measurements:

@@ -35,7 +35,7 @@ class Pose(NamedTuple):
     velocity_mps: Floats = _STILL
 
     def carrying(self, mounted: Aperture) -> "Pose":
-        """The pose of an array that is fixed to this body. The swing of its arm is left out."""
+        """The pose of an array that is ``mounted`` on this body, without the swing of its arm."""
         position_m = self.position_m
         if mounted.position_m.any():
             position_m = position_m + self.rotation @ mounted.position_m
@@ -43,7 +43,7 @@ class Pose(NamedTuple):
 
 
 class LinkGeometry:
-    """The length of a link, its rate and its directions, from the poses of its terminals in order.
+    """The length of a link, its rate and its directions, from its terminals' ``poses`` in order.
 
     A direction is a ``[..., 3]`` unit vector in an array's frame, pointing away from the array.
     """
@@ -85,7 +85,7 @@ class LinkGeometry:
         return self.towards(1, 0) + self.towards(1, 2)
 
     def towards(self, here: int, there: int) -> Floats:
-        """The direction from one terminal to its neighbour, by their places in the link."""
+        """The direction from the terminal at index ``here`` to its neighbour at ``there``."""
         way = self._onward[here] if there > here else -self._onward[there]
         return (way[..., None, :] @ self.poses[here].rotation)[..., 0, :]
 

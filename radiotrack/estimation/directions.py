@@ -33,10 +33,13 @@ class Direction(Factor):
 
     Args:
         elements_m: ``[element, 3]``.
+        wavelength_m: At the carrier.
+        axis: The axis of the data that it lies along, or several in order.
         weights: ``[..., element]`` beams or profiles, applied without conjugation. Without them
             each element is an entry of the data.
         around: ``[3]`` the predicted direction.
         reach: The angle from it to search, in radians. Without one, the whole sphere.
+        name: What its value is found under in a path.
     """
 
     def __init__(
@@ -161,7 +164,8 @@ class Position(Factor):
     """A spherical wave from a point in the array's frame: ``r/d · exp(-j2π (d - r) / λ)``.
 
     Here ``d`` is the point's distance from an element and ``r`` that from the origin, so a path's
-    gain and delay are those at the origin. The other arguments are those of :class:`Direction`.
+    gain and delay are those at the origin. The arguments ``elements_m``, ``wavelength_m``,
+    ``axis``, ``weights``, ``around``, ``reach`` and ``name`` are those of :class:`Direction`.
 
     Args:
         range_m: The least and the greatest distance to search.

@@ -56,31 +56,31 @@ class Factor(ABC):
 
     @abstractmethod
     def response(self, points: Floats) -> Complexes:
-        """``[..., 1 + dim, entry]`` values and then derivatives, at ``[..., size]`` points."""
+        """``[..., 1 + dim, entry]`` values and then derivatives, at ``[..., size]`` ``points``."""
 
     @abstractmethod
     def make_grid(self) -> Floats:
         """``[point, size]`` where to search, about a step apart."""
 
     def values(self, points: Floats) -> Complexes:
-        """``[..., entry]`` the response without its derivatives."""
+        """``[..., entry]`` the response at ``points``, without its derivatives."""
         return self.response(points)[..., 0, :]
 
     def gram(self, points: Floats) -> Complexes:
-        """``[..., row, row]`` inner products among the responses at ``[..., point, size]``."""
+        """``[..., row, row]`` Gram matrix of the responses at ``[..., point, size]`` ``points``."""
         rows = self.response(points).reshape(*points.shape[:-2], -1, math.prod(self.shape))
         return rows.conj() @ rows.mT
 
     def move(self, points: Floats, errors: Floats) -> Floats:
-        """The points that lie ``[..., dim]`` errors away."""
+        """What lies ``[..., dim]`` ``errors`` away from ``points``."""
         return points + errors
 
     def in_steps(self, points: Floats) -> Floats:
-        """Coordinates in which neighbours on the grid are about one apart."""
+        """``points`` in coordinates in which neighbours on the grid are about one apart."""
         return points / self.step
 
     def twins(self, point: Floats) -> list[Floats]:
-        """Points left off the grid because their response is the same as this one's."""
+        """Points left off the grid because their response is the same as that at ``point``."""
         return []
 
     @cached_property
@@ -95,16 +95,21 @@ class Factor(ABC):
         return np.concatenate([self.values(block).astype(np.complex64) for block in blocks])
 
     def correlate(self, rows: Complexes) -> Complexes:
-        """``[row, point]`` inner products of the atoms with ``[row, entry]``."""
+        """``[row, point]`` inner products of the atoms with ``[row, entry]`` ``rows``."""
         return (rows.conj() @ self.atoms.T).conj()
 
     def energies(self, weights: Floats) -> Floats:
-        """``[row, point]`` the atoms' energies under ``[row, entry]`` weights."""
+        """``[row, point]`` the atoms' energies under ``[row, entry]`` ``weights``."""
         return weights @ np.abs(self.atoms.T) ** 2
 
 
 class Known(Factor):
-    """A factor with nothing to estimate: a code, a pilot, the gain of a known beam."""
+    """A factor with nothing to estimate: a code, a pilot, the gain of a known beam.
+
+    Args:
+        values: One for each entry.
+        axis: The axis of the data that it lies along, or several in order.
+    """
 
     def __init__(self, values: Complexes | Floats, axis: Axis) -> None:
         self._values = finite("known values", values, complex)

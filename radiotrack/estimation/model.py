@@ -15,6 +15,7 @@ class PathModel:
     """A kind of path. It is constant along any axis that none of its factors lies along.
 
     Args:
+        factors: Their product, times a complex gain, is a path's response.
         name: What its paths are found under in a fit.
         limit: The most paths of this kind to look for.
     """
@@ -33,7 +34,7 @@ class PathModel:
             raise InputError(f"{name}: expected factors with a name each, not {self.names}")
 
     def join(self, values: Mapping[str, Floats | float]) -> Floats:
-        """``[..., size]`` from values by name. A scalar parameter has no axis of its own."""
+        """``[..., size]`` from ``values`` by name. A scalar parameter has no axis of its own."""
         if values.keys() != set(self.names):
             raise InputError(f"{self.name}: expected values for {self.names}, not {list(values)}")
         columns = []
@@ -50,7 +51,7 @@ class PathModel:
         return points
 
     def split(self, point: Floats) -> dict[str, Any]:
-        """The values by name in a ``[size]`` point."""
+        """The values by name in a ``[size]`` ``point``."""
         return {
             factor.name: float(point[place][0]) if factor.size == 1 else point[place].copy()
             for factor, place, _ in self.parts
@@ -58,12 +59,12 @@ class PathModel:
         }
 
     def move(self, points: Floats, errors: Floats) -> Floats:
-        """The points that lie ``[..., dim]`` errors away."""
+        """What lies ``[..., dim]`` ``errors`` away from ``points``."""
         moved = [each.move(points[..., at], errors[..., by]) for each, at, by in self.parts]
         return np.concatenate(moved, axis=-1)
 
     def in_steps(self, points: Floats) -> Floats:
-        """Coordinates in which neighbours on the search grid are about one apart."""
+        """``points`` in coordinates in which neighbours on the search grid are about one apart."""
         return np.concatenate([each.in_steps(points[..., at]) for each, at, _ in self.parts], -1)
 
 
@@ -72,7 +73,9 @@ class Path:
     """One path. ``path["delay"]`` is the value of that parameter.
 
     Attributes:
+        model: Its kind.
         gain: What multiplies the factors; ``[snapshot]`` where the data have a snapshot axis.
+        values: By the names of the model's factors.
     """
 
     model: PathModel
@@ -90,6 +93,7 @@ class Clutter:
     They are projected out of the data and the model alike, so their strength does not matter.
 
     Attributes:
+        axis: Of the data.
         shapes: ``[shape, entry]`` along the axis. Left out, a constant.
     """
 

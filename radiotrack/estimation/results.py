@@ -53,6 +53,7 @@ class EstimatedPath(Path):
         snr: Its energy over the noise variance, summed over all the data.
         widening: The noise variance that its gain feels, with model error and any poor fit
             nearby, over that of the white noise.
+        caveats: Reasons to doubt it.
         alternatives: Other sets of values that fit about as well.
     """
 
@@ -64,18 +65,19 @@ class EstimatedPath(Path):
     _rows: Mapping[str, Ints] = field(repr=False)
 
     def covariance(self, *names: str) -> Floats:
-        """The joint covariance of these parameters in this order, or else of all the model's."""
+        """The joint covariance of the parameters ``names`` in order, or else of all the model's."""
         rows = [row for name in names or self.model.names for row in self._rows[name]]
         return self._joint[np.ix_(rows, rows)]
 
     def std(self, name: str) -> float:
-        """The root mean square error of one parameter, over all of its axes."""
+        """The root mean square error of the parameter ``name``, over all of its axes."""
         return float(np.sqrt(np.trace(self.covariance(name))))
 
     def angles(self, name: str = "direction", rotation: Floats | None = None) -> Angles:
         """The azimuth and elevation of a direction or a position, with their deviations.
 
         Args:
+            name: Of its factor.
             rotation: ``[3, 3]`` from the array's frame to the one that the angles are wanted in.
         """
         if np.shape(self.values.get(name, 0.0)) != (3,):
@@ -111,10 +113,10 @@ class Fit:
     residual: Complexes = field(repr=False)
 
     def named(self, model: str) -> list[EstimatedPath]:
-        """The paths of one kind, strongest first."""
+        """The paths of the kind that is named ``model``, strongest first."""
         return [path for path in self.paths if path.model.name == model]
 
     def covariance(self, *parameters: tuple[EstimatedPath, str]) -> Floats:
-        """The joint covariance of parameters of several paths, in the order given."""
+        """The joint covariance of ``parameters``, each a path and a name, in the order given."""
         rows = [row for path, name in parameters for row in path._rows[name]]
         return self.paths[0]._joint[np.ix_(rows, rows)]

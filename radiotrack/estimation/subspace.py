@@ -36,6 +36,7 @@ class Spectrum:
     """Pictures of one parameter. Every other axis of the data counts as snapshots.
 
     Args:
+        factor: The parameter's.
         points: ``[point]`` or ``[point, size]`` values of the parameter to show.
         subarray: Smooth forwards and backwards over runs of this many evenly spaced entries.
     """
@@ -47,12 +48,12 @@ class Spectrum:
         self._atoms = atoms / np.maximum(np.linalg.norm(atoms, axis=-1, keepdims=True), 1e-150)
 
     def bartlett(self, data: Complexes) -> Floats:
-        """``[point]`` the mean power in a matched beam of unit norm."""
+        """``[point]`` the mean power of ``data`` in a matched beamformer of unit norm."""
         covariance = _covariance(_snapshots(data, self._factor), self._windows)
         return np.vecdot(self._atoms, self._atoms @ covariance.T).real
 
     def music(self, data: Complexes, count: int) -> Floats:
-        """``[point]`` the inverse of the share that lies outside the span of ``count`` paths."""
+        """``[point]`` the MUSIC pseudospectrum of ``data`` that hold ``count`` paths."""
         covariance = _covariance(_snapshots(data, self._factor), self._windows)
         _check_count(count, len(covariance))
         inside = np.linalg.eigh(covariance)[1][:, -count:].conj().T @ self._atoms.T
@@ -73,6 +74,8 @@ def estimate_subspace(
     step to the nearest peak of the likelihood, which is their own error on top of it.
 
     Args:
+        data: Complex, of any shape.
+        factor: The parameter's.
         method: ESPRIT needs evenly spaced entries; the others take any factor.
         count: The number of paths. Left out, the data choose it.
         subarray: Smooth forwards and backwards over runs of this many evenly spaced entries, as

@@ -153,7 +153,7 @@ class Tone(Factor):
         return super().energies(weights)
 
     def windows(self, length: int) -> Ints:
-        """``[window, length]`` the indices of every run of entries that rises by even steps."""
+        """``[window, length]`` indices of each run of ``length`` evenly spaced entries."""
         if not self._pitch or self._combine.matrix is not None:
             return np.empty((0, length), int)
         order = np.argsort(self._bins)
@@ -175,7 +175,15 @@ class Tone(Factor):
 
 
 class Delay(Tone):
-    """``exp(-j2π f delay)`` over frequency offsets. Without a reach, one period is searched."""
+    """The time of arrival (ToA), ``exp(-j2π f delay)``.
+
+    Args:
+        frequency_hz: ``[subcarrier]`` offsets from the carrier, at any spacing.
+        axis: The axis of the data that it lies along, or several in order.
+        around: The predicted delay, in seconds.
+        reach: How far to search on either side. Left out, one period is searched.
+        name: What its value is found under in a path.
+    """
 
     def __init__(
         self,
@@ -190,7 +198,15 @@ class Delay(Tone):
 
 
 class Doppler(Tone):
-    """``exp(+j2π doppler t)`` over times. Without a reach, one period is searched."""
+    """The Doppler shift, ``exp(+j2π doppler t)``.
+
+    Args:
+        time_s: ``[slot]`` at any spacing.
+        axis: The axis of the data that it lies along, or several in order.
+        around: The predicted shift, in hertz.
+        reach: How far to search on either side. Left out, one period is searched.
+        name: What its value is found under in a path.
+    """
 
     def __init__(
         self,
@@ -209,8 +225,13 @@ class Cosine(Tone):
 
     Args:
         positions_m: ``[element]`` along the axis.
+        wavelength_m: At the carrier.
+        axis: The axis of the data that it lies along, or several in order.
         weights: ``[..., element]`` beams or profiles, applied without conjugation.
-        reach: 2 for the sum of the cosines into and out of a surface.
+        around: The predicted cosine.
+        reach: How far to search on either side: 2 for the sum of the cosines into and out of a
+            surface.
+        name: What its value is found under in a path.
     """
 
     def __init__(

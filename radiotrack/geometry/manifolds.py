@@ -50,12 +50,15 @@ class Euclidean:
         return self.size
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
+        """``points + steps``."""
         return points + steps
 
     def difference(self, points: Floats, base: Floats) -> Floats:
+        """``points - base``."""
         return points - base
 
     def transport(self, base: Floats, step: Floats) -> Floats:
+        """The identity, for any ``base`` and ``step``."""
         return np.eye(self.size)
 
 
@@ -67,12 +70,15 @@ class Circle:
     dim = 1
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
+        """``points + steps``, wrapped."""
         return wrap(points + steps)
 
     def difference(self, points: Floats, base: Floats) -> Floats:
+        """``points - base``, the short way round."""
         return wrap(points - base)
 
     def transport(self, base: Floats, step: Floats) -> Floats:
+        """One, for any ``base`` and ``step``."""
         return np.eye(1)
 
 
@@ -84,12 +90,15 @@ class SO3:
     dim = 3
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
+        """``points · exp(steps)``."""
         return so3.advance(points, steps)
 
     def difference(self, points: Floats, base: Floats) -> Floats:
+        """``log(base⁻¹ · points)``."""
         return so3.log(so3.multiply(so3.inverse(base), points))
 
     def transport(self, base: Floats, step: Floats) -> Floats:
+        """The right Jacobian at ``step``, from any ``base``."""
         return so3.right_jacobian(step)
 
 
@@ -101,17 +110,20 @@ class SE3:
     dim = 6
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
+        """``points · exp(steps)``."""
         poses = se3.multiply(points, se3.exp(steps))
         poses[..., 3:] = so3.normalise(poses[..., 3:])
         return poses
 
     def difference(self, points: Floats, base: Floats) -> Floats:
+        """``log(base⁻¹ · points)``."""
         # Positions are subtracted before they are turned, so that a far origin costs no digits.
         back = so3.inverse(base[..., 3:])
         position = so3.apply(back, points[..., :3] - base[..., :3])
         return se3.log(np.concatenate([position, so3.multiply(back, points[..., 3:])], axis=-1))
 
     def transport(self, base: Floats, step: Floats) -> Floats:
+        """The right Jacobian at ``step``, from any ``base``."""
         return se3.right_jacobian(step)
 
 
@@ -123,12 +135,15 @@ class Sphere:
     dim = 2
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
+        """``points`` moved along great circles by ``steps``."""
         return sphere.unit(sphere.exp(points, steps))
 
     def difference(self, points: Floats, base: Floats) -> Floats:
+        """The great-circle arcs from ``base`` to ``points``, in the tangent basis there."""
         return sphere.log(base, points)
 
     def transport(self, base: Floats, step: Floats) -> Floats:
+        """The Jacobian of the exponential map at ``base``, for one ``step``."""
         return sphere.exp_jacobian(base, step)
 
 
@@ -160,11 +175,11 @@ class Product:
                 self._curved.append((part, at, by))
 
     def split(self, points: Floats) -> dict[str, Floats]:
-        """Views of the parts of ``[..., size]`` points."""
+        """Views of the parts of ``[..., size]`` ``points``."""
         return {name: points[..., where] for name, where in self.stored.items()}
 
     def join(self, **parts: Floats) -> Floats:
-        """``[..., size]`` points from all their parts, whose leading axes broadcast."""
+        """``[..., size]`` points from all their ``parts``, whose leading axes broadcast."""
         if parts.keys() != self.parts.keys():
             raise InputError(f"expected the parts {list(self.parts)}, got {list(parts)}")
         batches = {np.shape(part)[:-1] for part in parts.values()}
@@ -175,18 +190,21 @@ class Product:
         return points
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
+        """``points`` moved by ``steps``, part by part."""
         moved = np.add(points, steps.take(self._step_of, -1), dtype=float)
         for part, at, by in self._curved:
             moved[..., at] = part.retract(points[..., at], steps[..., by])
         return moved
 
     def difference(self, points: Floats, base: Floats) -> Floats:
+        """The steps from ``base`` to ``points``, part by part."""
         steps = np.subtract(points, base, dtype=float).take(self._point_of, axis=-1)
         for part, at, by in self._curved:
             steps[..., by] = part.difference(points[..., at], base[..., at])
         return steps
 
     def transport(self, base: Floats, step: Floats) -> Floats:
+        """Block diagonal: that of each part, for its share of ``base`` and ``step``."""
         jacobian = self._identity.copy()
         for part, at, by in self._curved:
             jacobian[by, by] = part.transport(base[at], step[by])

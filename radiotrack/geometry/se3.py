@@ -17,7 +17,7 @@ _SERIES_BELOW_RAD = 0.1
 
 
 def exp(twists: Floats) -> Floats:
-    """The pose reached by holding a body-frame velocity and turn rate for unit time."""
+    """The poses reached by holding ``twists``, body-frame velocities and turn rates, for 1 s."""
     translation, rotation = twists[..., None, :3], twists[..., 3:]
     position = np.vecdot(so3.left_jacobian(rotation), translation)
     return np.concatenate([position, so3.exp(rotation)], axis=-1)
@@ -37,13 +37,13 @@ def multiply(left: Floats, right: Floats) -> Floats:
 
 
 def inverse(poses: Floats) -> Floats:
-    """The opposite motions, world to body."""
+    """The opposites of ``poses``, world to body."""
     rotation = so3.inverse(poses[..., 3:])
     return np.concatenate([-so3.apply(rotation, poses[..., :3]), rotation], axis=-1)
 
 
 def apply(poses: Floats, points: Floats) -> Floats:
-    """Take ``[..., 3]`` points from the body frame to the world frame."""
+    """Take ``[..., 3]`` ``points`` from the body frames of ``poses`` to the world frame."""
     return so3.apply(poses[..., 3:], points) + poses[..., :3]
 
 
@@ -62,29 +62,29 @@ def from_matrix(matrices: Floats) -> Floats:
 
 
 def adjoint(poses: Floats) -> Floats:
-    """``[..., 6, 6]`` such that ``pose · exp(twist) == exp(adjoint @ twist) · pose``."""
+    """``[..., 6, 6]`` such that ``poses · exp(twist) == exp(adjoint @ twist) · poses``."""
     rotation = so3.matrix(poses[..., 3:])
     return _triangular(rotation, so3.hat(poses[..., :3]) @ rotation)
 
 
 def left_jacobian(twists: Floats) -> Floats:
-    """``[..., 6, 6]`` such that ``exp(v + dv) ≈ exp(J dv) · exp(v)``."""
+    """``[..., 6, 6]`` such that ``exp(v + dv) ≈ exp(J dv) · exp(v)``, at ``v = twists``."""
     return _triangular(so3.left_jacobian(twists[..., 3:]), _coupling(twists))
 
 
 def right_jacobian(twists: Floats) -> Floats:
-    """``[..., 6, 6]`` such that ``exp(v + dv) ≈ exp(v) · exp(J dv)``."""
+    """``[..., 6, 6]`` such that ``exp(v + dv) ≈ exp(v) · exp(J dv)``, at ``v = twists``."""
     return left_jacobian(-twists)
 
 
 def left_jacobian_inverse(twists: Floats) -> Floats:
-    """The inverse of :func:`left_jacobian`, for angles short of a full turn."""
+    """The inverse of :func:`left_jacobian`, for ``twists`` short of a full turn."""
     diagonal = so3.left_jacobian_inverse(twists[..., 3:])
     return _triangular(diagonal, -diagonal @ _coupling(twists) @ diagonal)
 
 
 def right_jacobian_inverse(twists: Floats) -> Floats:
-    """The inverse of :func:`right_jacobian`, for angles short of a full turn."""
+    """The inverse of :func:`right_jacobian`, for ``twists`` short of a full turn."""
     return left_jacobian_inverse(-twists)
 
 

@@ -48,7 +48,7 @@ def _length(vectors: Floats) -> Floats:
 
 
 def exp(rotation_vectors: Floats) -> Floats:
-    """``[..., 3]`` axis times angle to ``[..., 4]`` quaternions."""
+    """``[..., 3]`` ``rotation_vectors``, axis times angle, to ``[..., 4]`` quaternions."""
     if rotation_vectors.ndim == 1:
         return _exp_of_one(*rotation_vectors.tolist())
     angle = _length(rotation_vectors)
@@ -57,7 +57,7 @@ def exp(rotation_vectors: Floats) -> Floats:
 
 
 def log(quaternions: Floats) -> Floats:
-    """``[..., 4]`` quaternions to ``[..., 3]`` rotation vectors no longer than π."""
+    """``[..., 4]`` ``quaternions`` to ``[..., 3]`` rotation vectors no longer than π."""
     vector = quaternions[..., :3]
     sine = _length(vector)
     return vector * (_TWO * np.arctan(sine / (quaternions[..., 3:] + _TINY)) / sine)
@@ -80,7 +80,7 @@ def advance(quaternions: Floats, steps: Floats) -> Floats:
 
 
 def inverse(quaternions: Floats) -> Floats:
-    """The opposite rotations, world to body."""
+    """The opposites of ``quaternions``, world to body."""
     return quaternions * _CONJUGATE
 
 
@@ -92,7 +92,7 @@ def normalise(quaternions: Floats) -> Floats:
 
 
 def apply(quaternions: Floats, vectors: Floats) -> Floats:
-    """Rotate ``[..., 3]`` vectors from the body frame to the world frame."""
+    """Rotate ``[..., 3]`` ``vectors`` from the body frames of ``quaternions`` to the world."""
     return np.vecdot(matrix(quaternions), vectors[..., None, :])
 
 
@@ -119,7 +119,7 @@ def hat(vectors: Floats) -> Floats:
 
 
 def right_jacobian(rotation_vectors: Floats) -> Floats:
-    """``[..., 3, 3]`` such that ``exp(v + dv) ≈ exp(v) · exp(J dv)``."""
+    """``[..., 3, 3]`` with ``exp(v + dv) ≈ exp(v) · exp(J dv)``, at ``v = rotation_vectors``."""
     if rotation_vectors.ndim == 1:
         return _right_jacobian_of_one(*rotation_vectors.tolist())
     angle = _length(rotation_vectors)[..., None]
@@ -129,19 +129,19 @@ def right_jacobian(rotation_vectors: Floats) -> Floats:
 
 
 def left_jacobian(rotation_vectors: Floats) -> Floats:
-    """``[..., 3, 3]`` such that ``exp(v + dv) ≈ exp(J dv) · exp(v)``."""
+    """``[..., 3, 3]`` with ``exp(v + dv) ≈ exp(J dv) · exp(v)``, at ``v = rotation_vectors``."""
     return right_jacobian(-rotation_vectors)
 
 
 def right_jacobian_inverse(rotation_vectors: Floats) -> Floats:
-    """The inverse of :func:`right_jacobian`, for angles short of a full turn."""
+    """The inverse of :func:`right_jacobian`, for ``rotation_vectors`` short of a full turn."""
     half = 0.5 * _length(rotation_vectors)[..., None]
     cross = hat(rotation_vectors / (2 * half[..., 0]))
     return np.eye(3) + half * cross + (1 - half / np.tan(half)) * (cross @ cross)
 
 
 def left_jacobian_inverse(rotation_vectors: Floats) -> Floats:
-    """The inverse of :func:`left_jacobian`, for angles short of a full turn."""
+    """The inverse of :func:`left_jacobian`, for ``rotation_vectors`` short of a full turn."""
     return right_jacobian_inverse(-rotation_vectors)
 
 

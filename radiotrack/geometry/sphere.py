@@ -9,12 +9,12 @@ _SEAM_Z = -0.7390851
 
 
 def unit(vectors: Floats) -> Floats:
-    """``[..., 3]`` vectors scaled to length one."""
+    """``[..., 3]`` ``vectors`` scaled to length one."""
     return vectors / np.sqrt(np.vecdot(vectors, vectors))[..., None]
 
 
 def tangent_basis(directions: Floats) -> Floats:
-    """``[..., 3, 2]`` orthonormal columns that, with the direction, make a right-handed frame.
+    """``[..., 3, 2]`` orthonormal columns that make right-handed frames with ``directions``.
 
     They are the x and y axes at +z, and vary smoothly everywhere except across one circle around
     −z. No choice is smooth over the whole sphere, so a covariance means something only together

@@ -34,6 +34,7 @@ class ProfileDesign:
     """The design of one profile, which can be done a little at a time.
 
     Args:
+        reflector: The surface, and the wave that falls on it.
         places_m: ``[place, 3]`` where the receiver may be.
         weights: ``[place]`` in proportion to their probabilities. Left out, all alike.
         method: ``"opt"`` minimises the mean inverse power, solving each convex step in full.
@@ -67,7 +68,7 @@ class ProfileDesign:
         self._profile: Complexes = np.empty(0, complex)
 
     def advance(self, share: float) -> None:
-        """Work on until this share of the steps is done."""
+        """Work on until this ``share`` of the steps is done."""
         while self._done < min(round(share * self._steps), self._steps):
             self._profile = next(self._work, self._profile)
             self._done += 1

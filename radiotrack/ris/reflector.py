@@ -20,7 +20,9 @@ class Reflector:
     """A surface and the wave that falls on it.
 
     Attributes:
+        aperture: Its elements, in the world.
         incident: ``[element]`` gain from the transmitter to each element.
+        wavelength_m: At the carrier.
         states: ``[state]`` coefficients that an element can take, in order of phase. ``None``
             allows any of magnitude up to one.
     """
@@ -36,8 +38,11 @@ class Reflector:
         return np.insert(self.aperture.offsets_m, 0, 1, axis=1).astype(np.complex64)
 
     def cascade(self, places_m: Floats) -> Complexes:
-        """``[place, element]`` gains from the transmitter, through each element, to isotropic
-        antennas at ``[place, 3]``. Its product with a profile is the field at each."""
+        """``[place, element]`` cascaded channels to isotropic antennas at ``places_m``.
+
+        Each runs from the transmitter through one element. Their product with a profile is the
+        field at each place.
+        """
         onward = hop_from(places_m, self.aperture, self.wavelength_m)
         onward *= self.incident.astype(np.complex64)
         return onward
@@ -49,6 +54,7 @@ class Reflector:
         other in order. The strips do not interfere, so the beam has no nulls.
 
         Args:
+            places_m: ``[place, 3]`` in the world.
             weights: ``[place]`` probabilities.
             exponent: The power is shared out so as to minimise the mean of its inverse to this
                 power. Zero stands for its logarithm.
@@ -115,6 +121,7 @@ def uncertainty_region(
     Args:
         means_m: ``[step, 2]`` where a mover is predicted to be, step by step.
         covariances_m2: ``[step, 2, 2]``.
+        count: How many samples.
         widening: Reach this many times as far into the tails, with weights that make up for it.
 
     Returns:

@@ -62,7 +62,15 @@ class Findings(Evidence):
 
 
 class Estimate(NamedTuple):
-    """A belief in the terms of a :class:`~radiotrack.track.Track`, NaN where it says nothing."""
+    """A belief in the terms of a :class:`~radiotrack.track.Track`, NaN where it says nothing.
+
+    Attributes:
+        position_m: ``[3]`` in the world.
+        velocity_mps: ``[3]`` in the world.
+        quaternion_xyzw: ``[4]`` body to world.
+        position_covariance_m2: ``[3, 3]``.
+        orientation_covariance_rad2: ``[3, 3]`` in the body frame.
+    """
 
     position_m: Floats
     velocity_mps: Floats
@@ -86,7 +94,7 @@ def defaults(settings: type[SomeTable], **changed: object) -> type[SomeTable]:
 
 
 class System(ABC):
-    """A state space, a motion model, and how to plan and measure an epoch.
+    """A state space for a ``rig``, a motion model, and how to plan and measure an epoch.
 
     A replay never calls :meth:`plan`, so :meth:`measure` must learn all that it needs from its
     arguments and from its own earlier calls. The defaults suit a product state with parts named
@@ -106,7 +114,7 @@ class System(ABC):
 
     @classmethod
     def check(cls, rig: Rig) -> None:
-        """Raise an ``InputError``, starting with the key, if this system cannot use the rig."""
+        """Raise an ``InputError``, starting with the key, if this system cannot use ``rig``."""
         name = rig.tracker.name
         if name is not None and name not in cls.trackers and ":" not in name:
             raise InputError(
@@ -116,7 +124,7 @@ class System(ABC):
 
     @staticmethod
     def require(needs: Mapping[str, object]) -> None:
-        """For :meth:`check`: raise the first message whose condition is false."""
+        """For :meth:`check`: raise the first message in ``needs`` whose condition is false."""
         for message, met in needs.items():
             if not met:
                 raise InputError(message)
@@ -128,7 +136,7 @@ class System(ABC):
         return make(gate_probability=gate if gate < 1 else None)
 
     def policy(self, mover: str) -> Policy:
-        """How a track is kept. By default only :meth:`measure` starts and ends it."""
+        """How the track of ``mover`` is kept. By default :meth:`measure` starts and ends it."""
         return Policy()
 
     def diagnose(self) -> list[Alert]:
@@ -136,7 +144,12 @@ class System(ABC):
         return []
 
     def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
-        """What is amiss with a mover's latest belief, beyond its innovations."""
+        """What is amiss with the latest belief in a ``life``, beyond its innovations.
+
+        Args:
+            mover: Whose it is.
+            is_trusted: Whether the innovations have left it trusted.
+        """
         return []
 
     def limits(self) -> dict[str, float | None]:
@@ -144,7 +157,7 @@ class System(ABC):
         return {"top_speed_mps": None, "room_db": None}
 
     def explain(self, mover: str) -> Alert:
-        """Why a mover has had few fixes."""
+        """Why ``mover`` has had few fixes."""
         return Alert(
             "no_fix", mover, f"{mover} has few fixes or none: {self.rig.system} gave it no track"
         )
@@ -163,20 +176,29 @@ class System(ABC):
 
     @abstractmethod
     def plan(self, time_s: Floats, beliefs: Beliefs) -> Plan:
-        """Fill the slots at ``[slot]`` times, given beliefs predicted to their middle."""
+        """Fill the slots that start at ``time_s``, given ``beliefs`` predicted to their middle."""
 
     def expected(self, plan: Plan, receiver: str, beliefs: Beliefs) -> Expected | None:
-        """A delay and Doppler too large to leave in timed captures, if there are any."""
+        """A delay and Doppler too large to leave in timed captures, if there are any.
+
+        They are those at ``receiver`` in the slots of ``plan``, as ``beliefs`` predict them.
+        """
         return None
 
     @abstractmethod
     def measure(
         self, plan: Plan, responses: Mapping[str, Response], beliefs: Beliefs
     ) -> Mapping[str, Evidence]:
-        """Read an epoch, by mover, given the responses by receiver and the predicted beliefs."""
+        """Read an epoch, and say by mover what it shows.
+
+        Args:
+            plan: As it was applied.
+            responses: The channel estimates, by receiver.
+            beliefs: Predicted to the epoch's middle, for the movers that have a track.
+        """
 
     def estimate(self, belief: Belief) -> Estimate:
-        """What to report of a belief."""
+        """What to report of a ``belief``."""
         known = Estimate.unknown()._replace(
             position_m=belief.part("position"),
             position_covariance_m2=belief.marginal("position").covariance,
@@ -193,13 +215,16 @@ class System(ABC):
     def true_state(
         self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats
     ) -> Floats:
-        """For the bound: the belief's mean, with the truth in place of what it estimates."""
+        """For the bound: the mean of ``belief``, with the truth in place of what it estimates.
+
+        The truth is the mover's ``position_m``, ``velocity_mps`` and ``quaternion_xyzw``.
+        """
         truth = {"position": position_m, "velocity": velocity_mps, "orientation": quaternion_xyzw}
         parts = belief.product.split(belief.mean)
         return belief.product.join(**{name: truth.get(name, part) for name, part in parts.items()})
 
     def prior(self, mover: str, position_m: Floats) -> Belief | None:
-        """For planning: the belief with which a track would start at a place, if that is known."""
+        """For planning: the belief with which ``mover`` would start at ``position_m``, if known."""
         belief = self.start().get(mover)
         if belief is None:
             return None
@@ -212,5 +237,11 @@ class System(ABC):
         """For the bound: ``[dim, dim]`` Fisher information of an epoch, at the mean of ``truth``.
 
         ``None`` says that this system has no bound.
+
+        Args:
+            mover: Its name.
+            plan: As it was applied.
+            truth: A belief whose mean is the true state.
+            conditions: The world's noise, blockage and multipath.
         """
         return None

@@ -28,7 +28,7 @@ class Filter(Protocol):
     """A filter holds settings only. Beliefs go in and new ones come out."""
 
     def predict(self, belief: Belief, motion: Motion) -> Belief:
-        """The belief one step later."""
+        """``belief`` after one ``motion``."""
 
     def update(self, belief: Belief, measurements: Sequence[Measurement]) -> Update:
-        """Gate each measurement against ``belief``, and fold in those that pass."""
+        """Gate each of ``measurements`` against ``belief``, and fold in those that pass."""

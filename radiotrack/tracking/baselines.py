@@ -17,7 +17,7 @@ from radiotrack.types import Floats
 
 @dataclass(frozen=True)
 class EulerFilter:
-    """Runs another filter with yaw, pitch and roll as a plain vector in place of each rotation.
+    """Runs the filter ``inner`` with yaw, pitch and roll as a vector in place of each rotation.
 
     Measured rotations become Euler angles too. Covariances go through the Jacobian and differences
     are wrapped, so the baseline suffers from its coordinates alone, mostly near 90° of pitch.
@@ -26,14 +26,14 @@ class EulerFilter:
     inner: Filter
 
     def predict(self, belief: Belief, motion: Motion) -> Belief:
-        """The belief one step later."""
+        """``belief`` after one ``motion``."""
         target = motion.target or belief.manifold
         still = Motion(motion.step, np.zeros_like(motion.noise), _flatten(target))
         moved = _express(self.inner.predict(_in_euler_angles(belief), still), target)
         return replace(moved, covariance=moved.covariance + motion.noise)
 
     def update(self, belief: Belief, measurements: Sequence[Measurement]) -> Update:
-        """Gate each measurement against ``belief``, and fold in those that pass."""
+        """Gate each of ``measurements`` against ``belief``, and fold in those that pass."""
         flat = [_measured_in_euler_angles(each) for each in measurements]
         update = self.inner.update(_in_euler_angles(belief), flat)
         return replace(update, belief=_express(update.belief, belief.manifold))

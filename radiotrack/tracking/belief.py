@@ -15,6 +15,7 @@ class Belief:
     """The state is ``manifold.retract(mean, error)``, with a zero-mean Gaussian error.
 
     Attributes:
+        manifold: The space of the state.
         mean: ``[size]``.
         covariance: ``[dim, dim]`` in the tangent space at the mean. It may be singular.
     """
@@ -34,11 +35,11 @@ class Belief:
         return self.manifold
 
     def part(self, name: str) -> Floats:
-        """The mean of one part."""
+        """The mean of the part ``name``."""
         return self.mean[self.product.stored[name]]
 
     def marginal(self, name: str) -> "Belief":
-        """The belief about one part alone."""
+        """The belief about the part ``name`` alone."""
         tangent = self.product.tangent[name]
         return Belief(self.product.parts[name], self.part(name), self.covariance[tangent, tangent])
 

@@ -74,11 +74,11 @@ class KalmanFilter:
             raise InputError(f"iterations must be at least 1, not {self.iterations}")
 
     def predict(self, belief: Belief, motion: Motion) -> Belief:
-        """The belief one step later."""
+        """``belief`` after one ``motion``."""
         return linearise_motion(belief, motion, self.stencil).prediction()
 
     def update(self, belief: Belief, measurements: Sequence[Measurement]) -> Update:
-        """Gate each measurement against ``belief``, and fold in those that pass."""
+        """Gate each of ``measurements`` against ``belief``, and fold in those that pass."""
         root = square_root(belief.covariance)
         states = belief.manifold.retract(belief.mean, self.stencil.steps(root))
         accepted, fits, rejected = [], [], []

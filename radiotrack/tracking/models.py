@@ -61,7 +61,7 @@ class Measurement:
     def residuals(self, states: Floats) -> Floats:
         """``[state, dim]`` predicted minus measured, in the tangent space of the covariance.
 
-        The states are a cloud around the first of them.
+        The ``[state, size]`` ``states`` are a cloud around the first of them.
         """
         predicted = self.predict(states)
         if self.manifold is None:

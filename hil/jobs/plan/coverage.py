@@ -94,10 +94,14 @@ class Outlook:
 
 
 def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Outlook:
-    """Map the bound over the first mover's region, or else around the fixed devices.
+    """Map the Cramér-Rao bound (CRB) over the first mover's region, or around the fixed devices.
 
     Every line of sight is taken as clear. The world, if there is one, gives the level of the room
     and of the fading.
+
+    Args:
+        scenario: A built-in name, a TOML file, or a scenario already loaded.
+        overrides: Keys to change, as for :func:`load_scenario`.
     """
     loaded = load_scenario(scenario, overrides)
     rig = loaded.rig
