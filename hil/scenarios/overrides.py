@@ -23,12 +23,17 @@ def split_pairs(texts: Iterable[str], form: str) -> dict[str, str]:
     return pairs
 
 
+def parse_overrides(overrides: Overrides) -> dict[str, Any]:
+    """Values by key, from ``KEY=VALUE`` strings or from a mapping."""
+    if isinstance(overrides, Mapping):
+        return dict(overrides)
+    texts = split_pairs(overrides, "--set KEY=VALUE")
+    return {key: parse_value(key, text) for key, text in texts.items()}
+
+
 def override(tables: dict[str, Any], overrides: Overrides) -> None:
     """Set dotted keys in the tables of a scenario. A value of ``None`` removes its key."""
-    if not isinstance(overrides, Mapping):
-        texts = split_pairs(overrides, "--set KEY=VALUE")
-        overrides = {key: _parse_value(key, text) for key, text in texts.items()}
-    for key, value in overrides.items():
+    for key, value in parse_overrides(overrides).items():
         parts = key.split(".")
         if parts[0] not in ("rig", "world"):
             parts.insert(0, "rig")
@@ -54,7 +59,8 @@ def _place(parent: object, part: str, key: str) -> Any:
     return int(part)
 
 
-def _parse_value(key: str, text: str) -> Any:
+def parse_value(key: str, text: str) -> Any:
+    """TOML, a quantity in the unit that ends the key, ``none``, or else the text itself."""
     if text == "none":
         return None
     with suppress(tomllib.TOMLDecodeError):

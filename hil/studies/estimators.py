@@ -15,17 +15,17 @@ _UNITS = {"delay": "s", "doppler": "Hz", "cosine": "cosine", "position": "m"}
 
 def _errors(case: Case, seed: int) -> Outcome:
     rng = np.random.default_rng([seed, case["snr_db"]])
-    return {"paths": trial(case["scene"], case["snr_db"], rng)}
+    paths = trial(case["scene"], case["snr_db"], rng)
+    return {"labels": [each[:3] for each in paths], "figures": [each[3:] for each in paths]}
 
 
 def _against_bound(trials: Trials) -> list[Row]:
-    groups: dict[tuple[str, str, int], list[list[float]]] = {}
-    for outcome in trials.outcomes:
-        for estimator, parameter, dim, *figures in outcome["paths"]:
-            groups.setdefault((estimator, parameter, dim), []).append(figures)
+    groups: dict[tuple[str, str, int], list[int]] = {}
+    for index, (estimator, parameter, dim) in enumerate(trials.outcomes[0]["labels"]):
+        groups.setdefault((estimator, parameter, dim), []).append(index)
     rows = []
     for (estimator, parameter, dim), group in groups.items():
-        squares, bounds, distances = np.transpose(group)
+        squares, bounds, distances = trials("figures")[:, group].T
         found = ~np.isnan(squares)
         rmse, bound = math.sqrt(mean(squares)), math.sqrt(bounds.mean())
         rows.append(

@@ -1,16 +1,18 @@
 """The shape that every study has, and the statistics and plots that they share."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from hil.loop import Result
+from hil.studies.claims import Claim
 from hil.views.style import BOUND, COLOURS
-from radiotrack.types import Floats
+from radiotrack.types import Floats, Ints
 
 Case = dict[str, Any]
 """The settings of one point of an experiment, in JSON's types."""
@@ -19,15 +21,29 @@ Outcome = dict[str, Any]
 Row = dict[str, Any]
 
 
-class Trials(NamedTuple):
+@dataclass(frozen=True)
+class Trials:
     """Every run of one case."""
 
     case: Case
     outcomes: list[Outcome]
+    _origin: "tuple[Trials, Ints] | None" = None
+    _arrays: dict[str, Floats] = field(default_factory=dict)
 
     def __call__(self, key: str) -> Floats:
         """``[run, ...]`` one of the outcomes' entries."""
-        return np.array([outcome[key] for outcome in self.outcomes], float)
+        if key not in self._arrays:
+            self._arrays[key] = (
+                self._origin[0](key)[self._origin[1]]
+                if self._origin
+                else np.array([outcome[key] for outcome in self.outcomes], float)
+            )
+            self._arrays[key].flags.writeable = False
+        return self._arrays[key]
+
+    def resampled(self, runs: Ints) -> "Trials":
+        """These runs, each as often as it is named."""
+        return Trials(self.case, [self.outcomes[run] for run in runs], (self, runs))
 
 
 @dataclass(frozen=True)
@@ -37,9 +53,12 @@ class Part:
     Attributes:
         trial: One run of a case from a seed. It is a module's function, so that workers find it.
         runs: Of each case, unless the user says.
-        summarise: The rows of the CSV for a case, to which its settings are added.
+        summarise: The rows of the CSV for a case, to which its settings are added. It is also
+            called for each resample of the runs, which gives every float in it an interval, as
+            ``NAME_low`` and ``NAME_high``. A share's name begins with ``share_``.
         draw: Takes the figure, all the rows and all the trials.
         random: False if the trial takes no notice of its seed, and so runs once.
+        claims: Statements about the rows, each of which gets a verdict.
     """
 
     name: str
@@ -49,6 +68,7 @@ class Part:
     summarise: Callable[[Trials], list[Row]]
     draw: Callable[[Figure, list[Row], list[Trials]], None]
     random: bool = True
+    claims: Sequence[Claim] = ()
 
 
 def rms(values: Floats, axis: int | None = None) -> Any:
@@ -110,20 +130,29 @@ def where(rows: Iterable[Row], **wanted: Any) -> list[Row]:
 def curves(
     axes: Axes, rows: Sequence[Row], x: str, y: str, by: str | None = None, bound: str | None = None
 ) -> None:
-    """A line of ``y`` against ``x`` for each value of ``by``, and its bound dashed."""
+    """A line of ``y`` against ``x`` for each value of ``by``, with its intervals and bound."""
     labels = list(dict.fromkeys(row[by] for row in rows)) if by else ["error"]
     for index, label in enumerate(labels):
         own, colour = where(rows, **({by: label} if by else {})), COLOURS[index % len(COLOURS)]
         across = [row[x] for row in own]
         line = "o" if bound and not by else "o-"  # a lone curve would hide its bound
         axes.plot(across, [row[y] for row in own], line, color=colour, label=str(label))
+        whiskers(axes, own, across, y, colour)
         if bound:
             style = BOUND | {"color": colour} if by else BOUND
             axes.plot(across, [row[bound] for row in own], **style)
     if bound:
         axes.plot([], [], label="bound", **BOUND)
-    axes.set_yscale("log")
+    if any(row[y] > 0 for row in rows):
+        axes.set_yscale("log")
     axes.legend()
+
+
+def whiskers(axes: Axes, rows: Sequence[Row], across: Sequence[Any], y: str, colour: str) -> None:
+    """The confidence interval of ``y`` in each row that has one, as an upright line."""
+    for place, row in zip(across, rows, strict=True):
+        ends = [row.get(f"{y}_{end}", np.nan) for end in ("low", "high")]
+        axes.plot([place, place], ends, "_-", color=colour, linewidth=0.8, alpha=0.7)
 
 
 def distributions(axes: Axes, errors: Mapping[str, Floats], xlabel: str) -> None:
@@ -133,5 +162,8 @@ def distributions(axes: Axes, errors: Mapping[str, Floats], xlabel: str) -> None
         if np.isfinite(values).any():
             style = BOUND if label.startswith("bound") else {}
             axes.plot(np.nanquantile(values, shares), shares, label=label, **style)
-    axes.set(xscale="log", xlabel=xlabel, ylabel="share of epochs below")
-    axes.legend()
+    axes.set(xlabel=xlabel, ylabel="share of epochs below")
+    if axes.lines:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(LogLocator(subs=(2, 4)))
+        axes.legend()
