@@ -217,16 +217,12 @@ def _check_responses(rig: Rig, plan: Plan, responses: Mapping[str, Response]) ->
 
 
 def _nis_by_link(verdicts: Sequence[Verdict]) -> dict[str, float]:
-    sums: dict[str, Floats] = {}
-    for each in (
-        innovation
-        for verdict in verdicts
-        if not verdict.is_new
-        for innovation in verdict.innovations
-    ):
+    sums: dict[str, tuple[float, int]] = {}
+    for each in (e for verdict in verdicts if not verdict.is_new for e in verdict.innovations):
         link = getattr(each.measurement, "source", each.measurement.name)
-        sums[link] = sums.get(link, 0) + np.array([each.nis, each.dim])
-    return {link: float(nis / dim) for link, (nis, dim) in sums.items()}
+        nis, dim = sums.get(link, (0.0, 0))
+        sums[link] = nis + each.nis, dim + each.dim
+    return {link: nis / dim for link, (nis, dim) in sums.items()}
 
 
 def _places_m(system: System, hypotheses: Sequence[Hypothesis]) -> Floats:

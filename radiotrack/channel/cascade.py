@@ -1,7 +1,6 @@
 """What a link brings its receiver: the field through each element of a surface, and the power."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,9 +21,7 @@ def incident(
         beam: ``[transmit element]`` weights. Left out, the first element sends.
     """
     assert link.surface is not None
-    source = link.transmitter.at(poses[0])
-    if beam is None:
-        source = replace(source, elements_m=source.elements_m[:1])
+    source = link.transmitter.at(poses[0], 1 if beam is None else None)
     weights = None if beam is None else beam[None]
     field = radiate(source, weights, link.surface.at(poses[1]), rig.waveform.wavelength_m)
     return field[..., 0, :] * rig.radios[link.transmitter.node].power_w ** 0.5
@@ -36,8 +33,7 @@ def cascade(rig: Rig, link: Link, poses: Sequence[Pose], antennas: int = 1) -> C
     Its product with a profile is the signal at each of the receiver's first antennas.
     """
     assert link.surface is not None
-    receiver = link.receiver.at(poses[2])
-    receiver = replace(receiver, elements_m=receiver.elements_m[:antennas])
+    receiver = link.receiver.at(poses[2], antennas)
     onward = hop(receiver, link.surface.at(poses[1]), rig.waveform.wavelength_m, single=True)
     return onward * incident(rig, link, poses)[..., None, :]
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Antenna, Array
 from radiotrack.types import Floats
 
-_STILL = np.zeros(3)
+_STILL, _ONES = np.zeros(3), np.ones(3)
 
 
 class Pose(NamedTuple):
@@ -34,12 +34,18 @@ class Pose(NamedTuple):
     rotation: Floats = np.eye(3)
     velocity_mps: Floats = _STILL
 
-    def carrying(self, mounted: Aperture) -> "Pose":
-        """The pose of an array that is ``mounted`` on this body, without the swing of its arm."""
-        position_m = self.position_m
-        if mounted.position_m.any():
-            position_m = position_m + self.rotation @ mounted.position_m
-        return Pose(position_m, self.rotation @ mounted.rotation, self.velocity_mps)
+    def carrying(self, mounted: "Aperture | Pose") -> "Pose":
+        """The pose of an array that is fixed to this body. The swing of its arm is left out."""
+        arm_m = _times(self.rotation, mounted.position_m[..., None])[..., 0]
+        rotation = _times(self.rotation, mounted.rotation)
+        return Pose(self.position_m + arm_m, rotation, self.velocity_mps)
+
+
+def _times(left: Floats, right: Floats) -> Floats:
+    """``left @ right``. For many matrices times one, a single product is thrice as fast."""
+    if right.ndim > 2:
+        return left @ right
+    return left.reshape(-1, 3).dot(right).reshape(*left.shape[:-1], right.shape[1])
 
 
 class LinkGeometry:
@@ -50,12 +56,14 @@ class LinkGeometry:
 
     def __init__(self, poses: Sequence[Pose]) -> None:
         self.poses = poses
-        spans_m = [far.position_m - near.position_m for near, far in pairwise(poses)]
-        self.hops_m = [np.sqrt(np.vecdot(span, span) + 1e-18) for span in spans_m]
+        self._spans_m = [far.position_m - near.position_m for near, far in pairwise(poses)]
+        self.hops_m: list[Any] = [np.sqrt(np.square(e) @ _ONES + 1e-18) for e in self._spans_m]
         """``[...]`` the length of each hop."""
-        self._onward = [
-            span / hop_m[..., None] for span, hop_m in zip(spans_m, self.hops_m, strict=True)
-        ]
+
+    @cached_property
+    def _onward(self) -> list[Floats]:
+        pairs = zip(self._spans_m, self.hops_m, strict=True)
+        return [span_m / hop_m[..., None] for span_m, hop_m in pairs]
 
     @cached_property
     def length_m(self) -> Floats:
@@ -87,7 +95,7 @@ class LinkGeometry:
     def towards(self, here: int, there: int) -> Floats:
         """The direction from the terminal at index ``here`` to its neighbour at ``there``."""
         way = self._onward[here] if there > here else -self._onward[there]
-        return (way[..., None, :] @ self.poses[here].rotation)[..., 0, :]
+        return _times(way[..., None, :], self.poses[here].rotation)[..., 0, :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +131,7 @@ class Terminal:
         """Whether a plan gives it beams."""
         return isinstance(self.array, Antenna) and self.array.chains is not None
 
-    @property
+    @cached_property
     def axes(self) -> tuple[int, ...]:
         """Those of x and y along which it has more than one element."""
         return tuple(axis for axis in (0, 1) if self.array.shape[axis] > 1)
@@ -138,9 +146,17 @@ class Terminal:
         """``[2]`` from a beam's peak to its first null, in direction cosines along x and y."""
         return wavelength_m / np.maximum(self.pitch_m * self.array.shape, wavelength_m / 2)
 
-    def at(self, pose: Pose) -> Aperture:
-        """Its array in the world."""
-        return replace(self.mounted, position_m=pose.position_m, rotation=pose.rotation)
+    def at(self, pose: Pose, elements: int | None = None) -> Aperture:
+        """Its array in the world, or its first few elements."""
+        own = self.mounted
+        return Aperture(
+            pose.position_m,
+            pose.rotation,
+            own.elements_m[:elements],
+            own.gain,
+            own.exponent,
+            own.back,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +182,7 @@ class Link:
         """Those that carry any of its terminals."""
         return {each.mover for each in self.terminals if each.mover}
 
-    @property
+    @cached_property
     def mover(self) -> str:
         """The one that it tells of."""
         (mover,) = self.movers

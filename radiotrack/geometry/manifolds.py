@@ -79,7 +79,7 @@ class Circle:
 
     def transport(self, base: Floats, step: Floats) -> Floats:
         """One, for any ``base`` and ``step``."""
-        return np.eye(1)
+        return np.ones((1, 1))
 
 
 @dataclass(frozen=True)
@@ -191,14 +191,17 @@ class Product:
 
     def retract(self, points: Floats, steps: Floats) -> Floats:
         """``points`` moved by ``steps``, part by part."""
-        moved = np.add(points, steps.take(self._step_of, -1), dtype=float)
+        flat = steps if self.size == self.dim else steps.take(self._step_of, -1)
+        moved = np.add(points, flat, dtype=float)
         for part, at, by in self._curved:
             moved[..., at] = part.retract(points[..., at], steps[..., by])
         return moved
 
     def difference(self, points: Floats, base: Floats) -> Floats:
         """The steps from ``base`` to ``points``, part by part."""
-        steps = np.subtract(points, base, dtype=float).take(self._point_of, axis=-1)
+        steps = np.subtract(points, base, dtype=float)
+        if self.size != self.dim:
+            steps = steps.take(self._point_of, axis=-1)
         for part, at, by in self._curved:
             steps[..., by] = part.difference(points[..., at], base[..., at])
         return steps
@@ -222,7 +225,7 @@ class Product:
 
 def wrap(angles: Floats) -> Floats:
     """The same angles between −π and π. Those already there keep every digit."""
-    return angles - 2 * np.pi * np.round(angles / (2 * np.pi))
+    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
 
 
 def _slices(lengths: Mapping[str, int]) -> Mapping[str, slice]:

@@ -1,5 +1,6 @@
 """What the tracker asks of every way of measuring links."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -54,12 +55,9 @@ class Setup:
 
     def speeds_mps(self, mover: str, belief: Belief) -> tuple[float, float]:
         """A belief's speed, and the deviation of each axis of its velocity."""
-        tangent = belief.product.tangent
-        rows = np.r_[tangent.get("velocity") or tangent["twist"]][:3]
-        velocity_mps = self.spaces[mover].body.pose(belief.product.split(belief.mean)).velocity_mps
-        return float(np.linalg.norm(velocity_mps)), float(
-            np.sqrt(belief.covariance[rows, rows].mean())
-        )
+        name = "velocity" if "velocity" in belief.product.parts else "twist"
+        variances = belief.covariance.diagonal()[belief.product.tangent[name]].tolist()
+        return math.hypot(*belief.part(name)[:3].tolist()), math.sqrt(sum(variances[:3]) / 3)
 
     @property
     def stated_repeats(self) -> float:

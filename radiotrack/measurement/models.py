@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from radiotrack.channel.links import Link, LinkGeometry
-from radiotrack.tracking.belief import Belief, square_root
+from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.linearise import TANGENT
 from radiotrack.tracking.state import Placement, StateSpace
 from radiotrack.types import Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """One number of a link. Calling it with a ``LinkGeometry`` gives its ``[...]`` values.
 
@@ -109,7 +109,7 @@ class LinkModel:
     def spread(self, belief: Belief) -> Floats:
         """``[quantity]`` deviations of the prediction, which reach to any rival hypothesis."""
         rivals = getattr(belief, "rivals", ())
-        cloud = belief.manifold.retract(belief.mean, TANGENT.steps(square_root(belief.covariance)))
+        cloud = TANGENT.states(belief)
         readings = self(np.vstack([cloud, *(each.mean for each in rivals)]))
         slope = TANGENT.fit(readings[: len(cloud)]).slope
         apart = np.abs(readings[len(cloud) :] - readings[0]).max(0, initial=0)

@@ -1,19 +1,20 @@
 """Ranges, range rates and angles that other equipment measured, and reports as numbers."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from radiotrack.channel.links import Link, LinkGeometry, Pose
+from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.epoch import Plan, Response
 from radiotrack.geometry.manifolds import wrap
 from radiotrack.measurement.base import Guides, Observable, Readings, Setup
-from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE, LinkModel
+from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE
 from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.state import Placement
-from radiotrack.types import Floats
+from radiotrack.tracking.state import Biases, Placement, StateSpace
+from radiotrack.types import Floats, Ints
 
 QUANTITIES = (RANGE, RANGE_RATE, AZIMUTH, ELEVATION)
 _USUAL_STDS = (0.1, 0.1, np.radians(3), np.radians(3))
@@ -40,49 +41,83 @@ _PASS_S = 30.0
 """How long those of a transmitter in flight are kept. It outruns any mover meanwhile."""
 
 
-@dataclass(frozen=True)
-class ReportModel:
-    """From ``[..., size]`` states to what ``[report]`` of one link and quantity would read.
+class _Links(NamedTuple):
+    """Those that reports are numbered by, as arrays.
 
-    The mover coasts from the time of the state to that of each report.
+    Attributes:
+        terminals: Each of their ends once.
+        ends: ``[2, link]`` the transmitter's place among those, and the receiver's.
+        listed_m: ``[link, 3]`` where the rig has the transmitter.
     """
 
-    model: LinkModel
-    reports: Reports
+    terminals: list[Terminal]
+    ends: Ints
+    listed_m: Floats
+    biases: Biases
 
-    def __call__(self, states: Floats) -> Floats:
-        model, reports = self.model, self.reports
-        link, since_s = model.link, reports["time_s"] - model.time_s
-        is_lone = len(reports) == 1  # and so shares its placement with the other links
-        if not is_lone:
-            *leading, size = states.shape
-            states = np.broadcast_to(states[..., None, :], (*leading, len(reports), size))
-        placement = model.space.at(states, model.time_s)
-        readings = model.read(placement, link, self._geometry(placement, since_s))[..., 0]
-        if model.quantities[0] is RANGE:
-            readings = readings + since_s.squeeze() * placement.added_rate_mps(link)
-        if is_lone:
-            readings = readings[..., None]
-        if model.quantities[0] is AZIMUTH:  # the cut goes opposite to what was measured
-            return reports["value"] + wrap(readings - reports["value"])
+    @classmethod
+    def of(cls, space: StateSpace, links: Sequence[Link]) -> "_Links":
+        terminals = list(dict.fromkeys(end for link in links for end in link.terminals))
+        return cls(
+            terminals,
+            np.array([[terminals.index(end) for end in link.terminals] for link in links]).T,
+            np.array([link.transmitter.mounted.position_m for link in links]),
+            Biases(*(np.array(each).T for each in zip(*map(space.biases, links), strict=True))),
+        )
+
+
+class ReportModel:
+    """What some reports of one quantity would read, for all their links in one batch.
+
+    The mover coasts from the time of the state to that of each report.
+
+    Args:
+        numbers: ``[report]`` the place of each one's link in ``links``.
+    """
+
+    def __init__(
+        self, space: StateSpace, links: _Links, numbers: Ints, reports: Reports, time_s: float
+    ) -> None:
+        self._space, self._terminals, self._time_s = space, links.terminals, time_s
+        self._quantity, self._values = QUANTITIES[reports["quantity"][0]], reports["value"]
+        self._ends, self._since_s = links.ends[:, numbers], reports["time_s"] - time_s
+        self._biases = Biases(*(each[..., numbers] for each in links.biases))
+        moved_m = reports["position_m"] - links.listed_m[numbers]
+        self._moved_m = np.where(np.isnan(moved_m), 0.0, moved_m)
+        self._velocities_mps = reports["velocity_mps"]
+        self._latest: tuple[Floats, Floats] | None = None
+
+    def __call__(self, rows: slice, states: Floats) -> Floats:
+        """``[..., row]`` of some of the reports. The others are kept, for the same ``states``."""
+        if self._latest is None or self._latest[0] is not states:
+            self._latest = states, self._read(self._space.at(states, self._time_s))
+        return self._latest[1][..., rows]
+
+    def _read(self, placement: Placement) -> Floats:
+        geometry = self._geometry(placement.stacked(self._terminals))
+        readings = self._quantity(geometry)
+        if self._quantity is RANGE:
+            return readings + placement.bias_m(self._biases, geometry, self._since_s)
+        if self._quantity is RANGE_RATE:
+            return readings + placement.states @ self._biases.rate
+        if self._quantity is AZIMUTH:  # the cut goes opposite to what was measured
+            return self._values + wrap(readings - self._values)
         return readings
 
-    def _geometry(self, placement: Placement, since_s: Floats) -> LinkGeometry:
-        link, places_m = self.model.link, self.reports["position_m"]
-        if not since_s.any() and np.isnan(places_m).all():
-            return placement.geometry(link)
-        spans_s, velocities_mps = since_s[:, None], self.reports["velocity_mps"]
-        if len(since_s) == 1:
-            spans_s, velocities_mps, places_m = spans_s[0], velocities_mps[0], places_m[0]
-        sender, receiver = (
-            pose._replace(position_m=pose.position_m + spans_s * pose.velocity_mps)
-            for pose in map(placement.pose, link.terminals)
+    def _geometry(self, poses: Pose) -> LinkGeometry:
+        def end(places: Ints) -> Pose:
+            velocity_mps = poses.velocity_mps.take(places, -2)
+            position_m = poses.position_m.take(places, -2) + self._since_s[:, None] * velocity_mps
+            return Pose(position_m, velocity_mps=velocity_mps)
+
+        sender, receiver = map(end, self._ends)
+        sender = sender._replace(
+            position_m=sender.position_m + self._moved_m,
+            velocity_mps=sender.velocity_mps + self._velocities_mps,
         )
-        moved_m = np.nan_to_num(places_m - link.transmitter.mounted.position_m)
-        velocity_mps = sender.velocity_mps + velocities_mps
-        return LinkGeometry(
-            [Pose(sender.position_m + moved_m, sender.rotation, velocity_mps), receiver]
-        )
+        if self._quantity in (AZIMUTH, ELEVATION):
+            receiver = receiver._replace(rotation=poses.rotation.take(self._ends[1], -3))
+        return LinkGeometry([sender, receiver])
 
 
 class Reported(Observable):
@@ -98,6 +133,9 @@ class Reported(Observable):
         angle = settings.angle_std_deg and np.radians(settings.angle_std_deg)
         self._stds = settings.range_std_m, settings.range_rate_std_mps, angle, angle
         self._movers = np.array([link.mover for link in self._links])
+        own = {mover: self.links_of(mover) for mover in setup.spaces}
+        self._batches = {mover: _Links.of(setup.spaces[mover], e) for mover, e in own.items() if e}
+        self._numbers = np.array([own[link.mover].index(link) for link in self._links])
         self._latest: dict[str, Reports] = {}
         self._kept: dict[str, Reports] = dict.fromkeys(setup.spaces, np.empty(0, REPORT))
 
@@ -119,36 +157,43 @@ class Reported(Observable):
             if guide.is_tracked and not guide.misses:  # the filter has had the earlier ones
                 self._kept[mover] = self._latest[mover]
             reports = self._latest[mover] if guide.is_tracked else self._kept[mover]
-            found += [(mover, each) for each in self._observations(reports)]
+            found += [(mover, each) for each in self._observations(mover, reports)]
         return found
 
     def acquire(self, mover: str) -> list[Observation]:
-        return self._observations(self._kept[mover])
+        return self._observations(mover, self._kept[mover])
 
-    def _observations(self, reports: Reports) -> list[Observation]:
-        groups = defaultdict(list)
-        for row, key in enumerate(reports[["link", "quantity"]].tolist()):
-            groups[key].append(row)
+    def _observations(self, mover: str, reports: Reports) -> list[Observation]:
+        reports = reports[np.argsort(reports["link"], kind="stable")]
         return [
-            self._observation(self._links[link], quantity, reports[rows])
-            for (link, quantity), rows in groups.items()
+            each
+            for number in sorted(set(reports["quantity"].tolist()))
+            for each in self._of_quantity(mover, number, reports[reports["quantity"] == number])
         ]
 
-    def _observation(self, link: Link, number: int, reports: Reports) -> Observation:
-        quantity, is_stated = QUANTITIES[number], reports["std"] > 0
-        flies, usual = reports["velocity_mps"].any(-1), _USUAL_STDS[number]
-        if quantity is RANGE_RATE and flies.any():
-            usual = _USUAL_IN_FLIGHT_MPS
-        stds = np.where(is_stated, reports["std"], self._stds[number] or usual)
-        model = self.setup.model(link, [quantity], self.heard.plan.centre_s)
-        return Observation(
-            f"{link.name} {quantity.name}",
-            np.array(reports["value"]),
-            np.diag(stds**2),
-            ReportModel(model, reports),
-            source=link.name,
-            # The Doppler shift of a transmitter that flies by tells of the position.
-            rates=np.asarray(~flies) if quantity is RANGE_RATE else None,
-            repeats=self.setup.stated_repeats,
-            is_nominal=not (self._stds[number] or is_stated.all()),
+    def _of_quantity(self, mover: str, number: int, reports: Reports) -> Iterator[Observation]:
+        """From reports in the order of their links."""
+        setup, quantity, numbers = self.setup, QUANTITIES[number], self._numbers[reports["link"]]
+        model = ReportModel(
+            setup.spaces[mover], self._batches[mover], numbers, reports, self.heard.plan.centre_s
         )
+        flies, is_stated = reports["velocity_mps"].any(-1), reports["std"] > 0
+        usual = np.where(
+            flies & (quantity is RANGE_RATE), _USUAL_IN_FLIGHT_MPS, _USUAL_STDS[number]
+        )
+        noise = np.diag(np.where(is_stated, reports["std"], self._stds[number] or usual) ** 2)
+        values, stated, repeats = reports["value"].copy(), is_stated.tolist(), setup.stated_repeats
+        first = 0
+        for at, own in groupby(reports["link"].tolist()):
+            source, rows = self._links[at].name, slice(first, first := first + len(list(own)))
+            yield Observation(
+                f"{source} {quantity.name}",
+                values[rows],
+                noise[rows, rows],
+                partial(model, rows),
+                source=source,
+                # The Doppler shift of a transmitter that flies by tells of the position.
+                rates=np.asarray(~flies)[rows] if quantity is RANGE_RATE else None,
+                repeats=repeats,
+                is_nominal=not (self._stds[number] or all(stated[rows])),
+            )

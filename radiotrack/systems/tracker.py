@@ -26,12 +26,10 @@ from radiotrack.rig import settings as keys
 from radiotrack.systems import diagnosis, review, states
 from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Findings, System
 from radiotrack.tracking import Belief, Motion
-from radiotrack.tracking.belief import square_root
 from radiotrack.tracking.bodies import Agility, Body
 from radiotrack.tracking.health import Alert
 from radiotrack.tracking.life import Life, Policy, Prediction
-from radiotrack.tracking.linearise import UNSCENTED
-from radiotrack.tracking.observation import Observation, innovation
+from radiotrack.tracking.observation import Observation, innovations
 from radiotrack.tracking.search import Found, search
 from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
@@ -303,10 +301,7 @@ class Tracker(System):
         cues = [each for observable in self.observables for each in observable.audit(mover)]
         if not cues or (belief := beliefs.get(mover)) is None:
             return False
-        cloud = belief.manifold.retract(
-            belief.mean, UNSCENTED.steps(square_root(belief.covariance))
-        )
-        return sum(innovation(each, cloud).nis for each in cues) > _CONTRADICTION
+        return sum(each.nis for each in innovations(cues, belief)) > _CONTRADICTION
 
     def diagnose(self) -> list[Alert]:
         return diagnosis.of_rig(self)

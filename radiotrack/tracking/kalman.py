@@ -5,7 +5,6 @@ solves for ``u`` by QR. Nothing is subtracted from a covariance and the prior's 
 so it may be singular, mix units, or be 10⁸ times wider than the measurement.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,7 +17,13 @@ from scipy.special import chdtri
 from radiotrack.errors import InputError
 from radiotrack.tracking.base import Update
 from radiotrack.tracking.belief import Belief, recentre, square_root
-from radiotrack.tracking.linearise import TANGENT, Fit, Stencil, linearise_motion
+from radiotrack.tracking.linearise import (
+    TANGENT,
+    Fit,
+    Stencil,
+    linearise_measurements,
+    linearise_motion,
+)
 from radiotrack.tracking.models import Measurement, Motion
 from radiotrack.types import Floats
 
@@ -81,39 +86,40 @@ class KalmanFilter:
         """Gate each of ``measurements`` against ``belief``, and fold in those that pass."""
         root = square_root(belief.covariance)
         states = belief.manifold.retract(belief.mean, self.stencil.steps(root))
-        accepted, fits, rejected = [], [], []
-        for measurement in measurements:
-            if passed := self._gate(measurement, states):
-                fit, posterior = passed
-                accepted.append(measurement)
-                fits.append(fit)
-            else:
-                rejected.append(measurement.name)
+        fit, places = linearise_measurements(measurements, states, self.stencil)
+        passed = self._gate(measurements, fit, places) if len(measurements) > 1 else places
+        accepted = [each for each, rows in zip(measurements, passed, strict=True) if rows]
+        rejected = tuple(e.name for e, rows in zip(measurements, passed, strict=True) if not rows)
         if not accepted:
-            return Update(belief, tuple(rejected), np.nan)
-
-        fit, noise = _stack(fits), _joint_noise(accepted)
-        if len(accepted) > 1:
-            posterior = _solve(fit, noise)
+            return Update(belief, rejected, np.nan)
+        if rejected:
+            fit = fit.rows(np.r_[*filter(None, passed)])
+        noise = _joint_noise(accepted)
+        posterior = _solve(fit, noise)
+        if len(measurements) == 1 and posterior.nis > self._limit(len(noise)):  # its own gate
+            return Update(belief, (accepted[0].name,), np.nan)
         if self.iterations > 1 and not self._is_linear(fit, noise, posterior):
             posterior = self._iterate(belief, root, accepted, fit, posterior)
         updated = recentre(
             belief.manifold, belief.mean, root.dot(posterior.mean), root.dot(posterior.root)
         )
-        return Update(updated, tuple(rejected), posterior.nis / len(noise))
+        return Update(updated, rejected, posterior.nis / len(noise))
 
-    def _gate(self, measurement: Measurement, states: Floats) -> tuple[Fit, _Posterior] | None:
-        """The measurement's fit and the posterior from it alone, unless it is to be rejected."""
-        if not measurement.is_finite():
-            return None
-        residuals = measurement.residuals(states)
-        if not math.isfinite(blas.dasum(residuals.ravel())):
-            return None
-        fit = self.stencil.fit(residuals)
-        alone = _solve(fit, measurement.covariance)
-        if self.gate_probability and alone.nis > gate_limit(len(fit.mean), self.gate_probability):
-            return None
-        return fit, alone
+    def _limit(self, dim: int) -> float:
+        return gate_limit(dim, self.gate_probability) if self.gate_probability else np.inf
+
+    def _gate(
+        self, measurements: Sequence[Measurement], fit: Fit, places: list[slice | None]
+    ) -> list[slice | None]:
+        """``places``, less those of the measurements that are too far from their predictions."""
+        # The prior can only add to a variance, so most pass on their own noise.
+        misses, passed = fit.mean.tolist(), []
+        for each, rows in zip(measurements, places, strict=True):
+            noise, limit = each.covariance, self._limit(len(each.covariance))
+            is_near = rows and noise.size == 1 and misses[rows.start] ** 2 < limit * noise.item()
+            is_near = is_near or (rows and _solve(fit.rows(rows), noise).nis <= limit)
+            passed.append(rows if is_near else None)
+        return passed
 
     def _is_linear(self, fit: Fit, noise: Floats, posterior: _Posterior) -> bool:
         """Whether one pass will do: no curvature showed, and the posterior is not far narrower."""
@@ -204,17 +210,6 @@ def _noise_root(fit: Fit, noise: Floats) -> Floats:
     if failed:
         raise InputError("a measurement's covariance must be positive semi-definite")
     return root
-
-
-def _stack(fits: Sequence[Fit]) -> Fit:
-    if len(fits) == 1:
-        return fits[0]
-    return Fit(
-        np.concatenate([fit.centre for fit in fits]),
-        np.concatenate([fit.mean for fit in fits]),
-        np.concatenate([fit.slope for fit in fits]),
-        np.concatenate([fit.misfit for fit in fits]),
-    )
 
 
 def _joint_noise(measurements: Sequence[Measurement]) -> Floats:

@@ -8,6 +8,7 @@ Where the measurements leave part of the pose open, no filter runs. A filter wou
 from its own linearisation, so every epoch is searched afresh instead.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,12 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from radiotrack.tracking.base import Filter
-from radiotrack.tracking.belief import Belief, inverse_root, square_root
+from radiotrack.tracking.belief import Belief, inverse_root
 from radiotrack.tracking.kalman import gate_limit
-from radiotrack.tracking.linearise import UNSCENTED
 from radiotrack.tracking.models import Measurement, Motion
 from radiotrack.tracking.noise import NoiseScales
-from radiotrack.tracking.observation import Innovation, Observation, innovation
+from radiotrack.tracking.observation import Innovation, Observation, innovations
 from radiotrack.tracking.search import Found
 from radiotrack.types import Floats
 
@@ -237,12 +237,11 @@ class Life:
         """The deviation of the position, over all the hypotheses."""
         if not self.hypotheses:
             return np.inf
+        own_m = self._policy.spread(self.hypotheses[0].belief)[0]
+        if len(self.hypotheses) == 1:
+            return own_m
         places_m = np.array([each.belief.mean[:3] for each in self.hypotheses])
-        return float(
-            np.hypot(
-                self._policy.spread(self.hypotheses[0].belief)[0], np.sqrt(places_m.var(0).sum())
-            )
-        )
+        return float(np.sqrt(own_m**2 + places_m.var(0).sum()))
 
     def _follows(self, belief: Belief) -> bool:
         """Whether a filter can go on from a belief."""
@@ -282,18 +281,14 @@ class Life:
         )
 
     def _try(self, hypothesis: Hypothesis, measurements: Sequence[Measurement]) -> _Trial:
-        belief = hypothesis.belief
-        states = belief.manifold.retract(
-            belief.mean, UNSCENTED.steps(square_root(belief.covariance))
-        )
-        innovations = [innovation(each, states, self.scales[each]) for each in measurements]
+        found = innovations(measurements, hypothesis.belief, self.scales.__getitem__)
         passed, cost = [], _MEMORY * hypothesis.cost
-        for each in innovations:
+        for each in found:
             limit = gate_limit(each.dim, self._gate or 0.9999)
-            passed.append(each.nis <= limit or (not self._gate and np.isfinite(each.nis)))
-            repeats = np.mean(getattr(each.measurement, "repeats", 1.0))
+            passed.append(each.nis <= limit or (not self._gate and math.isfinite(each.nis)))
+            repeats = getattr(each.measurement, "mean_repeats", 1.0)
             cost += (min(each.nis, limit) + each.log_determinant) / repeats
-        return _Trial(hypothesis, innovations, passed, float(cost))
+        return _Trial(hypothesis, found, passed, float(cost))
 
     def _settle(self, trials: Sequence[_Trial]) -> Verdict:
         """Update the hypotheses that are still in the running, and drop any that have met."""
@@ -349,10 +344,12 @@ def _as_filtered(found: Innovation) -> Measurement:
     measurement = found.measurement
     if not isinstance(measurement, Observation):
         return measurement
-    widening = np.sqrt(np.broadcast_to(measurement.repeats, found.dim))
+    widening = measurement.repeats
+    if isinstance(widening, np.ndarray):
+        widening = np.sqrt(np.outer(widening, widening))
     if measurement.is_nominal and measurement.likelihood is None:
-        widening = widening * np.sqrt(max(1.0, found.nis / gate_limit(found.dim, _HEAVY_TAIL)))
-    return replace(measurement, covariance=measurement.covariance * np.outer(widening, widening))
+        widening = widening * max(1.0, found.nis / gate_limit(found.dim, _HEAVY_TAIL))
+    return measurement.restated(measurement.value, measurement.covariance * widening)
 
 
 def _coincide(first: Belief, second: Belief) -> bool:

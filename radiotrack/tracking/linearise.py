@@ -4,17 +4,20 @@ The unscented and the extended Kalman filter differ only in this fit: how far th
 and whether the curvature that it finds is counted as noise.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from radiotrack.errors import InputError
 from radiotrack.geometry.manifolds import Manifold
 from radiotrack.tracking.belief import Belief, square_root
-from radiotrack.tracking.models import Motion
-from radiotrack.types import Floats
+from radiotrack.tracking.models import Measurement, Motion
+from radiotrack.types import Floats, Ints
 
 
 class Fit(NamedTuple):
@@ -32,6 +35,14 @@ class Fit(NamedTuple):
     slope: Floats
     misfit: Floats
 
+    def rows(self, outputs: slice | Ints) -> "Fit":
+        """Of some of the outputs."""
+        return Fit(*(each[outputs] for each in self))
+
+    def covariance(self) -> Floats:
+        """``[output, output]``."""
+        return self.slope.dot(self.slope.T) + self.misfit.dot(self.misfit.T)
+
 
 @dataclass(frozen=True)
 class Stencil:
@@ -48,6 +59,10 @@ class Stencil:
     def steps(self, root: Floats) -> Floats:
         """``[2·input + 1, input]`` offsets, the centre first."""
         return _cross(self.reach, root.shape[1]).dot(root.T)
+
+    def states(self, belief: Belief) -> Floats:
+        """``[2·dim + 1, size]`` about a belief, its mean first."""
+        return belief.manifold.retract(belief.mean, self.steps(square_root(belief.covariance)))
 
     def fit(self, values: Floats) -> Fit:
         """The fit to ``[2·input + 1, output]`` values at :meth:`steps`."""
@@ -121,3 +136,24 @@ def linearise_motion(belief: Belief, motion: Motion, stencil: Stencil) -> Transi
         )
     fit = stencil.fit(target.difference(states, states[0]))
     return Transition(root, target, states[0], fit, motion.noise)
+
+
+def linearise_measurements(
+    measurements: Sequence[Measurement], states: Floats, stencil: Stencil
+) -> tuple[Fit, list[slice | None]]:
+    """One fit to the residuals of them all at the stencil's ``states``, and the rows of each.
+
+    A measurement has no rows if it or its prediction is not finite.
+    """
+    blocks, count = [], 0
+    rows: list[slice | None] = []
+    for each in measurements:
+        residuals = each.residuals(states) if each.is_finite() else None
+        if residuals is not None and math.isfinite(blas.dasum(residuals.ravel())):
+            blocks.append(residuals)
+            rows.append(slice(count, count := count + residuals.shape[1]))
+        else:
+            rows.append(None)
+    if len(blocks) == 1:
+        return stencil.fit(blocks[0]), rows
+    return stencil.fit(np.concatenate([states[:, :0], *blocks], axis=1)), rows

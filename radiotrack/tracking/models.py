@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import blas
@@ -10,6 +11,8 @@ from scipy.linalg import blas
 from radiotrack.geometry.manifolds import Euclidean, Manifold
 from radiotrack.tracking.belief import check_shapes
 from radiotrack.types import Floats
+
+_plain = lru_cache(maxsize=64)(Euclidean)
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Measurement:
     @property
     def space(self) -> Manifold:
         """The manifold, Euclidean if none was given."""
-        return self.manifold or Euclidean(np.size(self.value))
+        return self.manifold or _plain(getattr(self.value, "size", 1))
 
     def is_finite(self) -> bool:
         """Whether the value and the covariance are free of NaN and infinity."""

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from radiotrack.tracking.models import Measurement
 from radiotrack.tracking.observation import Innovation, Observation
 
@@ -43,13 +41,12 @@ class NoiseScales:
             name, scale = observation.name, self._scales.get(observation.name, 1.0)
             count = self._counts[name] = self._counts.get(name, 0) + 1
             nis = min(each.nis / each.dim, _WORST_NIS) * self[observation] / scale
-            rate = max(_RATE, _FIRST_RATE / np.sqrt(count)) if observation.is_nominal else _RATE / 2
+            rate = max(_RATE, _FIRST_RATE / count**0.5) if observation.is_nominal else _RATE / 2
             # An error that lasts soon stops showing in the innovations, but it has not gone.
             if nis < 1 and is_alone and scale <= 1:
                 continue
             if nis < 1:
-                rate /= np.sqrt(np.mean(observation.repeats))
+                rate /= observation.mean_repeats**0.5
             scale *= 1 + rate * each.noise_share * (nis - 1)
-            self._scales[name] = float(
-                np.clip(scale, *(_NOMINAL if observation.is_nominal else _MEASURED))
-            )
+            least, most = _NOMINAL if observation.is_nominal else _MEASURED
+            self._scales[name] = min(max(scale, least), most)

@@ -1,13 +1,15 @@
 """Measurements as a track's life takes them: with their aliases, their rivals and their doubts."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lapack
 
-from radiotrack.tracking.linearise import UNSCENTED, Fit
+from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.linearise import UNSCENTED, linearise_measurements
 from radiotrack.tracking.models import Measurement
 from radiotrack.types import Bools, Floats
 
@@ -43,12 +45,23 @@ class Observation(Measurement):
     misfit: float = 1.0
     likelihood: Callable[[Floats], Floats] | None = None
 
+    @property
+    def mean_repeats(self) -> float:
+        """Over its numbers."""
+        return float(self.repeats.mean()) if isinstance(self.repeats, np.ndarray) else self.repeats
+
     def options(self) -> list["Observation"]:
         """Itself and each of its rivals, with no rivals left."""
         if not self.rivals:
             return [self]
         every = ((self.value, self.covariance), *self.rivals)
-        return [replace(self, value=value, covariance=each, rivals=()) for value, each in every]
+        return [self.restated(value, each, rivals=()) for value, each in every]
+
+    def restated(self, value: Floats, covariance: Floats, **changes: object) -> Self:
+        """As ``dataclasses.replace`` gives it, for arrays of the same shapes, ten times as fast."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), value=value, covariance=covariance, **changes)
+        return copy
 
     def unwrapped(self, errors: Floats) -> Floats:
         """``[..., size]`` differences from its value, each at its smallest alias."""
@@ -77,58 +90,68 @@ class Innovation(NamedTuple):
     scores: Floats | float = 0.0
 
 
-def innovation(measurement: Measurement, states: Floats, scale: float = 1.0) -> Innovation:
-    """Compare a measurement with the sigma points of ``UNSCENTED`` about a prediction.
+def innovations(
+    measurements: Sequence[Measurement],
+    belief: Belief,
+    scale: Callable[[Measurement], float] = lambda _: 1.0,
+) -> list[Innovation]:
+    """Compare each measurement with a prediction, by the unscented transform.
 
     Args:
-        scale: What its covariance has been learnt to need.
+        scale: What the covariance of each has been learnt to need.
     """
-    dim = measurement.space.dim
-    residuals = measurement.residuals(states) if measurement.is_finite() else np.array(np.nan)
-    if not np.isfinite(residuals).all():
-        return Innovation(measurement, dim, np.inf, 0.0, 1.0)
-    fit = UNSCENTED.fit(residuals)
-    spread = fit.slope @ fit.slope.T + fit.misfit @ fit.misfit.T
+    fit, places = linearise_measurements(measurements, UNSCENTED.states(belief), UNSCENTED)
+    spread = fit.covariance()
+    return [
+        _innovation(each, fit.mean[rows], spread[rows, rows], scale(each))
+        if rows
+        else Innovation(each, len(each.covariance), np.inf, 0.0, 1.0)
+        for each, rows in zip(measurements, places, strict=True)
+    ]
+
+
+def _innovation(measurement: Measurement, miss: Floats, spread: Floats, scale: float) -> Innovation:
+    """From the mean and the covariance of its prediction, less its value."""
     if not isinstance(measurement, Observation):
-        return _gaussian(measurement, fit.mean, spread)
+        return _gaussian(measurement, miss, spread)
     if measurement.likelihood is not None:
-        return _by_moments(measurement, fit, spread.item(), scale)
-    found = []
+        return _by_moments(measurement, miss, spread.item(), scale)
+    if measurement.periods is None and not measurement.rivals:
+        scaled = measurement.restated(measurement.value, scale * measurement.covariance)
+        return _gaussian(scaled, miss, spread)
+    found, predicted = [], measurement.value + miss
     for option in measurement.options():
-        predicted = measurement.value + fit.mean
         miss = option.unwrapped(predicted - option.value)
-        option = replace(option, value=predicted - miss, covariance=scale * option.covariance)
+        option = option.restated(predicted - miss, scale * option.covariance)
         found.append(_gaussian(option, miss, spread))
     return min(found, key=lambda each: each.nis + each.log_determinant)
 
 
 def _gaussian(measurement: Measurement, miss: Floats, spread: Floats) -> Innovation:
-    total = spread + measurement.covariance
-    if len(miss) == 1 and (variance := total.item()) > 0:  # as most are, and it is much quicker
-        scores, share = miss / variance**0.5, measurement.covariance.item() / variance
-        return Innovation(measurement, 1, scores.item() ** 2, math.log(variance), share, scores)
-    units = np.sqrt(total.diagonal()) + 1e-150
-    strengths, axes = np.linalg.eigh(total / np.outer(units, units))
-    strengths = np.maximum(strengths, 1e-14)
-    whitener = axes / units[:, None] / np.sqrt(strengths)
-    share = np.sum(whitener * (measurement.covariance @ whitener)) / len(miss)
-    size = np.log(strengths).sum() + 2 * np.log(units).sum()
-    scores = miss @ whitener @ axes.T
-    nis = float(scores @ scores)
-    return Innovation(measurement, len(miss), nis, float(size), float(share), scores)
+    noise, dim = measurement.covariance, len(miss)
+    if dim == 1 and (variance := spread.item() + noise.item()) > 0:  # as most are: much quicker
+        score, share = miss.item() / variance**0.5, noise.item() / variance
+        return Innovation(measurement, 1, score * score, math.log(variance), share, score)
+    total = spread + noise
+    units = np.sqrt(total.diagonal())[:, None] + 1e-150
+    strengths, axes, _ = lapack.dsyev(total / (units * units.T))
+    roots = np.sqrt(np.maximum(strengths, 1e-14))
+    whitener = axes / units / roots
+    share = np.vdot(whitener, noise.dot(whitener)) / dim
+    size = 2 * sum(map(math.log, (roots * units[:, 0]).tolist()))
+    scores = axes.dot(miss.dot(whitener))
+    return Innovation(measurement, dim, float(scores.dot(scores)), size, float(share), scores)
 
 
-def _by_moments(observation: Observation, fit: Fit, spread: float, scale: float) -> Innovation:
+def _by_moments(observation: Observation, miss: Floats, spread: float, scale: float) -> Innovation:
     """The Gaussian that moves and narrows the prediction as the whole likelihood does.
 
     At a low SNR the likelihood's peak is mostly noise, and a Gaussian about it would mislead.
     """
     assert observation.likelihood is not None
-    predicted, own = (observation.value + fit.mean).item(), scale * observation.covariance
-    miss = observation.unwrapped(fit.mean)
-    plain = _gaussian(
-        replace(observation, value=predicted - miss, covariance=own), miss, np.array([[spread]])
-    )
+    predicted, own = (observation.value + miss).item(), scale * observation.covariance
+    miss = observation.unwrapped(miss)
+    plain = _gaussian(observation.restated(predicted - miss, own), miss, np.array([[spread]]))
     repeats, std = float(np.max(observation.repeats)), np.sqrt(spread + 1e-18)
     if own.item() * repeats < spread / 25:  # too sharp for the trials, and so Gaussian enough
         return plain
@@ -140,10 +163,9 @@ def _by_moments(observation: Observation, fit: Fit, spread: float, scale: float)
     shift = chances @ _TRIALS
     width = max(chances @ _TRIALS**2 - shift**2, (_TRIALS[1] - _TRIALS[0]) ** 2 / 4)
     narrowing = min(max(1 - width, 1e-3, shift**2 / 9), max(1 - width, 0.5))
-    matched = replace(
-        observation,
-        value=np.array([predicted + std * shift / narrowing]),
-        covariance=np.array([[spread * (1 / narrowing - 1)]]),
+    matched = observation.restated(
+        np.array([predicted + std * shift / narrowing]),
+        np.array([[spread * (1 / narrowing - 1)]]),
         repeats=1.0,
     )
     return plain._replace(measurement=matched, nis=float(nis))

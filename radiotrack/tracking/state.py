@@ -1,10 +1,11 @@
 """The state of one mover, as its rig implies it, and where every link runs in any such state."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.channel.troposphere import mapping
@@ -17,10 +18,43 @@ from radiotrack.tracking.bodies import UP, Body
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.motion import drift_noise
 from radiotrack.tracking.tolerances import Tolerance
-from radiotrack.types import Floats
+from radiotrack.types import Floats, Ints
 
 _ANY_TURN = 1.5
 """The deviation of an orientation that is not known, in radians."""
+
+
+class Biases(NamedTuple):
+    """What clocks and cables add to a link, as linear functions of a state.
+
+    Those of several links have a further, last axis.
+
+    Attributes:
+        stated_m: What the rig says is added to the length.
+        length: ``[size]`` what each number of a state adds to that.
+        rate: ``[size]`` likewise for the rate.
+    """
+
+    stated_m: Floats
+    length: Floats
+    rate: Floats
+
+
+class Gathered(NamedTuple):
+    """Some tolerances, with one entry for each of their numbers.
+
+    Attributes:
+        rows: In a covariance.
+        stored: In a state.
+        mean: Of the prior.
+        variance: Of the prior.
+    """
+
+    owners: list[Tolerance]
+    rows: Ints
+    stored: Ints
+    mean: Floats
+    variance: Floats
 
 
 class StateSpace:
@@ -38,7 +72,8 @@ class StateSpace:
         self.tolerances = {each.name: each for each in tolerances if each.std.any()}
         errors = {name: Euclidean(len(each.std)) for name, each in self.tolerances.items()}
         self.manifold = Product(**body.parts, **errors)
-        self._latest: Placement | None = None
+        self._latest: dict[bool, Placement] = {}
+        self._biases: dict[Link, Biases] = {}
         self._flights: dict[tuple[int, float, bytes], tuple[Pose, Floats]] = {}
 
     @cached_property
@@ -50,12 +85,34 @@ class StateSpace:
 
     def at(self, states: Floats, time_s: float, since_s: Floats | None = None) -> "Placement":
         """Of ``[..., size]`` states at a time, or of one as it coasts on for ``[slot]`` times."""
-        if since_s is not None:
-            return Placement(self, states, time_s, since_s)
-        # A filter asks each of its measurements about the same array in turn.
-        if not (self._latest and self._latest.states is states and self._latest.time_s == time_s):
-            self._latest = Placement(self, states, time_s, None)
-        return self._latest
+        # Each measurement asks about the same states in turn, for the gate and for the filter.
+        latest = self._latest.get(since_s is None)
+        if latest is None or not latest.is_of(states, time_s, since_s):
+            latest = self._latest[since_s is None] = Placement(self, states, time_s, since_s)
+        return latest
+
+    def biases(self, link: Link) -> Biases:
+        """Of one link."""
+        if link not in self._biases:
+            sent, received, radios = link.transmitter.node, link.receiver.node, self.rig.radios
+
+            def error(name: str) -> Floats:
+                picked = np.zeros(self.manifold.size)
+                picked[self.manifold.stored.get(name, slice(0))] = 1
+                return picked
+
+            self._biases[link] = Biases(
+                np.array(radios[sent].range_bias_m + radios[received].range_bias_m),
+                error(f"{sent} range")
+                + error(f"{received} range")
+                + error(f"{link.name} wander")
+                + error(f"{received} clock")
+                - error(f"{sent} clock")
+                + error(f"{link.transmitter.name} to {received} cable")
+                + error(f"{sent} to {received} start"),
+                error(f"{received} clock rate") - error(f"{sent} clock rate"),
+            )
+        return self._biases[link]
 
     def posed(
         self, base: Floats, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats
@@ -107,13 +164,12 @@ class StateSpace:
 
         They say how well a mover is followed. A survey's errors add to them, but lose no track.
         """
-        rows = self._survey_rows
-        slopes = _regression(belief.covariance, rows)
-        variances = np.abs(
-            belief.covariance.diagonal() - np.vecdot(slopes, belief.covariance[:, rows])
-        )
-        turns = [row for row in self.pose_rows if row > 2]
-        return float(np.sqrt(variances[:3].sum())), float(np.sqrt(variances[turns].sum()))
+        variances = belief.covariance.diagonal()
+        if len(self._survey.rows):
+            slopes, across = _regression(belief.covariance, self._survey.rows)
+            variances = variances - np.vecdot(slopes.T, across.T)
+        sizes = np.abs(variances).tolist()
+        return sum(sizes[:3]) ** 0.5, sum(sizes[row] for row in self.pose_rows if row > 2) ** 0.5
 
     def as_reported(self, belief: Belief) -> Belief:
         """With the rig as it is stated, wherever a tolerance is only a default or cannot be seen.
@@ -122,62 +178,96 @@ class StateSpace:
         multipath pull at a rig that has been surveyed better than the default. With no measurement
         to spare, the motion model alone would pull, towards a rig in which the mover is slower.
         """
-        assumed = [e for e in self.tolerances.values() if e.is_default or not e.is_visible]
-        if not assumed:
+        assumed = self._assumed
+        if not len(assumed.rows):
             return belief
-        rows = self.rows_of(each.name for each in assumed)
-        slopes = _regression(belief.covariance, rows)
-        moved = np.concatenate([belief.part(each.name) - each.mean for each in assumed])
-        prior = np.diag(np.concatenate([each.std**2 for each in assumed]))
-        unlearnt = slopes @ (prior - belief.covariance[np.ix_(rows, rows)]) @ slopes.T
-        mean = self.manifold.retract(belief.mean, -slopes @ moved)
-        return Belief(self.manifold, mean, belief.covariance + unlearnt)
+        slopes, across = _regression(belief.covariance, assumed.rows)
+        moved = assumed.mean - belief.mean[assumed.stored]
+        learnt = np.diag(assumed.variance) - across[:, assumed.rows]
+        mean = self.manifold.retract(belief.mean, moved.dot(slopes))
+        return Belief(self.manifold, mean, belief.covariance + slopes.T.dot(learnt).dot(slopes))
 
     def rows_of(self, names: Iterable[str]) -> list[int]:
         """Of some parts, in a covariance."""
         places = (self.manifold.tangent[name] for name in names)
         return [row for each in places for row in range(each.start, each.stop)]
 
+    def gather(self, is_wanted: Callable[[Tolerance], object]) -> Gathered:
+        """Some of the tolerances, side by side."""
+        own = [each for each in self.tolerances.values() if is_wanted(each)]
+        rows = np.array(self.rows_of(each.name for each in own), int)
+        return Gathered(
+            [each for each in own for _ in each.std],
+            rows,
+            rows + self.manifold.size - self.manifold.dim,  # only the body's parts are curved
+            np.array([each.mean for each in own for _ in each.std]),
+            np.array([std**2 for each in own for std in each.std]),
+        )
+
     @cached_property
-    def _survey_rows(self) -> list[int]:
-        poses = (e for e in self.tolerances.values() if e.quantity in ("position", "orientation"))
-        return self.rows_of(each.name for each in poses)
+    def turned(self) -> Gathered:
+        """The tolerances of the arrays' orientations."""
+        return self.gather(lambda each: each.quantity == "orientation")
+
+    @cached_property
+    def _survey(self) -> Gathered:
+        return self.gather(lambda each: each.quantity in ("position", "orientation"))
+
+    @cached_property
+    def _assumed(self) -> Gathered:
+        return self.gather(lambda each: each.is_default or not each.is_visible)
+
+    @cached_property
+    def _fading(self) -> tuple[Gathered, Floats]:
+        """The tolerances that come and go, and the memory of each."""
+        own = self.gather(lambda each: each.memory_s and not each.is_fleeting)
+        return own, np.array([each.memory_s for each in own.owners], float)
+
+    @cached_property
+    def _changing(self) -> list[Tolerance]:
+        """Those that may change in any other way."""
+        return [
+            each
+            for each in self.tolerances.values()
+            if each.is_fleeting
+            or each.seat is not None
+            or each.quantity == "clock rate"
+            or each.walk
+        ]
 
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
         """The body's, while clocks drift and satellites hand over their seats."""
         moving = self.body.motion(belief, start_s, end_s, imu)
+        fading, memory_s = self._fading
+        if not self._changing and not fading.owners:
+            return moving
         state, duration_s, noise = self.manifold, end_s - start_s, moving.noise.copy()
-        renewed, drifting, fading = [], [], []
-        for name, each in self.tolerances.items():
+        kept, renewed, drifting = np.ones(state.size), [], []
+        kept[fading.stored] = shares = np.exp(-duration_s / memory_s)
+        noise[fading.rows, fading.rows] = fading.variance * (1 - shares**2)
+        for each in self._changing:
+            name = each.name
             if each.is_fleeting or (
                 each.seat is not None and self._hands_over(each.seat, start_s, end_s)
             ):
-                rows = np.r_[state.tangent[name]]
-                noise[rows, rows] = each.std**2
+                np.fill_diagonal(noise[state.tangent[name], state.tangent[name]], each.std**2)
                 renewed.append((state.stored[name], each.mean))
             elif each.quantity == "clock rate":
                 clock = f"{each.device} clock"
                 noise += drift_noise(state, clock, name, duration_s, each.walk)
                 drifting.append((state.stored[clock], state.stored[name]))
-            elif each.memory_s:
-                row, kept = state.tangent[name].start, np.exp(-duration_s / each.memory_s)
-                noise[row, row] = each.std[0] ** 2 * (1 - kept**2)
-                fading.append((state.stored[name], kept))
             elif each.walk:
                 noise += drift_noise(state, name, "", duration_s, each.walk)
 
         def step(states: Floats) -> Floats:
-            moved = moving.step(states).copy()
+            moved = moving.step(states) * kept
             for part, mean in renewed:
                 moved[..., part] = mean
             for clock, rate in drifting:
                 moved[..., clock] += duration_s * moved[..., rate]
-            for part, share in fading:
-                moved[..., part] *= share
             return moved
 
-        changes = renewed or drifting or fading
-        return replace(moving, step=step if changes else moving.step, noise=noise)
+        return Motion(step, noise, moving.target)
 
     def _hands_over(self, seat: int, start_s: float, end_s: float) -> bool:
         orbits = self.rig.constellation()
@@ -199,11 +289,18 @@ class StateSpace:
         return self._flights[key]
 
 
-def _regression(covariance: Floats, rows: list[int]) -> Floats:
-    """``[dim, row]`` how the state goes with some of its own rows."""
-    across = covariance[rows]
-    own = across[:, rows]
-    return np.linalg.solve(own + np.diag(1e-12 * own.diagonal() + 1e-30), across).T
+def _regression(covariance: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    """``[row, dim]`` how the state goes with some of its own rows, and those of the covariance."""
+    across = covariance.take(rows, 0)
+    own = across.take(rows, 1)
+    own.flat[:: len(own) + 1] = (1 + 1e-12) * own.diagonal() + 1e-30
+    return lapack.dgesv(own, across)[2], across
+
+
+def _same(first: Floats | None, second: Floats | None) -> bool:
+    if first is second or first is None or second is None:
+        return first is second
+    return first.shape == second.shape and first.tobytes() == second.tobytes()
 
 
 class Placement:
@@ -213,15 +310,21 @@ class Placement:
         self, space: StateSpace, states: Floats, time_s: float, since_s: Floats | None
     ) -> None:
         self.space, self.states, self.time_s, self._since_s = space, states, time_s, since_s
-        self._parts = space.manifold.split(states)
-        self.body = space.body.pose(self._parts, since_s)
+        parts = {name: states[..., space.manifold.stored[name]] for name in space.body.parts}
+        self.body = space.body.pose(parts, since_s)
         self._poses: dict[Terminal, Pose] = {}
         self._geometries: dict[Link, LinkGeometry] = {}
 
+    def is_of(self, states: Floats, time_s: float, since_s: Floats | None) -> bool:
+        """Whether it was made for the same numbers."""
+        return (
+            time_s == self.time_s and _same(states, self.states) and _same(since_s, self._since_s)
+        )
+
     def error(self, device: str, quantity: str) -> Floats | float:
         """``[...]`` a tolerance of one number, which is zero if the state has no such part."""
-        part = self._parts.get(f"{device} {quantity}")
-        return 0.0 if part is None else part[..., 0]
+        part = self.space.manifold.stored.get(f"{device} {quantity}")
+        return 0.0 if part is None else self.states[..., part.start]
 
     def pose(self, terminal: Terminal) -> Pose:
         """Of one array in the world."""
@@ -235,54 +338,62 @@ class Placement:
             self._geometries[link] = LinkGeometry([self.pose(each) for each in link.terminals])
         return self._geometries[link]
 
-    def added_rate_mps(self, link: Link) -> Floats | float:
-        """``[...]`` what the clocks add to the rate of a link's length."""
-        sent, received = link.transmitter.node, link.receiver.node
-        return self.error(received, "clock rate") - self.error(sent, "clock rate")
+    def stacked(self, terminals: Sequence[Terminal]) -> Pose:
+        """Of several arrays, along a further axis after those of the states."""
+        shape = (*self.states.shape[:-1], len(terminals), 3)
+        stack = Pose(np.empty(shape), np.empty((*shape, 3)), np.empty(shape))
+        for at, pose in enumerate(map(self.pose, terminals)):
+            stack.position_m[..., at, :] = pose.position_m
+            stack.rotation[..., at, :, :] = pose.rotation
+            stack.velocity_mps[..., at, :] = pose.velocity_mps
+        return stack
 
-    def added_length_m(self, link: Link) -> Floats | float:
+    def added_rate_mps(self, link: Link) -> Floats:
+        """``[...]`` what the clocks add to the rate of a link's length."""
+        return self.states.dot(self.space.biases(link).rate)
+
+    def added_length_m(self, link: Link) -> Floats:
         """``[...]`` what clocks, cables and the air add to a link's length."""
-        sent, received, radios = link.transmitter.node, link.receiver.node, self.space.rig.radios
-        added_m = (
-            radios[sent].range_bias_m
-            + radios[received].range_bias_m
-            + self.error(sent, "range")
-            + self.error(received, "range")
-            + self.error(link.name, "wander")
-            + self.error(received, "clock")
-            - self.error(sent, "clock")
-            + self.error(f"{link.transmitter.name} to {received}", "cable")
-            + self.error(f"{sent} to {received}", "start")
-        )
-        if "range walk" in self._parts:
-            added_m = added_m + self.error("range", "walk") * np.log2(self.geometry(link).length_m)
-        if self._since_s is not None:
-            added_m = added_m + self._since_s * self.added_rate_mps(link)
-        if link.transmitter.seat is not None and "zenith delay" in self._parts:
-            geometry = self.geometry(link)
+        geometry = self.geometry(link)
+        added_m = self.bias_m(self.space.biases(link), geometry, self._since_s)
+        if link.transmitter.seat is not None and "zenith delay" in self.space.tolerances:
             height_m = (geometry.poses[0].position_m - geometry.poses[1].position_m)[..., 2]
             slant = mapping(np.arcsin(height_m / geometry.hops_m[0]))
             added_m = added_m + slant * self.error("zenith", "delay")
         return added_m
 
+    def bias_m(self, biases: Biases, geometry: LinkGeometry, since_s: Floats | None) -> Floats:
+        """The same without the air, for one link or for several, some time after the states."""
+        added_m = biases.stated_m + self.states @ biases.length
+        if since_s is not None:
+            added_m = added_m + since_s * (self.states @ biases.rate)
+        if walk := self.space.manifold.stored.get("range walk"):
+            per_octave_m = self.states[..., walk if biases.stated_m.ndim else walk.start]
+            added_m = added_m + per_octave_m * np.log2(geometry.length_m)
+        return added_m
+
+    @cached_property
+    def _turns(self) -> dict[str, Floats]:
+        """By array, ``[..., 3, 3]`` the error of its orientation."""
+        turned = self.space.turned
+        angles = self.states[..., turned.stored.reshape(-1, 3)]
+        every = so3.matrix(so3.exp(angles)) if turned.owners else angles
+        return {each.device: every[..., at, :, :] for at, each in enumerate(turned.owners[::3])}
+
     def _place(self, terminal: Terminal) -> Pose:
-        mounted, shift_m = terminal.mounted, self._parts.get(f"{terminal.name} position")
-        if (turn := self._parts.get(f"{terminal.name} orientation")) is not None:
-            mounted = replace(mounted, rotation=mounted.rotation @ so3.matrix(so3.exp(turn)))
+        position_m, rotation = terminal.mounted.position_m, terminal.mounted.rotation
+        if terminal.name in self._turns:
+            rotation = rotation @ self._turns[terminal.name]
+        if terminal.mover is not None and not self.space.body.is_oriented:
+            position_m = position_m * UP  # its arm may point any way
+        if shift := self.space.manifold.stored.get(f"{terminal.name} position"):
+            position_m = position_m + self.states[..., shift]
+        if terminal.is_fixed:
+            return Pose(position_m, rotation)
+        carrier = self.body
         if terminal.seat is not None:
             carrier, turning = self.space.flight(terminal.seat, self.time_s, self._since_s)
-            if shift_m is not None:  # it turns with the orbit
-                carrier = carrier._replace(velocity_mps=carrier.velocity_mps + shift_m @ turning.T)
-        elif terminal.mover is not None:
-            carrier = self.body
-            if not self.space.body.is_oriented:  # its arm may point any way
-                mounted = replace(mounted, position_m=mounted.position_m * UP)
-        else:
-            position_m = mounted.position_m if shift_m is None else mounted.position_m + shift_m
-            return Pose(position_m, mounted.rotation)
-        pose = carrier.carrying(mounted)
-        if shift_m is None:
-            return pose
-        return pose._replace(
-            position_m=pose.position_m + (carrier.rotation @ shift_m[..., None])[..., 0]
-        )
+            if shift:  # it turns with the orbit
+                swing_mps = self.states[..., shift] @ turning.T
+                carrier = carrier._replace(velocity_mps=carrier.velocity_mps + swing_mps)
+        return carrier.carrying(Pose(position_m, rotation))
