@@ -1,57 +1,33 @@
-"""The emulated devices of one scenario, and the time that they live in."""
+"""The emulated devices of one scenario: what they are asked, and what they answer."""
 
 import threading
-import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from hil.emulator.frontend import FrontEnd, synthesise
+from hil.emulator.air import Air
+from hil.emulator.frontend import FrontEnd
 from hil.emulator.imu import motion_sensor
 from hil.emulator.latch import Latch, Switch, Within, nodes_for
 from hil.emulator.link import Link
 from hil.emulator.scene import Scene
+from hil.emulator.timeline import Timeline, checked_times
 from hil.radios.base import Tuning
 from hil.scenarios import Scenario
 from hil.scenarios.world import PanelFlaws
-from radiotrack.channel.budget import watts
-from radiotrack.channel.paths import phasor
 from radiotrack.errors import InputError
-from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_PERIOD, MAX_SAMPLES, MAX_SLOTS, check_size
-from radiotrack.receiver import pilot_level, rig_pilot
+from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_SAMPLES, check_size
 from radiotrack.rig.switching import transfer_s
 from radiotrack.ris.panel import quantise
 from radiotrack.systems import Conditions
 from radiotrack.track import Poses
-from radiotrack.types import IQ, SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
-
-_EMPTY_BIN = 1e-3
-"""Below this share of the strongest bin there is only the rounding of the DAC."""
-_MAX_RATE_MISMATCH = 5e-3
-"""Radios whose sample rates differ by more than this do not hear each other."""
-_MAX_TIME_S = 1e5
-
-
-@dataclass(frozen=True)
-class _Transmission:
-    """By channel, the bins that a repeating buffer fills and their amplitudes in DAC counts."""
-
-    period: int
-    bins: list[Ints]
-    lines: list[Complexes]
-    repeats: bool = True
+from radiotrack.types import IQ, Complexes, Floats
 
 
 class Emulator:
     """Radios and surfaces in a world. What is received derives from what was sent.
 
-    Time starts from zero whenever a transmitter breaks the silence. Simulated time moves only with
-    :meth:`advance`; paced time follows the wall clock. Any thread may call any method.
-
-    Where captures span a switch, triggers and captures take time, which :meth:`advance` catches up
-    with.
+    Time starts from zero whenever a transmitter breaks the silence. Any thread may call any method.
     """
 
     def __init__(self, scenario: Scenario, seed: int = 0, *, paced: bool = False) -> None:
@@ -63,10 +39,7 @@ class Emulator:
         self.scene = Scene(rig, self.world, seed)
         self.ends = {name: FrontEnd(name, rig, self.world, seed) for name in rig.radios}
         self._lock = threading.RLock()
-        self._pilot_level = pilot_level(rig_pilot(rig))
-        self._tunings = {name: Tuning.of(rig, name) for name in rig.radios}
-        self._sent: dict[str, _Transmission] = {}
-        self._streams: dict[str, Callable[[int], IQ]] = {}
+        self.time, self.air = Timeline(rig.receivers, paced=paced), Air(rig, self.scene, self.ends)
         self._beams: dict[str, Complexes] = {}
         self._profiles: dict[str, Complexes] = {}
         self._miswired = {
@@ -79,40 +52,12 @@ class Emulator:
             self.apply(name, np.ones(surface.size, complex))
 
     def _restart(self) -> None:
-        self._origin_s, self._now_s = time.monotonic(), 0.0
-        self._busy_s = 0.0
-        self._armed_s: dict[str, float] = {}
+        self.time.restart()
         self._latches = {
             name: Latch(name, self.world.surfaces.get(name, PanelFlaws()), self.seed)
             for name in self.rig.surfaces
         }
         self._imu = motion_sensor(self.rig, self.world, self.scene.stage, self.seed)
-
-    @property
-    def now_s(self) -> float:
-        """The world's time."""
-        return time.monotonic() - self._origin_s if self.paced else self._now_s
-
-    def advance(self, time_s: float) -> None:
-        """Move simulated time on."""
-        self._now_s = max(self._now_s, self._busy_s, float(_checked_times(np.array([time_s]))[0]))
-
-    def occupy(self, until_s: float) -> None:
-        """A device is busy until then."""
-        if self.paced:
-            time.sleep(max(0.0, until_s - self.now_s))
-        else:
-            with self._lock:
-                self._busy_s = max(self._busy_s, until_s)
-
-    def arm(self, time_s: float) -> None:
-        """Start each receiver's next burst then, whenever it is asked for."""
-        start_s = float(_checked_times(np.array([time_s]))[0])
-        self._armed_s = dict.fromkeys(self.rig.receivers, start_s)
-
-    def start_burst(self, radio: str) -> Floats:
-        """``[1]`` the time at which a burst that is asked for now begins."""
-        return np.array([self._armed_s.pop(radio, self.now_s)])
 
     def serial(self, radio: str) -> str:
         """The serial number of an emulated unit."""
@@ -127,41 +72,28 @@ class Emulator:
         if not sound or not abs(tuning.receive_gain_db) + abs(tuning.transmit_gain_db) < 600:
             raise InputError(f"{radio}: cannot be tuned to {tuning}")
         with self._lock:
-            self._tunings[radio] = tuning
+            self.air.tunings[radio] = tuning
 
     def transmit(self, radio: str, iq: IQ | None) -> None:
         """Repeat ``[channel, sample, 2]``, or fall silent. Nothing hears what a receiver sends."""
-        _known(radio, self.rig.radios, "radio")
-        with self._lock:
-            self._streams.pop(radio, None)
-            if iq is None or radio in self.rig.receivers:
-                self._sent.pop(radio, None)
-                return
-            if iq.ndim != 3 or iq.shape[2] != 2 or not iq.size:
-                raise InputError(f"{radio}: expected samples as [channel, sample, 2]")
-            sending = self._modulated(radio, iq, repeats=True)
-            if not self._sent:
-                self._restart()
-            self._sent[radio] = sending
+        self._send(radio, iq)
 
     def stream(self, radio: str, take: Callable[[int], IQ]) -> None:
         """Send what does not repeat. ``take`` gives the next samples, as many as are captured."""
-        with self._lock:
-            self.transmit(radio, np.zeros((1, 1, 2), np.int16))
-            if radio in self._sent:
-                self._streams[radio] = take
+        self._send(radio, np.zeros((1, 1, 2), np.int16), take)
 
-    def _modulated(self, radio: str, iq: IQ, *, repeats: bool) -> _Transmission:
-        check_size("samples in a period", iq.shape[1], MAX_PERIOD)
-        spectrum = self.ends[radio].modulate(iq[: self.rig.radios[radio].channels])
-        filled = np.abs(spectrum) > _EMPTY_BIN * np.abs(spectrum).max()
-        bins = np.rint(fft.fftfreq(iq.shape[1], 1 / iq.shape[1])).astype(int)
-        return _Transmission(
-            iq.shape[1],
-            [bins[row] for row in filled],
-            [line[row] for line, row in zip(spectrum, filled, strict=True)],
-            repeats,
-        )
+    def _send(self, radio: str, iq: IQ | None, take: Callable[[int], IQ] | None = None) -> None:
+        _known(radio, self.rig.radios, "radio")
+        with self._lock:
+            if iq is None or radio in self.rig.receivers:
+                self.air.silence(radio)
+                return
+            if iq.ndim != 3 or iq.shape[2] != 2 or not iq.size:
+                raise InputError(f"{radio}: expected samples as [channel, sample, 2]")
+            was_silent = self.air.is_silent
+            self.air.send(radio, iq, take)
+            if was_silent:
+                self._restart()
 
     def apply(self, surface: str, profiles: Complexes) -> Complexes:
         """Set ``[element]`` now, or ``[slot, element]`` for a sequence, and return it as taken."""
@@ -184,7 +116,7 @@ class Emulator:
     def begin_command(self, surface: str) -> None:
         """A profile starts to arrive. On simulated time, it is taken to have come at once."""
         if self.paced:
-            self._latches[surface].free_s = self.now_s
+            self._latches[surface].free_s = self.time.now_s
 
     def trigger(
         self, surface: str, profile: Complexes, command_s: float = 0.0, reply_s: float = 0.0
@@ -197,7 +129,7 @@ class Emulator:
         """
         if profile.ndim != 1:
             raise InputError(f"{surface}: expected one profile for a trigger")
-        now_s = self.now_s
+        now_s = self.time.now_s
         with self._lock:
             latch = self._latches[_known(surface, self.rig.surfaces, "surface")]
             before = self._profiles[surface][-1]
@@ -205,7 +137,7 @@ class Emulator:
             sent_s = max(now_s, latch.free_s + command_s)
             switch = latch.trigger(sent_s, before, self._profiles[surface][0])
             latch.free_s = switch.time_s + reply_s
-        self.occupy(latch.free_s)
+        self.time.occupy(latch.free_s)
         return taken
 
     def last_switch(self, surface: str) -> Switch:
@@ -229,8 +161,10 @@ class Emulator:
             check_size("samples in a capture", samples, MAX_SAMPLES)
             nothing = np.zeros((1, self.rig.radios[radio].channels, samples), np.complex64)
             with self._lock:
-                return self.ends[radio].digitise(nothing, np.zeros((1, 1)), self._tunings[radio])[0]
-        return self.capture(radio, samples, self.start_burst(radio))[0]
+                return self.ends[radio].digitise(
+                    nothing, np.zeros((1, 1)), self.air.tunings[radio]
+                )[0]
+        return self.capture(radio, samples, self.time.start_burst(radio))[0]
 
     def capture(self, radio: str, samples: int, time_s: Floats) -> IQ:
         """``[slot, channel, sample, 2]`` from each of ``[slot]`` times on the radio's clock."""
@@ -240,33 +174,25 @@ class Emulator:
         check_size("samples in a capture", samples, MAX_SAMPLES)
         check_size(
             "samples in an epoch",
-            samples * channels * len(_checked_times(time_s)),
+            samples * channels * len(checked_times(time_s)),
             MAX_EPOCH_SAMPLES,
         )
         if not self.rig.timing.switched:
             return self._capture(radio, samples, time_s)
-        end_s = float(time_s.max()) + samples / self._tunings[radio].sample_rate_hz
-        self.occupy(end_s)  # by when every trigger that matters has come
+        end_s = float(time_s.max()) + samples / self.air.tunings[radio].sample_rate_hz
+        self.time.occupy(end_s)  # by when every trigger that matters has come
         iq = np.concatenate([self._capture(radio, samples, each) for each in time_s[:, None]])
-        self.occupy(end_s + transfer_s(self.rig, radio, samples))
+        self.time.occupy(end_s + transfer_s(self.rig, radio, samples))
         return iq
 
     def _capture(self, radio: str, samples: int, time_s: Floats) -> IQ:
-        channels = self.rig.radios[radio].channels
         with self._lock:
-            tuning, within = self._tunings[radio], None
+            tuning, within = self.air.tunings[radio], None
             if self.rig.timing.switched:
                 links, noise, within = self._links_within(radio, samples, float(time_s[0]))
             else:
                 links, noise = self.links(radio, time_s + samples / 2 / tuning.sample_rate_hz)
-            signal = np.zeros((len(time_s), channels, samples), np.complex64)
-            for sender, take in self._streams.items():
-                self._sent[sender] = self._modulated(sender, take(samples), repeats=False)
-            for sender in self._sent:
-                mismatch = self._tunings[sender].sample_rate_hz / tuning.sample_rate_hz - 1
-                own = [link for link in links if link.transmitter == sender]
-                if own and abs(mismatch) < _MAX_RATE_MISMATCH:
-                    signal += self._arrival(sender, radio, own, samples, time_s, within)
+            signal = self.air.heard(radio, links, samples, time_s, within)
             return self.ends[radio].digitise(signal, noise, tuning)
 
     def links(self, receiver: str, time_s: Floats) -> tuple[list[Link], Floats]:
@@ -285,7 +211,7 @@ class Emulator:
         self, receiver: str, samples: int, start_s: float
     ) -> tuple[list[Link], Floats, Within]:
         """The channel at a few times within one capture, before and after each switch."""
-        rate_hz = self._tunings[receiver].sample_rate_hz
+        rate_hz = self.air.tunings[receiver].sample_rate_hz
         half_s = samples / 2 / rate_hz
         middle_s = np.array([start_s + half_s])
         speed_mps = sum(
@@ -307,69 +233,10 @@ class Emulator:
         progress = [switch.progress(sampled_s) for switch in switches.values()]
         return links, noise.mean(axis=0, keepdims=True), Within(nodes, progress)
 
-    def clock_offset_s(self, sender: str, receiver: str, time_s: Floats) -> Floats:
-        """The receiver's clock minus the sender's, which adds to every delay."""
-        ours, theirs = self.ends[receiver], self.ends[sender]
-        bias_s = ours.bias_s - theirs.bias_s
-        if downlinks := self.scene.environment.downlinks:
-            bias_s += downlinks.clock_bias_s(sender, float(time_s.mean()))
-        return bias_s + (ours.rate_error - theirs.rate_error) * time_s
-
-    def _arrival(
-        self,
-        sender: str,
-        receiver: str,
-        links: list[Link],
-        samples: int,
-        time_s: Floats,
-        within: Within | None,
-    ) -> Complexes:
-        """``[slot, channel, sample]`` in √W of one transmitter's signal."""
-        sent, end = self._sent[sender], self.ends[receiver]
-        theirs, ours = self._tunings[sender], self._tunings[receiver]
-        rate_hz = ours.sample_rate_hz
-        middle_s = time_s + samples / 2 / rate_hz
-        offset_s = self.clock_offset_s(sender, receiver, middle_s)
-        # A channel that is followed through the capture holds each path's own Doppler.
-        rate_mps = np.zeros(1) if within else links[0].range_rate_mps
-        slip = end.rate_error - self.ends[sender].rate_error + rate_mps / SPEED_OF_LIGHT_MPS
-        beat_hz = theirs.carrier_hz * (1 - slip) - ours.carrier_hz
-        if np.abs(beat_hz).max() > rate_hz / 2:
-            return np.zeros(1, np.complex64)
-
-        cycles = (theirs.carrier_hz - ours.carrier_hz) * middle_s - theirs.carrier_hz * offset_s
-        if (coherence := self.rig.coherence(receiver)) != "timed":
-            start, phase = end.rng.uniform(size=(2, len(time_s) if coherence == "free" else 1))
-            offset_s, cycles = offset_s + start * sent.period / rate_hz, cycles + phase
-        lag_s = (offset_s - time_s) % (sent.period / rate_hz)
-        if not sent.repeats:  # its samples were taken for this capture
-            lag_s = np.zeros_like(lag_s)
-
-        rows = len(links[0].range_rate_mps) if within else len(time_s)
-        spectrum = np.zeros((rows, self.rig.radios[receiver].channels, sent.period), np.complex64)
-        for link in links:
-            for stream, channel in enumerate(link.channels):
-                if channel < len(sent.bins) and len(sent.bins[channel]):
-                    bins = sent.bins[channel]
-                    response = link.response(stream, bins, rate_hz / sent.period, lag_s, end.rng)
-                    spectrum[..., bins] += response * sent.lines[channel]
-        power_w = watts(self.rig.radios[sender].power_dbm + theirs.transmit_gain_db)
-        spectrum *= (phasor(cycles) * (np.sqrt(power_w) / self._pilot_level))[:, None, None]
-        if not (end.is_flat and self.ends[sender].is_flat):
-            frequency_hz = fft.fftfreq(sent.period, 1 / rate_hz)
-            spectrum *= self.ends[sender].passband(frequency_hz, theirs)
-            spectrum *= end.passband(frequency_hz + beat_hz[:, None, None], ours)
-        if spectrum.shape[1] > 1:
-            spectrum[:, 1] *= end.second_channel(sent.period, ours)
-        drift = 1 - theirs.sample_rate_hz / rate_hz * (1 - slip)
-        signal = (within.synthesise if within else synthesise)(spectrum, drift, samples)
-        signal *= end.rotation(self.ends[sender], beat_hz / rate_hz, samples, rate_hz)[:, None]
-        return signal
-
     def imu(self, until_s: float) -> Floats:
         """``[sample, 7]`` since the last call."""
         with self._lock:
-            _checked_times(np.array([until_s]))
+            checked_times(np.array([until_s]))
             return self._imu(until_s) if self._imu else np.empty((0, 7))
 
     def response_noise(self, receiver: str, extra_density: Floats | float = 0.0) -> Floats:
@@ -381,7 +248,7 @@ class Emulator:
     def truth(self, time_s: float) -> tuple[Poses, Conditions]:
         """Where the movers are, and the state of the links. For scoring alone."""
         with self._lock:
-            instant = _checked_times(np.array([time_s]))
+            instant = checked_times(np.array([time_s]))
             poses = [
                 [
                     np.where(each.present(instant)[:, None], part, np.nan)
@@ -404,10 +271,3 @@ def _known(name: str, known: Collection[str], kind: str) -> str:
     if name not in known:
         raise InputError(f"the emulator has no {kind} {name!r}, only {', '.join(known)}")
     return name
-
-
-def _checked_times(time_s: Floats) -> Floats:
-    if time_s.ndim != 1 or not len(time_s) or not ((time_s >= 0) & (time_s <= _MAX_TIME_S)).all():
-        raise InputError(f"expected times between 0 and {_MAX_TIME_S:g} s")
-    check_size("slots", len(time_s), MAX_SLOTS)
-    return time_s

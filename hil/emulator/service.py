@@ -21,7 +21,7 @@ class Service:
         self._operations: dict[str, Callable[..., Message | None]] = {
             "describe": self._describe,
             "advance": self._advance,
-            "arm": emulator.arm,
+            "arm": emulator.time.arm,
             "tune": self._tune,
             "transmit": self._transmit,
             "steer": emulator.steer,
@@ -51,8 +51,8 @@ class Service:
         }
 
     def _advance(self, time_s: float) -> Message:
-        self._emulator.advance(time_s)
-        return {"time_s": self._emulator.now_s}
+        self._emulator.time.advance(time_s)
+        return {"time_s": self._emulator.time.now_s}
 
     def _trigger(self, surface: str, profile: Complexes) -> Message:
         return {"profile": self._emulator.trigger(surface, profile)}
@@ -69,7 +69,7 @@ class Service:
         self._emulator.transmit(radio, iq)
 
     def _capture(self, radio: str, samples: int, time_s: Floats | None) -> Message:
-        times = self._emulator.start_burst(radio) if time_s is None else time_s
+        times = self._emulator.time.start_burst(radio) if time_s is None else time_s
         iq = self._emulator.capture(radio, samples, times)
         return {"iq": iq, "full_scale": self._emulator.rig.radios[radio].adc_full_scale}
 

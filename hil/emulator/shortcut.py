@@ -73,7 +73,7 @@ class Shortcut:
         for link in links:
             offset_s: Floats = np.zeros(len(time_s))
             if coherence == "timed":
-                offset_s = emulator.clock_offset_s(link.transmitter, receiver, time_s)
+                offset_s = emulator.air.clock_offset_s(link.transmitter, receiver, time_s)
             amplitude = np.sqrt(rig.radios[link.transmitter].power_w)
             for index, channel in enumerate(link.channels):
                 stream = rig.streams_of(link.transmitter).start + channel
@@ -105,8 +105,8 @@ class _Jumps:
         emulator, rig = self._emulator, self._emulator.rig
         self._switches.append({name: emulator.last_switch(name) for name in rig.surfaces})
         for name in rig.receivers:
-            end_s = float(emulator.start_burst(name)[0]) + rig.waveform.capture_s
-            emulator.occupy(end_s + transfer_s(rig, name, rig.waveform.samples))
+            end_s = float(emulator.time.start_burst(name)[0]) + rig.waveform.capture_s
+            emulator.time.occupy(end_s + transfer_s(rig, name, rig.waveform.samples))
         return {}
 
     def response(self, receiver: str, plan: Plan) -> Response:

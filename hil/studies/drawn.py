@@ -75,7 +75,7 @@ class Drawn(Observable):
         link, time_s = path.template.link, path.template.time_s
         times_s = time_s + np.array([0.0, _CLOCK_STEP_S])
         ends = link.transmitter.node, link.receiver.node
-        now_m, later_m = SPEED_OF_LIGHT_MPS * self._emulator.clock_offset_s(*ends, times_s)
+        now_m, later_m = SPEED_OF_LIGHT_MPS * self._emulator.air.clock_offset_s(*ends, times_s)
         expected_m = self.setup.spaces[link.mover].at(truth.mean, time_s).added_length_m(link)
         added = {RANGE: now_m - expected_m, RANGE_RATE: (later_m - now_m) / _CLOCK_STEP_S}
         return [added.get(each, 0.0) for each in path.template.quantities]

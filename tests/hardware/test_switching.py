@@ -79,8 +79,8 @@ def test_the_serial_line_holds_back_a_trigger_that_comes_too_soon(closer):
         controller = closer(OpenSourceRis("left", uris["left"], (16, 16), STATES))
         for _ in range(3):
             controller.apply(np.ones(256))
-    emulator.advance(0)
-    assert emulator.now_s == pytest.approx(3 * 72 * 10 / 115_200)
+    emulator.time.advance(0)
+    assert emulator.time.now_s == pytest.approx(3 * 72 * 10 / 115_200)
 
 
 def test_the_doctor_times_a_switch_on_the_wall_clock(libiio, monkeypatch):

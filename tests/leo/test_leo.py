@@ -68,7 +68,7 @@ def test_every_path_from_iq_is_on_its_bound_about_the_truth():
         ideal = {each.name: each for each in paths.ideal("car", plan, truth, conditions)}
         state = truth.mean.copy()
         for name in scenario.rig.satellites:
-            late_s = emulator.clock_offset_s(name, "ue", now) - 100e-9
+            late_s = emulator.air.clock_offset_s(name, "ue", now) - 100e-9
             state[space.manifold.stored[f"{name} range"]] = 299_792_458 * late_s
         for each in step.evidence["car"].measurements:
             miss = each.residuals(state[None])[0]
