@@ -48,6 +48,7 @@ class Drawn(Observable):
         self._paths, self._emulator, self._least_snr = paths, emulator, least_snr
         self._rng = generator(emulator.seed, "drawn")
         self._drawn: dict[str, list[PathEstimate]] = {}
+        self._ideal: dict[str, list[PathEstimate]] = {}
 
     @classmethod
     def into(cls, system: Tracker, emulator: Emulator, least_snr: float = 0.0) -> None:
@@ -64,7 +65,8 @@ class Drawn(Observable):
     def _draw(self, mover: str, plan: Plan) -> list[PathEstimate]:
         truth = true_belief(self.setup.spaces[mover], self._emulator, plan.centre_s)
         conditions, drawn = self._emulator.truth(plan.centre_s)[1], []
-        for path in self._paths.ideal_paths(mover, plan, truth, conditions):
+        self._ideal[mover] = self._paths.ideal_paths(mover, plan, truth, conditions)
+        for path in self._ideal[mover]:
             if path.snr > self._least_snr and np.isfinite(path.covariance).all():
                 error = square_root(path.covariance) @ self._rng.normal(size=len(path.value))
                 drawn.append(path._replace(value=path.value + self._clocks(path, truth) + error))
@@ -93,7 +95,8 @@ class Drawn(Observable):
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
     ) -> list[Observation]:
-        return self._paths.ideal(mover, plan, truth, conditions)
+        """Of the epoch that was last drawn, which is the one that the loop scores."""
+        return self._paths.as_ideal(self._ideal[mover])
 
 
 def drawn(scenario: Scenario, seed: int) -> Result:

@@ -32,6 +32,7 @@ from radiotrack.measurement.paths import Paths
 from radiotrack.systems.leo import Leo
 from radiotrack.types import Floats
 
+_EPSILON = 0.5
 _PASSING_S = 164.0
 """When the car passes the first surface."""
 _STRETCHES = {
@@ -74,7 +75,8 @@ def scenario(case: Case) -> Scenario:
     each = case.get("subcarriers", 3000)
     changes: dict[str, Any] = {
         "settings.beams": case.get("beams", "random"),
-        "settings.belief": "estimator" if belief == "oracle" else belief,
+        "settings.belief": {"oracle": "estimator", "published": "fisher"}.get(belief, belief),
+        "settings.epsilon": _EPSILON * (belief == "published"),
         "settings.state": case.get("state", "9d"),
         "tracker": {"name": case.get("tracker"), "gate_probability": 1},
         "timing.slots": case.get("slots", 32),

@@ -20,9 +20,19 @@ from radiotrack.types import Complexes, Floats
 
 
 def ideal_field(
-    setup: Setup, feeds: Feeds, link: Link, plan: Plan, state: Floats, conditions: Conditions
+    setup: Setup,
+    feeds: Feeds,
+    link: Link,
+    plan: Plan,
+    state: Floats,
+    conditions: Conditions,
+    in_pairs: bool = False,
 ) -> Observation | None:
-    """The change of that shape about a true state, over the noise. ``None`` if the link is dark."""
+    """The change of that shape about a true state, over the noise. ``None`` if the link is dark.
+
+    Args:
+        in_pairs: Only the phase within each of the disjoint pairs of antennas is measured.
+    """
     model = setup.model(link, [AOA[axis] for axis in link.receiver.axes], plan.centre_s)
     geometry = model.space.at(state, plan.centre_s).geometry(link)
     source, antennas_m = link.terminals[-2].mounted, _antennas_m(link, geometry)
@@ -52,10 +62,18 @@ def ideal_field(
         moved = model.space.at(states, plan.centre_s).geometry(link)
         change = ((_antennas_m(link, moved) - antennas_m) * gradient).sum(-1)
         change = change + 1j * field * _channel_phases(model, states, moved)
-        return (change @ across * (2 * share / noise_w) ** 0.5).view(float)
+        change *= (2 * share / noise_w) ** 0.5
+        return _pair_phases(change, field) if in_pairs else (change @ across).view(float)
 
-    size = 2 * len(field)
+    size = len(field) // 2 if in_pairs else 2 * len(field)
     return Observation(link.name, np.zeros(size), np.eye(size), predict, source=link.name)
+
+
+def _pair_phases(change: Complexes, field: Complexes) -> Floats:
+    """``[..., pair]`` the change of their phases, over its deviation in unit noise."""
+    first, second = np.arange(len(field) // 2 * 2).reshape(-1, 2).T
+    turns, variances = (change / field).imag, np.abs(field) ** -2.0
+    return (turns[..., second] - turns[..., first]) / np.sqrt(variances[first] + variances[second])
 
 
 def _antennas_m(link: Link, geometry: LinkGeometry) -> Floats:

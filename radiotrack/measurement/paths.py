@@ -313,8 +313,11 @@ class Paths(Coherent):
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
     ) -> list[Observation]:
-        found = map(self._as_read, self.ideal_paths(mover, plan, truth, conditions))
-        return [each for each in found if len(each.value)]
+        return self.as_ideal(self.ideal_paths(mover, plan, truth, conditions))
+
+    def as_ideal(self, paths: Sequence[PathEstimate]) -> list[Observation]:
+        """What the rig can use of :meth:`ideal_paths`, with no floor under its covariance."""
+        return [each for each in map(self._as_read, paths) if len(each.value)]
 
     def ideal_paths(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions

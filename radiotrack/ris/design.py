@@ -42,6 +42,7 @@ class ProfileDesign:
             :meth:`Reflector.fan`, where all three start. ``"ropt"`` maximises the mean rate.
             ``"focus"`` aims at the mean of the places.
         noise: For ``"ropt"``, the receiver's noise in the units of the field squared.
+        start: ``[element]`` a profile to descend from, in place of the fan.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class ProfileDesign:
         weights: Floats | None = None,
         method: Method = "opt-ao",
         noise: float = 0.0,
+        start: Complexes | None = None,
     ) -> None:
         weights = np.ones(len(places_m)) if weights is None else weights
         if method not in get_args(Method):
@@ -61,6 +63,9 @@ class ProfileDesign:
             raise InputError("the weights of places must be finite, none negative, not all zero")
         if method == "ropt" and not noise > 0:
             raise InputError("a rate-optimal profile needs the noise, which must be positive")
+        if start is not None and start.shape != reflector.incident.shape:
+            raise InputError("expected a start with one coefficient for each element")
+        self._start = start
         self._margins = _MARGINS.get(method, _PUBLISHED_MARGINS)
         self._steps = 1 + len(self._margins) + _SWITCHES * (reflector.states is not None)
         self._work = self._design(reflector, places_m, weights / weights.sum(), method, noise)
@@ -92,7 +97,9 @@ class ProfileDesign:
         weights = weights[kept] / weights[kept].sum()
         cascade *= 1 / usual
         descent = Descent(cascade if kept.all() else cascade[kept], weights, exponent)
-        profile = reflector.fan(places_m[kept], weights, exponent)
+        profile = self._start
+        if profile is None:
+            profile = reflector.fan(places_m[kept], weights, exponent)
         yield profile
 
         for margin in self._margins:

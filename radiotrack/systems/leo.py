@@ -4,6 +4,8 @@ After Zheng, Liu and Al-Naffouri, "LEO- and RIS-Empowered User Tracking: A Riema
 Approach". Its own parts are its covariances, and the flat states that it compares with.
 """
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,15 +13,16 @@ import numpy as np
 from radiotrack.bounds import cramer_rao_bound, fisher_information
 from radiotrack.channel.links import Pose
 from radiotrack.channel.satellite import HIGHEST_CARRIER_HZ
+from radiotrack.epoch import Plan, Response
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
 from radiotrack.measurement.base import Observable, Readings
-from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE
+from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE, LinkModel, Quantity
 from radiotrack.measurement.paths import PathEstimate, Paths
 from radiotrack.rig import Imu, Rig
 from radiotrack.rig import settings as keys
 from radiotrack.schema import NonNegative
-from radiotrack.systems.base import defaults
+from radiotrack.systems.base import Beliefs, Evidence, defaults
 from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking import Belief, Motion
 from radiotrack.tracking.bodies import Agility, Body, Free, Parts, Point
@@ -35,6 +38,9 @@ class LeoSettings(keys.Settings):
     belief: Literal["fisher", "estimator", "identity"] = "fisher"
     """A measurement's covariance: the inverse Fisher information averaged over the sigma points,
     the estimator's own, or 1 s², 1 Hz² and 1 rad²."""
+    epsilon: NonNegative = 0.0
+    """The paper's ε, which it sets to 0.5. In an epoch with no path through a surface, this many
+    s², Hz² and rad² are added to the variance of each ToA, Doppler shift and direction."""
     state: Literal["9d", "9d-matrix", "6d"] = "9d"
     """The orientation on SO(3), as the nine free entries of a matrix, or left out. The last two are
     baselines, for a sensor of the kind `world_acceleration`."""
@@ -117,6 +123,30 @@ class Leo(Tracker):
             }
         return (Weighed if kind is Paths else kind)(self.setup, readings)
 
+    def measure(
+        self, plan: Plan, responses: Mapping[str, Response], beliefs: Beliefs
+    ) -> Mapping[str, Evidence]:
+        evidence = super().measure(plan, responses, beliefs)
+        if not self.settings.epsilon:
+            return evidence
+        return {mover: self._with_epsilon(each) for mover, each in evidence.items()}
+
+    def _with_epsilon(self, evidence: Evidence) -> Evidence:
+        widened = []
+        for each in evidence.measurements:
+            assert isinstance(each.predict, LinkModel)
+            if each.predict.link.surface:
+                return evidence
+            unit = _identity(each.predict.quantities, self.setup.wavelength_m)
+            widened.append(replace(each, covariance=each.covariance + self.settings.epsilon * unit))
+        return replace(evidence, measurements=widened)
+
+
+def _identity(quantities: Sequence[Quantity], wavelength_m: float) -> Floats:
+    """A covariance of 1 s², 1 Hz² and 1 rad², in the metres and m/s that are measured here."""
+    units = {RANGE: SPEED_OF_LIGHT_MPS, RANGE_RATE: wavelength_m}
+    return np.diag([units.get(each, 1.0) ** 2 for each in quantities])
+
 
 class Weighed(Paths):
     """With the covariance that ``settings.belief`` names."""
@@ -127,8 +157,7 @@ class Weighed(Paths):
         if settings.belief == "estimator":
             return path.covariance
         if settings.belief == "identity":
-            units = {RANGE: SPEED_OF_LIGHT_MPS, RANGE_RATE: self.setup.wavelength_m}
-            return np.diag([units.get(each, 1.0) ** 2 for each in template.quantities])
+            return _identity(template.quantities, self.setup.wavelength_m)
         # The length and its rate do not change the information, and nor does what is not estimated.
         read = self.readings[template.link]
         is_predicted = [e.terminal is not None and e in read for e in template.quantities]

@@ -10,8 +10,10 @@ from typing import Literal
 import numpy as np
 
 from radiotrack.channel.aperture import hop
+from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan
+from radiotrack.measurement.array_bound import ideal_field
 from radiotrack.measurement.arrival import Arrivals, Captures
 from radiotrack.measurement.base import Guides, Observable, Readings, Setup
 from radiotrack.measurement.models import AOA, phase_per_cosine
@@ -95,6 +97,16 @@ class Pairs(Arrivals):
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
         heard = ((link, self.captures(link)) for link in self.readings if link.mover in guides)
         return [(link.mover, self._phasors(link, each)) for link, each in heard if each]
+
+    def ideal(
+        self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
+    ) -> list[Observation]:
+        """For this measurement's own bound, with the true fading and noise."""
+        found = (
+            ideal_field(self.setup, self.feeds, link, plan, truth.mean, conditions, in_pairs=True)
+            for link in self.links_of(mover)
+        )
+        return [each for each in found if each]
 
     def _phasors(self, link: Link, captures: Captures) -> Observation:
         plan, settings = self.heard.plan, self.setup.settings

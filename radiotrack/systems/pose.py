@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from radiotrack.geometry import se3, so3
 from radiotrack.geometry.manifolds import Product
 from radiotrack.measurement.base import Readings
 from radiotrack.measurement.models import AOA, LinkModel
@@ -49,6 +50,9 @@ class PoseSettings(Settings):
     coupling: Literal["pose", "links"] = "pose"
     """What the filter is given: the snapshot pose wherever there is one, or always each base
     station's ToA, AoD and AoA."""
+    snapshot_covariance: Literal["perturbation", "logarithm"] = "perturbation"
+    """That of a small step in the body frame, which is what the filters take it for, or the paper's
+    baseline: that of the logarithm of the whole pose, which depends on the origin."""
 
 
 class Pose(Tracker):
@@ -107,7 +111,7 @@ class Pose(Tracker):
         inner, (space, *others) = super().filter(), self.spaces.values()
         is_exact = all(each.quantity == "clock" for each in space.tolerances.values())
         if self.settings.coupling == "pose" and is_exact and not others:
-            return SnapshotFirst(inner, space)
+            return SnapshotFirst(inner, space, self.settings.snapshot_covariance == "logarithm")
         return inner
 
 
@@ -148,12 +152,34 @@ def snapshot(space: StateSpace, about: Floats, measurements: Sequence[Measuremen
     return Belief(Product(**parts), fitted.mean[stored], fitted.covariance[np.ix_(rows, rows)])
 
 
+def of_logarithm(pose: Floats, covariance: Floats) -> Floats:
+    """The covariance that the paper's (47) and (48) give a snapshot.
+
+    Its state is ``T = [R, Rp] = exp(ρ, r)``, with ``R`` from world to body. It takes the errors of
+    the position and the rotation for those of ``J(r)·ρ`` and ``r``, and finds that of ``(ρ, r)``.
+    Its filters take the result for the covariance of a step on the left of ``T``, which is our step
+    in the body frame with the turn reversed.
+
+    Args:
+        pose: ``[7]``.
+        covariance: Of a step in the body frame, and then of any clock.
+    """
+    to_body = so3.inverse(pose[3:])
+    shift_m = so3.apply(to_body, pose[:3])
+    left = se3.left_jacobian(se3.log(np.concatenate([shift_m, to_body])))
+    by_turn = left[:3, 3:] - so3.hat(shift_m) @ left[:3, :3]
+    mapping = np.eye(len(covariance))
+    mapping[:3, :6] = np.linalg.solve(left[:3, :3], np.hstack([so3.matrix(pose[3:]), by_turn]))
+    return mapping @ covariance @ mapping.T
+
+
 @dataclass(frozen=True)
 class SnapshotFirst:
     """Gives another filter the snapshot in place of the links, wherever that is near Gaussian."""
 
     inner: Filter
     space: StateSpace
+    is_published: bool = False
 
     def predict(self, belief: Belief, motion: Motion) -> Belief:
         """As the other filter does."""
@@ -171,6 +197,9 @@ class SnapshotFirst:
         if not np.trace(found.covariance[3:6, 3:6]) < (_GAUSSIAN * steepest) ** 2:
             return None
         stored = _places(self.space.manifold.stored, found.product.parts)
+        covariance = found.covariance
+        if self.is_published:
+            covariance = of_logarithm(found.mean[:7], covariance)
         return Measurement(
-            "pose", found.mean, found.covariance, lambda states: states[..., stored], found.manifold
+            "pose", found.mean, covariance, lambda states: states[..., stored], found.manifold
         )

@@ -28,10 +28,11 @@ from radiotrack.ris.codes import chirp
 from radiotrack.schema import Positive
 from radiotrack.systems.base import defaults
 from radiotrack.systems.tracker import Tracker
+from radiotrack.tracking import Belief, Motion
 from radiotrack.tracking.bodies import Agility, Body, Point
 from radiotrack.tracking.life import Policy
 from radiotrack.tracking.observation import Observation
-from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _DELAY_PADDING, _DOPPLER_POINTS = 16, 1024
 _LEAST_SNR = 20.0
@@ -49,6 +50,10 @@ class VehiclesSettings(keys.Settings):
     """If not, every epoch is a snapshot that knows nothing of the others."""
     headings_deg: dict[str, float] = Field(default_factory=dict)
     """By vehicle, a heading that is known and steady. The others are estimated."""
+    accelerations_mps2: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    """By vehicle, a known and steady acceleration along x and y, as in the paper's filter."""
+    fft_size: Annotated[int, Field(ge=1, le=2**20)] | None = None
+    """Of the FFT over delay in the paper's estimator. Left out, 16 for each subcarrier."""
     top_speed_mps: Annotated[Positive, Field(le=500)] = 25.0
     """No vehicle is faster."""
 
@@ -88,6 +93,12 @@ class Vehicles(Tracker):
                     headings == rig.movers.keys()
                     or (settings.method != "published" and headings < rig.movers.keys())
                 ),
+                f"rig.settings.accelerations_mps2: expected names among {', '.join(rig.movers)}": (
+                    settings.accelerations_mps2.keys() <= rig.movers.keys()
+                ),
+                f"rig.settings.fft_size: expected at least the period, {rig.waveform.period}": (
+                    (settings.fft_size or np.inf) >= rig.waveform.period
+                ),
             }
         )
 
@@ -105,6 +116,17 @@ class Vehicles(Tracker):
             if self.settings.method == "delay-only"
             else super().body(mover, readings, agility)
         )
+
+    def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
+        """With a known acceleration ``a``, the paper's ``x ← A·x + B·a``."""
+        motion, state = super().motion(belief, start_s, end_s, imu), belief.product
+        known = self.settings.accelerations_mps2.get(self.space_of(belief).mover)
+        if known is None or len(imu):
+            return motion
+        push, boost_mps = np.zeros(state.size), np.append(known, 0.0) * (end_s - start_s)
+        push[state.stored["position"]] = boost_mps * (end_s - start_s) / 2
+        push[state.stored["velocity"]] = boost_mps
+        return replace(motion, step=lambda states: motion.step(states) + push)
 
     def observable(self, kind: type[Observable], readings: Readings) -> Observable:
         return (kind if self.settings.method == "likelihood" else Published)(self.setup, readings)
@@ -163,13 +185,12 @@ class Published(Paths):
             return means[:, :, 0] - means[:, :, 1]
 
         pitch = np.diff(waves_per_m).min()
-        padded = np.zeros(
-            (len(profiles) // (4 * length), 2, _DELAY_PADDING * len(waves_per_m)), complex
-        )
+        size = settings.fft_size or _DELAY_PADDING * len(waves_per_m)
+        padded = np.zeros((len(profiles) // (4 * length), 2, size), complex)
         padded[..., np.rint(waves_per_m / pitch).astype(int)] = differences(despread)
         by_delay = fft.ifft(padded)
         # Only the strongest delays can hold the peak of the 2D FFT.
-        delays = np.argsort((np.abs(by_delay) ** 2).sum((0, 1)))[-_DELAY_PADDING:]
+        delays = np.argsort((np.abs(by_delay) ** 2).sum((0, 1)))[-(size // len(waves_per_m)) :]
         power = (np.abs(fft.fft(by_delay[..., delays], _DOPPLER_POINTS, axis=0)) ** 2).sum(1)
         row, column = np.unravel_index(power.argmax(), power.shape)
         step_m = 1 / (pitch * padded.shape[-1])
