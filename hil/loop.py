@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from radiotrack.systems import System
 from radiotrack.track import Track, Truth
 from radiotrack.tracking.health import Alert
 from radiotrack.types import Floats
+
+_BLOCK = 64
+"""Epochs that are joined at a time. More would show in the latency of the one that does it."""
 
 Observer = Callable[[Step, Truth | None], None]
 """Told of each epoch once it is safely recorded, and of its truth if there is any."""
@@ -113,12 +116,12 @@ def turn(
 ) -> Result:
     """Turn the loop until the source has no more epochs, or until :class:`Stop` is raised."""
     system, smoothing = pipeline.system, Smoothing(pipeline.system)
-    tracks, truths, nis, warnings = [], [], [], Warnings(system)
+    history, warnings = _History(), Warnings(system)
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
     with suppress(Stop):
         for epoch in source.epochs(pipeline):
-            track, truth = track_of(system, epoch.plan.centre_s, {}), None
+            track = truth = None
             try:
                 started_s = time.perf_counter()
                 step = pipeline.process(epoch)
@@ -127,10 +130,10 @@ def turn(
                 truth = source.truth(step)
             finally:  # the samples are kept, whatever became of the maths
                 if recorder is not None:
-                    recorder.append(epoch, track, truth)
-            tracks.append(track)
-            truths.append(truth)
-            nis.append(step.nis)
+                    recorder.append(
+                        epoch, track or track_of(system, epoch.plan.centre_s, {}), truth
+                    )
+            history.add(_Stretch(step.track, truth, step.nis))
             warnings.add(step)
             rejected += len(step.rejected)
             for response in step.responses.values():
@@ -140,18 +143,55 @@ def turn(
                 smoothing.add(step)
             for observer in observers:
                 observer(step, truth)
-    if not tracks:
-        raise JobError("there is no epoch to process")
-    known = [truth for truth in truths if truth is not None]
-    links = dict.fromkeys(link for each in nis for link in each)
+    whole = history.whole()
     return Result(
         system,
         source.origin,
-        smoothing.track() if smooth else Track.concatenate(tracks),
-        Truth.concatenate(known) if len(known) == len(tracks) else None,
+        smoothing.track() if smooth else whole.track,
+        whole.truth,
         processing_s + source.planning_s,
         faults,
         rejected,
         warnings=warnings.conclude(),
-        nis={link: np.array([each.get(link, np.nan) for each in nis]) for link in links},
+        nis={link: np.asarray(each) for link, each in whole.nis.items()},
     )
+
+
+class _Stretch(NamedTuple):
+    """What a result keeps of one epoch, or of several in a row."""
+
+    track: Track
+    truth: Truth | None
+    nis: Mapping[str, Floats | float]
+
+    @classmethod
+    def joined(cls, parts: Sequence["_Stretch"]) -> "_Stretch":
+        truths = [each.truth for each in parts if each.truth is not None]
+        track, nis, first = Track.concatenate([each.track for each in parts]), {}, 0
+        for part in parts:
+            count = len(part.track.time_s)
+            epochs, first = first if count == 1 else slice(first, first + count), first + count
+            for link, values in part.nis.items():
+                if link not in nis:
+                    nis[link] = np.full(len(track.time_s), np.nan)
+                nis[link][epochs] = values
+        return cls(track, Truth.concatenate(truths) if len(truths) == len(parts) else None, nis)
+
+
+class _History:
+    """The epochs so far, joined block by block: apart, they take ten times the memory."""
+
+    def __init__(self) -> None:
+        self._blocks: list[_Stretch] = []
+        self._latest: list[_Stretch] = []
+
+    def add(self, epoch: _Stretch) -> None:
+        if len(self._latest) == _BLOCK:
+            self._blocks.append(_Stretch.joined(self._latest))
+            self._latest = []
+        self._latest.append(epoch)
+
+    def whole(self) -> _Stretch:
+        if not self._latest:
+            raise JobError("there is no epoch to process")
+        return _Stretch.joined(self._blocks + self._latest)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import unquote
@@ -46,6 +47,24 @@ _P = TypeVar("_P", bound=Poses)
 
 class DamagedEpochError(InputError):
     """One epoch cannot be read or fails its checksum. The others may be sound."""
+
+
+class _Rows:
+    """Reads stretches of a dataset. Slicing it through h5py takes several times as long."""
+
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._id, self._space = dataset.id, dataset.id.get_space()
+        self._length, *self._shape = dataset.shape
+        self._dtype, self._type = dataset.dtype, h5py.h5t.py_create(dataset.dtype)
+        self.row_bytes = self._dtype.itemsize * math.prod(self._shape)
+
+    def read(self, first: int, rows: int) -> NDArray[Any]:
+        shape = (max(min(rows, self._length - first), 0), *self._shape)
+        values = np.zeros(shape, self._dtype)
+        if values.size:
+            self._space.select_hyperslab((first, *(0 for _ in self._shape)), shape)
+            self._id.read(h5py.h5s.create_simple(shape), self._space, values, self._type)
+        return values
 
 
 class Recording:
@@ -131,7 +150,7 @@ class Recording:
         self.close()
 
     def _open(self, stack: ExitStack) -> h5py.File:
-        self._datasets: dict[str, tuple[h5py.Dataset, int, int]] = {}
+        self._datasets: dict[str, _Rows] = {}
         draft = Draft(stack.enter_context(open_input(self.path)))
         try:
             root = h5py.File(draft if draft.pages else self.path, "r", rdcc_nbytes=0)
@@ -184,19 +203,16 @@ class Recording:
     def _names(self, group: str) -> dict[str, str]:
         return {unquote(link): f"{group}/{link}" for link in self._root.get(group, ())}
 
-    def _dataset(self, path: str) -> tuple[h5py.Dataset, int, int]:
-        """A dataset, its rows and the bytes in each. h5py is slow to look these up."""
+    def _dataset(self, path: str) -> _Rows:
         if path not in self._datasets:
-            dataset = self._root[path]
-            row_bytes = dataset.dtype.itemsize * math.prod(dataset.shape[1:])
-            self._datasets[path] = (dataset, len(dataset), row_bytes)
+            self._datasets[path] = _Rows(self._root[path])
         return self._datasets[path]
 
     def _read(self, path: str, first: int, rows: int) -> NDArray[Any]:
         """Up to ``rows`` rows: fewer where the dataset ends."""
-        dataset, _, row_bytes = self._dataset(path)
-        check_size(f"{self.path}: bytes of /{path}", int(rows) * row_bytes, MAX_READ_BYTES)
-        return dataset[int(first) : int(first) + int(rows)]
+        dataset = self._dataset(path)
+        check_size(f"{self.path}: bytes of /{path}", int(rows) * dataset.row_bytes, MAX_READ_BYTES)
+        return dataset.read(int(first), int(rows))
 
     def _assemble(self, entry: np.void, notes: bytes) -> Epoch:
         slots = int(entry["first_slot"]), int(entry["slots"])
@@ -222,11 +238,13 @@ class Recording:
         for name, path in self._devices[field].items():
             rows = self._read(f"slots/{path}", first_slot, slots)
             if len(rows) and rows[0] >= 0:
-                check_size("bytes of weights", slots * self._dataset(path)[2], MAX_READ_BYTES)
-                unique, order = np.unique(rows, return_inverse=True)
-                runs = np.split(unique, np.flatnonzero(np.diff(unique) > 1) + 1)
-                stored = [self._read(path, run[0], len(run)) for run in runs]
-                weights[name] = np.concatenate(stored)[order]
+                size = slots * self._dataset(path).row_bytes
+                check_size("bytes of weights", size, MAX_READ_BYTES)
+                unique = sorted(set(rows.tolist()))
+                runs = groupby(enumerate(unique), lambda each: each[1] - each[0])
+                spans = [[row for _, row in run] for _, run in runs]
+                stored = [self._read(path, each[0], len(each)) for each in spans]
+                weights[name] = np.concatenate(stored)[np.searchsorted(unique, rows)]
         return weights
 
     def _poses(self, group: str, kind: type[_P]) -> _P | None:

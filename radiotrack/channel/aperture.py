@@ -4,6 +4,7 @@ This is the one propagation model. The emulator builds its channels from it, and
 what they will receive with it.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -95,19 +96,18 @@ def hop(
     Returns:
         ``[..., source element, target element]``.
     """
-    near = source.offsets_m
-    far = (target.position_m - source.position_m)[..., None, :] + target.offsets_m
-    squares = np.vecdot(near, near)[..., :, None] + np.vecdot(far, far)[..., None, :]
-    distance = np.sqrt(squares - 2 * near @ far.mT)
-
-    def element_gain(end: Aperture, sign: int) -> Floats | float:
-        if end.exponent == 0:
-            return end.gain
-        boresight = end.rotation[..., 2:]
-        return end.pattern(sign * ((far @ boresight).mT - near @ boresight) / distance)
-
-    gain = np.sqrt(element_gain(source, 1) * element_gain(target, -1))
-    cycles = distance / wavelength_m
+    # In the target's frame its elements stand still, so all the pairs take one matrix product.
+    world_m = (source.position_m - target.position_m)[..., None, :] + source.offsets_m
+    near, far = world_m @ target.rotation, target.elements_m.T
+    squares = (-2 * near) @ far + np.vecdot(near, near)[..., None] + (far * far).sum(0)
+    distance = np.sqrt(squares)
+    gain: Floats | float = math.prod(end.gain for end in (source, target) if not end.exponent)
+    if source.exponent:
+        boresight = source.rotation[..., None, :, 2] @ target.rotation
+        gain = gain * source.pattern((boresight @ far - near @ boresight.mT) / distance)
+    if target.exponent:
+        gain = gain * target.pattern((near[..., 2:] - far[2]) / distance)
+    gain, cycles = np.sqrt(gain), distance / wavelength_m
     if single:
         return (gain / (4 * np.pi * cycles)).astype(np.float32) * phasor(-cycles)
     return gain / (4 * np.pi * cycles) * np.exp(-2j * np.pi * (cycles - np.rint(cycles)))

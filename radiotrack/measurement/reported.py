@@ -82,42 +82,47 @@ class ReportModel:
         self._quantity, self._values = QUANTITIES[reports["quantity"][0]], reports["value"]
         self._ends, self._since_s = links.ends[:, numbers], reports["time_s"] - time_s
         self._biases = Biases(*(each[..., numbers] for each in links.biases))
-        moved_m = reports["position_m"] - links.listed_m[numbers]
-        self._moved_m = np.where(np.isnan(moved_m), 0.0, moved_m)
+        self._moved_m = reports["position_m"] - links.listed_m[numbers]
         self._velocities_mps = reports["velocity_mps"]
-        self._latest: tuple[Floats, Floats] | None = None
+        self._moves = self._quantity is RANGE_RATE or self._since_s.any()
+        self._is_placed = not np.isnan(self._moved_m).all()
+        self._latest: tuple[Placement, Floats] | None = None
 
     def __call__(self, rows: slice, states: Floats) -> Floats:
         """``[..., row]`` of some of the reports. The others are kept, for the same ``states``."""
-        if self._latest is None or self._latest[0] is not states:
-            self._latest = states, self._read(self._space.at(states, self._time_s))
+        placement = self._space.at(states, self._time_s)
+        if self._latest is None or self._latest[0] is not placement:
+            self._latest = placement, self._read(placement)
         return self._latest[1][..., rows]
 
     def _read(self, placement: Placement) -> Floats:
-        geometry = self._geometry(placement.stacked(self._terminals))
+        geometry = self._geometry(placement)
         readings = self._quantity(geometry)
         if self._quantity is RANGE:
-            return readings + placement.bias_m(self._biases, geometry, self._since_s)
+            since_s = self._since_s if self._moves else None
+            return readings + placement.bias_m(self._biases, geometry, since_s)
         if self._quantity is RANGE_RATE:
             return readings + placement.states @ self._biases.rate
         if self._quantity is AZIMUTH:  # the cut goes opposite to what was measured
             return self._values + wrap(readings - self._values)
         return readings
 
-    def _geometry(self, poses: Pose) -> LinkGeometry:
-        def end(places: Ints) -> Pose:
-            velocity_mps = poses.velocity_mps.take(places, -2)
-            position_m = poses.position_m.take(places, -2) + self._since_s[:, None] * velocity_mps
-            return Pose(position_m, velocity_mps=velocity_mps)
+    def _geometry(self, placement: Placement) -> LinkGeometry:
+        def ends(field: str, axis: int = -2) -> list[Floats]:
+            stack = placement.stacked(self._terminals, field)
+            return [stack.take(each, axis) for each in self._ends]
 
-        sender, receiver = map(end, self._ends)
-        sender = sender._replace(
-            position_m=sender.position_m + self._moved_m,
-            velocity_mps=sender.velocity_mps + self._velocities_mps,
-        )
-        if self._quantity in (AZIMUTH, ELEVATION):
-            receiver = receiver._replace(rotation=poses.rotation.take(self._ends[1], -3))
-        return LinkGeometry([sender, receiver])
+        positions_m, velocities_mps = ends("position_m"), [np.zeros(3)] * 2
+        if self._moves:
+            velocities_mps = ends("velocity_mps")
+            for position_m, velocity_mps in zip(positions_m, velocities_mps, strict=True):
+                position_m += self._since_s[:, None] * velocity_mps
+            velocities_mps[0] += self._velocities_mps
+        if self._is_placed:
+            positions_m[0] += np.nan_to_num(self._moved_m)
+        is_angle = self._quantity in (AZIMUTH, ELEVATION)
+        rotations = ends("rotation", -3) if is_angle else [np.eye(3)] * 2
+        return LinkGeometry([*map(Pose, positions_m, rotations, velocities_mps)])
 
 
 class Reported(Observable):

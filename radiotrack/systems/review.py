@@ -11,6 +11,7 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.health import Alert
 from radiotrack.tracking.life import Life
 from radiotrack.tracking.state import StateSpace
+from radiotrack.tracking.tolerances import Tolerance
 
 if TYPE_CHECKING:
     from radiotrack.systems.tracker import Tracker
@@ -72,7 +73,7 @@ def of_track(tracker: "Tracker", mover: str, life: Life) -> list[Alert]:
             "bears that out yet. If this lasts, add a link, share a clock or use more slots"
         )
         alerts.append(Alert("unconfirmed", mover, message))
-    if life.spread_m() > 2 * spread_m and len(life.hypotheses) > 1:
+    if len(life.hypotheses) > 1 and life.spread_m() > 2 * spread_m:
         alerts.append(ambiguous(mover, life))
     return alerts
 
@@ -99,24 +100,22 @@ def ambiguous(mover: str, life: Life) -> Alert:
     return Alert("ambiguous", mover, message, distrusts=False)
 
 
+def _is_tested(tolerance: Tolerance) -> bool:
+    return tolerance.quantity in _CAUSES and tolerance.is_visible
+
+
 def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
     """The score test of each tolerance.
 
     Were the rig right to within it, an estimate ``m`` with variance ``P`` would be spread about the
     prior's mean by ``σ² − P``. Neighbouring causes look alike, so only the likeliest is named.
     """
-    worst, scores = None, _SIGMAS
-    for each in space.tolerances.values():
-        if each.quantity in _CAUSES and each.is_visible:
-            rows = belief.product.tangent[each.name]
-            learnt = each.std**2 - belief.covariance.diagonal()[rows]
-            moved = np.abs(belief.part(each.name) - each.mean)
-            score = float(
-                np.max(moved / np.sqrt(np.maximum(learnt, _LEAST_LEARNT * each.std**2) + 1e-300))
-            )
-            if score > scores:
-                worst, scores = each, score
-    if worst is not None:
+    tested = space.gather(_is_tested)
+    learnt = tested.variance - belief.covariance.diagonal()[tested.rows]
+    moved = np.abs(belief.mean[tested.stored] - tested.mean)
+    scores = moved / np.sqrt(np.maximum(learnt, _LEAST_LEARNT * tested.variance) + 1e-300)
+    if scores.max(initial=0) > _SIGMAS:
+        worst = tested.owners[scores.argmax()]
         what, cure = _CAUSES[worst.quantity]
         if worst.seat is not None and worst.quantity == "position":
             what, cure = "is off its orbit", "use fresher elements, or raise sky.orbit_std_m"

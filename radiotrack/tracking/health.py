@@ -1,5 +1,6 @@
 """Whether a fix can be trusted, from its innovations and the gate's verdicts. It needs no truth."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -66,7 +67,9 @@ class _Record:
     @property
     def is_biased(self) -> bool:
         """Whether the innovations lean one way. That shows long before their size does."""
-        squares = np.sum(np.square(self.scores))
+        if not self.score_variance:
+            return False
+        squares = np.vdot(self.scores, self.scores)
         return bool(squares > self.score_variance * gate_limit(np.size(self.scores), _CHANCE))
 
     def add_scores(self, innovation: Innovation, scale: float) -> None:
@@ -107,13 +110,12 @@ class Health:
         # A blockage says nothing of the links that come back from it.
         judged = verdict.innovations if life.is_fixed else ()
         for each in judged:
-            name = each.measurement.name
-            record = self._records.setdefault(
-                name, _Record(getattr(each.measurement, "source", name))
-            )
-            record.add(each, life.scales[each.measurement], name in verdict.rejected)
+            name, scale = each.measurement.name, life.scales[each.measurement]
+            if name not in self._records:
+                self._records[name] = _Record(getattr(each.measurement, "source", name))
+            self._records[name].add(each, scale, name in verdict.rejected)
             if not verdict.is_new:
-                record.add_scores(each, life.scales[each.measurement])
+                self._records[name].add_scores(each, scale)
         if not life.is_fixed:
             return []
         if judged:  # a fix that comes from a search alone clears nothing
@@ -138,7 +140,7 @@ class Health:
                     "be blocked, or a pose, a clock or an orbit is not what the rig says: check "
                     "those, or give them tolerances",
                 )
-            elif each.nis > gate_limit(int(np.ceil(each.freedom)), _CHANCE):
+            elif each.nis > gate_limit(math.ceil(each.freedom), _CHANCE):
                 yield Alert(
                     "inconsistent",
                     link,

@@ -73,6 +73,7 @@ class StateSpace:
         errors = {name: Euclidean(len(each.std)) for name, each in self.tolerances.items()}
         self.manifold = Product(**body.parts, **errors)
         self._latest: dict[bool, Placement] = {}
+        self._gathered: dict[object, Gathered] = {}
         self._biases: dict[Link, Biases] = {}
         self._flights: dict[tuple[int, float, bytes], tuple[Pose, Floats]] = {}
 
@@ -89,6 +90,7 @@ class StateSpace:
         latest = self._latest.get(since_s is None)
         if latest is None or not latest.is_of(states, time_s, since_s):
             latest = self._latest[since_s is None] = Placement(self, states, time_s, since_s)
+        latest.states = states  # so that the next to ask need not compare the numbers
         return latest
 
     def biases(self, link: Link) -> Biases:
@@ -193,7 +195,12 @@ class StateSpace:
         return [row for each in places for row in range(each.start, each.stop)]
 
     def gather(self, is_wanted: Callable[[Tolerance], object]) -> Gathered:
-        """Some of the tolerances, side by side."""
+        """Some of the tolerances, side by side. The answer is kept for each ``is_wanted``."""
+        if is_wanted not in self._gathered:
+            self._gathered[is_wanted] = self._gather(is_wanted)
+        return self._gathered[is_wanted]
+
+    def _gather(self, is_wanted: Callable[[Tolerance], object]) -> Gathered:
         own = [each for each in self.tolerances.values() if is_wanted(each)]
         rows = np.array(self.rows_of(each.name for each in own), int)
         return Gathered(
@@ -338,15 +345,13 @@ class Placement:
             self._geometries[link] = LinkGeometry([self.pose(each) for each in link.terminals])
         return self._geometries[link]
 
-    def stacked(self, terminals: Sequence[Terminal]) -> Pose:
-        """Of several arrays, along a further axis after those of the states."""
-        shape = (*self.states.shape[:-1], len(terminals), 3)
-        stack = Pose(np.empty(shape), np.empty((*shape, 3)), np.empty(shape))
-        for at, pose in enumerate(map(self.pose, terminals)):
-            stack.position_m[..., at, :] = pose.position_m
-            stack.rotation[..., at, :, :] = pose.rotation
-            stack.velocity_mps[..., at, :] = pose.velocity_mps
-        return stack
+    def stacked(self, terminals: Sequence[Terminal], field: str) -> Floats:
+        """One field of several arrays' poses, along a further axis after those of the states."""
+        shape = (3, 3) if field == "rotation" else (3,)
+        stack = np.empty((len(terminals), *self.states.shape[:-1], *shape))
+        for at, terminal in enumerate(terminals):
+            stack[at] = getattr(self.pose(terminal), field)
+        return np.moveaxis(stack, 0, -1 - len(shape))
 
     def added_rate_mps(self, link: Link) -> Floats:
         """``[...]`` what the clocks add to the rate of a link's length."""
