@@ -112,9 +112,9 @@ class ReportModel:
             stack = placement.stacked(self._terminals, field)
             return [stack.take(each, axis) for each in self._ends]
 
-        positions_m, velocities_mps = ends("position_m"), [np.zeros(3)] * 2
+        positions_m = ends("position_m")
+        velocities_mps = ends("velocity_mps") if self._moves else [np.zeros(3)] * 2
         if self._moves:
-            velocities_mps = ends("velocity_mps")
             for position_m, velocity_mps in zip(positions_m, velocities_mps, strict=True):
                 position_m += self._since_s[:, None] * velocity_mps
             velocities_mps[0] += self._velocities_mps

@@ -122,12 +122,16 @@ class KalmanFilter:
         return passed
 
     def _is_linear(self, fit: Fit, noise: Floats, posterior: _Posterior) -> bool:
-        """Whether one pass will do: no curvature showed, and the posterior is not far narrower."""
-        return (
-            self.stencil.curved
-            and not np.count_nonzero(np.vecdot(fit.misfit, fit.misfit) > 0.01 * noise.diagonal())
-            and lapack.dlange("M", posterior.precision_root) < 10
-        )
+        """Whether one pass will do: little curvature showed, and the posterior is not far narrower.
+
+        A posterior that is hardly narrower is no better a place to linearise, and there it does
+        harm: the slopes then follow the noise, which biases whatever is learnt slowly.
+        """
+        narrowing = lapack.dlange("M", posterior.precision_root)
+        if not self.stencil.curved or narrowing >= 10:
+            return False
+        allowed = max(0.01, 0.1 / narrowing**2) * noise.diagonal()
+        return not np.count_nonzero(np.vecdot(fit.misfit, fit.misfit) > allowed)
 
     def _iterate(
         self,

@@ -51,6 +51,20 @@ def test_the_uwb_cart_calibrates_itself_with_no_start(real_data, tmp_path):
     assert result.track.trusted.mean() > 0.97
 
 
+def test_the_ukf_learns_the_carts_ranges_as_the_eskf_does(real_data, tmp_path):
+    """Iterating each update lets the slopes follow the noise, and the walk drift by 2 cm."""
+    lines = (real_data / "uwb_cart/ranges.csv").read_text().splitlines()
+    (data := tmp_path / "ranges.csv").write_text("\n".join(lines[: 1 + 24 * 100]))
+    walks_m = {}
+    for name in ("ukf", "eskf"):
+
+        def note(step, _, name=name):
+            walks_m[name] = step.beliefs["cart"].part("range walk").item()
+
+        hil.track(EXAMPLES / "uwb.toml", data, tracker=name, observers=[note])
+    assert walks_m["ukf"] == pytest.approx(walks_m["eskf"], abs=0.01)
+
+
 @pytest.mark.parametrize(("changes", "limit_m"), [({}, 150), ({"settings": {}}, 500)])
 def test_iridium_places_a_receiver_from_100_km_away(real_data, changes, limit_m):
     data = real_data / "iridium_doppler/doppler.csv"
