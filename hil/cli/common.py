@@ -57,23 +57,6 @@ ColumnsOption = Annotated[
 FrameRateOption = Annotated[
     str | None, typer.Option(metavar="HZ", help="Of a log that has frame numbers for times.")
 ]
-UpOption = Annotated[str | None, typer.Option(metavar="y|z", help="The truth's vertical axis.")]
-HeightOption = Annotated[
-    str | None, typer.Option(metavar="METRES", help="Of a level truth that has no z.")
-]
-FitTruthOption = Annotated[
-    str | None,
-    typer.Option(metavar="frame|clock|both", help="Fit the truth's frame or clock to the track."),
-]
-TruthOption = Annotated[
-    list[str] | None, typer.Option(metavar="[MOVER=]LOG", help="True poses: a table or a bag.")
-]
-TruthStartOption = Annotated[
-    str | None, typer.Option(metavar="SECONDS", help="The truth's clock at time zero.")
-]
-QuaternionOrderOption = Annotated[
-    str | None, typer.Option(metavar="xyzw|wxyz", help="Of the truth, if it does not say.")
-]
 SmoothOption = Annotated[bool, typer.Option("--smooth", help="Use later epochs too.")]
 CalibratedRigOption = Annotated[
     Path | None, typer.Option(metavar="OUT.toml", help="Write the rig as it has been learnt.")
@@ -159,19 +142,6 @@ def log_units(
         "height_m": None if height is None else quantity(height, "m"),
     }
     return validate(LogUnits, given, "")
-
-
-def truth_logs(truth: list[str] | None) -> str | dict[str, str]:
-    """The one log of ``--truth``, or its logs by mover. No output may then take their place."""
-    from hil.files.inputs import note_input
-    from hil.files.text import split_part
-    from hil.scenarios.overrides import split_pairs
-
-    lone = truth and len(truth) == 1 and ("=" not in truth[0] or split_part(truth[0])[0].exists())
-    logs = truth[0] if truth and lone else split_pairs(truth or (), "--truth MOVER=LOG")
-    for path in [logs] if isinstance(logs, str) else logs.values():
-        note_input(split_part(path)[0])
-    return logs
 
 
 def wiring(

@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from hil.cli import common
+from hil.cli.truth import TruthOptions, with_truth_options
 from radiotrack.errors import InputError
 
 
+@with_truth_options
 def command(
     source: Annotated[
         str,
@@ -26,40 +28,20 @@ def command(
     waveform: Annotated[Path | None, typer.Option(help="If not the rig's own pilot.")] = None,
     imu: common.ImuOption = None,
     sample_type: common.SampleTypeOption = None,
-    truth: common.TruthOption = None,
-    truth_start: common.TruthStartOption = None,
-    fit_truth: common.FitTruthOption = None,
-    time_unit: common.TimeUnitOption = None,
-    angle_unit: common.AngleUnitOption = None,
-    quaternion_order: common.QuaternionOrderOption = None,
-    columns: common.ColumnsOption = None,
-    frame_rate: common.FrameRateOption = None,
-    up: common.UpOption = None,
-    height: common.HeightOption = None,
+    *,
+    truth: TruthOptions,
     force: common.ForceOption = False,
 ) -> None:
     """Build a recording from other software's IQ, or add measured truth to one."""
     from hil.cli.watching import Watch
-    from hil.files.quantities import seconds
     from hil.recording import Recording
     from hil.recording.importing import import_capture
     from hil.recording.truth import add_truth
     from hil.scenarios import load_scenario
     from hil.views.words import fitted
 
-    if output is None and (scenario or not truth):
+    if output is None and (scenario or not truth.logs):
         raise InputError("name the recording to write after the capture, or give --truth")
-    units = common.log_units(
-        time_unit,
-        angle_unit,
-        quaternion_order,
-        columns=columns,
-        frame_rate=frame_rate,
-        up=up,
-        height=height,
-    )
-    start_s = None if truth_start is None else seconds(truth_start)
-    logs = common.truth_logs(truth)
     if output is not None:
         with Watch().observers(0) as observers:
             result = import_capture(
@@ -70,15 +52,20 @@ def command(
                 waveform=waveform,
                 imu=imu,
                 sample_type=sample_type,
-                units=units,
+                units=truth.units,
                 force=force,
                 observers=observers,
             )
         counts = result.summary()
         print(f"{output}: {counts['epochs']} epochs, {counts['epochs_with_fix']} with a fix")
-    if logs:
+    if truth.logs:
         covered = add_truth(
-            output or source, logs, start_s=start_s, units=units, fit=fit_truth, force=force
+            output or source,
+            truth.logs,
+            start_s=truth.start_s,
+            units=truth.units,
+            fit=truth.fit,
+            force=force,
         )
         with Recording(output or source) as recording:
             how = f", with its {fitted(recording.truth_fit)}" if recording.truth_fit else ""
