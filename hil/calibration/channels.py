@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 import firmware_configs
-from hil.devices.connect import NO_SERIAL, Wiring, connect
+from hil.devices.alerts import NO_SERIAL
+from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.emulator.core import Emulator
 from hil.emulator.virtual import parse_faults, virtual_hardware

@@ -6,6 +6,8 @@ import time
 from collections import deque
 from typing import Protocol
 
+from radiotrack.tracking.health import Alert
+
 logger = logging.getLogger(__name__)
 
 _SLOTS_TIMED = 7
@@ -41,17 +43,19 @@ class SlotTimer:
     """Warns, once, when the devices take longer over a slot than the rig says."""
 
     def __init__(self, slot_s: float) -> None:
-        self._slot_s, self._has_warned = slot_s, False
+        self._slot_s = slot_s
+        self.alert: Alert | None = None
         self._taken_s: deque[float] = deque(maxlen=_SLOTS_TIMED)
 
     def add(self, taken_s: float) -> None:
         """Note how long one slot's profiles and captures took, without its waiting."""
         self._taken_s.append(taken_s)
-        if len(self._taken_s) < _SLOTS_TIMED or self._has_warned:
+        if len(self._taken_s) < _SLOTS_TIMED or self.alert:
             return
         if (usual_s := statistics.median(self._taken_s)) > self._slot_s:
-            self._has_warned = True
-            logger.warning("%s: %s", *overrun(usual_s, self._slot_s))
+            message = ": ".join(overrun(usual_s, self._slot_s))
+            self.alert = Alert("slow_slots", "timing", message, distrusts=False)
+            logger.warning("%s", message)
 
 
 def overrun(taken_s: float, slot_s: float) -> tuple[str, str]:

@@ -7,13 +7,14 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import dataclass, field
 
 import firmware_configs
+from hil.devices.alerts import uncalibrated
 from hil.devices.clock import Clock, SlotTimer, WallClock
 from hil.devices.devices import Devices
 from hil.devices.switching import Switcher, latching
 from hil.emulator.client import EmulatorClient
 from hil.emulator.process import emulator_process
 from hil.emulator.wire import Link, ZmqLink
-from hil.radios.base import Radio, Readback, SequencingRadio, Tuning
+from hil.radios.base import Radio, SequencingRadio, Tuning
 from hil.radios.pluto import Pluto
 from hil.radios.registry import check_scheme, is_plug_in, open_radio
 from hil.radios.zeromq import ZmqRadio
@@ -29,10 +30,6 @@ logger = logging.getLogger(__name__)
 
 _EMULATED = "zmq://"
 _MOST_CAPABLE_PLUTO = "pluto-2r2t"
-NO_SERIAL = (
-    "reports no serial number, so no calibration can be tied to it: put a label of your own on the "
-    "unit, and after its URI, as in ip:HOST#blue"
-)
 
 
 @dataclass(frozen=True)
@@ -103,8 +100,8 @@ def connect(
         _refuse_the_untimed(rig, radios)
         readbacks = {name: radio.tune(Tuning.of(rig, name)) for name, radio in radios.items()}
         found, pilot = as_found(rig, readbacks), rig_pilot(rig)
-        if not calibrating:
-            _warn_if_uncalibrated(found, readbacks)
+        for alert in () if calibrating else uncalibrated(found, readbacks):
+            logger.warning("%s", alert.message)
         # A driver's first capture sets its buffer up, which would take it past the switch.
         for name in rig.receivers if switched and physical else ():
             radios[name].capture(rig.waveform.samples)
@@ -239,17 +236,3 @@ def _open_surface(rig: Rig, name: str, end: Link | str) -> Controller:
         return ZmqController(name, end)
     surface = rig.surfaces[name]
     return open_controller(name, end, surface.shape, surface.states(rig.waveform.carrier_hz))
-
-
-def _warn_if_uncalibrated(rig: Rig, readbacks: Mapping[str, Readback]) -> None:
-    for name, radio in rig.receivers.items():
-        if not radio.hardware or radio.channels < 2 or radio.calibrations:
-            continue
-        if not readbacks[name]["serial"]:
-            logger.warning("%s has no calibration: it %s", name, NO_SERIAL)
-        else:
-            logger.warning(
-                "%s has no calibration for unit %s at %.6g GHz and %g dB, so the phase between its "
-                "channels is unknown: run `radiotrack calibrate`",
-                name, readbacks[name]["serial"], rig.waveform.carrier_hz / 1e9, radio.gain_db,
-            )  # fmt: skip

@@ -16,8 +16,9 @@ import numpy as np
 import firmware_configs
 from firmware_configs.profiles import TRANSMIT_GAIN_DB
 from hil.calibration.latency import SwitchTiming, time_switches
+from hil.devices.alerts import NO_SERIAL
 from hil.devices.clock import overrun
-from hil.devices.connect import NO_SERIAL, Wiring
+from hil.devices.connect import Wiring
 from hil.devices.switching import latching
 from hil.radios import libiio
 from hil.radios.base import Radio, Readback, Tuning

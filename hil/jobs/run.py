@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
+from hil.devices.alerts import of_devices
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.devices.imu import ReadImu, open_imu
@@ -70,7 +72,8 @@ def run(
             recorder = stack.enter_context(Recorder(Path(record), header, force=force))
         count = epochs or system.rig.timing.epochs
         source = Live(system, devices.source, count, devices.execute, devices.clock, emulator, imu)
-        return turn(pipeline, source, observers, recorder)
+        result = turn(pipeline, source, observers, recorder)
+        return replace(result, warnings=(*result.warnings, *of_devices(devices)))
 
 
 def describe(rig: Rig, system: System, devices: Devices) -> Header:

@@ -47,6 +47,7 @@ class Pluto:
 
     Attributes:
         uri: Where it is, with a host's name resolved.
+        sharing_warning: What it has said of another program's stale bursts, if it met any.
     """
 
     def __init__(
@@ -72,7 +73,8 @@ class Pluto:
         self._lock = threading.RLock()
         self._tuning: Tuning | None = None
         self._sending: IQ | None = None
-        self._closed = self._has_warned = False
+        self._closed = False
+        self.sharing_warning: str | None = None
         try:
             self._unit: Transceiver | None = self._connect()
         except OSError as error:
@@ -157,9 +159,9 @@ class Pluto:
             even = samples + samples % 2
             burst, lost = self._call(lambda unit: unit.capture(channels, even))
         host_time_s = time.time()
-        if self.stale_bursts and not self._has_warned:
-            self._has_warned = True
-            log.warning("%s: %s", self._label, ": ".join(sharing(self.stale_bursts)))
+        if self.stale_bursts and not self.sharing_warning:
+            self.sharing_warning = ": ".join([self._label, *sharing(self.stale_bursts)])
+            log.warning("%s", self.sharing_warning)
         burst = burst[:samples]
         faults = Fault.LOST_SAMPLES if lost else Fault.NONE
         if len(burst) < samples:

@@ -189,6 +189,7 @@ def test_a_run_warns_unless_a_calibration_fits_unit_lo_and_gain(caplog):
     bare = load_scenario("bench", UNCALIBRATED)
     once = calibrate_channels(bare, HERE, gains_db=[40, 41]).scenario
     assert not caplog.records
+    assert "uncalibrated" in [each.code for each in run(bare, epochs=1, wiring=HERE).warnings]
     twice = calibrate_channels(once, HERE, gains_db=[41]).scenario
     low, high = twice.rig.radios["rx"].calibrations
     assert (low.receive_gain_db, high.receive_gain_db) == (40, 41)

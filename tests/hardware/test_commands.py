@@ -67,7 +67,8 @@ def test_a_slow_panel_is_timed_by_the_doctor_and_by_a_run(doctor, lab, caplog, r
     with closing(open_controller("left", uri, surface.shape, states)) as panel:
         np.testing.assert_array_equal(panel.pattern().ravel(), on)
     assert "a slot takes" in doctor(*options(bench), "--set", "timing.slot_s=2", status=0)["ok"]
-    run(bench.scenario, epochs=2, wiring=bench.wiring)
+    result = run(bench.scenario, epochs=2, wiring=bench.wiring)
+    assert "slow_slots" in [each.code for each in result.warnings]
     assert caplog.text.count("raise rig.timing.slot_s") == 1
 
 

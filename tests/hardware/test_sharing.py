@@ -80,6 +80,7 @@ def test_the_bench_tracks_beside_an_idle_notebook_and_the_doctor_says_what_to_cl
     result = hil.run(bench.scenario, epochs=12, wiring=bench.wiring, overrides=resting)
     where_m = bench.emulator.truth(0.0)[0].position_m[0, 0]
     assert np.linalg.norm(result.track.position_m[-1, 0] - where_m) < 0.1
+    assert ("stale_buffers", "rx") in [each[:2] for each in result.warnings]
 
 
 def as_a_script_left_it(sdr):
