@@ -45,7 +45,7 @@ _WORST_MEDIAN = 0.6
 
 
 @dataclass(frozen=True)
-class Sightings:
+class SurveyPowers:
     """What a receiver heard of one surface.
 
     Attributes:
@@ -95,7 +95,9 @@ def probes(rig: Rig, surface: str, point_m: Floats) -> Complexes:
     return in_both_signs(np.concatenate([beams, node.mirror(beams)]), states)
 
 
-def fit_placement(rig: Rig, surface: str, seen: Sightings, *, move_feed: bool = True) -> Placement:
+def fit_placement(
+    rig: Rig, surface: str, seen: SurveyPowers, *, move_feed: bool = True
+) -> Placement:
     """The pose of a surface, the position of its feed, and which way its columns run.
 
     Args:
@@ -148,7 +150,12 @@ class _Fit:
     """
 
     def __init__(
-        self, surface: Surface, feed: Antenna, seen: Sightings, wavelength_m: float, move_feed: bool
+        self,
+        surface: Surface,
+        feed: Antenna,
+        seen: SurveyPowers,
+        wavelength_m: float,
+        move_feed: bool,
     ) -> None:
         self._surface, self._feed, self._wavelength_m = surface, feed, wavelength_m
         self._points_m = seen.points_m

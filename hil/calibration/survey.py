@@ -28,7 +28,7 @@ from radiotrack.survey import (
     LEAST_POINTS,
     SLOTS,
     Placement,
-    Sightings,
+    SurveyPowers,
     fit_placement,
     probes,
 )
@@ -125,7 +125,7 @@ def survey_surfaces(
     placements, feeds, peak = {}, set(), -np.inf
     for name in names:
         profiles, power, peaks = map(np.array, zip(*heard[name], strict=True))
-        feed, seen = feed_of(rig, name), Sightings(points_m, profiles, power)
+        feed, seen = feed_of(rig, name), SurveyPowers(points_m, profiles, power)
         placements[name] = found = fit_placement(
             scenario.rig, name, seen, move_feed=feed.name not in feeds
         )

@@ -15,7 +15,8 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Find a receiver's direction from a sweep of a surface's profiles."""
-    from hil.jobs.locate import locate, summary, table
+    from hil.jobs.locate import locate
+    from hil.views.locations import summary, table
 
     found = locate(sweep, plot=plot, force=force)
     if as_json:

@@ -22,15 +22,15 @@ def command(
 
     if plot:
         check_output(plot, force=force, suffixes=PICTURES)
-    outlook = plan(scenario, overrides=overrides or ())
+    coverage = plan(scenario, overrides=overrides or ())
     if as_json:
-        common.print_json(outlook.summary())
+        common.print_json(coverage.summary())
     else:
-        _print(outlook.summary())
+        _print(coverage.summary())
     if plot:
-        from hil.views.coverage import draw_outlook
+        from hil.views.coverage import draw_coverage
 
-        draw_outlook(outlook, plot, force=force)
+        draw_coverage(coverage, plot, force=force)
 
 
 def _print(facts: dict[str, Any]) -> None:

@@ -61,7 +61,8 @@ def command(
     """Find the frames or packets, the CFO and the paths in a capture."""
     from hil.files.output import PICTURES, check_output
     from hil.files.quantities import hertz, metres, quantity
-    from hil.jobs.sound import describe, sound
+    from hil.jobs.sound import sound
+    from hil.views.sounding import describe
 
     if plot:
         check_output(plot, force=force, suffixes=PICTURES)

@@ -1,13 +1,12 @@
 """Channel responses (CSI) that other equipment measured, as ``.npz`` or ``.mat``."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.files.matlab import Arrays, read_arrays
+from hil.files.matlab import Arrays
 from radiotrack.errors import InputError
 from radiotrack.types import Complexes, Floats
 
@@ -39,20 +38,11 @@ class Channels:
     profiles: dict[str, NDArray[np.number[Any]]]
 
 
-def read_channels(path: str | Path) -> Channels:
-    """Read arrays named as the attributes are, and ``profiles_NAME``. Others are ignored.
+def channels_of(stored: Arrays) -> Channels:
+    """From arrays named as the attributes are, and ``profiles_NAME``. Others are ignored.
 
     An axis of length one may be missing, as MATLAB leaves it.
     """
-    arrays = read_arrays(path)
-    try:
-        return channels_of(arrays)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def channels_of(stored: Arrays) -> Channels:
-    """The same, of arrays that have been read."""
     arrays = {name.lower(): each for name, each in stored.items()} | stored
     if missing := [name for name in _REQUIRED if name not in arrays]:
         held = ", ".join(stored) or "nothing"

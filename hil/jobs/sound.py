@@ -1,7 +1,6 @@
-"""Sound a capture from a file, a stream or a radio, and say what was found."""
+"""Sound a capture from a file, a stream or a radio."""
 
 import logging
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,6 @@ from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm import sounding
 from radiotrack.ofdm.packet_sounding import sound_packets
-from radiotrack.ofdm.paths import SoundedPath
 from radiotrack.ofdm.pilots import design_pilot, for_dac
 from radiotrack.ofdm.sounding import Packets, SoundedChannel
 from radiotrack.ofdm.wifi import legacy_preamble
@@ -31,7 +29,6 @@ _RADIOS = ("ip:", "usb:", "serial:", "local:")
 _FIRST_LIGHT = {"carrier_hz": 2.45e9, "rate_hz": 20e6, "period": 256}
 """Within what a Pluto can do as it is sold."""
 _WIFI = "wifi"
-_MOST_LISTED = 32
 _SUBCARRIERS = np.r_[-101:-5, 6:102]
 
 _log = logging.getLogger(__name__)
@@ -181,58 +178,3 @@ def _from_radio(uri: str, tuning: Tuning, samples: int, sent: Complexes | None) 
     if faults := Fault.names_in(capture.faults):
         _log.warning("the capture from %s is flagged: %s", uri, ", ".join(faults))
     return CaptureFile(uri, capture.iq[0])
-
-
-def describe(channel: SoundedChannel) -> str:
-    """The frames or packets and the clocks, and a line for each path."""
-
-    def some(values: list[int]) -> str:
-        return ", ".join(map(str, values[:8])) + (f" … {values[-1]}" if len(values) > 8 else "")
-
-    how, starts = "from the CFO" if channel.drift_tied else "measured", channel.frame_starts
-    rows = {
-        "frames"
-        if channel.packets is None
-        else "packets": f"{len(starts)}, at {some(starts.tolist())}",
-        "breaks": (some(channel.breaks.tolist()) or "none") * (channel.packets is None),
-        "CFO": f"{channel.cfo_hz:+.1f} ± {channel.cfo_std_hz:.2f} Hz",
-        "clock drift": (
-            "unknown" if np.isnan(channel.drift_ppm) else f"{channel.drift_ppm:+.2f} ppm, {how}"
-        ),
-        "SNR": f"{channel.snr_db:.1f} dB",
-    }
-    lines = [f"{label:<16}{text}" for label, text in rows.items() if text]
-    if (packets := channel.packets) is not None:
-        lines += ["", _cells(["start", "CFO (Hz)", "SNR (dB)"])]
-        listed = zip(
-            starts[:_MOST_LISTED], packets.cfo_hz, packets.cfo_std_hz, packets.snr_db, strict=False
-        )
-        lines += [
-            _cells([str(at), f"{hz:+.0f} ± {std:.0f}", f"{db:.1f}"]) for at, hz, std, db in listed
-        ]
-        if len(starts) > _MOST_LISTED:
-            lines.append(f"and {len(starts) - _MOST_LISTED} more, which --json lists")
-    table = [_columns(path) for path in channel.paths]
-    lines += ["", _cells(table[0])]
-    for path, columns in zip(channel.paths, table, strict=True):
-        lines.append(f"{_cells(columns.values())}  {', '.join(path.caveats)}".rstrip())
-    return "\n".join(lines)
-
-
-def _columns(path: SoundedPath) -> dict[str, str]:
-    figures = {
-        "delay (ns)": (path.delay_s * 1e9, path.delay_std_s * 1e9),
-        "Doppler (Hz)": (path.doppler_hz, path.doppler_std_hz),
-        "gain (dB)": (path.gain_db, path.gain_std_db),
-        "AoA (°)": (path.angle_deg, path.angle_std_deg),
-        "AoD (°)": (path.aod_deg, path.aod_std_deg),
-    }
-    return ({} if path.stream is None else {"stream": str(path.stream)}) | {
-        title: "unknown" if np.isnan(value) else f"{value:.2f} ± {std:.2f}"
-        for title, (value, std) in figures.items()
-        if value is not None
-    }
-
-
-def _cells(texts: Iterable[str]) -> str:
-    return "".join(f"{text:>18}" for text in texts)

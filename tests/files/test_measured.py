@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from hil.files.channels import read_channels
+from hil.files.channels import channels_of
+from hil.files.matlab import read_arrays
 from hil.files.measurements import read_measurements
 from radiotrack.errors import InputError
 
@@ -50,7 +51,7 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_channels_are_the_same_in_each_form(tmp_path, name):
     FORMS[name](tmp_path / name)
-    channels = read_channels(tmp_path / name)
+    channels = channels_of(read_arrays(tmp_path / name))
     assert_array_equal(channels.time_s, [0.1, 0.2, 0.2])
     assert_array_equal(channels.response, ARRAYS["response"][[1, 0, 2]])
     assert_array_equal(channels.profiles["Wall"], [[2, 3], [0, 1], [4, 5]])
@@ -74,7 +75,7 @@ def test_channels_are_the_same_in_each_form(tmp_path, name):
 def test_wrong_channels_are_refused(tmp_path, name, wrong, cause):
     np.savez(tmp_path / "a.npz", **ARRAYS | {name: wrong})
     with pytest.raises(InputError, match=f"{name}: .*{cause}"):
-        read_channels(tmp_path / "a.npz")
+        channels_of(read_arrays(tmp_path / "a.npz"))
 
 
 def test_a_sparse_table_of_measurements(tmp_path):
@@ -91,7 +92,9 @@ def test_a_sparse_table_of_measurements(tmp_path):
 
 
 def test_the_real_sets_are_read(real_data):
-    assert read_channels(real_data / "wifi_robot/clear01/channels.npz").reverse.shape[1:] == (1, 30)
+    assert channels_of(read_arrays(real_data / "wifi_robot/clear01/channels.npz")).reverse.shape[
+        1:
+    ] == (1, 30)
     assert len(set(read_measurements(real_data / "uwb_cart/ranges.csv").transmitter)) == 8
     sky = read_measurements(real_data / "iridium_doppler/doppler.csv").columns
     assert_allclose(np.linalg.norm(sky["transmitter_velocity_mps"], axis=1), 7450, atol=100)

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hil
-from hil.files.channels import read_channels
+from hil.files.channels import channels_of
+from hil.files.matlab import read_arrays
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm.wifi import legacy_preamble
 from tests.ofdm.by_hand import noise
@@ -67,7 +68,7 @@ def test_one_packet_is_enough_and_its_csi_is_written_for_track(program, rng):
     assert "--carrier" in program(*asked, "--responses", "csi.npz", status=2).err
     more = "--carrier", "2.437GHz", "--responses", "csi.npz", "--plot", "a.png", "--json"
     assert [each["start"] for each in program(*asked, *more).json["packets"]] == [50]
-    written = read_channels("csi.npz")
+    written = channels_of(read_arrays("csi.npz"))
     offsets_hz = np.r_[-26:0, 1:27] * 312.5e3
     assert_allclose(written.frequency_hz, CARRIER_HZ + offsets_hz)
     assert written.time_s == pytest.approx([210 / RATE_HZ])

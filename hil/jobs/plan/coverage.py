@@ -1,4 +1,4 @@
-"""The position bound over a rig's region, its rates, and whether Plutos can run it."""
+"""The Cramér-Rao bound (CRB) on the position, over a rig's region."""
 
 import copy
 from collections import defaultdict
@@ -8,37 +8,30 @@ from typing import Any
 
 import numpy as np
 
-import firmware_configs
-from firmware_configs.profiles import BUILT_IN
 from hil.emulator.scene import Scene
 from hil.jobs.plan.blind_spots import blind_spots
+from hil.jobs.plan.budget import link_budget
+from hil.jobs.plan.plutos import bytes_per_s, least_profile, objections
 from hil.jobs.plan.tolerances import tolerance_costs
-from hil.radios.base import Tuning
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
 from hil.views.scene import landmarks
 from radiotrack.bounds.posterior import next_bound
-from radiotrack.channel.link_budget import noise_variance, steered_power_w
-from radiotrack.channel.links import Link, Network
+from radiotrack.channel.link_budget import noise_variance
 from radiotrack.rig import Rig
 from radiotrack.systems import Conditions, System, system_for
 from radiotrack.systems.diagnosis import of_room
 from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking import Belief
-from radiotrack.tracking.area import Area
-from radiotrack.tracking.bodies import Agility, Point
 from radiotrack.tracking.health import Alert
-from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
 
 _CELLS = 14
 _ANYWHERE_M = 1e3
-_USB_BYTES_PER_S = 16e6
-"""Four million samples, the least that a Pluto's USB has been seen to sustain."""
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Coverage:
     """What :func:`plan` found.
 
     Attributes:
@@ -79,11 +72,11 @@ class Outlook:
             "median_bound_m": bounds_m[len(bounds_m) // 2],
             "worst_bound_m": bounds_m[-1],
             "update_rate_hz": 1 / rig.timing.interval_s,
-            "data_rate_bytes_per_s": sum(_bytes_per_s(rig, name) for name in rig.receivers),
+            "data_rate_bytes_per_s": sum(bytes_per_s(rig, name) for name in rig.receivers),
             "links": self.links,
             "unobservable": gaps + blind_spots(rig),
-            "pluto_profiles": {name: _least_profile(rig, name) for name in rig.radios},
-            "pluto_objections": _objections(rig),
+            "pluto_profiles": {name: least_profile(rig, name) for name in rig.radios},
+            "pluto_objections": objections(rig),
             "map": {
                 "x_m": self.x_m,
                 "y_m": self.y_m,
@@ -93,7 +86,7 @@ class Outlook:
         }
 
 
-def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Outlook:
+def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Coverage:
     """Map the Cramér-Rao bound (CRB) over the first mover's region, or around the fixed devices.
 
     Every line of sight is taken as clear. The world, if there is one, gives the level of the room
@@ -121,44 +114,18 @@ def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Outlo
             bound_m[row, column] = _bound_m(system, place_m, conditions)
         if isinstance(system, Tracker) and (snapshot := _snapshot(system, centre_m, conditions)):
             tolerances = tolerance_costs(system.space_of(snapshot[0]), *snapshot)
-    return Outlook(
+    return Coverage(
         rig,
         x_m,
         y_m,
         centre_m[2],
         bound_m,
-        _link_budget(rig, centre_m),
+        link_budget(rig, centre_m),
         warnings,
         tuple(tolerances),
         system.top_speed_mps if isinstance(system, Tracker) else np.inf,
         room_db,
     )
-
-
-def _link_budget(rig: Rig, place_m: Floats) -> list[dict[str, Any]]:
-    """The power of every link, and its SNR over one capture, with the movers at a place."""
-    network, still = Network(rig), Agility(np.zeros(3), np.zeros(3), 0.0, 0.0)
-    space = StateSpace(rig, "", Point(still, 0.0), Area(place_m, place_m, True))
-    placement, rows = space.at(space.prior(place_m).mean, 0.0), []
-    for name, receiver in network.receivers.items():
-        radio, floor_w = rig.radios[name], noise_variance(rig, name) / rig.bins.shape[1]
-        groups = [[Link(each, None, receiver)] for each in network.transmitters]
-        groups += [
-            [Link(e, panel, receiver) for e in network.feeds(key)]
-            for key, panel in network.surfaces.items()
-        ]
-        for group in groups:
-            powers_w = {
-                e.name: float(steered_power_w(rig, e, placement.geometry(e))) for e in group
-            }
-            path = max(powers_w, key=powers_w.__getitem__)
-            with np.errstate(divide="ignore"):
-                power_dbm, snr_db = 10 * np.log10([1e3 * powers_w[path], powers_w[path] / floor_w])
-            headroom_db = radio.full_scale_dbm - radio.gain_db - power_dbm
-            rows.append(
-                {"path": path, "power_dbm": power_dbm, "snr_db": snr_db, "headroom_db": headroom_db}
-            )
-    return rows
 
 
 def _extent(rig: Rig) -> tuple[Floats, Floats]:
@@ -219,34 +186,3 @@ def _bound_m(system: System, place_m: Floats, conditions: Conditions) -> float:
     estimate = system.estimate(Belief(prior.manifold, prior.mean, bound))
     spread_m = float(np.sqrt(np.trace(estimate.position_covariance_m2)))
     return spread_m if spread_m < _ANYWHERE_M / 2 else np.inf
-
-
-def _bytes_per_s(rig: Rig, receiver: str) -> float:
-    samples = rig.timing.slots * rig.radios[receiver].channels * rig.waveform.samples
-    return 4 * samples / rig.timing.interval_s
-
-
-def _least_profile(rig: Rig, radio: str) -> str | None:
-    tuning = Tuning.of(rig, radio)
-    plutos = (name for name in BUILT_IN if name.startswith("pluto"))
-    return next(
-        (name for name in plutos if not firmware_configs.load(name).objections(tuning)), None
-    )
-
-
-def _objections(rig: Rig) -> list[str]:
-    reasons = {
-        reason.partition(" (")[0]: f"it cannot take {reason}"
-        for name in rig.radios
-        if _least_profile(rig, name) is None
-        for reason in firmware_configs.load("pluto-2r2t").objections(Tuning.of(rig, name))
-    }
-    needs = {
-        "it has no analogue beams": any(radio.analogue for radio in rig.radios.values()),
-        "it cannot step through a sequence of slots": rig.timing.sequenced,
-        "it stamps no time": any(rig.coherence(name) == "timed" for name in rig.receivers),
-        "its USB cannot carry the samples": any(
-            _bytes_per_s(rig, name) > _USB_BYTES_PER_S for name in rig.receivers
-        ),
-    }
-    return [*reasons.values(), *(reason for reason, applies in needs.items() if applies)]
