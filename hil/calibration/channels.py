@@ -243,7 +243,7 @@ def _calibration(response: Response, serial: str, tuning: Tuning) -> Calibration
     # The crystals' offset moves the receiver's filter aside, which shows in a narrow band.
     aside = abs(float(np.median(response.cfo_hz[response.usable]))) / tuning.bandwidth_hz
     if passband.asymmetry > max(MOST_ASYMMETRY, aside):
-        raise JobError(f"the channel has echoes, which a cable has not: {NOT_CABLED}")
+        raise JobError(f"the channel has multipath, which a cable has not: {NOT_CABLED}")
     carrier_hz, gain_db = tuning.carrier_hz, tuning.receive_gain_db
     if values.shape[1] > 1:
         found = compare_channels(values[:, :2], frequency_hz, serial, carrier_hz, gain_db)

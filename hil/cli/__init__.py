@@ -25,7 +25,8 @@ COMMANDS = (
 def application() -> typer.Typer:
     """Every command under one program."""
     app = typer.Typer(
-        help="Radio localisation and tracking with Pluto radios and reconfigurable surfaces.",
+        help="Radio localisation and tracking by ToA, AoA, AoD and Doppler, with Pluto radios and "
+        "reconfigurable intelligent surfaces (RIS).",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -33,7 +34,9 @@ def application() -> typer.Typer:
     )
     for name in COMMANDS:
         module = f"hil.cli.{name}_" if name == "import" else f"hil.cli.{name}"
-        app.command(name)(importlib.import_module(module).command)
+        command = importlib.import_module(module).command
+        # Left to itself, the list of commands cuts each summary short.
+        app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
     return app
 
 

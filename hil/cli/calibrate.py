@@ -41,7 +41,7 @@ def command(
     virtual_hardware: common.VirtualHardwareOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Measure a receiver's channels and oscillator, or with --points where the surfaces stand.
+    """Measure a receiver's channel phases and CFO, or with --points the pose of each RIS.
 
     Without --points, cable TX1 through a 30 dB attenuator and a splitter to RX1 and RX2.
     Never leave the attenuator out: a Pluto calibrates itself with a burst at full power.
@@ -102,7 +102,7 @@ def _channel_lines(result: "ChannelCalibration") -> list[str]:
     if passband := result.calibrations[-1].passband:
         low_db, high_db = passband.gain_db[0], passband.gain_db[-1]
         lines.append(f"  passband {low_db:+.2f} and {high_db:+.2f} dB at its edges")
-    lines.append(f"  carrier offset {result.cfo_hz:+.0f} Hz")
+    lines.append(f"  CFO {result.cfo_hz:+.0f} Hz")
     return [*lines, f"  xo_correction {result.xo_correction_hz} would match the transmitter"]
 
 

@@ -57,7 +57,9 @@ ColumnsOption = Annotated[
 FrameRateOption = Annotated[
     str | None, typer.Option(metavar="HZ", help="Of a log that has frame numbers for times.")
 ]
-SmoothOption = Annotated[bool, typer.Option("--smooth", help="Use later epochs too.")]
+SmoothOption = Annotated[
+    bool, typer.Option("--smooth", help="Let each estimate use later epochs too (RTS smoother).")
+]
 CalibratedRigOption = Annotated[
     Path | None, typer.Option(metavar="OUT.toml", help="Write the rig as it has been learnt.")
 ]

@@ -14,12 +14,12 @@ def command(
         Path,
         typer.Argument(
             metavar="OUTPUT",
-            help="IQ as .sigmf-meta or .sigmf, responses as .mat or .npz, a track as .csv or .tum.",
+            help="IQ as .sigmf-meta or .sigmf, CSI as .mat or .npz, a track as .csv or .tum.",
         ),
     ],
     force: common.ForceOption = False,
 ) -> None:
-    """Write a recording's IQ, channel responses or track for other tools."""
+    """Write a recording's IQ, CSI or track for other tools."""
     from hil.recording.exporting import export
 
     print(*export(recording, output, force=force), sep="\n")

@@ -14,7 +14,7 @@ def command(
     force: common.ForceOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Find a receiver's direction from a sweep of a surface's profiles."""
+    """Estimate the AoD from a RIS to a receiver, from a beam sweep."""
     from hil.jobs.locate import locate
     from hil.views.locations import summary, table
 

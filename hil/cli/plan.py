@@ -16,7 +16,7 @@ def command(
     force: common.ForceOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Say what a rig could do: its bound over the room, its links, and what it cannot see."""
+    """Map a rig's Cramér-Rao bound (CRB), and give its link budget and what it cannot observe."""
     from hil.files.output import PICTURES, check_output
     from hil.jobs.plan import plan
 
@@ -40,11 +40,12 @@ def _print(facts: dict[str, Any]) -> None:
     if not facts["can_get_a_fix"]:
         print("This rig cannot get a fix.")
     elif math.isnan(facts["best_bound_m"]):
-        print("This system gives no bound.")
+        print("This system gives no CRB.")
     else:
         best = facts["best_bound_m"]
         unit, scale = ("cm", 100) if best < 0.5 else ("m", 1)
-        print(f"Position bound from one epoch, in {unit}, at a height of {grid['z_m']:.3g} m")
+        height = f"at a height of {grid['z_m']:.3g} m"
+        print(f"Position Cramér-Rao bound (CRB) of one epoch, in {unit}, {height}")
         rows = [
             {"y \\ x": f"{y:.4g}"}
             | {

@@ -22,7 +22,7 @@ def command(
         str | None, typer.Option(help="Which of an emulator's surfaces. Left out, all.")
     ] = None,
 ) -> None:
-    """Push one profile to a surface, and wait for its acknowledgement."""
+    """Push one phase profile to a RIS, and wait for its acknowledgement."""
     from hil.surfaces.push import push_profile, read_profile
 
     cells = read_profile(profile, states)

@@ -30,7 +30,7 @@ def command(
     virtual_hardware: common.VirtualHardwareOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Step a surface through a codebook of beams, and keep the response to each."""
+    """Sweep a RIS through a beamforming codebook, and keep the CSI of each beam."""
     from hil.cli.progress import progress
     from hil.files.output import PICTURES, check_output
     from hil.jobs.sweep import sweep

@@ -22,7 +22,7 @@ class Pose(NamedTuple):
 
 
 class Trajectory:
-    """A course without end: it is laid out further as later times are asked for."""
+    """A trajectory without end: it is laid out further as later times are asked for."""
 
     def __init__(self, course: Presence, seed: int, mover: str) -> None:
         self._course, self._seed, self._mover = course, seed, mover
@@ -43,7 +43,8 @@ class Trajectory:
         knots = self._knots
         if since_s.max() >= knots.time_s[-1]:
             raise InputError(
-                f"the course of {self._mover} ends after {knots.time_s[-1]:.4g} s: run fewer epochs"
+                f"the trajectory of {self._mover} ends after {knots.time_s[-1]:.4g} s: "
+                "run fewer epochs"
             )
         after = np.searchsorted(knots.time_s, since_s, side="right")
         before = after - 1

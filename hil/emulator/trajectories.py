@@ -1,4 +1,4 @@
-"""From the description of a course to poses along it."""
+"""From the description of a trajectory to poses along it."""
 
 import math
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Knots:
 
 @singledispatch
 def lay_out(course: Presence, duration_s: float, rng: np.random.Generator) -> Knots:
-    """Knots for at least ``duration_s``. From the same ``rng``, a longer course starts the same."""
+    """Knots for at least ``duration_s``. From the same ``rng``, more of them start the same."""
     raise TypeError(f"no way to lay out a {type(course).__name__}")
 
 

@@ -64,7 +64,9 @@ def calibrate(
     bandwidth_hz = tuning.bandwidth_hz if tuning else None
     passband = measure_passband(values, channel.frequency_hz, rate_hz, bandwidth_hz)
     if passband.asymmetry > MOST_ASYMMETRY:
-        raise JobError("the channel has echoes, so it is no calibration: use a cable, not antennas")
+        raise JobError(
+            "the channel has multipath, so it is no calibration: use a cable, not antennas"
+        )
     with new_file(path, force=force) as draft:
         tables = {"passband": passband.model_dump(exclude_none=True)}
         draft.write_text(tomli_w.dumps(tables), encoding="utf-8")

@@ -15,7 +15,7 @@ class Presence(Table):
     """When a mover is there at all."""
 
     enter_s: NonNegative = 0.0
-    """When it appears. Its course starts then."""
+    """When it appears. Its trajectory starts then."""
     leave_s: Positive | None = None
     """When it disappears. Left out, never."""
 
@@ -54,7 +54,7 @@ class Leg(Table):
 
 
 class Legs(Presence):
-    """A course laid out leg by leg. After the last it keeps straight on; with none it rests."""
+    """A trajectory laid out leg by leg. After the last it keeps straight on; with none it rests."""
 
     kind: Literal["legs"]
     position_m: Vector
@@ -83,7 +83,7 @@ class RandomWalk(Presence):
 
 
 class Logged(Presence, LogUnits):
-    """A course that was really taken. Its first row is time zero."""
+    """A trajectory that was really taken. Its first row is time zero."""
 
     kind: Literal["log"]
     poses: str

@@ -253,7 +253,7 @@ class World(Table):
     """What only nature knows."""
 
     movers: dict[str, Course]
-    """The course of each of the rig's movers."""
+    """The trajectory of each of the rig's movers."""
     radios: dict[str, Impairments] = Field(default_factory=dict)
     surfaces: dict[str, PanelFlaws] = Field(default_factory=dict)
     room: Room | None = None

@@ -20,7 +20,7 @@ def draw_coverage(coverage: Coverage, path: str | Path, *, force: bool = False) 
         shades = axes.pcolormesh(coverage.x_m, coverage.y_m, bound_m, norm="log" if wide else None)
         shades.set_cmap("YlGnBu")
         axes.use_sticky_edges = False
-        figure.colorbar(shades, label="position bound from one epoch (m)")
+        figure.colorbar(shades, label="position CRB of one epoch (m)")
     draw_rig(axes, coverage.rig)
     axes.set(aspect="equal", title=f"At a height of {coverage.height_m:.3g} m")
     save(figure, path, force=force)

@@ -22,9 +22,9 @@ def describe(channel: SoundedChannel) -> str:
         if channel.packets is None
         else "packets": f"{len(starts)}, at {some(starts.tolist())}",
         "breaks": (some(channel.breaks.tolist()) or "none") * (channel.packets is None),
-        "CFO": f"{channel.cfo_hz:+.1f} ± {channel.cfo_std_hz:.2f} Hz",
+        "CFO": f"{channel.cfo_hz:+z.1f} ± {channel.cfo_std_hz:.2f} Hz",
         "clock drift": (
-            "unknown" if np.isnan(channel.drift_ppm) else f"{channel.drift_ppm:+.2f} ppm, {how}"
+            "unknown" if np.isnan(channel.drift_ppm) else f"{channel.drift_ppm:+z.2f} ppm, {how}"
         ),
         "SNR": f"{channel.snr_db:.1f} dB",
     }
@@ -35,7 +35,7 @@ def describe(channel: SoundedChannel) -> str:
             starts[:_MOST_LISTED], packets.cfo_hz, packets.cfo_std_hz, packets.snr_db, strict=False
         )
         lines += [
-            _cells([str(at), f"{hz:+.0f} ± {std:.0f}", f"{db:.1f}"]) for at, hz, std, db in listed
+            _cells([str(at), f"{hz:+z.0f} ± {std:.0f}", f"{db:.1f}"]) for at, hz, std, db in listed
         ]
         if len(starts) > _MOST_LISTED:
             lines.append(f"and {len(starts) - _MOST_LISTED} more, which --json lists")
@@ -55,7 +55,7 @@ def _columns(path: SoundedPath) -> dict[str, str]:
         "AoD (°)": (path.aod_deg, path.aod_std_deg),
     }
     return ({} if path.stream is None else {"stream": str(path.stream)}) | {
-        title: "unknown" if np.isnan(value) else f"{value:.2f} ± {std:.2f}"
+        title: "unknown" if np.isnan(value) else f"{value:z.2f} ± {std:.2f}"
         for title, (value, std) in figures.items()
         if value is not None
     }

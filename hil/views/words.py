@@ -53,7 +53,7 @@ def figures(score: Mapping[str, Any]) -> dict[str, str]:
     """Those of a run that are known, by label."""
     forms = (
         ("position RMSE", "position_rmse_m", length),
-        ("position bound", "position_bound_m", length),
+        ("position CRB", "position_bound_m", length),
         ("orientation RMSE", "orientation_rmse_deg", "{:.3g}°".format),
         ("heading RMSE", "heading_rmse_deg", "{:.3g}°".format),
         ("NEES (1 is ideal)", "nees", "{:.2f}".format),

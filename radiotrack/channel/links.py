@@ -35,7 +35,7 @@ class Pose(NamedTuple):
     velocity_mps: Floats = _STILL
 
     def carrying(self, mounted: "Aperture | Pose") -> "Pose":
-        """The pose of an array that is fixed to this body. The swing of its arm is left out."""
+        """The pose of an array that is ``mounted`` on this body, without the swing of its arm."""
         arm_m = _times(self.rotation, mounted.position_m[..., None])[..., 0]
         rotation = _times(self.rotation, mounted.rotation)
         return Pose(self.position_m + arm_m, rotation, self.velocity_mps)

@@ -23,7 +23,7 @@ class Box(Table):
 
 
 class Guess(Table):
-    """A belief about a mover at time zero. Each deviation is per axis."""
+    """The prior of a mover at time zero. Each deviation is per axis."""
 
     position_m: Vector
     """Where it is thought to be."""

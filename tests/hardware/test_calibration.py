@@ -71,7 +71,7 @@ def test_channels_that_differ_by_an_echo_or_in_time_are_no_calibration(rng):
 
 @pytest.mark.parametrize(
     ("changes", "attenuation_db", "message"),
-    [({}, 30, "loses"), ({"world.room": None}, 30, "loses"), ({}, 70, "echoes|multipath|same")],
+    [({}, 30, "loses"), ({"world.room": None}, 30, "loses"), ({}, 70, "multipath|same")],
 )
 def test_antennas_in_place_of_the_splitter_are_refused(lab, changes, attenuation_db, message):
     bench = lab(scenario=load_scenario("bench", changes))

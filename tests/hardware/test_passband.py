@@ -49,7 +49,7 @@ def test_a_cabled_capture_calibrates_any_radios(rng, tmp_path):
     assert not first.caveats
     with pytest.raises(InputError, match="for 20 MS/s"):
         hil.sound(room, PILOT, rate_hz=10e6, calibration=saved)
-    with pytest.raises(JobError, match="echoes"):
+    with pytest.raises(JobError, match="multipath"):
         hil.sound(room, PILOT, rate_hz=20e6, save_calibration=tmp_path / "wrong.toml")
     assert list(tmp_path.iterdir()) == [saved]
 

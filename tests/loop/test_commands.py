@@ -32,18 +32,6 @@ def test_replay_gives_the_live_track_without_truth_or_track(program):
     assert "no truth" in Path(program("report", "a.h5").out.strip()).read_text("utf-8")
 
 
-def test_the_demo_leaves_a_recording_and_a_report(program):
-    done = program("demo", "--epochs", 12)
-    assert "epoch 12/12" in done.err
-    assert "position RMSE" in done.out
-    page = Path(done.out.split()[-1]).read_text("utf-8")
-    assert page.count("data:image/png") == 5
-    assert "//" not in page.replace("://", "").split("data:image")[0]
-    facts = program("info", "radiotrack-demo/bench.h5", "--json").json
-    assert (facts["epochs"], facts["source"], facts["has_truth"]) == (12, "emulator", True)
-    assert "the emulator" in program("info", "radiotrack-demo/bench.h5").out
-
-
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

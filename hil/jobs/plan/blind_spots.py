@@ -17,14 +17,14 @@ def _of_clocks(rig: Rig) -> Iterator[str]:
     for name, radio in rig.receivers.items():
         if radio.reference is None and rig.coherence(name) == "free":
             yield (
-                "Range, and phase from one capture to the next: the radios share no time. Only "
+                "ToA, and phase from one capture to the next: the radios share no time. Only "
                 "powers and differences within a capture remain."
             )
         elif radio.reference is None and rig.coherence(name) == "sequence":
-            yield "Absolute delay: the radios share no time, so delays are taken between paths."
+            yield "ToA: the radios share no time, so only the TDoA between paths is measured."
         if rig.timing.slots > 1 and (radio.reference or rig.coherence(name) != "free"):
             fastest_mps = rig.waveform.wavelength_m / (2 * rig.timing.slot_s)
-            yield f"A path's rate of change beyond ±{fastest_mps:.3g} m/s of what was expected."
+            yield f"A Doppler shift beyond ±{fastest_mps:.3g} m/s of what was expected."
     cell_m = SPEED_OF_LIGHT_MPS / ((np.ptp(rig.bins[0]) + 1) * rig.waveform.spacing_hz)
     yield f"Two paths by their delays, if their lengths differ by much less than {cell_m:.3g} m."
 
@@ -47,7 +47,7 @@ def _of_arrays(rig: Rig) -> Iterator[str]:
             yield f"A beam of {name} from its mirror lobe, unless a feed close by blurs that lobe."
     for name, radio in rig.receivers.items():
         if radio.hardware and radio.antennas[0].size > 1 and not radio.calibrations:
-            yield f"Any angle at {name}, until `radiotrack calibrate` has measured its channels."
+            yield f"Any AoA at {name}, until `radiotrack calibrate` has measured its channels."
 
 
 def _of_movers(rig: Rig) -> Iterator[str]:

@@ -12,6 +12,7 @@ from radiotrack.types import Floats
 _SHOWN = {
     "orientation": ("°", 180 / np.pi),
     "phase": ("°", 180 / np.pi),
+    "coupling": ("", 1.0),
     "clock rate": (" m/s", 1.0),
 }
 
