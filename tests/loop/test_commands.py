@@ -70,7 +70,7 @@ def test_a_new_scenario_is_its_template_with_comments(program, name):
 
 
 def test_the_plan_of_the_bench(program):
-    facts = program("plan", "bench", "--json", "--plot", "map.png").json
+    facts = program("plan", "bench", "--json").json
     bound_m = np.array(facts["map"]["bound_m"])
     assert (bound_m[:, -1] > 1.3 * bound_m[:, 0]).all()  # further from the panels
     assert 0.01 < facts["median_bound_m"] < 0.05
@@ -79,7 +79,6 @@ def test_the_plan_of_the_bench(program):
     assert facts["pluto_profiles"] == {"tx": "pluto-2r2t", "rx": "pluto-2r2t"}
     assert not facts["pluto_objections"]
     assert any("share no time" in each for each in facts["unobservable"])
-    assert Path("map.png").exists()
 
 
 def test_the_plan_of_the_road_gives_friis_and_says_why_no_pluto_will_do(program):

@@ -3,15 +3,29 @@
 import re
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from hil.devices import connect
+
 ROOT = Path(__file__).parents[2]
 TUTORIAL = (ROOT / "docs/tutorial.md").read_text("utf-8")
 OWNED = (ROOT / "README.md").read_text("utf-8").split("## What you can do")[1].split("\n## ")[0]
 ROWS = dict(re.findall(r"(?m)^\| \*\*(.*?)\*\*.*\| `(radiotrack .*?)` \|", OWNED))
+
+
+@pytest.fixture(autouse=True)
+def _emulator_in_this_process(monkeypatch):
+    """The results are the same, and each run is spared a second of imports."""
+    find = connect._find_devices
+    monkeypatch.setattr(
+        connect,
+        "_find_devices",
+        lambda scenario, wiring, *more: find(scenario, replace(wiring, in_process=True), *more),
+    )
 
 
 def edit(diff):
