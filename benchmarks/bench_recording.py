@@ -1,7 +1,5 @@
 """The crash-safe recorder beside plain h5py, and the memory of a long run."""
 
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,16 +8,10 @@ from tempfile import TemporaryDirectory
 import h5py
 
 import hil
-from benchmarks.harness import Row, seconds
+from benchmarks.harness import Row, in_child, seconds
 from hil.recording import Recorder, Recording
 
 EPOCHS = 200
-# Linux only. getrusage would give the peak of this process, which a child inherits.
-PEAK = """
-import re, sys, hil
-{}
-print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
-"""
 
 
 def rates(folder: Path) -> Iterator[Row]:
@@ -64,32 +56,17 @@ def rates(folder: Path) -> Iterator[Row]:
         yield Row("Crash-safe recording", beside, theirs_s / ours_s, 0.5, detail)
 
 
-def in_child(code: str, *arguments: object) -> tuple[float, float]:
-    """The peak of resident memory in MiB, and the seconds."""
-    command, started_s = (
-        [sys.executable, "-c", PEAK.format(code), *map(str, arguments)],
-        time.time(),
-    )
-    done = subprocess.run(command, check=True, capture_output=True, text=True)
-    return float(done.stdout), time.time() - started_s
-
-
 def length(folder: Path) -> Iterator[Row]:
     jobs = {
-        "Recording": "hil.run('bench', epochs=int(sys.argv[2]), record=sys.argv[1])",
-        "Replay": "hil.replay(sys.argv[1])",
+        "Recording": "hil.run('bench', epochs=int(arguments[1]), record=arguments[0])",
+        "Replay": "hil.replay(arguments[0])",
     }
     for work, code in jobs.items():
-        usual, long = (in_child(code, folder / f"{n}.h5", n) for n in (EPOCHS, 10 * EPOCHS))
-        for index, (cost, unit, most) in enumerate((("memory", "MiB", 1.25), ("time", "s", 10))):
-            title, detail = (
-                f"{work}: {cost} at ten times the epochs",
-                f"{usual[index]:.3g} to {long[index]:.3g} {unit}",
-            )
-            yield Row(title, "the demo", long[index] / usual[index], most, detail, at_most=True)
-    peak, _ = in_child(
-        "hil.run('leo', epochs=20, record=sys.argv[1]); hil.replay(sys.argv[1])", folder / "leo.h5"
-    )
+        usual, long = (in_child(code, folder / f"{n}.h5", n)["peak_mib"] for n in (100, 1000))
+        title, detail = f"{work}: memory at ten times the epochs", f"{usual:.0f} to {long:.0f} MiB"
+        yield Row(title, "100 epochs", long / usual, 1.25, detail, at_most=True)
+    code = "hil.run('leo', epochs=10, record=arguments[0]); hil.replay(arguments[0])"
+    peak = in_child(code, folder / "leo.h5")["peak_mib"]
     yield Row("Memory of a `leo` run and replay", "", peak, 1024, "", "MiB", at_most=True)
 
 

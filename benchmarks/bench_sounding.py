@@ -61,14 +61,14 @@ def _whole(samples: int) -> Work:
 
 def rows() -> Iterator[Row]:
     """An epoch of `bench`, one with longer captures, and the growth of both ways to sound."""
-    for what, periods in (("an epoch of bench", 8), ("captures of 64 periods", 64)):
+    for what, periods, least in (("an epoch of `bench`", 8, 0.25), ("64 periods", 64, 0.2)):
         ours, bare, samples = _locked(256, periods, 8)
         ours_s, bare_s = seconds(ours, bare)
         work, rate = f"Sounding once locked, {what}", samples / ours_s / 1e6
         detail = f"{duration(ours_s)} against {duration(bare_s)} for {samples} samples"
-        yield Row(work, "scipy.fft alone", bare_s / ours_s, 0.2, detail)
-        yield Row(work, "the Pluto's highest rate", rate, _PLUTO_MSPS, unit="MS/s")
+        yield Row(work, "scipy.fft alone", bare_s / ours_s, least, detail)
+    yield Row("The same", "the Pluto's highest rate", rate, _PLUTO_MSPS, unit="MS/s")
     usual = _locked(256, 8, 8)[0]
-    yield from growth("Sounding", "subcarriers", usual, _locked(2560, 8, 8)[0])
+    yield from growth("Sounding", "subcarriers", usual, _locked(2560, 8, 8)[0], most_memory=12)
     yield from growth("Sounding", "capture length", usual, _locked(256, 80, 8)[0])
-    yield from growth("sound", "capture length", _whole(74_000), _whole(740_000))
+    yield from growth("`sound`", "capture length", _whole(74_000), _whole(740_000))

@@ -1,4 +1,4 @@
-"""The design of a profile, and the cost of each further vehicle."""
+"""The design of a profile, and the cost of further vehicles and of larger surfaces."""
 
 from collections.abc import Iterator
 
@@ -39,6 +39,21 @@ def vehicles(count: int) -> float:
     return hil.simulate(hil.load_scenario("vehicles", changes), epochs=40).processing_s / 40
 
 
+def scaling() -> Iterator[Row]:
+    def bench(epochs: int, shape: tuple[int, int]) -> object:
+        # The same area, so that the beams and the sweep stay as they are.
+        panel = {"shape": shape, "pitch_m": (0.32 / shape[0], 0.208 / shape[1])}
+        overrides = {
+            f"surfaces.{name}.{key}": value
+            for name in ("left", "right")
+            for key, value in panel.items()
+        }
+        return hil.simulate(hil.load_scenario("bench", overrides), epochs=epochs)
+
+    usual = (16, 16)
+    yield from growth("`bench`", "elements", lambda: bench(20, usual), lambda: bench(20, (64, 40)))
+
+
 def rows() -> Iterator[Row]:
     (taken_s,) = seconds(design(5))
     yield Row("OPT-AO for 400 elements", "", 1e3 * taken_s, 50, "400 places", "ms", at_most=True)
@@ -46,3 +61,4 @@ def rows() -> Iterator[Row]:
     two_s, eight_s = vehicles(2), vehicles(8)
     detail = f"{duration(two_s)} to {duration(eight_s)} an epoch"
     yield Row("Eight vehicles", "two", eight_s / two_s, 4 * 1.25, detail, at_most=True)
+    yield from scaling()
