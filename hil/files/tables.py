@@ -5,12 +5,13 @@ a header, a row of units, comments, blank rows and empty columns may surround th
 """
 
 import re
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from radiotrack.types import Floats
 MAX_CELLS = 2**25
 """Cells of a table that is held in memory whole."""
 
+_SHARED_TEXTS = 2**14
 _PROBE_LINES = 200
 _TAIL_LINES = 20
 """The last of the probe, which show what a row of this table looks like."""
@@ -50,8 +52,8 @@ class Sheet:
 
     path: Path
     header: tuple[str, ...]
-    lines: list[int]
-    rows: list[Sequence[str]]
+    lines: Sequence[int]
+    rows: Sequence[Sequence[str]]
     preamble: tuple[str, ...] = ()
     may_be_remark: bool = False
 
@@ -95,14 +97,42 @@ class Sheet:
         return any("." in c and NUMBER.fullmatch(c) for row in self.rows[:_TAIL_LINES] for c in row)
 
 
+class _PackedRows(Sequence[Sequence[str]]):
+    """Rows of one width in one list, where like cells share their text: a fifth of the memory."""
+
+    def __init__(self, width: int) -> None:
+        self._width, self._cells, self._texts = width, list[str](), dict[str, str]()
+
+    def extend(self, rows: Iterable[Sequence[str]]) -> None:
+        if len(self._texts) > _SHARED_TEXTS:
+            self._texts.clear()
+        cells = list(chain.from_iterable(rows))
+        self._cells.extend(map(self._texts.setdefault, cells, cells))
+
+    def __len__(self) -> int:
+        return len(self._cells) // self._width
+
+    def __iter__(self) -> Iterator[Sequence[str]]:
+        return zip(*[iter(self._cells)] * self._width, strict=True)
+
+    def __getitem__(self, index: int | slice) -> Any:
+        firsts = range(0, len(self._cells), self._width)
+        if isinstance(index, slice):
+            return [tuple(self._cells[first : first + self._width]) for first in firsts[index]]
+        return tuple(self._cells[firsts[index] : firsts[index] + self._width])
+
+
 def read_sheet(path: str | Path) -> Sheet:
     """A whole table, whose columns need not all be numbers."""
-    blocks = read_blocks(path)
+    blocks = read_blocks(path, 2**11)
     sheet = next(blocks)
+    lines, rows = array("q", sheet.lines), _PackedRows(sheet.width)
+    rows.extend(sheet.rows)
+    sheet = replace(sheet, lines=lines, rows=rows)
     for block in blocks:
-        sheet.lines.extend(block.lines)
-        sheet.rows.extend(block.rows)
-        check_size(f"{path}: cells", len(sheet.rows) * sheet.width, MAX_CELLS)
+        lines.extend(block.lines)
+        rows.extend(block.rows)
+        check_size(f"{path}: cells", len(rows) * sheet.width, MAX_CELLS)
     return sheet
 
 

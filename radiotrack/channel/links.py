@@ -121,7 +121,7 @@ class Terminal:
     seat: int | None = None
     streams: slice = field(default_factory=lambda: slice(0))
 
-    @property
+    @cached_property
     def is_fixed(self) -> bool:
         """Whether it stands still."""
         return self.mover is None and self.seat is None
@@ -188,12 +188,12 @@ class Link:
         (mover,) = self.movers
         return mover
 
-    @property
+    @cached_property
     def stream(self) -> int:
         """The transmitter's first."""
         return self.transmitter.streams.start
 
-    @property
+    @cached_property
     def sight(self) -> str:
         """The node whose line of sight to the receiver it ends on."""
         return self.terminals[-2].node

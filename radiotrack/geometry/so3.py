@@ -34,12 +34,13 @@ _PRODUCT = _HAMILTON.reshape(16, 4)
 _SANDWICH = np.einsum("icm,mjr,j->ijrc", _HAMILTON, _HAMILTON, _CONJUGATE)
 _MATRIX = _SANDWICH[..., :3, :3].reshape(16, 9)
 _TIMES_LEFT = _HAMILTON.reshape(4, 16)
+_FIRSTS, _SECONDS = np.divmod(np.arange(16), 4)
 _HAT = -_LEVI_CIVITA.reshape(3, 9)
 
 
 def _pairs(left: Floats, right: Floats) -> Floats:
-    outer = left[..., :, None] * right[..., None, :]
-    return outer.reshape(*outer.shape[:-2], 16)
+    """``[..., 16]``. Broadcasting over rows of four takes half as long again."""
+    return left.take(_FIRSTS, -1) * right.take(_SECONDS, -1)
 
 
 def _length(vectors: Floats) -> Floats:
@@ -98,7 +99,8 @@ def apply(quaternions: Floats, vectors: Floats) -> Floats:
 
 def matrix(quaternions: Floats) -> Floats:
     """``[..., 3, 3]`` rotation matrices."""
-    return (_pairs(quaternions, quaternions) @ _MATRIX).reshape(*quaternions.shape[:-1], 3, 3)
+    products = _pairs(quaternions, quaternions).reshape(-1, 16)
+    return products.dot(_MATRIX).reshape(*quaternions.shape[:-1], 3, 3)
 
 
 def from_matrix(matrices: Floats) -> Floats:

@@ -35,6 +35,7 @@ REPORT = np.dtype(
 """One measured number. An epoch's come in ``Plan.notes["reports"]``."""
 Reports = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
+_UNTURNED = np.array([np.eye(3)] * 2)
 _MOST_KEPT = 400
 """Reports that a search looks back over."""
 _PASS_S = 30.0
@@ -108,20 +109,16 @@ class ReportModel:
         return readings
 
     def _geometry(self, placement: Placement) -> LinkGeometry:
-        def ends(field: str, axis: int = -2) -> list[Floats]:
-            stack = placement.stacked(self._terminals, field)
-            return [stack.take(each, axis) for each in self._ends]
-
+        ends = partial(placement.stacked, self._terminals, self._ends)
         positions_m = ends("position_m")
-        velocities_mps = ends("velocity_mps") if self._moves else [np.zeros(3)] * 2
+        velocities_mps = ends("velocity_mps") if self._moves else np.zeros((2, 3))
         if self._moves:
-            for position_m, velocity_mps in zip(positions_m, velocities_mps, strict=True):
-                position_m += self._since_s[:, None] * velocity_mps
+            positions_m += self._since_s[:, None] * velocities_mps
             velocities_mps[0] += self._velocities_mps
         if self._is_placed:
             positions_m[0] += np.nan_to_num(self._moved_m)
         is_angle = self._quantity in (AZIMUTH, ELEVATION)
-        rotations = ends("rotation", -3) if is_angle else [np.eye(3)] * 2
+        rotations = ends("rotation") if is_angle else _UNTURNED
         return LinkGeometry([*map(Pose, positions_m, rotations, velocities_mps)])
 
 

@@ -1,6 +1,7 @@
 """Where a mover may be before anything is measured."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Area:
         """``[3]`` of a place drawn evenly from it."""
         return (self.high_m - self.low_m) / np.sqrt(12)
 
-    @property
+    @cached_property
     def size_m(self) -> float:
         """Its diagonal."""
         return float(np.linalg.norm(self.high_m - self.low_m))
@@ -72,7 +73,8 @@ class Area:
 
     def outside_m(self, places_m: Floats) -> Floats:
         """``[...]`` how far ``[..., 3]`` places are from it."""
-        return np.linalg.norm(places_m - np.clip(places_m, self.low_m, self.high_m), axis=-1)
+        beyond_m = np.maximum(np.maximum(self.low_m - places_m, places_m - self.high_m), 0)
+        return np.sqrt(np.vecdot(beyond_m, beyond_m))
 
     def places(self, shares: Floats) -> Floats:
         """``[..., 3]`` from numbers between 0 and 1."""

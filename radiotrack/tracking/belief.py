@@ -69,13 +69,15 @@ def recentre(manifold: Manifold, base: Floats, step: Floats, root: Floats) -> Be
 
 def square_root(covariance: Floats) -> Floats:
     """A square matrix with ``root @ root.T == covariance``, also for a singular covariance."""
-    root, failed = lapack.dpotrf(covariance, lower=True)
+    if np.count_nonzero(covariance.diagonal()) == len(covariance):
+        root, failed = lapack.dpotrf(covariance, lower=True)
+    else:  # such as a known height, which needs no eigenvectors
+        fixed, filled = (covariance.diagonal() == 0).nonzero()[0], covariance.astype(float, "F")
+        filled[fixed, fixed] = 1
+        root, failed = lapack.dpotrf(filled, lower=True, overwrite_a=True)
+        root[fixed, fixed], failed = 0, failed or np.count_nonzero(covariance[fixed])
     if not failed:
         return root
-    fixed = np.diag(~covariance.any(0))  # such as a known height, which needs no eigenvectors
-    root, failed = lapack.dpotrf(covariance + fixed, lower=True)
-    if not failed:
-        return root - fixed
     scale, values, vectors = _correlation_spectrum(covariance)
     return scale[:, None] * vectors * np.sqrt(values)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from radiotrack.channel.links import Pose
 from radiotrack.geometry import so3
-from radiotrack.geometry.manifolds import SE3, SO3, Circle, Euclidean, Manifold
+from radiotrack.geometry.manifolds import SE3, SO3, Circle, Euclidean, Manifold, wrap
 from radiotrack.rig import Imu
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
@@ -157,9 +157,9 @@ def fading(
 ) -> Motion:
     """``motion``, with a part that relaxes towards zero and keeps its variance (Gauss-Markov)."""
     state, kept = belief.product, np.exp(-duration_s / memory_s) if memory_s else 0.0
-    factors, noise, rows = np.ones(state.size), motion.noise.copy(), np.r_[state.tangent[part]]
+    factors, noise, rows = np.ones(state.size), motion.noise.copy(), state.tangent[part]
     factors[state.stored[part]] = kept
-    noise[rows, rows] = np.square(std) * (1 - kept**2)
+    np.fill_diagonal(noise[rows, rows], np.square(std) * (1 - kept**2))
     return Motion(lambda states: motion.step(states) * factors, noise)
 
 
@@ -212,13 +212,11 @@ class Upright(Body):
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
         state, agility, duration_s = belief.product, self.agility, end_s - start_s
         moving = constant_velocity(state, duration_s, agility.acceleration_noise)
-        heading, rate = state.stored["heading"], state.stored["heading_rate"]
+        heading, rate = state.stored["heading"].start, state.stored["heading_rate"].start
 
         def step(states: Floats) -> Floats:
             moved = moving.step(states)
-            moved[..., heading] = Circle().retract(
-                moved[..., heading], moved[..., rate] * duration_s
-            )
+            moved[..., heading] = wrap(moved[..., heading] + moved[..., rate] * duration_s)
             return moved
 
         turning = drift_noise(state, "heading", "heading_rate", duration_s, agility.turn_noise)
@@ -228,16 +226,17 @@ class Upright(Body):
         return fading(motion, belief, "tilt", self.stds["tilt"], duration_s, _TILT_MEMORY_S)
 
     def orientation(self, belief: Belief) -> tuple[Floats, Floats]:
-        state, tilt = belief.product, so3.IDENTITY
-        axes = np.zeros((3, state.dim))
+        state, turn = belief.product, so3.exp(belief.part("heading") * UP)
+        axes, up = np.zeros((3, state.dim)), UP
         if "tilt" in self.parts:
             tilt = so3.exp(belief.part("tilt") @ self._tilt_axes)
+            turn, up = so3.multiply(turn, tilt), so3.matrix(tilt)[2]
             axes[:, state.tangent["tilt"]] = self._tilt_axes.T
-        axes[:, state.tangent["heading"]] = so3.apply(so3.inverse(tilt), UP)[:, None]
-        covariance = axes @ belief.covariance @ axes.T
+        axes[:, state.tangent["heading"].start] = up
+        covariance = axes.dot(belief.covariance).dot(axes.T)
         if self.blind_axis is not None:
-            covariance += _ANY_ANGLE * np.outer(self.blind_axis, self.blind_axis)
-        return so3.multiply(so3.exp(belief.part("heading") * UP), tilt), covariance
+            covariance += _ANY_ANGLE * self.blind_axis[:, None] * self.blind_axis
+        return turn, covariance
 
 
 class Free(Body):

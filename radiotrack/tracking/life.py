@@ -349,6 +349,8 @@ def _as_filtered(found: Innovation) -> Measurement:
         widening = np.sqrt(np.outer(widening, widening))
     if measurement.is_nominal and measurement.likelihood is None:
         widening = widening * max(1.0, found.nis / gate_limit(found.dim, _HEAVY_TAIL))
+    if isinstance(widening, float) and widening == 1:
+        return measurement
     return measurement.restated(measurement.value, measurement.covariance * widening)
 
 

@@ -67,9 +67,10 @@ class Stencil:
     def fit(self, values: Floats) -> Fit:
         """The fit to ``[2·input + 1, output]`` values at :meth:`steps`."""
         centre, count = values[0], len(values) // 2
-        terms = _weights(self.reach, count).dot(values - centre)  # in the order that LAPACK takes
         if not self.curved:
-            return Fit(centre, centre, terms[:count].T, terms[:0].T)
+            slope = (values[1 : count + 1] - values[count + 1 :]) * (0.5 / self.reach)
+            return Fit(centre, centre, slope.T, slope[:0].T)
+        terms = _weights(self.reach, count).dot(values - centre)  # in the order that LAPACK takes
         return Fit(centre, centre + terms[-1], terms[:count].T, terms[count:-1].T)
 
 
@@ -145,15 +146,16 @@ def linearise_measurements(
 
     A measurement has no rows if it or its prediction is not finite.
     """
-    blocks, count = [], 0
-    rows: list[slice | None] = []
-    for each in measurements:
-        residuals = each.residuals(states) if each.is_finite() else None
-        if residuals is not None and math.isfinite(blas.dasum(residuals.ravel())):
-            blocks.append(residuals)
-            rows.append(slice(count, count := count + residuals.shape[1]))
-        else:
-            rows.append(None)
-    if len(blocks) == 1:
-        return stencil.fit(blocks[0]), rows
-    return stencil.fit(np.concatenate([states[:, :0], *blocks], axis=1)), rows
+    blocks = [each.residuals(states) if each.is_finite() else None for each in measurements]
+    residuals = _side_by_side(blocks, len(states))
+    if residuals.size and not math.isfinite(blas.dasum(residuals.ravel())):
+        blocks = [e if e is not None and np.abs(e).sum() < np.inf else None for e in blocks]
+        residuals = _side_by_side(blocks, len(states))
+    end = 0
+    places = [None if e is None else slice(end, end := end + e.shape[1]) for e in blocks]
+    return stencil.fit(residuals), places
+
+
+def _side_by_side(blocks: Sequence[Floats | None], rows: int) -> Floats:
+    kept = [each for each in blocks if each is not None] or [np.empty((rows, 0))]
+    return np.concatenate(kept, axis=1) if len(kept) > 1 else kept[0]

@@ -345,13 +345,17 @@ class Placement:
             self._geometries[link] = LinkGeometry([self.pose(each) for each in link.terminals])
         return self._geometries[link]
 
-    def stacked(self, terminals: Sequence[Terminal], field: str) -> Floats:
-        """One field of several arrays' poses, along a further axis after those of the states."""
+    def stacked(self, terminals: Sequence[Terminal], ends: Ints, field: str) -> Floats:
+        """``[end, ..., link]`` vectors or matrices: one field of the poses of many links.
+
+        Args:
+            ends: ``[end, link]`` places in ``terminals``.
+        """
         shape = (3, 3) if field == "rotation" else (3,)
         stack = np.empty((len(terminals), *self.states.shape[:-1], *shape))
         for at, terminal in enumerate(terminals):
             stack[at] = getattr(self.pose(terminal), field)
-        return np.moveaxis(stack, 0, -1 - len(shape))
+        return np.moveaxis(stack[ends], 1, -1 - len(shape))
 
     def added_rate_mps(self, link: Link) -> Floats:
         """``[...]`` what the clocks add to the rate of a link's length."""

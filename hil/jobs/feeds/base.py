@@ -61,13 +61,13 @@ def numbered(
         if len(set(known.values())) != 1:
             raise InputError(f"expected the {role} of each, since the rig has {_listed(known)}")
         return np.full(count, next(iter(known.values())))
-    distinct, places = np.unique(names, return_inverse=True)
+    distinct = np.unique(names)
     for name in (each for each in distinct.tolist() if each not in known):
         raise InputError(
             f"the {role} {name!r} is not in the rig, which has {_listed(known)}"
             + nearest(name, list(known))
         )
-    return np.array([known[name] for name in distinct.tolist()])[places]
+    return np.array([known[name] for name in distinct.tolist()])[distinct.searchsorted(names)]
 
 
 def _listed(known: Mapping[str, int]) -> str:

@@ -25,7 +25,12 @@ from radiotrack.rig.rig import NAME_PATTERN
 from radiotrack.systems.external import External
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
 
-_POSITION, _VELOCITY = "transmitter_position_m", "transmitter_velocity_mps"
+_POSITION = "transmitter_position_m"
+_CELL = np.dtype(
+    [("row", "i4"), ("link", "i4"), ("quantity", "i1"), ("value", float), ("std", float)]
+)
+"""One measured number. A long log is held so, and only an epoch's are made into reports."""
+Cells = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
 _log = logging.getLogger(__name__)
 
@@ -42,13 +47,14 @@ def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Fee
 def _feed(stated: Rig, table: MeasurementTable) -> Feed:
     rig = _with_placed_transmitters(stated, table)
     links, numbers = _links(rig, table)
-    reports = _reports(rig, table, numbers)
-    if not len(reports):
+    cells = _cells(rig, table, numbers)
+    if not len(cells):
         raise InputError("no row measures between a mover and something that is not on one")
-    used, reports["link"] = np.unique(reports["link"], return_inverse=True)
+    used = np.unique(cells["link"])
+    cells["link"] = np.searchsorted(used, cells["link"])
     selection, flyby_m, fixed = Selection(), dict[str, float](), dict(stated.radios)
     for number, link in enumerate(links[each] for each in used):
-        own, sender = reports[reports["link"] == number], link.transmitter.node
+        own, sender = _reports(table, cells[cells["link"] == number]), link.transmitter.node
         _check_places(link, own)
         selection.add(Reported, link, [QUANTITIES[each] for each in np.unique(own["quantity"])])
         if _moves(own):
@@ -59,15 +65,16 @@ def _feed(stated: Rig, table: MeasurementTable) -> Feed:
         elif re.fullmatch(NAME_PATTERN, sender):
             fixed[sender] = rig.radios[sender]
 
-    time_s, kinds = reports["time_s"], reports["link"] * len(QUANTITIES) + reports["quantity"]
+    time_s, kinds = table.time_s[cells["row"]], cells["link"] * len(QUANTITIES) + cells["quantity"]
     epoch_s = rig.timing.epoch_s or round_s(time_s, kinds)
     stretches = (
         split_by_time(time_s, epoch_s) if rig.timing.epoch_s else _rounds(time_s, kinds, epoch_s)
     )
 
     def epoch(index: int) -> Epoch:
-        own: NDArray[Any] = reports[stretches[index]]
-        return Epoch(index, Plan(np.unique(own["time_s"]), notes={"reports": own}), {})
+        own: NDArray[Any] = _reports(table, cells[stretches[index]])
+        times_s = np.array(sorted(set(own["time_s"].tolist())))
+        return Epoch(index, Plan(times_s, notes={"reports": own}), {})
 
     system = External(with_timing(rig, 1, epoch_s, epoch_s, len(stretches)), selection, flyby_m)
     shown = stated.model_copy(update={"radios": fixed})
@@ -93,6 +100,8 @@ def _in_the_rigs_roles(rig: Rig, table: MeasurementTable) -> MeasurementTable:
     if sender is None or receiver is None:
         return table
     swapped = np.isin(sender, list(rig.receivers)) & np.isin(receiver, list(rig.transmitters))
+    if not swapped.any():
+        return table
     for key in table.columns.keys() & {"azimuth_rad", "elevation_rad", _POSITION}:
         swapped &= np.isnan(table.columns[key].reshape(len(sender), -1)[:, 0])
     return replace(
@@ -112,8 +121,9 @@ def _across_roles(rig: Rig, table: MeasurementTable) -> MeasurementTable:
         kept &= ~(np.isin(sender, alike) & np.isin(receiver, alike))
     if not kept.any():
         raise InputError("every row is between two radios of one role: check the roles in the rig")
-    if not kept.all():
-        _log.warning("%d rows are not used: they are between radios of one role", (~kept).sum())
+    if kept.all():
+        return table
+    _log.warning("%d rows are not used: they are between radios of one role", (~kept).sum())
     columns = {key: each[kept] for key, each in table.columns.items()}
     return MeasurementTable(table.time_s[kept], sender[kept], receiver[kept], columns)
 
@@ -151,8 +161,8 @@ def _links(rig: Rig, table: MeasurementTable) -> tuple[list[Link], Ints]:
     return links, found
 
 
-def _reports(rig: Rig, table: MeasurementTable, links: Ints) -> Reports:
-    """One for each cell that is not empty, in the order of their times."""
+def _cells(rig: Rig, table: MeasurementTable, links: Ints) -> Cells:
+    """Those that are not empty, in the order of their times."""
     columns, parts = table.columns, []
     if "doppler_hz" in columns and not rig.waveform.carrier_hz:
         raise InputError("a Doppler shift needs rig.waveform.carrier_hz")
@@ -166,25 +176,30 @@ def _reports(rig: Rig, table: MeasurementTable, links: Ints) -> Reports:
     )
     taken = np.zeros((len(QUANTITIES), len(links)), bool)
     for name, unit, quantity, scale in (each for each in kinds if "_".join(each[:2]) in columns):
-        part, number = np.empty(len(links), REPORT), QUANTITIES.index(quantity)
-        part["time_s"], part["link"], part["quantity"] = table.time_s, links, number
+        part, number = np.empty(len(links), _CELL), QUANTITIES.index(quantity)
+        part["row"], part["link"], part["quantity"] = np.arange(len(links)), links, number
         part["value"] = scale * columns[f"{name}_{unit}"]
         part["std"] = abs(scale) * columns.get(f"{name}_std_{unit}", np.nan)
-        part["position_m"] = _whole(columns.get(_POSITION), np.nan)
-        part["velocity_mps"] = _whole(columns.get(_VELOCITY), 0.0)
         # A row's range and its delay are one measurement, and must not count twice.
         kept = np.isfinite(part["value"]) & (links >= 0) & ~taken[number]
         taken[number] |= kept
         parts.append(part[kept])
-    reports = np.concatenate(parts)
-    return reports[np.argsort(reports["time_s"], kind="stable")]
+    cells = np.concatenate(parts)
+    return cells[np.argsort(cells["row"], kind="stable")] if len(parts) > 1 else cells
 
 
-def _whole(vectors: Floats | None, otherwise: float) -> Floats | float:
-    """``[row, 3]``, with another value throughout any row that has a gap."""
-    if vectors is None:
-        return otherwise
-    return np.where(np.isnan(vectors).any(-1, keepdims=True), otherwise, vectors)
+def _reports(table: MeasurementTable, cells: Cells) -> Reports:
+    """Some cells, each with what else its row says. A vector with a gap counts as not given."""
+    reports, rows = np.empty(len(cells), REPORT), cells["row"]
+    reports["time_s"] = table.time_s[rows]
+    for name in ("link", "quantity", "value", "std"):
+        reports[name] = cells[name]
+    for name, otherwise in (("position_m", np.nan), ("velocity_mps", 0.0)):
+        reports[name] = otherwise
+        if (column := table.columns.get(f"transmitter_{name}")) is not None:
+            is_whole = ~np.isnan(column[rows]).any(-1)
+            reports[name][is_whole] = column[rows[is_whole]]
+    return reports
 
 
 def _moves(reports: Reports) -> bool:
