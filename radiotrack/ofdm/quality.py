@@ -1,5 +1,6 @@
 """How noisy a capture is, and whether it can be trusted."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
@@ -78,7 +79,7 @@ class Watchdog:
             self._floors.clear()
         self._floors.append(np.sort(quietest, axis=0)[(len(noise) - 1) // 2])
         usual = np.sort(self._floors, axis=0)[(len(self._floors) - 1) // 2]
-        chance = 2 * np.exp(7 / np.sqrt(terms))
+        chance = 2 * math.exp(7 / math.sqrt(terms))
         allowed = chance * np.minimum(quietest, usual) + (_DISTORTION + 2 * slip**2) * signal
         return noise > allowed[..., None] + 1  # less than an ADC count is no burst
 
@@ -134,33 +135,36 @@ def _cancelling_weights(count: int) -> Floats:
     return weights / np.linalg.norm(weights)
 
 
-def noise_within_period(
-    amplitudes: Complexes, subcarriers: Ints, symbols: Complexes
-) -> tuple[Floats, int]:
-    """Noise variance in a bin's amplitude, without a second period to compare.
+class NoiseBins:
+    """Where to take the noise from, without a second period to compare.
 
-    It is taken from the empty bins or, where they are few, from the delays at which nothing
-    arrives. Medians keep spurs and paths out.
+    That is the empty bins or, where they are few, the delays at which nothing arrives. Medians
+    keep spurs and paths out.
 
     Args:
-        amplitudes: ``[slot, channel, bin]``.
-        subcarriers: ``[stream, subcarrier]``, of which the first stream must be in place.
+        subcarriers: ``[stream, subcarrier]``.
         symbols: ``[stream, subcarrier]``.
 
-    Returns:
-        ``[slot, channel]`` variances, and the number of independent terms each is worth.
+    Attributes:
+        terms: The number of independent values that a variance is worth.
     """
-    empty = np.ones(amplitudes.shape[-1], bool)
-    empty[subcarriers] = empty[0] = False
-    if empty.sum() >= min(_FEWEST_EMPTY_BINS, subcarriers.shape[1]):
-        cells = amplitudes[..., empty]
-        terms = cells.shape[-1] // 2
-    else:
-        order = np.argsort(subcarriers[0])
-        flat = amplitudes[..., subcarriers[0, order]] * np.sign(symbols[0, order]).conj()
-        cells = fft.ifft(flat * _taper(subcarriers[0, order]), norm="forward")
-        terms = cells.shape[-1] // 8
-    return _robust_power(np.abs(cells) ** 2), max(terms, 1)
+
+    def __init__(self, period: int, subcarriers: Ints, symbols: Complexes) -> None:
+        self._bins = np.setdiff1d(np.arange(1, period), subcarriers % period)
+        self._weights: Complexes | None = None
+        self.terms = max(len(self._bins) // 2, 1)
+        if len(self._bins) < min(_FEWEST_EMPTY_BINS, subcarriers.shape[1]):
+            order = np.argsort(subcarriers[0])
+            self._bins = subcarriers[0, order]
+            self._weights = np.sign(symbols[0, order]).conj() * _taper(self._bins)
+            self.terms = max(len(self._bins) // 8, 1)
+
+    def variance(self, amplitudes: Complexes) -> Floats:
+        """``[slot, channel]`` of ``[slot, channel, bin]``, with the first stream in place."""
+        cells = amplitudes.take(self._bins, axis=-1)
+        if self._weights is not None:
+            cells = fft.ifft(cells * self._weights, norm="forward")
+        return _robust_power(np.abs(cells) ** 2)
 
 
 def _taper(subcarriers: Ints) -> Floats:
@@ -174,16 +178,17 @@ def _taper(subcarriers: Ints) -> Floats:
 def _robust_power(power: Floats) -> Floats:
     """The mean of exponential values along the last axis, less the few that are far larger."""
     cut = 5.0
-    level = np.median(power, axis=-1, keepdims=True) / np.log(2)
+    power, count = np.sort(power), power.shape[-1]
+    level = (power[..., count // 2] + power[..., (count - 1) // 2]) / (2 * math.log(2))
     for _ in range(2):
-        level = np.mean(power, axis=-1, keepdims=True, where=power <= cut * level)
-        level /= 1 - cut / np.expm1(cut)
-    return level[..., 0]
+        kept = (power <= cut * level[..., None]).astype(power.dtype)
+        level = np.vecdot(power, kept) / (kept.sum(axis=-1) * (1 - cut / math.expm1(cut)))
+    return level
 
 
 def pool_noise(noise: Floats, terms: int) -> Floats:
     """Replace ``[slot, channel]`` estimates by their mean, except where one differs from it."""
     middle = np.sort(noise, axis=0)[(len(noise) - 1) // 2]
-    margin = np.exp(5 / np.sqrt(terms))
+    margin = math.exp(5 / math.sqrt(terms))
     alike = (noise <= middle * margin) & (noise >= middle / margin)
-    return np.where(alike, np.mean(noise, axis=0, where=alike), noise)
+    return np.where(alike, (noise * alike).sum(axis=0) / alike.sum(axis=0), noise)

@@ -3,21 +3,35 @@
 A value of 1 means that a stream arrives with as many ADC counts as it had DAC counts.
 """
 
+from statistics import median
+
 import numpy as np
+from scipy import fft
 
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Fault, Response
 from radiotrack.errors import InputError
 from radiotrack.ofdm import quality
-from radiotrack.ofdm.demodulation import dc_offset, demodulate, energy, to_complex
+from radiotrack.ofdm.demodulation import (
+    WIDE_BAND,
+    Ramps,
+    dc_offset,
+    demodulate,
+    demodulate_band,
+    energy,
+    to_complex,
+)
 from radiotrack.ofdm.pilots import Pilot
-from radiotrack.ofdm.sync import MatchedFilter, find_peak
-from radiotrack.types import Complexes, Floats, Ints
+from radiotrack.ofdm.sync import MatchedFilter, find_peak, rayleigh_score
+from radiotrack.types import Bools, Complexes, Floats, Ints
 
 _SLOTS_SEARCHED = 3
 _OFFSET_MARGIN = 1.2
 _DC_OVERLAP = 0.3  # cycles in a capture, below which a subcarrier cannot be told from DC
 _QUANTISATION_VARIANCE = 1 / 6
+_SEARCH_ERROR = 0.03  # cycles in a capture, r.m.s., that a search leaves of the offset
+_SETTLED = 2e-4  # cycles in a capture, whose leak between subcarriers is at −69 dB
+_FEW_SLOTS = 4  # enough to show a path that shows in each
 
 
 class Sounder:
@@ -56,6 +70,11 @@ class Sounder:
         self._frequency_hz = pilot.frequency_hz
         self._inverse = (1 / pilot.symbols).astype(np.complex64)
         self._noise_gain = float(np.mean(np.abs(self._inverse) ** 2))
+        self._ramps = Ramps(pilot.subcarriers)
+        self._taper = np.hanning(pilot.subcarriers.shape[1] + 2)[1:-1].astype(np.float32)[
+            pilot.subcarriers.argsort().argsort()
+        ]
+        self._noise_bins = quality.NoiseBins(pilot.period, pilot.subcarriers, pilot.symbols)
         self._watchdog = quality.Watchdog()
         self._offset: float | None = None
 
@@ -107,18 +126,35 @@ class Sounder:
         else:
             periods -= periods.mean(axis=(0, 2, 3), keepdims=True)
             offsets = np.broadcast_to(doppler_hz, shape).T / self._spacing_hz
-            amplitudes, bins = self._demodulate(periods, offsets[0]), self.pilot.subcarriers
-            others = [
-                demodulate(periods, offset, offset * self._drift_per_offset, own)
-                for offset, own in zip(offsets[1:], bins[1:], strict=True)
-            ]
-            received = np.stack([amplitudes.take(bins[0], axis=-1), *others], axis=2)
-        delay = np.broadcast_to(0.0 if delay_s is None else delay_s, shape)[..., None]
-        start_s = np.asarray(time_s, float)[:, None, None] - delay
-        cycles = self.carrier_hz * delay - self._frequency_hz * start_s
-        values = received * (self._inverse * phasor(cycles))[:, None]
-        noise = quality.pool_noise(*self._noise_within_period(amplitudes))
-        return self._response(values, noise, capture, time_s, 0, np.zeros(len(periods)))
+            amplitudes, received = self._demodulate_streams(periods, offsets)
+        delay = np.zeros(shape) + (0.0 if delay_s is None else delay_s)
+        start_s = np.asarray(time_s, float)[:, None] - delay
+        ramps = self._ramps(-self._spacing_hz * start_s, self.carrier_hz * delay)
+        ramps *= self._inverse
+        received *= ramps[:, None]
+        noise = quality.pool_noise(self._noise_bins.variance(amplitudes), self._noise_bins.terms)
+        return self._response(received, noise, capture, time_s, 0, np.zeros(len(periods)))
+
+    def _demodulate_streams(
+        self, periods: Complexes, offsets: Floats
+    ) -> tuple[Complexes, Complexes]:
+        """Each at its own ``[stream, slot]`` offsets.
+
+        Returns:
+            ``[slot, channel, bin]`` with the first stream in place, and
+            ``[slot, channel, stream, subcarrier]``.
+        """
+        bins, drifts = self.pilot.subcarriers, offsets * self._drift_per_offset
+        widths = np.ptp(bins, axis=-1)
+        if len(bins) == 1 or widths.min() < WIDE_BAND or widths.max() > self.pilot.period / 2:
+            each = [self._demodulate(periods, offset) for offset in offsets]
+            picked = [one.take(own, axis=-1) for one, own in zip(each, bins, strict=True)]
+            return each[0], np.stack(picked, axis=2)
+        spectra = fft.fft(periods, norm="forward", overwrite_x=True)
+        bands = [demodulate_band(spectra, *e) for e in zip(offsets, drifts, bins, strict=True)]
+        amplitudes = spectra.mean(axis=2) if spectra.shape[2] > 1 else spectra[:, :, 0]
+        amplitudes[..., bins[0]] = bands[0]
+        return amplitudes, np.stack(bands, axis=2)
 
     def sequence(self, capture: Capture, time_s: Floats) -> Response:
         """Sound slots from one run of the receiver's clock, so that they stay coherent.
@@ -131,24 +167,45 @@ class Sounder:
             time_s: ``[slot]`` start of each capture on the receiver's clock.
         """
         periods = self._periods(capture, time_s)
+        response = None
+        if self._offset is not None:
+            response = self._sequence_near(periods, self._offset, capture, time_s)
+            change = response.cfo_hz[0] / self._spacing_hz - self._offset
+            if response.usable.sum() < 2 or abs(change) * periods.shape[2] > _SEARCH_ERROR:
+                response = None
+        if response is None:
+            response = self._sequence_near(periods, self._search(periods) or 0.0, capture, time_s)
+        is_locked = response.usable.sum() > 1
+        self._offset = float(response.cfo_hz[0]) / self._spacing_hz if is_locked else None
+        return response
+
+    def _sequence_near(
+        self, periods: Complexes, rough: float, capture: Capture, time_s: Floats
+    ) -> Response:
+        """From an offset that is as good as a search's."""
+        slots, _, count, _ = periods.shape
         elapsed = (np.asarray(time_s, float) - time_s[0]) * self._spacing_hz  # in periods
-        offset = self._search(periods) or 0.0
-        periods -= dc_offset(periods, offset)[..., None, None]
-        offsets = np.full(len(periods), offset)
+        periods -= dc_offset(periods, rough)[..., None, None]
+        offset, offsets = rough, np.full(slots, rough)
         amplitudes = self._demodulate(periods, offsets)
-        faults = self._faults(periods, offsets, amplitudes)
-        present = self._filter.match(self._filter.pick(amplitudes)).score
-        faults = faults | (present < self._filter.threshold(self._false_alarm)) * Fault.NO_FRAME
+        faults, noise = self._faults_and_noise(periods, offsets, amplitudes)
+        received = self._filter.pick(amplitudes) * self._inverse
+        values = self._on_one_clock(received, offset, elapsed, count)
+        faults |= self._is_absent(values, amplitudes) * int(Fault.NO_FRAME)
         sound = (faults | capture.faults) == 0
         if sound.sum() > 1:
-            for estimate in (self._offset_from_delays, self._offset_from_phases):
-                values = self._on_one_clock(amplitudes, offsets, elapsed, periods.shape[2])
-                offsets = offsets + estimate(values[sound], elapsed[sound], periods.shape[2])
+            offset += self._offset_from_delays(values[sound], elapsed[sound], count)
+            values = self._on_one_clock(received, offset, elapsed, count)
+            offset += self._offset_from_phases(values[sound], elapsed[sound], count)
+            offsets = np.full(slots, offset)
+            if abs(offset - rough) * count > _SETTLED:
                 amplitudes = self._demodulate(periods, offsets)
-        values = self._on_one_clock(amplitudes, offsets, elapsed, periods.shape[2])
+                noise = self._noise(periods, offsets, amplitudes)
+                received = self._filter.pick(amplitudes) * self._inverse
+            values = self._on_one_clock(received, offset, elapsed, count)
         if sound.any():
-            values *= self._advance(self._strongest_delay(values[sound].mean(axis=0)))
-        noise = self._noise(periods, offsets, amplitudes)
+            mean = (sound / sound.sum()).astype(np.complex64) @ values.reshape(slots, -1)
+            values *= self._advance(self._strongest_delay(mean.reshape(values.shape[1:])))
         return self._response(values, noise, capture, time_s, faults, offsets)
 
     def _periods(self, capture: Capture, time_s: Floats) -> Complexes:
@@ -168,7 +225,7 @@ class Sounder:
 
     def _advance(self, samples: Floats) -> Complexes:
         """``[..., stream, subcarrier]`` factors that take ``[...]`` delays away."""
-        return phasor(self.pilot.subcarriers * (samples / self.pilot.period)[..., None, None])
+        return self._ramps((samples / self.pilot.period)[..., None])
 
     def _search(self, periods: Complexes) -> float | None:
         """The offset, from the few slots that are likeliest to hold the pilot."""
@@ -197,12 +254,11 @@ class Sounder:
         amplitudes = self._demodulate(periods, offsets)
         received = self._filter.pick(amplitudes)
         match = self._filter.match(received)
-        faults = self._faults(periods, offsets, amplitudes, repetition)
+        faults, noise = self._faults_and_noise(periods, offsets, amplitudes, repetition)
         faults |= (match.score < self._filter.threshold(self._false_alarm)) * int(Fault.NO_FRAME)
         received *= (self._inverse * self._advance(match.start))[:, None]
         if abs(offset - round(offset)) * periods.shape[2] < _DC_OVERLAP:
             self._bridge(received, -round(offset))
-        noise = self._noise(periods, offsets, amplitudes)
         return self._response(received, noise, capture, time_s, faults, offsets)
 
     def _bridge(self, values: Complexes, subcarrier: int) -> None:
@@ -214,39 +270,51 @@ class Sounder:
                 weights = distances[nearest[::-1]] * [1, -1] / np.diff(distances[nearest])
                 values[:, :, stream, index] = values[:, :, stream, nearest] @ weights
 
-    def _faults(
+    def _faults_and_noise(
         self,
         periods: Complexes,
         offsets: Floats,
         amplitudes: Complexes,
         repetition: quality.Repetition | None = None,
-    ) -> Ints:
+    ) -> tuple[Ints, Floats]:
         kept = energy(amplitudes)
         if periods.shape[2] == 1:
-            noise, terms = self._noise_within_period(amplitudes)
-            noise = noise * self.pilot.period
+            variance, terms = self._noise_bins.variance(amplitudes), self._noise_bins.terms
+            noise = variance * self.pilot.period
             loud = self._watchdog.louder(noise[..., None], np.abs(kept - noise), terms)
-            return np.where(loud.any(axis=(1, 2)), int(Fault.INTERFERENCE), 0)
+            faults: Ints = np.where(loud.any(axis=(1, 2)), int(Fault.INTERFERENCE), 0)
+            return faults, quality.pool_noise(variance, terms)
         slip = abs(float(offsets[0])) * self._drift_per_offset * self.pilot.period
         repetition = repetition or quality.Repetition.of(periods)
-        return self._watchdog.faults(repetition, offsets, kept, slip)
+        faults = self._watchdog.faults(repetition, offsets, kept, slip)
+        return faults, self._noise(periods, offsets, amplitudes)
 
     def _noise(self, periods: Complexes, offsets: Floats, amplitudes: Complexes) -> Floats:
         if periods.shape[2] == 1:
-            return quality.pool_noise(*self._noise_within_period(amplitudes))
+            return quality.pool_noise(self._noise_bins.variance(amplitudes), self._noise_bins.terms)
         return quality.noise_between_periods(periods, offsets, self.pilot.subcarriers.ravel())
 
-    def _noise_within_period(self, amplitudes: Complexes) -> tuple[Floats, int]:
-        return quality.noise_within_period(amplitudes, self.pilot.subcarriers, self.pilot.symbols)
-
     def _on_one_clock(
-        self, amplitudes: Complexes, offsets: Floats, elapsed: Floats, count: int
+        self, received: Complexes, offset: float, elapsed: Floats, count: int
     ) -> Complexes:
-        """Values without the phase that the transmitter gained in ``elapsed`` periods."""
-        drift = offsets * self._drift_per_offset
-        ahead = (elapsed + drift * (elapsed + count / 2))[:, None, None]
-        cycles = self.pilot.subcarriers * ahead + (offsets * elapsed)[:, None, None]
-        return self._filter.pick(amplitudes) * (self._inverse * phasor(-cycles))[:, None]
+        """Without the phase that the transmitter gained in ``[slot]`` periods."""
+        ahead = elapsed + offset * self._drift_per_offset * (elapsed + count / 2)
+        return received * self._ramps(-ahead[:, None], -offset * elapsed[:, None])[:, None]
+
+    def _is_absent(self, values: Complexes, amplitudes: Complexes) -> Bools:
+        """``[slot]`` where the pilot is not. Only a slot that lacks the common path is searched."""
+        threshold = self._filter.threshold(self._false_alarm)
+        peak = energy(np.vecdot(self._common_path(values), values).mT)
+        is_absent = rayleigh_score(peak, values) < threshold
+        if is_absent.any():
+            match = self._filter.match(self._filter.pick(amplitudes[is_absent]))
+            is_absent[is_absent] = match.score < threshold
+        return is_absent
+
+    def _common_path(self, values: Complexes) -> Complexes:
+        """``[stream, subcarrier]`` the response of the path that is strongest over the slots."""
+        few = values[:: -(-len(values) // _FEW_SLOTS)]
+        return self._advance(-self._strongest_delay(few.reshape(-1, *values.shape[2:])))
 
     def _strongest_delay(self, values: Complexes) -> Floats:
         """``[...]`` delays in samples, nearest to 0, of ``[..., channel, stream, subcarrier]``."""
@@ -256,27 +324,31 @@ class Sounder:
 
     def _offset_from_delays(self, values: Complexes, elapsed: Floats, count: int) -> float:
         """What is left of the offset, from how the delay walks. It is coarse but has no aliases."""
-        half = len(values) // 2
-        walks = self._strongest_delay(values[-half:] * values[:half].conj()) / self.pilot.period
-        errors = -walks / (elapsed[-half:] - elapsed[:half]) / self._drift_per_offset
+        half, searched = len(values) // 2, (_SEARCH_ERROR / count) ** 2
+        early = np.arange(half)
+        if 100 * searched * (np.ptp(elapsed) / len(elapsed)) ** 2 < 1:  # the phases will not alias
+            early = early[:: -(-half // _FEW_SLOTS)]
+        late = early + len(values) - half
+        walks = self._strongest_delay(values[late] * values[early].conj()) / self.pilot.period
+        errors = -walks / (elapsed[late] - elapsed[early]) / self._drift_per_offset
         # The search's own error, against the walk's, which is large when the slots are close.
-        searched = (0.03 / count) ** 2
         resolution = 0.01 / self.pilot.period / np.ptp(elapsed) / self._drift_per_offset
-        walked = 2 * np.var(errors) / half + resolution**2 / half
-        return float(np.median(errors) * searched / (searched + walked))
+        walked = (2 * np.var(errors) + resolution**2) / len(errors)
+        return float(median(errors.tolist()) * searched / (searched + walked))
 
     def _offset_from_phases(self, values: Complexes, elapsed: Floats, count: int) -> float:
         """What is left of the offset, from how the strongest path turns between slots."""
-        delay = self._strongest_delay(values.reshape(-1, *values.shape[2:]))
-        taper = np.hanning(values.shape[-1] + 2)[1:-1][self.pilot.subcarriers.argsort().argsort()]
-        gains = (values * (self._advance(delay) * taper)).sum(axis=-1).reshape(len(values), -1)
-        step = 0.25 / np.ptp(elapsed)
-        reach = 0.5 / max(float(np.median(np.diff(elapsed))), count)
-        error, grid = 0.0, np.arange(-reach, reach, step)
-        for _ in range(5):
-            power = energy(phasor(-np.outer(error + grid, elapsed)) @ gains)
-            error += float(grid[power.argmax()])
-            grid, step = np.linspace(-step, step, 11), step / 5
+        gains = np.vecdot(self._common_path(values) * self._taper, values).reshape(len(values), -1)
+        span = float(elapsed[-1] - elapsed[0])
+        step, reach = 0.25 / span, 0.5 / max(median(np.diff(elapsed).tolist()), count)
+        grid = np.arange(-reach, reach, step)
+        error = float(grid[energy(phasor(-np.outer(grid, elapsed)) @ gains).argmax()])
+        turns = -2j * np.pi * (elapsed - elapsed[0] - span / 2)
+        moments = np.array([np.ones(len(turns)), turns, turns * turns])
+        for _ in range(3):  # Newton's steps to the peak of the periodogram
+            sums = moments * np.exp(turns * error) @ gains
+            (_, slope, bend), (_, spread, _) = (sums[:2].conj() @ sums.T).real.tolist()
+            error += slope / max(-bend - spread, abs(slope) / step, 1e-300)
         return error
 
     def _response(

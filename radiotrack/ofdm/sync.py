@@ -101,10 +101,7 @@ class MatchedFilter:
         cell, start = find_peak(power.sum(axis=-2))
         rows = power.reshape(-1, *power.shape[-2:])
         peak = rows[np.arange(len(rows)), :, cell.ravel()].reshape(power.shape[:-1])
-        count = products.shape[-1]
-        share = peak / (count * energy(products).sum(axis=-2) + _TINY)
-        score = (1 - count) * np.log1p(-np.minimum(share, 1 - 1e-6)).sum(axis=-1)
-        return Match(start, score)
+        return Match(start, rayleigh_score(peak, products))
 
     def search(self, periods: Complexes, limit: float, false_alarm: float) -> Lock | None:
         """Find the waveform at any offset within ``±limit``, or return None.
@@ -149,7 +146,7 @@ class MatchedFilter:
         count = periods.shape[1]
         for step in (0.3 / count, 0.05 / count):
             trials = offset + step * _AROUND
-            folded = fold(periods[None], trials, np.full(count, 1 / count))
+            folded = fold(periods[None], trials)
             power = self._peak_power(self.pick(fft.fft(folded, norm="forward")))
             offset += step * float(_vertex(np.log(power + _TINY)))
         return offset
@@ -188,6 +185,13 @@ class MatchedFilter:
     @cached_property
     def _conjugate(self) -> Complexes:
         return (self.symbols.conj() / np.abs(self.symbols).max()).astype(np.complex64)
+
+
+def rayleigh_score(peak: Floats, products: Complexes) -> Floats:
+    """``[...]`` of ``[..., stream]`` powers, summed from ``[..., channel, stream, subcarrier]``."""
+    count = products.shape[-1]
+    share = peak / (count * energy(products).sum(axis=-2) + _TINY)
+    return (1 - count) * np.log1p(-np.minimum(share, 1 - 1e-6)).sum(axis=-1)
 
 
 def find_peak(power: Floats) -> tuple[Ints, Floats]:

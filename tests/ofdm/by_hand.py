@@ -11,12 +11,17 @@ def tones(pilot, carrier_hz, time_s, paths, ppm=0.0, start_s=0.0):
     ``paths`` holds ``(stream, gain, delay_s)``; a delay may be a function of time.
     """
     clock_s = time_s * (1 + ppm * 1e-6) + start_s
-    samples = np.zeros(len(time_s), complex)
+    samples, spacing_hz = np.zeros(len(time_s), complex), pilot.sample_rate_hz / pilot.period
     for stream, gain, delay in paths:
         delay_s = delay(time_s) if callable(delay) else delay
-        waves = np.exp(2j * np.pi * np.outer(clock_s - delay_s, pilot.frequency_hz[stream]))
+        cycles, bins = (clock_s - delay_s) * spacing_hz % 1, pilot.subcarriers[stream]
+        # The tones are powers of the first, so Horner's rule adds them up.
+        symbols = np.zeros(np.ptp(bins) + 1, complex)
+        symbols[bins.max() - bins] = pilot.symbols[stream]
+        waves = np.polyval(symbols, np.exp(2j * np.pi * cycles))
+        waves *= np.exp(2j * np.pi * cycles * bins.min())
         carrier = np.exp(2j * np.pi * carrier_hz * (ppm * 1e-6 * time_s - delay_s))
-        samples += gain * carrier * (waves @ pilot.symbols[stream])
+        samples += gain * carrier * waves
     return samples
 
 

@@ -184,25 +184,35 @@ def test_timed_keeps_delay_and_phase_and_finds_the_noise_in_one_period(rng, used
     assert response.noise_variance == pytest.approx(expected, rel=0.15)
 
 
-def test_timed_removes_a_satellites_delay_and_doppler():
-    bands = np.array([np.arange(-1400, -1300), np.arange(900, 1000)])
-    pilot, carrier_hz = design_pilot(240e6, 3000, bands), 12.7e9
-    starts_s = 41.0 + 1e-3 * np.arange(3)
+@pytest.mark.parametrize(
+    ("period", "bands", "rms", "worst"),
+    [
+        (3000, [(-1400, -1300), (900, 1000)], 0.006, 0.01),
+        (6000, [(-2700, -600), (500, 2600)], 0.02, 0.1),  # cut out, so they err at their edges
+    ],
+)
+def test_timed_removes_a_satellites_delay_and_doppler(period, bands, rms, worst):
+    rate_hz, carrier_hz = 80e3 * period, 12.7e9
+    pilot = design_pilot(rate_hz, period, np.array([np.arange(*band) for band in bands]))
+    starts_s = 41.0 + 1e-3 * np.arange(2)
     doppler_hz, first_s = np.array([3e5, -2.1e5]), np.array([2.3e-3, 3.9e-3])
 
     def delay_s(stream, time_s):
         return first_s[stream] - doppler_hz[stream] / carrier_hz * (time_s - 41)
 
     paths = [(n, GAIN * 1j**n, lambda t, n=n: delay_s(n, t)) for n in range(2)]
-    samples = [tones(pilot, carrier_hz, t + np.arange(3000) / 240e6, paths) for t in starts_s]
-    middle_s = starts_s + 1500 / 240e6
+    samples = [tones(pilot, carrier_hz, t + np.arange(period) / rate_hz, paths) for t in starts_s]
+    middle_s = starts_s + period / 2 / rate_hz
     response = Sounder(pilot, carrier_hz).timed(
         digitise(np.array(samples)[:, None]),
         starts_s,
         delay_s=np.stack([delay_s(n, middle_s) for n in range(2)], axis=1),
-        doppler_hz=np.tile(doppler_hz, (3, 1)),
+        doppler_hz=np.tile(doppler_hz, (2, 1)),
     )
-    np.testing.assert_allclose(response.values[:, 0] / GAIN - [[1], [1j]], 0, atol=0.01)
+    errors = response.values[:, 0] / GAIN - [[1], [1j]]
+    assert np.sqrt(np.mean(np.abs(errors) ** 2)) < rms
+    assert np.abs(errors.mean(axis=-1)).max() < 0.002
+    assert np.abs(errors).max() < worst
 
 
 @pytest.mark.parametrize(
@@ -231,6 +241,21 @@ def test_a_sequence_stays_coherent(rng, ppm, interval_s, periods):
     mover = np.diff(mover)  # the static paths leak into its delay
     turn = np.angle(np.vdot(mover[:-1], mover[1:])) / (2 * np.pi)
     assert turn == pytest.approx(doppler_hz * interval_s, abs=0.005)
+
+
+@pytest.mark.parametrize("change", [0.0, 0.01, -0.2, 1 / 3, 1.0])
+def test_a_sequence_follows_a_change_of_offset_between_epochs(rng, change):
+    """In subcarriers. A third of one does not show in the phases of slots three periods apart."""
+    pilot = design_pilot(61.44e6, 512, np.r_[-100:0, 1:101][None])
+    sounder, starts_s = Sounder(pilot, 6e9), 3 / 120e3 * np.arange(12)
+    for ppm in (-11.0, -11.0 + 20 * change):
+        time_s = starts_s[:, None] + np.arange(512) / 61.44e6
+        samples = np.array([tones(pilot, 6e9, t, [(0, GAIN, 50e-9)], ppm, 0.123) for t in time_s])
+        samples[5] = 0
+        capture = digitise((samples + noise(rng, samples.shape, 100))[:, None])
+        response = sounder.sequence(capture, starts_s)
+        assert np.flatnonzero(~response.usable).tolist() == [5]
+        assert response.cfo_hz == pytest.approx(ppm * 6e3, abs=10)
 
 
 def test_a_capture_of_the_wrong_shape_is_refused():
