@@ -28,7 +28,7 @@ def assess(
     solution: Solution,
     residual: Complexes,
     variance: float,
-    lobes: Sequence[Solution],
+    lobes: Sequence[Solution] | None,
     poor: bool,
     offset: Floats | None = None,
     mismatch: Mismatch | None = None,
@@ -37,40 +37,35 @@ def assess(
 
     Args:
         variance: Of the whitened noise.
-        lobes: For each path, a batch of the peaks that it could have taken.
+        lobes: For each path, a batch of the peaks that it could have taken, if they were sought.
         poor: Whether the residual as a whole is too strong to be noise.
         offset: ``[dim]`` from the values that will be reported to the solution, if they differ.
         mismatch: The model error, unless the model is taken as ideal.
     """
     points, dim = mixture.split(solution.points), len(mixture.owners)
-    sharpness = mixture.metric(solution.gram).diagonal()
     felt = np.zeros(mixture.count) if mismatch is None else mismatch.felt
     gross = np.zeros(mixture.count, bool) if mismatch is None else mismatch.gross
-    levels = np.empty(mixture.count)
-    for index, (model, point) in enumerate(zip(mixture.models, points, strict=True)):
-        alone = Mixture(mixture.layout, [model])
-        expected = variance + felt[index]
-        level = _level(alone, point, sharpness[mixture.owners == index], residual, expected)
-        levels[index] = level if level > expected else variance
+    levels = _levels(mixture, solution, residual, variance, variance + felt)
     joint = _covariance(mixture, solution, levels, mismatch)
     if offset is not None:
         joint[:dim, :dim] += np.outer(offset, offset)
-    vague = joint.diagonal()[:dim] > 0.2 * mixture.spreads**2
+    vague = set(mixture.owners[joint.diagonal()[:dim] > 0.2 * mixture.spreads**2].tolist())
+    outside = _outside(mixture, solution.points)
     overlaps = np.abs(solution.gram[: mixture.count, : mixture.count]) ** 2
     norms = np.sqrt(overlaps.diagonal())
     crowded = (overlaps > _HALF_CELL * np.outer(norms, norms)).sum(-1) > 1
     energies = mixture.energies(solution)
 
-    paths = []
+    paths, first = [], 0
     for index, (model, point) in enumerate(zip(mixture.models, points, strict=True)):
-        own = np.flatnonzero(mixture.owners == index)
+        own = np.arange(first, first := first + model.dim)
         level = levels[index] + felt[index]
-        caveats, others = _rivals(mixture, model, point, lobes[index], level)
+        caveats, others = _rivals(mixture, model, point, lobes[index] if lobes else None, level)
         for caveat, applies in (
             (Caveat.UNRESOLVED, crowded[index]),
-            (Caveat.UNOBSERVABLE, vague[own].any()),
+            (Caveat.UNOBSERVABLE, index in vague),
             (Caveat.POOR_FIT, poor or gross[index] or levels[index] > variance),
-            (Caveat.OUTSIDE, _outside(model, point)),
+            (Caveat.OUTSIDE, index in outside),
         ):
             if applies:
                 caveats |= caveat
@@ -85,26 +80,27 @@ def assess(
     return paths
 
 
-def _level(
-    alone: Mixture, point: Floats, sharpness: Floats, residual: Complexes, variance: float
-) -> float:
-    """The noise variance as one path feels it.
+def _levels(
+    mixture: Mixture, solution: Solution, residual: Complexes, variance: float, expected: Floats
+) -> Floats:
+    """``[path]`` the noise variance as each feels it, where that is more than is expected.
 
     What the model leaves out is seldom white. A neighbour that was not fitted hardly raises the
     mean of a large residual, yet it pulls the path aside, and it leaves a mark close by.
     """
-    if not len(sharpness):
-        return variance
-    lengths = np.minimum(1 / np.sqrt(np.abs(sharpness) + 1e-150), alone.spreads / 8)
-    errors = (_PROBES[:, None, None] * np.diag(lengths)).reshape(-1, len(lengths))
-    probes = alone.move(np.tile(point, (len(errors), 1)), errors)
-    peak, snapshots = (
-        float(alone.layout.powers(residual, alone.models[0], probes).max()),
-        len(residual),
-    )
-    if peak <= variance * special.gammainccinv(snapshots, _RARE / len(probes)):
-        return variance
-    return max(variance, peak - (snapshots - 1) * variance)
+    levels, snapshots = np.full(mixture.count, variance), len(residual)
+    if not len(mixture.owners):
+        return levels
+    sharpness = np.abs(mixture.metric(solution.gram).diagonal())
+    lengths = np.minimum(1 / np.sqrt(sharpness + 1e-150), mixture.spreads / 8)
+    powers = mixture.probe(residual, solution.points, _PROBES[:, None] * lengths).max(0).tolist()
+    first = 0
+    for index, model in enumerate(mixture.models):
+        peak = max(powers[first : (first := first + model.dim)], default=0.0)
+        bar = special.gammainccinv(snapshots, _RARE / len(_PROBES) / max(model.dim, 1))
+        if peak > expected[index] * bar:
+            levels[index] = peak - (snapshots - 1) * expected[index]
+    return levels
 
 
 def _covariance(
@@ -142,14 +138,13 @@ def _covariance(
 
 
 def _rivals(
-    mixture: Mixture, model: PathModel, point: Floats, lobes: Solution, level: float
+    mixture: Mixture, model: PathModel, point: Floats, lobes: Solution | None, level: float
 ) -> tuple[Caveat, tuple[dict[str, Any], ...]]:
     """The other points that fit about as well, and why."""
     caveats, points = Caveat.NONE, [point]
-    for index in np.argsort(-lobes.power):
-        other = lobes.points[index]
+    for other in () if lobes is None else _likely(lobes, level):
         apart = np.abs(model.in_steps(np.array(points)) - model.in_steps(other)) > 1
-        if apart.any(-1).all() and lobes.power[index] > lobes.power.max() - ODDS * level:
+        if apart.any(-1).all():
             pair = Mixture(mixture.layout, [model, model])
             gram = np.abs(pair.gram(np.concatenate([point, other])))
             same = gram[0, 1] ** 2 > 0.995 * gram[0, 0] * gram[1, 1]
@@ -163,9 +158,24 @@ def _rivals(
     return caveats, tuple(model.split(other) for other in points[1:])
 
 
-def _outside(model: PathModel, point: Floats) -> bool:
-    return any(
-        np.abs(factor.in_steps(factor.grid) - factor.in_steps(point[place])).max(-1).min() > 1.1
-        for factor, place, _ in model.parts
+def _likely(lobes: Solution, level: float) -> Floats:
+    """``[lobe, size]`` those that stay in doubt, the highest first."""
+    order = np.argsort(-lobes.power)
+    return lobes.points[order[lobes.power[order] > lobes.power.max() - ODDS * level]]
+
+
+def _outside(mixture: Mixture, points: Floats) -> set[int]:
+    """The paths that lie off their search grids. Any grid reaches half a step from its centre."""
+    strays = set()
+    for factor, paths, places, _ in mixture.groups:
+        away = np.abs(factor.in_steps(points[places]) - factor.in_steps(factor.centre)).max(-1)
+        strays |= {path for path, steps in zip(paths, away.tolist(), strict=True) if steps > 0.5}
+    each = mixture.split(points)
+    return {
+        path
+        for path in strays
+        for factor, place, _ in mixture.models[path].parts
         if factor.size
-    )
+        and np.abs(factor.in_steps(factor.grid) - factor.in_steps(each[path][place])).max(-1).min()
+        > 1.1
+    }

@@ -1,6 +1,7 @@
 """A factor for a flat or straight array, by the cosines of a direction to its axes."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Cosines(Factor):
         radius: The most that the cosines can be together.
     """
 
+    _individual = ("_slopes", "_weights", "_periods", "_steps", "centre")
+
     def __init__(
         self,
         name: str,
@@ -29,19 +32,32 @@ class Cosines(Factor):
         periods: Floats,
         radius: float = np.inf,
     ) -> None:
-        self._slopes, self._weights = 2j * np.pi * elements.T, weights.reshape(-1, len(elements)).T
+        self._slopes, self._steps = _slopes_and_steps(elements.tobytes(), len(elements))
+        self._weights = weights.reshape(-1, len(elements)).T.astype(complex, order="C")
         self.reach, self._periods, self._radius = np.minimum(reach, periods / 2), periods, radius
-        self._steps = GRID_STEP / (2 * np.pi * elements.std(axis=0))
-        super().__init__(name, axis, weights.shape[:-1], 0 * reach, float(self._steps.min()), 1.0)
+        super().__init__(name, axis, weights.shape[:-1], 0 * reach, min(self._steps.tolist()), 1.0)
+        self.kind = self.axes, elements.shape
+
+    def values(self, points: Floats) -> Complexes:
+        return self._summed(self._signals(points))[..., 0, :]
 
     def response(self, points: Floats) -> Complexes:
-        signals = np.exp(points @ self._slopes)[..., None, :]
-        rows = np.concatenate([signals, signals * self._slopes], axis=-2)
+        return self._summed(self._signals(points) * self._slopes)
+
+    def _signals(self, points: Floats) -> Complexes:
+        """``[..., 1, element]``."""
+        return np.exp(points[..., None, :] @ self._slopes[..., 1:, :])
+
+    def _summed(self, rows: Complexes) -> Complexes:
+        if self._weights.ndim > 2:
+            return rows @ self._weights
         return (rows.reshape(-1, rows.shape[-1]) @ self._weights).reshape(*rows.shape[:-1], -1)
 
     def make_grid(self) -> Floats:
-        counts = np.maximum(np.ceil(2 * self.reach / self._steps), 1).astype(int)
-        check_grid(self.name, math.prod(counts.tolist()))
+        counts = [max(math.ceil(each), 1) for each in (2 * self.reach / self._steps).tolist()]
+        if max(counts) == 1:
+            return self.centre[None]
+        check_grid(self.name, math.prod(counts))
         shares = (np.indices(counts).reshape(len(counts), -1).T + 0.5) / counts
         grid = (2 * shares - 1) * self.reach
         nearest = np.maximum(np.abs(grid) - self._steps / 2, 0)
@@ -54,3 +70,10 @@ class Cosines(Factor):
 
     def in_steps(self, points: Floats) -> Floats:
         return points / self._steps
+
+
+@lru_cache(maxsize=64)
+def _slopes_and_steps(elements: bytes, count: int) -> tuple[Complexes, Floats]:
+    """``[1 + axis, element]`` ones and then the exponent per cosine, and ``[axis]`` grid steps."""
+    radians = 2 * np.pi * np.frombuffer(elements).reshape(count, -1).T
+    return np.vstack([np.ones(count), 1j * radians]), GRID_STEP / radians.std(axis=1)

@@ -6,11 +6,12 @@ grid of later delays, whose powers are learnt as in Tipping, "Sparse Bayesian Le
 Relevance Vector Machine".
 """
 
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
-from radiotrack.estimation import Delay, EstimatedPath, Known, Path, PathModel, estimate_paths
+from radiotrack.estimation import Delay, Known, PathModel, estimate_paths
 from radiotrack.types import Complexes, Floats
 
 _LATER = np.concatenate([np.arange(0.25, 8, 0.125), np.arange(8, 64, 0.5)])
@@ -20,6 +21,8 @@ _PRUNED = 1e-2
 """An echo whose SNR has been learnt to be below this is dropped."""
 _CHANGED = 1e-5
 """The share of a room's power that has to change before it is fitted anew."""
+_LEAST_SNR = 15.0
+"""Of the whole room, about as a search for it would ask."""
 _REFITS = (1, 2, 4, 8, 16, 32)
 """After how many epochs of one room its mean is fitted. Close echoes magnify the noise a
 hundredfold, and the error of a fit stays in every epoch that follows."""
@@ -35,7 +38,7 @@ class DirectPath:
     def __init__(self, waves_per_m: Floats) -> None:
         self._waves_per_m = waves_per_m
         self._length = Delay(waves_per_m, 0, name="length")
-        self._room: PathModel | None = None
+        self._room: Complexes | None = None
         self._looks: list[Complexes] = []
         self._latest_m = 0.0
         self.variance_m2 = 0.0
@@ -43,64 +46,97 @@ class DirectPath:
 
     def find(self, still: Complexes, noise_variance: float) -> float | None:
         """The length at which it appears in the ``[subcarrier]`` response of what stands still."""
-        path = self._match(still, noise_variance)
-        if path is None:
+        found = self._match(still, noise_variance)
+        if found is None:
             model = PathModel([self._length], limit=1)
             rough = estimate_paths(still, model, noise_variance, model_error=0).paths
             if not rough:
                 return None
-            self._looks, path = [], replace(rough[0], gain=1.0)
-        length_m = path["length"]
+            self._looks, found = [], (rough[0]["length"], 1.0)
+        length_m, gain = found
         if len(self._looks) < _REFITS[-1]:
-            self._looks.append(self._ahead(still, length_m) / path.gain)
+            self._looks.append(self._ahead(still, length_m) / gain)
             if len(self._looks) in _REFITS:
                 length_m += self._refit(noise_variance)
         self._latest_m = float(length_m)
         return self._latest_m
 
-    def _match(self, still: Complexes, noise_variance: float) -> EstimatedPath | None:
+    def _match(self, still: Complexes, noise_variance: float) -> tuple[float, complex] | None:
         """The delay and gain of the room that is known, unless it has changed."""
-        if self._room is None:
+        if (room := self._room) is None:
             return None
-        allowed = _CHANGED * np.mean(np.abs(still) ** 2) + 3 * noise_variance
-        for start in ([Path(self._room, 0j, {"length": self._latest_m})], []):
-            fit = estimate_paths(
-                still, self._room, noise_variance, model_error=0, start=start, search=not start
-            )
-            if fit.paths and fit.noise_variance < allowed:
-                return fit.paths[0]
-        return None
+        if found := self._follow(room, still, noise_variance, self._latest_m):
+            return found
+        model = PathModel([Known(room, 0), self._length], limit=1)
+        paths = estimate_paths(still, model, noise_variance, model_error=0).paths
+        return self._follow(room, still, noise_variance, paths[0]["length"]) if paths else None
+
+    def _follow(
+        self, room: Complexes, still: Complexes, noise_variance: float, length_m: float
+    ) -> tuple[float, complex] | None:
+        """The same from a length that is nearly right, by the slope of the phase between them."""
+        powers = (room * room.conj()).real
+        radians = 2 * np.pi * (self._waves_per_m - powers @ self._waves_per_m / powers.sum())
+        for _ in range(3):
+            products = self._ahead(still, length_m) * room.conj()
+            if not (gain := complex(products.sum() / powers.sum())):
+                return None
+            length_m -= float((radians @ products / gain).imag / (radians**2 @ powers))
+        left = self._ahead(still, length_m) - gain * room
+        energy, noise = np.vdot(still, still).real, 3 * noise_variance * len(still)
+        is_same = np.vdot(left, left).real < _CHANGED * energy + noise
+        is_heard = abs(gain) ** 2 * powers.sum() > _LEAST_SNR * noise_variance
+        return (length_m, gain) if is_same and is_heard else None
 
     def _refit(self, noise_variance: float) -> float:
         """Put the direct path at zero in the looks so far. Returns where it was."""
         # The noise is that of one look. Given less, the fit chases echoes that lie off its grid.
         shift_m = self._among_echoes(np.mean(self._looks, axis=0), noise_variance)
         self._looks = [self._ahead(each, shift_m) for each in self._looks]
-        self._room = PathModel([Known(np.mean(self._looks, axis=0), 0), self._length], limit=1)
+        self._room = np.mean(self._looks, axis=0)
         return shift_m
 
     def _ahead(self, still: Complexes, length_m: float) -> Complexes:
         return still * np.exp(2j * np.pi * self._waves_per_m * length_m)
 
+    @cached_property
+    def _atoms(self) -> tuple[Complexes, Complexes]:
+        """``[atom, subcarrier]`` and their Gram matrix: the direct path, its slope, the echoes."""
+        slope = -2j * np.pi * self._waves_per_m
+        later_m = _LATER[len(slope) / 2 > _LATER] / np.ptp(self._waves_per_m)
+        atoms = np.vstack([np.ones(len(slope)), slope, np.exp(np.outer(later_m, slope))])
+        gram = atoms.conj() @ atoms.T
+        is_even = np.abs(self._waves_per_m + self._waves_per_m[::-1]).max() == 0
+        return atoms, gram.real.copy() if is_even else gram  # real arithmetic is four times as fast
+
     def _among_echoes(self, still: Complexes, noise_variance: float) -> float:
-        slope, cell_m = -2j * np.pi * self._waves_per_m, 1 / np.ptp(self._waves_per_m)
-        later_m = cell_m * _LATER[len(still) / 2 > _LATER]
-        # The direct path, its derivative by the length, and the echoes.
-        atoms = np.column_stack([np.ones(len(still)), slope, np.exp(np.outer(slope, later_m))])
-        gram, power = atoms.conj().T @ atoms, np.mean(np.abs(still) ** 2)
-        priors = power * np.concatenate([[1e2, cell_m**2], np.full(len(later_m), 1e-3)])
+        atoms, gram = self._atoms
+        power, cell_m = np.mean(np.abs(still) ** 2), 1 / np.ptp(self._waves_per_m)
+        priors = power * np.concatenate([[1e2, cell_m**2], np.full(len(atoms) - 2, 1e-3)])
         noise, length_m = noise_variance, 0.0
         for _ in range(_TURNS):
             kept = (priors * len(still) > _PRUNED * noise) | (np.arange(len(priors)) < 2)
-            atoms, gram, priors = atoms[:, kept], gram[np.ix_(kept, kept)], priors[kept]
+            if not kept.all():
+                atoms, gram, priors = atoms[kept], gram[kept][:, kept], priors[kept]
             values, scales = self._ahead(still, length_m), np.sqrt(priors / noise)
-            shrunk = np.linalg.inv(np.eye(len(gram)) + scales[:, None] * gram * scales)
-            weights = scales * (shrunk @ (scales * (atoms.conj().T @ values)))
-            determined = np.maximum(1 - shrunk.diagonal().real, 1e-9)
+            root = _inverse_root(scales[:, None] * gram * scales)
+            shrunk = np.vecdot(root.T, root.T).real
+            seen = root @ (scales * (atoms @ values.conj()).conj())
+            weights = scales * (seen.conj() @ root).conj()
+            determined = np.maximum(1 - shrunk, 1e-9)
             length_m += float((weights[1] / weights[0]).real)
-            self.variance_m2 = priors[1] * shrunk[1, 1].real / (2 * abs(weights[0]) ** 2)
+            self.variance_m2 = priors[1] * shrunk[1] / (2 * abs(weights[0]) ** 2)
             priors[2:] = np.abs(weights[2:]) ** 2 / determined[2:]
             # Echoes beyond the grid pass for noise.
-            left = np.sum(np.abs(values - atoms @ weights) ** 2) / (len(still) - determined.sum())
+            left = np.sum(np.abs(values - weights @ atoms) ** 2) / (len(still) - determined.sum())
             noise = max(noise_variance, left, 1e-13 * power)
         return length_m
+
+
+def _inverse_root(matrix: Complexes) -> Complexes:
+    """``R`` for which ``Rᴴ R = (I + matrix)⁻¹``. The matrix is overwritten."""
+    matrix.flat[:: len(matrix) + 1] = 1 + matrix.diagonal() * (1 + 1e-13)  # more than rounding
+    factorise, invert = lapack.get_lapack_funcs(("potrf", "trtri"), (matrix,))
+    upper = factorise(matrix.T, overwrite_a=True)[0]
+    root: Complexes = invert(upper, overwrite_c=True)[0].T
+    return root

@@ -2,7 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from copy import copy
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,6 +37,10 @@ class Factor(ABC):
 
     batch: tuple[int, ...] = ()
     """The shape of a batch of like factors that this one stands for."""
+    kind: Hashable = None
+    """Factors of one class and one kind are evaluated together. ``None`` is a kind of its own."""
+    _individual: ClassVar[tuple[str, ...]] = ()
+    """The arrays in which factors of one kind differ."""
 
     def __init__(
         self,
@@ -65,6 +72,16 @@ class Factor(ABC):
     def values(self, points: Floats) -> Complexes:
         """``[..., entry]`` the response at ``points``, without its derivatives."""
         return self.response(points)[..., 0, :]
+
+    @staticmethod
+    def stack(factors: Sequence["Factor"]) -> "Factor":
+        """One that takes ``[..., factor, size]`` points, a point for each of a kind."""
+        if len(set(factors)) == 1:
+            return factors[0]
+        stacked = copy(factors[0])
+        for name in stacked._individual:
+            setattr(stacked, name, np.array([getattr(each, name) for each in factors]))
+        return stacked
 
     def gram(self, points: Floats) -> Complexes:
         """``[..., row, row]`` Gram matrix of the responses at ``[..., point, size]`` ``points``."""
@@ -111,12 +128,16 @@ class Known(Factor):
         axis: The axis of the data that it lies along, or several in order.
     """
 
+    _individual = ("_values",)
+
     def __init__(self, values: Complexes | Floats, axis: Axis) -> None:
-        self._values = finite("known values", values, complex)
-        super().__init__("", axis, self._values.shape, np.empty(0), 1.0, 1.0)
+        values = finite("known values", values, complex)
+        super().__init__("", axis, values.shape, np.empty(0), 1.0, 1.0)
+        self._values: Complexes = values.astype(complex).reshape(1, -1)
+        self.kind = self.axes
 
     def response(self, points: Floats) -> Complexes:
-        return np.broadcast_to(self._values.ravel(), (*points.shape[:-1], 1, self._values.size))
+        return self._values + np.zeros((*points.shape[:-1], 1, 1), complex)
 
     def make_grid(self) -> Floats:
         return np.empty((1, 0))

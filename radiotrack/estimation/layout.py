@@ -81,7 +81,8 @@ class Mode:
         if self.weights is not None:
             vectors = vectors * self.weights
         if self.clutter is not None:
-            vectors = vectors - vectors @ self.clutter.conj().T @ self.clutter
+            rows = vectors.reshape(-1, self.length)
+            vectors = (rows - rows @ self.clutter.conj().T @ self.clutter).reshape(vectors.shape)
         return vectors if self.colour is None else self.colour.scale(vectors, -0.5)
 
     def values(self, model: PathModel, points: Floats) -> Complexes:
@@ -155,16 +156,6 @@ class Layout:
     def _mode(self, axis: int) -> Mode:
         return next(mode for mode in self.modes if axis in mode.axes)
 
-    def powers(self, tensor: Complexes, model: PathModel, points: Floats) -> Floats:
-        """``[point]`` the energy of the tensor that one path explains, at each of some points."""
-        *others, longest = (mode.values(model, points) for mode in self.modes)
-        rest = longest.conj() @ tensor.reshape(-1, tensor.shape[-1]).T
-        norms = np.vecdot(longest, longest).real
-        for each in reversed(others):
-            rest = np.vecdot(each[:, None], rest.reshape(len(points), -1, each.shape[-1]))
-            norms *= np.vecdot(each, each).real
-        return np.vecdot(rest, rest).real / (norms + 1e-150)
-
     def arrange(self, data: Complexes) -> Complexes:
         """The data, whitened, as ``[snapshot, *modes]``."""
         if not self._kept.all():
@@ -203,8 +194,7 @@ def _weights(variance: Floats | float, shape: tuple[int, ...]) -> tuple[Floats, 
             f"noise_variance of shape {variances.shape} does not fit data of shape {shape}"
         )
     for axis in range(variances.ndim):
-        first = variances.take([0], axis)
-        if (variances == first).all():
+        if variances.shape[axis] > 1 and (variances == (first := variances.take([0], axis))).all():
             variances = first
     varying = tuple(axis for axis, length in enumerate(variances.shape) if length > 1)
     return 1 / np.sqrt(variances), varying
@@ -217,7 +207,9 @@ def _clutter_basis(clutter: Clutter, mode: Mode) -> Complexes:
     shapes = np.ones((1, length)) if clutter.shapes is None else np.atleast_2d(clutter.shapes)
     if shapes.shape[1:] != (length,):
         raise InputError(f"clutter shapes {shapes.shape} do not fit an axis of length {length}")
-    before, after = math.prod(mode.shape[:place]), math.prod(mode.shape[place + 1 :])
-    rows = mode.whiten(np.kron(np.kron(np.eye(before), shapes), np.eye(after)).astype(complex))
+    if len(mode.axes) > 1:
+        before, after = math.prod(mode.shape[:place]), math.prod(mode.shape[place + 1 :])
+        shapes = np.kron(np.kron(np.eye(before), shapes), np.eye(after))
+    rows = mode.whiten(shapes.astype(complex))
     _, strengths, basis = np.linalg.svd(rows, full_matrices=False)
     return basis[strengths > 1e-10 * strengths[0]]

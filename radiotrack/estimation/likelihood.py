@@ -34,6 +34,8 @@ MODEL_ERROR = 0.05
 
 _ROUNDING = 1e-13
 """The share of the data's energy below which a difference of energies means nothing."""
+_TOLERANCE = 1e-2
+"""The log-likelihood left to gain when a fit stops: a seventh of a deviation, in all its axes."""
 _FAINT = 0.1
 """Interference below this share of the white noise is left alone."""
 _AMPLE = 100
@@ -104,12 +106,9 @@ def estimate_paths(
         mismatch = problem.mismatch(found)
         variance = mismatch.variance if mismatch else max(misfit, float(known))
         poor = known and variance > 1.1 + 4 / math.sqrt(max(found.freedom, 1e-9))
-        lobes = [
-            problem.lobes_of(found, index)
-            if search
-            else found.solution._replace(points=point[None], power=np.zeros(1))
-            for index, (_, point) in enumerate(found.guesses)
-        ]
+        lobes = (
+            [problem.lobes_of(found, at) for at in range(len(found.guesses))] if search else None
+        )
         paths = assess(
             found.mixture, found.solution, found.residual, variance, lobes, poor, None, mismatch
         )
@@ -255,7 +254,7 @@ class _Problem:
         solution, rounding = mixture.solve(self.tensor, points[None]), _ROUNDING * self.energy
         before, left = math.inf, max(self.energy - float(solution.power[0]), rounding)
         while left < before / 4:
-            tolerance = max(1e-3 * left / max(freedom, 1), rounding / 100)
+            tolerance = max(_TOLERANCE * left / max(freedom, 1), rounding / 100)
             solution = mixture.refine(self.tensor, solution, tolerance, 25)
             before, left = left, max(self.energy - float(solution.power[0]), rounding)
         return _Hypothesis(self.tensor, mixture, solution.at(0), left, freedom, {})

@@ -6,8 +6,9 @@ are eliminated (Golub and Pereyra, "The Differentiation of Pseudo-Inverses and N
 Squares Problems Whose Variables Separate", in Kaufman's simpler form).
 """
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Hashable, Sequence
+from functools import cache, cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ import numpy as np
 from radiotrack.estimation.factors import Factor
 from radiotrack.estimation.layout import Layout, Mode
 from radiotrack.estimation.model import Path, PathModel
-from radiotrack.types import Complexes, Floats, Ints
+from radiotrack.types import Bools, Complexes, Floats, Ints
 
 _RIDGE = 1e-12
 _TRUST = 1.2
 """The longest step, in radians of r.m.s. phase: two thirds of a resolution cell."""
+_identity = cache(np.eye)
 
 
 class Solution(NamedTuple):
@@ -41,17 +43,52 @@ class Solution(NamedTuple):
     information: Floats
     gram: Complexes
 
-    def at(self, index: int | Ints) -> "Solution":
+    def at(self, index: int | Ints | Bools) -> "Solution":
         """One or some of a batch."""
-        return Solution._make(field[index] for field in self)
+        return Solution._make([field[index] for field in self])
+
+    def replaced(self, index: Ints | Bools, others: "Solution") -> "Solution":
+        """A copy with others in place of some of the batch."""
+        copy = Solution._make([field.copy() for field in self])
+        for field, other in zip(copy, others, strict=True):
+            field[index] = other
+        return copy
 
 
 class _Use(NamedTuple):
     """Where one path keeps a factor's point, and its error."""
 
+    factor: Factor
     path: int
     place: int
     error: int
+
+
+class Group(NamedTuple):
+    """Factors of one kind, which are evaluated together.
+
+    Attributes:
+        factor: That stands for them all.
+        paths: ``[use]`` that each belongs to.
+        places: ``[use, size]`` in a point.
+        errors: ``[use, dim]`` in an error.
+    """
+
+    factor: Factor
+    paths: list[int]
+    places: Ints
+    errors: Ints
+
+    @classmethod
+    def of(cls, uses: Sequence[_Use]) -> "Group":
+        factors, paths, places, errors = zip(*uses, strict=True)
+        factor = Factor.stack(factors)
+        return cls(
+            factor,
+            list(paths),
+            np.array([range(first, first + factor.size) for first in places], int),
+            np.array([range(first, first + factor.dim) for first in errors], int),
+        )
 
 
 class _Recipe(NamedTuple):
@@ -62,7 +99,7 @@ class _Recipe(NamedTuple):
         rows: ``[term]`` the vector of each path, and then of each derivative.
     """
 
-    factors: list[Factor]
+    groups: list[Group]
     picks: Ints | None
     rows: Ints
 
@@ -72,51 +109,50 @@ class Mixture:
 
     Attributes:
         owners: ``[dim]`` the path that each error belongs to.
+        groups: Those of its factors that have parameters.
     """
 
     def __init__(self, layout: Layout, models: Sequence[PathModel]) -> None:
         self.layout, self.models = layout, tuple(models)
         self.count = len(models)
         self.owners = np.array([at for at, each in enumerate(models) for _ in range(each.dim)], int)
-        # Each distinct factor is evaluated once, at the points of all the paths that use it.
-        uses: dict[Factor, list[_Use]] = {}
+        uses: dict[Hashable, list[_Use]] = {}
         size = dim = 0
         for path, model in enumerate(models):
-            for factor, place, errors in model.parts:
-                uses.setdefault(factor, []).append(
-                    _Use(path, size + place.start, dim + errors.start)
-                )
+            for at, (factor, place, errors) in enumerate(model.parts):
+                kind = factor if factor.kind is None else (type(factor), factor.kind)
+                use = _Use(factor, path, size + place.start, dim + errors.start)
+                uses.setdefault((at, kind), []).append(use)
             size, dim = size + model.size, dim + model.dim
-        self._uses = uses
-        self._places = {
-            factor: np.array([range(use.place, use.place + factor.size) for use in each], int)
-            for factor, each in uses.items()
-        }
-        self._modes = [(mode, self._recipe(mode)) for mode in layout.modes]
+        groups = [Group.of(each) for each in uses.values()]
+        self.groups = [group for group in groups if group.factor.size]
+        self._modes = [
+            (mode, self._recipe([each for each in groups if each.factor.axes[0] in mode.axes]))
+            for mode in layout.modes
+        ]
         self._rows = [recipe.rows for _, recipe in self._modes]
 
-    def _recipe(self, mode: Mode) -> _Recipe:
-        factors = [factor for factor in self._uses if factor.axes[0] in mode.axes]
+    def _recipe(self, groups: list[Group]) -> _Recipe:
         values: list[list[int]] = [[] for _ in self.models]
         slopes: dict[int, tuple[int, int]] = {}
         row = 0
-        for factor in factors:
-            for use in self._uses[factor]:
-                values[use.path].append(row)
-                for axis in range(factor.dim):
-                    slopes[use.error + axis] = row, row + 1 + axis
-                row += 1 + factor.dim
+        for group in groups:
+            for path, errors in zip(group.paths, group.errors.tolist(), strict=True):
+                values[path].append(row)
+                for axis, error in enumerate(errors):
+                    slopes[error] = row, row + 1 + axis
+                row += 1 + len(errors)
         terms = values.copy()
         for error, path in enumerate(self.owners.tolist()):
             value, slope = slopes.get(error, (-1, -1))
             terms.append([slope if each == value else each for each in values[path]])
         depth = max(map(len, values), default=0)
         if depth == 1 and all(values):
-            return _Recipe(factors, None, np.array(terms)[:, 0])
+            return _Recipe(groups, None, np.array(terms)[:, 0])
         distinct: dict[tuple[int, ...], int] = {}
         rows = [distinct.setdefault(tuple(term), len(distinct)) for term in terms]
         picks = [each + (row,) * (max(depth, 1) - len(each)) for each in distinct]
-        return _Recipe(factors, np.array(picks, int), np.array(rows, int))
+        return _Recipe(groups, np.array(picks, int), np.array(rows, int))
 
     @cached_property
     def spreads(self) -> Floats:
@@ -130,45 +166,46 @@ class Mixture:
 
     def split(self, points: Floats) -> list[Floats]:
         """The ``[..., size]`` of each path."""
-        return np.split(points, np.cumsum([model.size for model in self.models])[:-1], axis=-1)
+        edges = accumulate((model.size for model in self.models), initial=0)
+        return [points[..., first:stop] for first, stop in pairwise(edges)]
 
     def _vectors(self, mode: Mode, recipe: _Recipe, points: Floats) -> Complexes:
         """``[..., row, entry]`` the distinct vectors of the paths and derivatives in one mode."""
         batch, picks, tables = points.shape[:-1], recipe.picks, []
-        for factor in recipe.factors:
-            rows = factor.response(points.take(self._places[factor], -1))
+        for factor, _, places, _ in recipe.groups:
+            rows = factor.response(points.take(places, -1))
             tables.append(rows[..., mode.entries(factor.axes)].reshape(*batch, -1, mode.length))
         if picks is not None:
             tables.append(np.ones((*batch, 1, mode.length), complex))
         table = tables[0] if len(tables) == 1 else np.concatenate(tables, axis=-2)
         return mode.whiten(table if picks is None else table.take(picks, -2).prod(-2))
 
+    def _values(self, mode: Mode, recipe: _Recipe, points: Floats) -> Complexes:
+        """``[..., path, entry]`` the vectors of the paths alone."""
+        product = np.ones((*points.shape[:-1], self.count, mode.length), complex)
+        for factor, paths, places, _ in recipe.groups:
+            values = factor.values(points.take(places, -1))[..., mode.entries(factor.axes)]
+            product[..., slice(None) if len(paths) == self.count else paths, :] *= values
+        return mode.whiten(product)
+
     def terms(self, points: Floats) -> list[Complexes]:
         """For each mode, ``[..., term, entry]`` of the paths and then their derivatives."""
         return [self._vectors(mode, how, points).take(how.rows, -2) for mode, how in self._modes]
 
-    @cached_property
-    def _errors(self) -> dict[Factor, Ints]:
-        return {
-            factor: np.array([range(use.error, use.error + factor.dim) for use in uses], int)
-            for factor, uses in self._uses.items()
-        }
-
     def move(self, points: Floats, errors: Floats) -> Floats:
         """The points that lie ``[..., dim]`` errors away."""
         moved = np.empty_like(points)
-        for factor, places in self._places.items():
-            own = errors.take(self._errors[factor], -1)
-            moved[..., places] = factor.move(points.take(places, -1), own)
+        for factor, _, places, own in self.groups:
+            moved[..., places] = factor.move(points.take(places, -1), errors.take(own, -1))
         return moved
 
     def gram(self, points: Floats) -> Complexes:
         """``[..., term, term]`` inner products of the paths and then their derivatives."""
         grams = []
         for mode, recipe in self._modes:
-            if recipe.picks is None and mode.is_only(recipe.factors):
-                factor = recipe.factors[0]
-                grams.append(factor.gram(points.take(self._places[factor], -1)))
+            if recipe.picks is None and mode.is_only([each.factor for each in recipe.groups]):
+                factor, _, places, _ = recipe.groups[0]
+                grams.append(factor.gram(points.take(places, -1)))
             else:
                 vectors = self._vectors(mode, recipe, points)
                 grams.append(vectors.conj() @ vectors.mT)
@@ -180,24 +217,39 @@ class Mixture:
             product = product * gram.take(rows, -1).take(rows, -2)
         return product
 
-    def _project(self, vectors: Sequence[Complexes], tensor: Complexes) -> Complexes:
-        """``[..., term, snapshot]`` inner products of the same terms with the data."""
-        longest = vectors[-1]
-        flat = (
-            longest.reshape(-1, longest.shape[-1]).conj() @ tensor.reshape(-1, tensor.shape[-1]).T
-        )
-        rest = flat.reshape(*longest.shape[:-1], -1).take(self._rows[-1], -2)
-        for each, rows in zip(vectors[-2::-1], self._rows[-2::-1], strict=True):
-            rest = rest.reshape(*rest.shape[:-1], -1, each.shape[-1])
-            rest = np.vecdot(each.take(rows, -2)[..., None, :], rest)
-        return rest
+    def probe(self, tensor: Complexes, point: Floats, offsets: Floats) -> Floats:
+        """``[probe, dim]`` the energy that a path explains, if one of its errors is moved.
+
+        Args:
+            offsets: ``[probe, dim]`` how far.
+        """
+        # Each mode is evaluated apart, so one trial can move an error in each mode of each path.
+        probes, dim = offsets.shape
+        firsts = [[0] * dim for _ in self._modes]
+        for own, (_, recipe) in zip(firsts, self._modes, strict=True):
+            taken = [1] * self.count
+            for group in recipe.groups:
+                for path, errors in zip(group.paths, group.errors.tolist(), strict=True):
+                    for error in errors:
+                        own[error], taken[path] = taken[path], taken[path] + probes
+        starts = np.array(firsts)[:, None]
+        trials = starts + (starts > 0) * np.arange(probes)[:, None]
+        errors = np.zeros((max(map(max, firsts)) + probes, dim))
+        errors[trials.sum(0), np.arange(dim)] = offsets
+        points = self.move(point + np.zeros((len(errors), 1)), errors)
+        vectors = [
+            self._values(mode, recipe, points[: max(own) + probes]).reshape(-1, mode.length)
+            for own, (mode, recipe) in zip(firsts, self._modes, strict=True)
+        ]
+        rows = list((trials * self.count + self.owners).reshape(len(vectors), -1))
+        seen, powers = _project(vectors, rows, tensor), np.ones(offsets.size)
+        for each, picks in zip(vectors, rows, strict=True):
+            powers *= np.vecdot(each, each).real[picks]
+        return (np.vecdot(seen, seen).real / (powers + 1e-150)).reshape(probes, dim)
 
     def build(self, points: Floats, gains: Complexes) -> Complexes:
         """``[snapshot, *modes]`` the sum of the paths, for ``[path, snapshot]`` gains."""
-        paths = list(zip(self.models, self.split(points), strict=True))
-        *others, longest = (
-            np.array([mode.values(*path) for path in paths]) for mode in self.layout.modes
-        )
+        *others, longest = (self._values(*each, points) for each in self._modes)
         for each in others:
             gains = (gains[:, :, None] * each[:, None, :]).reshape(self.count, -1)
         return (gains.T @ longest).reshape(-1, *(mode.length for mode in self.layout.modes))
@@ -205,7 +257,9 @@ class Mixture:
     def unmixing(self, gram: Complexes) -> Complexes:
         """``[..., path, path]`` the inverse of the paths' own block of the Gram matrix."""
         block = gram[..., : self.count, : self.count]
-        return np.linalg.inv(block + np.eye(self.count) * (_RIDGE * block.real + 1e-150))
+        if self.count == 1:
+            return 1 / (block + 1e-150)
+        return np.linalg.inv(block + _identity(self.count) * (_RIDGE * block.real + 1e-150))
 
     def information(self, gram: Complexes, unmixing: Complexes, gains: Complexes) -> Floats:
         """``[..., dim, dim]`` by the Slepian-Bangs formula, with the gains eliminated."""
@@ -217,9 +271,8 @@ class Mixture:
 
     def metric(self, gram: Complexes) -> Floats:
         """``[..., dim, dim]`` squared r.m.s. phase per error, for each path on its own."""
-        errors = self.count + np.arange(len(self.owners))
-        energy = gram[..., self.owners, self.owners].real + 1e-150
-        cross = gram[..., errors, self.owners] / energy
+        energy = gram.diagonal(0, -2, -1).take(self.owners, -1).real + 1e-150
+        cross = gram[..., self.count :, :].take(self.owners, -1).diagonal(0, -2, -1) / energy
         whole = gram[..., self.count :, self.count :] / energy[..., None]
         return (whole - cross[..., :, None] * cross.conj()[..., None, :]).real * self._same_path
 
@@ -237,7 +290,7 @@ class Mixture:
         """The least-squares gains at these points."""
         vectors = [self._vectors(*each, points) for each in self._modes]
         gram = self._product([each.conj() @ each.mT for each in vectors])
-        seen = self._project(vectors, tensor)
+        seen = _project(vectors, self._rows, tensor)
         unmixing = self.unmixing(gram)
         gains = unmixing @ seen[..., : self.count, :]
         left = seen - gram[..., : self.count] @ gains
@@ -261,20 +314,23 @@ class Mixture:
             tolerance: A gain in explained energy too small to pursue.
             rivals: Give up on any that has no hope of coming near the best of them.
         """
-        best = Solution._make(field.copy() for field in start)
-        damping, active = np.zeros(len(best.power)), np.arange(len(best.power))
+        best, active = start, np.arange(len(start.power))
+        damping, climbing = np.zeros(len(active)), start
         for _ in range(turns if len(self.owners) else 0):
-            steps, promise = self.steps(best.at(active), damping[active, None])
-            hopeful = best.power[active] + 3 * promise > 0.75 * best.power.max() * rivals
-            going = hopeful & (promise > tolerance)
-            active = active[going]
-            if not len(active):
-                break
-            trial = self.solve(tensor, self.move(best.points[active], steps[going]))
-            better = trial.power >= best.power[active]
-            damping[active] = np.where(better, damping[active] / 5, 10 * damping[active] + 1e-2)
-            for kept, tried in zip(best, trial, strict=True):
-                kept[active[better]] = tried[better]
+            steps, promise = self.steps(climbing, damping[:, None])
+            going = promise > tolerance
+            if rivals and len(best.power) > 1:
+                going &= climbing.power + 3 * promise > 0.75 * best.power.max()
+            if not going.all():
+                if not going.any():
+                    break
+                active, damping, steps = active[going], damping[going], steps[going]
+                climbing = climbing.at(going)
+            trial = self.solve(tensor, self.move(climbing.points, steps))
+            better = trial.power >= climbing.power
+            damping = np.where(better, damping / 5, 10 * damping + 1e-2)
+            climbing = trial if better.all() else climbing.replaced(better, trial.at(better))
+            best = climbing if len(active) == len(best.power) else best.replaced(active, climbing)
         return best
 
     def steps(self, solution: Solution, damping: Floats) -> tuple[Floats, Floats]:
@@ -283,11 +339,22 @@ class Mixture:
         own = np.abs(metric.diagonal(axis1=-2, axis2=-1))
         ridge = (damping + 1e-10) * own + (10 * damping + 1e-4) * vague
         ridge *= 2 * self.energies(solution).take(self.owners, -1) + 1e-150
-        curvature = solution.information + np.eye(len(vague)) * ridge[..., None]
+        curvature = solution.information + _identity(len(vague)) * ridge[..., None]
         steps = np.linalg.solve(curvature, solution.gradient[..., None])[..., 0]
         phases = (steps * (metric @ steps[..., None])[..., 0]) @ self._same_path
         lengths = np.maximum(phases / _TRUST**2, 16 * steps**2 * vague).max(-1, keepdims=True)
         return steps / np.sqrt(np.maximum(lengths, 1)), np.vecdot(steps, solution.gradient) / 2
+
+
+def _project(vectors: Sequence[Complexes], rows: Sequence[Ints], tensor: Complexes) -> Complexes:
+    """``[..., term, snapshot]`` inner products with the data, of terms that take a row a mode."""
+    longest = vectors[-1]
+    flat = longest.reshape(-1, longest.shape[-1]).conj() @ tensor.reshape(-1, tensor.shape[-1]).T
+    rest = flat.reshape(*longest.shape[:-1], -1).take(rows[-1], -2)
+    for each, picks in zip(vectors[-2::-1], rows[-2::-1], strict=True):
+        rest = rest.reshape(*rest.shape[:-1], -1, each.shape[-1])
+        rest = np.vecdot(each.take(picks, -2)[..., None, :], rest)
+    return rest
 
 
 def synthesise(

@@ -44,7 +44,8 @@ class PathModel:
                 if factor.size > 1 and value.shape[-1:] != (factor.size,):
                     raise InputError(f"{factor.name}: expected {factor.size} numbers, not {value}")
                 columns.append((place, value[..., None] if factor.size == 1 else value))
-        batch = np.broadcast_shapes(*{value.shape[:-1] for _, value in columns})
+        batches = {value.shape[:-1] for _, value in columns}
+        batch = batches.pop() if len(batches) == 1 else np.broadcast_shapes(*batches)
         points = np.empty((*batch, self.size))
         for place, value in columns:
             points[..., place] = value

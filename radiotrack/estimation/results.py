@@ -67,7 +67,7 @@ class EstimatedPath(Path):
     def covariance(self, *names: str) -> Floats:
         """The joint covariance of the parameters ``names`` in order, or else of all the model's."""
         rows = [row for name in names or self.model.names for row in self._rows[name]]
-        return self._joint[np.ix_(rows, rows)]
+        return self._joint.take(rows, 0).take(rows, 1)
 
     def std(self, name: str) -> float:
         """The root mean square error of the parameter ``name``, over all of its axes."""

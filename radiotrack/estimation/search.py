@@ -6,7 +6,7 @@ its completions, so when there are too many to follow, the strongest are kept.
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -106,21 +106,20 @@ class Search:
     """The grid of one kind of path."""
 
     def __init__(self, layout: Layout, model: PathModel) -> None:
-        self.model, self._snapshots = model, layout.snapshots
-        scans = [Scan(mode, model) for mode in layout.modes]
-        # The longest mode first gathers the most signal, unless its grid would swell the data.
-        self._order = sorted(
-            range(len(scans)),
-            key=lambda at: (scans[at].size > 8 * scans[at].mode.length, -scans[at].mode.length),
-        )
-        self._scans = [scans[at] for at in self._order]
+        self.model, self._layout = model, layout
         self.worst_loss = max(0.77**model.dim, 0.28)
         """The share of a peak's power that the nearest point of the grid is sure to have."""
+
+    @cached_property
+    def _scans(self) -> list[Scan]:
+        """The longest mode first gathers the most signal, unless its grid would swell the data."""
+        scans = [Scan(mode, self.model) for mode in self._layout.modes]
+        return sorted(scans, key=lambda each: (each.size > 8 * each.mode.length, -each.mode.length))
 
     def starts(self, tensor: Complexes, floor: float) -> Floats:
         """``[start, size]`` the separate peaks above ``floor`` that might be the highest."""
         unit = math.sqrt(np.vdot(tensor, tensor).real) or 1.0
-        axes = [0, *(1 + at for at in reversed(self._order))]
+        axes = [0, *(1 + self._layout.modes.index(each.mode) for each in reversed(self._scans))]
         alive = (tensor.transpose(axes) * (1 / unit)).astype(np.complex64, order="C")[None]
         chosen = np.empty((1, 0), int)
         for scan, following in zip(self._scans, [*self._scans[1:], None], strict=True):
@@ -159,22 +158,23 @@ class Search:
         Args:
             freedom: How many complex values the variance was estimated from; infinite if known.
         """
-        sides = [
-            (GRID_STEP * len(factor.grid) ** (1 / factor.dim), factor.dim)
-            for factor in self.model.factors
-            if factor.dim
-        ]
-        level = 10.0
-        for _ in range(4):
-            chances = math.prod(
-                (1 + side * math.sqrt(level / math.pi)) ** dim for side, dim in sides
-            )
-            if math.isinf(freedom):
-                level = special.gammainccinv(self._snapshots, false_alarm / chances)
-            else:
-                share = special.betaincinv(freedom, self._snapshots, false_alarm / chances)
-                level = freedom * (1 / max(share, 1e-30) - 1)
-        return float(level)
+        grids = tuple((len(factor.grid), factor.dim) for factor in self.model.factors if factor.dim)
+        return _threshold(grids, self._layout.snapshots, false_alarm, freedom)
+
+
+@lru_cache(maxsize=256)
+def _threshold(
+    grids: tuple[tuple[int, int], ...], snapshots: int, false_alarm: float, freedom: float
+) -> float:
+    sides, level = [(GRID_STEP * points ** (1 / dim), dim) for points, dim in grids], 10.0
+    for _ in range(4):
+        chances = math.prod((1 + side * math.sqrt(level / math.pi)) ** dim for side, dim in sides)
+        if math.isinf(freedom):
+            level = special.gammainccinv(snapshots, false_alarm / chances)
+        else:
+            share = special.betaincinv(freedom, snapshots, false_alarm / chances)
+            level = freedom * (1 / max(share, 1e-30) - 1)
+    return float(level)
 
 
 def separate(steps: Floats, count: int) -> list[int]:

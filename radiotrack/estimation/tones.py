@@ -1,7 +1,7 @@
 """Factors whose phase is linear in one scalar: delay, Doppler, and the cosine along a line."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -19,6 +19,69 @@ from radiotrack.estimation.factors import (
 from radiotrack.types import Complexes, Floats, Ints
 
 _MOST_TWINS = 8
+_LONG = 64
+"""From this many entries, two short ramps and their product are quicker than one."""
+
+
+class _Samples:
+    """Where a tone is sampled, and the quickest way to write it out there.
+
+    Attributes:
+        slopes: ``[2, entry]`` ones, and the exponent per unit of the parameter.
+        gap: The usual one between neighbours.
+        pitch: What all gaps are multiples of, or zero.
+        bins: ``[entry]`` in such multiples from the lowest.
+        side: The length of the short ramps, or zero where they would not pay.
+    """
+
+    def __init__(self, coordinates: Floats) -> None:
+        self.slopes = np.array([np.ones(len(coordinates)), 2j * np.pi * coordinates])
+        self.lowest, self.width = float(coordinates.min()), float(coordinates.std())
+        self.gap, self.pitch, self.bins = _lattice(coordinates - self.lowest)
+        self.span = int(self.bins.max(initial=0)) + 1
+        pays = self.pitch and _LONG <= self.span <= 8 * len(coordinates)
+        self.side = math.isqrt(self.span - 1) + 1 if pays else 0
+        turns = 2j * np.pi * self.pitch * np.arange(self.side)
+        self._turns = np.array([self.side * turns + 2j * np.pi * self.lowest, turns])
+
+    @cached_property
+    def picks(self) -> Ints | slice:
+        """The bins, as a slice if they are one."""
+        run = np.arange(len(self.bins))
+        for picks in (slice(len(run)), slice(len(run) - 1, None, -1)):
+            if np.array_equal(self.bins, run[picks]):
+                return picks
+        return self.bins
+
+    def ramps(self, points: Floats) -> Complexes:
+        """``[..., entry]``. A long even one is the outer product of two short ones."""
+        if not self.side:
+            return np.exp(points * self.slopes[1])
+        short = np.exp(points[..., None] * self._turns)
+        whole = short[..., 0, :, None] * short[..., 1, None, :]
+        return whole.reshape(*points.shape[:-1], -1)[..., self.picks]
+
+    def gram(self, points: Floats) -> Complexes:
+        """The product of two ramps is a third, so no ramp need ever be written out in full."""
+        short = np.exp(points[..., None] * self._turns)
+        products = short.conj()[..., :, None, :, :] * short[..., None, :, :, :]
+        coarse, fine = products[..., 0, :], products[..., 1, :]
+        partial = (fine.reshape(-1, self.side) @ self._moments).reshape(*fine.shape[:-1], 3, -1)
+        sums = (partial @ coarse[..., None])[..., [[0, 1], [1, 2]], 0] * [[1], [-1]]
+        return sums.swapaxes(-3, -2).reshape(*points.shape[:-2], -1, 2 * points.shape[-2])
+
+    @cached_property
+    def _moments(self) -> Complexes:
+        """``[fine, power · coarse]`` the slopes to the powers 0, 1 and 2, summed at each bin."""
+        radians = self.slopes[1].imag
+        sums = [np.bincount(self.bins, radians**power, self.side**2) for power in range(3)]
+        return (np.array(sums, complex) * [[1], [1j], [-1]]).reshape(-1, self.side).T
+
+
+@lru_cache(maxsize=64)
+def _samples_at(coordinates: bytes) -> _Samples:
+    """A rig's subcarriers and slots are the same for every link and in every epoch."""
+    return _Samples(np.frombuffer(coordinates))
 
 
 class Tone(Factor):
@@ -27,6 +90,8 @@ class Tone(Factor):
     Attributes:
         period: The change in ``x`` that evenly spaced coordinates cannot see, or else infinity.
     """
+
+    _individual = ("centre",)
 
     def __init__(
         self,
@@ -40,96 +105,48 @@ class Tone(Factor):
         coordinates = finite(f"{name}: sample points", coordinates, float)
         if not math.isfinite(around) or not (reach is None or 0 <= reach < math.inf):
             raise InputError(f"{name}: cannot search {around} ± {reach}")
-        self._coordinates = coordinates.ravel()
+        self._samples = samples = _samples_at(coordinates.tobytes())
         self._combine = Combiner(name, coordinates.size, weights, axis)
         self.batch = self._combine.batch
-        self._slopes = 2j * np.pi * self._coordinates
-        self._lowest = float(self._coordinates.min())
-        gap, self._pitch, self._bins = _lattice(self._coordinates - self._lowest)
-        self.period = 1 / self._pitch if self._pitch else math.inf
+        gap, pitch = samples.gap, samples.pitch
+        self.period = 1 / pitch if pitch else math.inf
         if reach is None:
-            reach = self.period / 2 if self._pitch else 0.5 / gap if gap else 0.0
+            reach = self.period / 2 if pitch else 0.5 / gap if gap else 0.0
         self.reach = reach
-        width = float(self._coordinates.std())
-        step = GRID_STEP / (2 * np.pi * width) if gap else reach or 1.0
+        step = GRID_STEP / (2 * np.pi * samples.width) if gap else reach or 1.0
         shape = coordinates.shape if weights is None else self._combine.shape
         super().__init__(name, axis, shape, np.array([float(around)]), step, max(reach, 100 * step))
+        # A user's subclass may differ in more than its centre.
+        if weights is None and gap and type(self).__module__ == __name__:
+            self.kind = samples, self.axes
 
     def values(self, points: Floats) -> Complexes:
-        return self._combine(self._ramps(points))
+        return self._combine(self._samples.ramps(points))
 
     def response(self, points: Floats) -> Complexes:
-        both = np.empty((*points.shape[:-1], 2, len(self._slopes)), complex)
-        both[..., 0, :] = self._ramps(points)
-        np.multiply(both[..., 0, :], self._slopes, out=both[..., 1, :])
-        return self._combine(both)
-
-    def _ramps(self, points: Floats) -> Complexes:
-        if not self._side:
-            return np.exp(points * self._slopes)
-        coarse, fine = self._short_ramps(points)
-        whole = coarse[..., :, None] * fine[..., None, :]
-        return whole.reshape(*points.shape[:-1], -1)[..., self._picks]
-
-    def _short_ramps(self, points: Floats) -> tuple[Complexes, Complexes]:
-        """A long even ramp is the outer product of these two, which saves most exponentials."""
-        turns = 2j * np.pi * self._pitch * np.arange(self._side)
-        coarse = self._side * turns + 2j * np.pi * self._lowest
-        return np.exp(points * coarse), np.exp(points * turns)
+        return self._combine(self._samples.ramps(points)[..., None, :] * self._samples.slopes)
 
     def gram(self, points: Floats) -> Complexes:
-        if not self._side or self._combine.matrix is not None:
-            return super().gram(points)
-        # The product of two ramps is a third, so no ramp need ever be written out in full.
-        coarse, fine = (
-            each.conj()[..., :, None, :] * each[..., None, :, :]
-            for each in self._short_ramps(points)
-        )
-        partial = (fine.reshape(-1, self._side) @ self._moments).reshape(*fine.shape[:-1], 3, -1)
-        sums = (partial @ coarse[..., None])[..., [[0, 1], [1, 2]], 0] * [[1], [-1]]
-        return sums.swapaxes(-3, -2).reshape(*points.shape[:-2], -1, 2 * points.shape[-2])
-
-    @cached_property
-    def _moments(self) -> Complexes:
-        """``[fine, power · coarse]`` the slopes to the powers 0, 1 and 2, summed at each bin."""
-        radians = self._slopes.imag
-        sums = [np.bincount(self._bins, radians**power, self._side**2) for power in range(3)]
-        return (np.array(sums, complex) * [[1], [1j], [-1]]).reshape(-1, self._side).T
-
-    @cached_property
-    def _side(self) -> int:
-        """The length of the short ramps, or zero where they would not pay."""
-        pays = self._pitch and 256 <= self._span <= 8 * len(self._slopes)
-        return math.isqrt(self._span) + 1 if pays else 0
-
-    @cached_property
-    def _span(self) -> int:
-        return int(self._bins.max()) + 1
-
-    @cached_property
-    def _picks(self) -> Ints | slice:
-        run = np.arange(len(self._bins))
-        for picks in (slice(len(run)), slice(len(run) - 1, None, -1)):
-            if np.array_equal(self._bins, run[picks]):
-                return picks
-        return self._bins
+        if self._samples.side and self._combine.matrix is None:
+            return self._samples.gram(points)
+        return super().gram(points)
 
     @cached_property
     def _transform(self) -> int:
         """The length of the FFT that scans the grid, or zero where a matrix is cheaper."""
-        if not self._pitch or self._combine.matrix is not None:
+        if not self._samples.pitch or self._combine.matrix is not None:
             return 0
-        length = fft.next_fast_len(max(math.ceil(self.period / self.step), self._span))
+        length = fft.next_fast_len(max(math.ceil(self.period / self.step), self._samples.span))
         points = length * min(1.0, 2 * self.reach / self.period)
-        distinct = np.bincount(self._bins).max() == 1
-        return length if distinct and points * len(self._bins) > 32 * length else 0
+        distinct = np.bincount(self._samples.bins).max() == 1
+        return length if distinct and points * len(self._samples.bins) > 32 * length else 0
 
     @cached_property
     def _offsets(self) -> tuple[Ints, float]:
         """The grid as whole numbers of a spacing from the centre."""
         per_period = self._transform or math.ceil(min(self.period / self.step, 2.0**62))
-        spacing = self.period / per_period if self._pitch else self.step
-        half = math.ceil(self.reach / spacing - 0.5) if self._coordinates.std() else 0
+        spacing = self.period / per_period if self._samples.pitch else self.step
+        half = math.ceil(self.reach / spacing - 0.5) if self._samples.gap else 0
         count = min(2 * half + 1, per_period)
         check_grid(self.name, count)
         return np.arange(count) - count // 2, spacing
@@ -143,8 +160,10 @@ class Tone(Factor):
             return super().correlate(rows)
         offsets, spacing = self._offsets
         padded = np.zeros((len(rows), self._transform), np.complex64)
-        padded[:, self._picks] = rows * self._ramps(self.centre).conj().astype(np.complex64)
-        origin = np.exp(-2j * np.pi * self._lowest * spacing * offsets).astype(np.complex64)
+        padded[:, self._samples.picks] = rows * self._samples.ramps(self.centre).conj().astype(
+            np.complex64
+        )
+        origin = np.exp(-2j * np.pi * self._samples.lowest * spacing * offsets).astype(np.complex64)
         return fft.fft(padded, overwrite_x=True)[:, offsets] * origin
 
     def energies(self, weights: Floats) -> Floats:
@@ -154,17 +173,17 @@ class Tone(Factor):
 
     def windows(self, length: int) -> Ints:
         """``[window, length]`` indices of each run of ``length`` evenly spaced entries."""
-        if not self._pitch or self._combine.matrix is not None:
+        if not self._samples.pitch or self._combine.matrix is not None:
             return np.empty((0, length), int)
-        order = np.argsort(self._bins)
+        order = np.argsort(self._samples.bins)
         runs = order[np.arange(len(order) - length + 1)[:, None] + np.arange(length)]
-        return runs[(np.diff(self._bins[runs]) == 1).all(-1)]
+        return runs[(np.diff(self._samples.bins[runs]) == 1).all(-1)]
 
     def move(self, points: Floats, errors: Floats) -> Floats:
         moved = points + errors
-        if not self._pitch:
+        if not self._samples.pitch:
             return moved
-        return moved - self.period * np.rint((moved - self.centre) * self._pitch)
+        return moved - self.period * np.rint((moved - self.centre) * self._samples.pitch)
 
     def twins(self, point: Floats) -> list[Floats]:
         if not 2 * self.reach > self.period:
