@@ -56,7 +56,7 @@ class Aperture:
         offset = (rotation @ self.position_m[..., None])[..., 0]
         return replace(self, position_m=position_m + offset, rotation=rotation @ self.rotation)
 
-    @property
+    @cached_property
     def radius_m(self) -> float:
         """Distance from the centre to the farthest element."""
         return float(np.sqrt((self.elements_m**2).sum(-1).max()))

@@ -19,7 +19,7 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.life import Prediction
 from radiotrack.tracking.observation import Observation
 from radiotrack.tracking.state import StateSpace
-from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Bools, Floats
 
 Guides = Mapping[str, Prediction]
 """By mover, for those of which anything is believed."""
@@ -86,6 +86,7 @@ class Observable(ABC):
     def __init__(self, setup: Setup, readings: Readings) -> None:
         self.setup, self.readings = setup, readings
         self.heard = Heard(Plan(np.zeros(1)), {})
+        self._constants: dict[tuple[object, ...], tuple[Floats, Bools, Floats]] = {}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         """Take the next epoch."""
@@ -121,18 +122,27 @@ class Observable(ABC):
         self, model: LinkModel, label: str, value: Floats, covariance: Floats, **more: Any
     ) -> Observation:
         """With the aliases of its quantities, and the error of a lever arm that swings."""
-        setup, link = self.setup, model.link
-        periods = np.full(len(model.quantities), np.inf)
-        for row, quantity in enumerate(model.quantities):
+        link, key = model.link, (model.link, *(each.name for each in model.quantities))
+        if key not in self._constants:
+            self._constants[key] = self._periods_and_swing(link, model.quantities)
+        periods, rates, swing = self._constants[key]
+        return Observation(
+            f"{link.name} {label}".strip(), value, covariance + swing, model,
+            source=link.name, periods=periods, rates=rates, **more,
+        )  # fmt: skip
+
+    def _periods_and_swing(
+        self, link: Link, quantities: Sequence[Quantity]
+    ) -> tuple[Floats, Bools, Floats]:
+        """``[quantity]`` periods, which are rates, and the covariance that an arm adds to them."""
+        setup, periods = self.setup, np.full(len(quantities), np.inf)
+        for row, quantity in enumerate(quantities):
             if quantity.terminal is not None:
                 periods[row] = abs(2 * np.pi / phase_per_cosine(link, quantity, setup.wavelength_m))
             elif quantity is RANGE and link.transmitter.seat is None:
                 step_hz = np.diff(setup.rig.bins[link.stream]).min() * setup.rig.waveform.spacing_hz
                 periods[row] = SPEED_OF_LIGHT_MPS / step_hz
-        rates = np.array([each is RANGE_RATE for each in model.quantities])
+        rates = np.array([each is RANGE_RATE for each in quantities])
         arm_m = max(np.linalg.norm(e.mounted.position_m[:2]) for e in link.terminals if e.mover)
-        covariance = covariance + np.diag(rates * (model.space.body.agility.turn_rate * arm_m) ** 2)
-        return Observation(
-            f"{link.name} {label}".strip(), value, covariance, model,
-            source=link.name, periods=periods, rates=rates, **more,
-        )  # fmt: skip
+        swing_mps = setup.spaces[link.mover].body.agility.turn_rate * arm_m
+        return periods, rates, np.diag(rates * swing_mps**2)

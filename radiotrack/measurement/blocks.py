@@ -5,6 +5,7 @@ A block's delays have their zero, its noise is known, and so is what in it is no
 
 from collections.abc import Mapping
 from dataclasses import replace
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ SIGMAS = 5.0
 """How far about a prediction to search."""
 _BAND_CYCLES = 0.15
 """The most that a path may turn across subcarriers that are averaged into one."""
+_FEWEST_BANDS = 16
 _ROOM_ORDERS = 3
 """Of the polynomial over the slots that a still room follows, as oscillators leave it turning."""
 
@@ -59,6 +61,19 @@ class Block(NamedTuple):
             return None
         shapes = self.phase_noise / np.sqrt(self.noise_variance.min())
         return Interference(self.values.ndim - 1, shapes)
+
+    def banded(self, band: int) -> "Block":
+        """With so many neighbouring subcarriers averaged into one."""
+        if band == 1:
+            return self
+        mean, frequency_hz = np.full(band, 1 / band), self.grid.frequency_hz
+        grid = self.grid._replace(
+            frequency_hz=frequency_hz.reshape(len(frequency_hz), -1, band) @ mean
+        )
+        values = self.values.reshape(-1, band) @ mean.astype(self.values.dtype)
+        return self._replace(
+            grid=grid, values=values.reshape(grid.shape), noise_variance=self.noise_variance / band
+        )
 
 
 class Coherent(Observable):
@@ -110,7 +125,8 @@ class Coherent(Observable):
         return Expected(lengths_m / SPEED_OF_LIGHT_MPS, -rates_mps / self.setup.wavelength_m)
 
     def _since_s(self, plan: Plan) -> Floats:
-        return plan.time_s + self.setup.rig.waveform.capture_s / 2 - plan.centre_s
+        """To the picosecond, so that it is the same from epoch to epoch."""
+        return (plan.time_s - plan.centre_s + self.setup.rig.waveform.capture_s / 2).round(12)
 
     def grid(self, link: Link, plan: Plan, frequency_hz: Floats) -> Grid:
         """With no zero for the delays, an array of streams would read a delay as an AoD."""
@@ -151,7 +167,7 @@ class Coherent(Observable):
     def _noise(self, link: Link, values: Complexes, stated: Floats) -> Floats:
         """``[slot]``. Outdoors, fading and active surfaces add noise that differs by sub-band."""
         if link.transmitter.seat is None:
-            return np.full(len(stated), np.median(stated))
+            return np.full(len(stated), median(stated.tolist()))
         # Neighbouring subcarriers hold nearly the same signal, so their difference shows it.
         steps = np.diff(values).reshape(len(values), -1)
         return np.vecdot(steps, steps).real.astype(float) / (2 * steps.shape[1]) + 1e-300
@@ -185,19 +201,13 @@ class Coherent(Observable):
         """From ``[slot, channel, stream, subcarrier]`` to the fewest entries that hold as much."""
         grid, values, noise = whole.grid, whole.values, whole.noise_variance
         phase_noise = self._phase_noise(self.groups[ends][0], whole)
-        band = self.band(ends, grid) if phase_noise is None else 1
-        if band > 1:
-            values = values.reshape(*values.shape[:-1], -1, band) @ np.full(
-                band, 1 / band, values.dtype
-            )
-            bands_hz = grid.frequency_hz.reshape(len(grid.frequency_hz), -1, band)
-            grid = grid._replace(frequency_hz=bands_hz.mean(-1))
         if not grid.is_coherent:
             kept = np.isfinite(noise)
             grid = grid._replace(since_s=grid.since_s[kept])
             values, noise = values[kept], noise[kept][:1]
-        noise = noise.reshape(-1, *[1] * (len(grid.shape) - 1)) / band
-        return Block(grid, values.reshape(grid.shape), noise, whole.range_variance, phase_noise)
+        noise = noise.reshape(-1, *[1] * (len(grid.shape) - 1))
+        block = Block(grid, values.reshape(grid.shape), noise, whole.range_variance, phase_noise)
+        return block.banded(self.band(ends, whole.grid) if phase_noise is None else 1)
 
     def _phase_noise(self, link: Link, whole: Block) -> Complexes | None:
         """Of a room that stands still. It is far stronger than the links, and so is its noise."""
@@ -205,17 +215,15 @@ class Coherent(Observable):
         if not (_is_still(link, grid) and grid.is_coherent and grid.full_shape[1:3] == (1, 1)):
             return None
         heard = whole.values[np.isfinite(whole.noise_variance), 0, 0]
-        return phase_noise_shapes(heard, rig.bins[link.stream], rig_pilot(rig).symbols[link.stream])
+        pilot = rig_pilot(rig)
+        return phase_noise_shapes(heard, pilot.subcarriers[link.stream], pilot.symbols[link.stream])
 
     def band(self, ends: Ends, grid: Grid) -> int:
         """How many neighbouring subcarriers are averaged into one, where only links are left."""
-        links, count = self.groups[ends], grid.frequency_hz.shape[1]
-        if not _is_still(links[0], grid) or count < 2:
+        links = self.groups[ends]
+        if not _is_still(links[0], grid):
             return 1
-        longest_m = max(self.extents_m[link][1] for link in links)
-        most = _BAND_CYCLES * SPEED_OF_LIGHT_MPS / (np.diff(grid.frequency_hz[0]).min() * longest_m)
-        fitting = (n for n in range(1, int(most) + 1) if count % (2 * n) == 0 and count >= 16 * n)
-        return max(fitting, default=1)
+        return widest_band(grid, max(self.extents_m[link][1] for link in links), _FEWEST_BANDS)
 
     def clutter(self, link: Link, grid: Grid) -> Clutter | None:
         """What stands still, between ends that do."""
@@ -223,6 +231,16 @@ class Coherent(Observable):
             return None
         shares = grid.since_s / np.abs(grid.since_s).max()
         return Clutter(0, np.vander(shares, _ROOM_ORDERS).T.astype(complex))
+
+
+def widest_band(grid: Grid, longest_m: float, fewest: int) -> int:
+    """How many subcarriers can be averaged for paths up to some length, leaving so many bands."""
+    count = grid.frequency_hz.shape[1]
+    if count < 2 * fewest:
+        return 1
+    most = _BAND_CYCLES * SPEED_OF_LIGHT_MPS / (np.diff(grid.frequency_hz[0]).min() * longest_m)
+    bands = range(1, int(min(most, count // fewest)) + 1)
+    return max((band for band in bands if count % (2 * band) == 0), default=1)
 
 
 def _is_still(link: Link, grid: Grid) -> bool:

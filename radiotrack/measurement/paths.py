@@ -5,6 +5,7 @@ They are refined from their predictions, along with the multipath of the epoch b
 a search only where that leaves too much.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,10 +19,10 @@ from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Caveat, EstimatedPath, Fit, Path, estimate_paths
 from radiotrack.estimation.likelihood import MODEL_ERROR
 from radiotrack.measurement.base import Guides, Readings, Setup
-from radiotrack.measurement.blocks import SIGMAS, Block, Coherent, Ends
+from radiotrack.measurement.blocks import SIGMAS, Block, Coherent, Ends, widest_band
 from radiotrack.measurement.curvature import CurvedModel, sensitivity_of
 from radiotrack.measurement.levels import true_levels
-from radiotrack.measurement.models import RANGE, RANGE_RATE
+from radiotrack.measurement.models import RANGE, RANGE_RATE, Quantity
 from radiotrack.measurement.multipath import Multipath
 from radiotrack.measurement.template import Grid, Template, cosines_at
 from radiotrack.measurement.timing import reference_of
@@ -40,6 +41,10 @@ _THRESHOLD_SNR = 20.0
 """Near the threshold of detection an estimate falls short of its bound. At this SNR its variance is
 twice that, for a path of six parameters on the emulator."""
 _FAINTEST_SNR = 1e-3
+_SKY_BANDS = 200
+"""Of a satellite's subcarriers. In fewer, a faint echo would raise the noise that a fit finds."""
+
+Reach = Mapping[Quantity, float]
 
 
 class PathEstimate(NamedTuple):
@@ -109,7 +114,8 @@ class Paths(Coherent):
             return []
         return [place for place, each in enumerate(link.terminals) if each.mover]
 
-    def _predicted(self, link: Link, grid: Grid, belief: Belief) -> Template:
+    def _reach(self, link: Link, belief: Belief) -> Reach:
+        """How far about its prediction each quantity is sought."""
         plan, places = self.heard.plan, range(len(link.terminals))
         quantities = [
             RANGE,
@@ -117,10 +123,23 @@ class Paths(Coherent):
             *(each for place in places for each in cosines_at(link, place)),
         ]
         spread = self.setup.model(link, quantities, plan.centre_s).spread(belief)
-        reach = dict(zip(quantities, SIGMAS * spread, strict=True))
+        reach = dict(zip(quantities, (SIGMAS * spread).tolist(), strict=True))
         if reference_of(self.setup.rig, link) == "none":  # the sounder took some offset for Doppler
             del reach[RANGE_RATE]
-        return Template(self.setup, link, plan, grid, belief.mean, reach, self._unknown(link))
+        return reach
+
+    def _narrowed(self, block: Block, reaches: Mapping[Link, Reach], guides: Guides) -> Block:
+        """From a satellite, only what the sounder left of each link's delay need be resolved."""
+        if next(iter(reaches)).transmitter.seat is None:
+            return block
+        longest_m, removed_m = 1e-9, np.mean(block.grid.removed_m)
+        for link, reach in reaches.items():
+            now = self.setup.spaces[link.mover].at(
+                guides[link.mover].mean, self.heard.plan.centre_s
+            )
+            left_m = now.geometry(link).length_m + now.added_length_m(link) - removed_m
+            longest_m = max(longest_m, abs(float(left_m)) + reach[RANGE])
+        return block.banded(widest_band(block.grid, longest_m, _SKY_BANDS))
 
     def _plane_wave(self, link: Link, grid: Grid, limit: int) -> Template:
         """From anywhere. Its search grids are kept for as long as the beams stay the same."""
@@ -156,12 +175,12 @@ class Paths(Coherent):
 
     def _fit(
         self,
-        ends: Ends,
+        block: Block,
         templates: Sequence[Template],
         start: Sequence[Path] = (),
         search: bool = True,
     ) -> Fit:
-        block, link = self.blocks[ends], self.groups[ends][0]
+        link = templates[0].link
         has_multipath = any(each.model.limit > 1 for each in templates)
         return estimate_paths(
             block.values,
@@ -194,16 +213,25 @@ class Paths(Coherent):
 
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
         plan, found = self.heard.plan, []
-        for ends, block in self.blocks.items():
+        audible = [
+            (ends, link)
+            for ends in self.blocks
+            for link in self.groups[ends]
+            if link.mover in guides and self.is_audible(link, plan, guides[link.mover])
+        ]
+        # All links in a row, so that those of a mover share its sigma points.
+        reaches: dict[Ends, dict[Link, Reach]] = {ends: {} for ends, _ in audible}
+        for ends, link in audible:
+            reaches[ends][link] = self._reach(link, guides[link.mover])
+        for ends, own in reaches.items():
+            block = self._narrowed(self.blocks[ends], own, guides)
             templates = [
-                self._predicted(link, block.grid, guides[link.mover])
-                for link in self.groups[ends]
-                if link.mover in guides and self.is_audible(link, plan, guides[link.mover])
-            ]
-            if not templates:
-                continue
+                Template(self.setup, link, plan, block.grid, guides[link.mover].mean, reach,
+                         self._unknown(link))
+                for link, reach in own.items()
+            ]  # fmt: skip
             wide = self._multipath(ends, 1)
-            fit = self._fit_about(ends, templates, wide)
+            fit = self._fit_about(block, self._others[ends], templates, wide)
             others = [(each, path) for each in wide for path in _paths_of(each, fit)]
             self._others[ends].update([path for _, path in others])
             for template in templates:
@@ -218,19 +246,21 @@ class Paths(Coherent):
                     found.append((mover, self.observed(estimates, guides[mover])))
         return found
 
-    def _fit_about(self, ends: Ends, templates: list[Template], wide: list[Template]) -> Fit:
+    def _fit_about(
+        self, block: Block, others: Multipath, templates: list[Template], wide: list[Template]
+    ) -> Fit:
         """Climb from the predictions, and search only if that leaves a link or a residual."""
         start = [each.path(0j) for each in templates if each.is_sharp]
         is_sharp = len(start) == len(templates)
-        start += [path for each in wide for path in self._others[ends].expected(each.model)]
+        start += [path for each in wide for path in others.expected(each.model)]
         used = templates + [e for e in wide if any(path.model is e.model for path in start)]
-        fit = self._fit(ends, used, start, search=not is_sharp)
+        fit = self._fit(block, used, start, search=not is_sharp)
         links = [path for each in templates for path in _paths_of(each, fit)]
         is_settled = len(links) == len(templates) and not any(e.caveats & _UNSETTLED for e in links)
         if is_settled or (not is_sharp and used == templates + wide):
             return fit
         inside = [path for path in fit.paths if Caveat.OUTSIDE not in path.caveats]
-        return self._fit(ends, templates + wide, inside)
+        return self._fit(block, templates + wide, inside)
 
     def acquire(self, mover: str) -> list[Observation]:
         for ends, block in self.blocks.items():
@@ -239,7 +269,7 @@ class Paths(Coherent):
                 continue
             templates = self._multipath(ends, 0)
             templates += [self._plane_wave(link, block.grid, 1) for link in links if link.surface]
-            fit, self._acquired[ends] = self._fit(ends, templates), {}
+            fit, self._acquired[ends] = self._fit(block, templates), {}
             for template in templates:
                 if paths := [
                     PathEstimate.of(template, block, e) for e in self._earliest(template, fit)
@@ -288,7 +318,7 @@ class Paths(Coherent):
         """``[quantity]`` variances: the settings', and what a plane wave gets wrong close by."""
         settings, template = self.setup.settings, path.template
         length_m2 = settings.length_floor_m**2 + path.range_variance
-        cosine = np.radians(settings.direction_floor_deg) ** 2
+        cosine = math.radians(settings.direction_floor_deg) ** 2
         if template.is_plane:
             radius_m = max(each.mounted.radius_m for each in template.link.terminals)
             near_m = max(self.extents_m[template.link].mean() / 8, 1.0)
@@ -303,12 +333,12 @@ class Paths(Coherent):
         rows = [
             row
             for row, each in enumerate(template.quantities)
-            if each in self.readings[link] and np.isfinite(path.covariance[row, row])
+            if each in self.readings[link] and math.isfinite(path.covariance[row, row])
         ]
         model = self.setup.model(link, [template.quantities[e] for e in rows], template.time_s)
         if path.sensitivity is not None:
             model = CurvedModel(**vars(model), sensitivity=path.sensitivity[rows])
-        return self.observation(model, "", path.value[rows], path.covariance[np.ix_(rows, rows)])
+        return self.observation(model, "", path.value[rows], path.covariance[rows][:, rows])
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions

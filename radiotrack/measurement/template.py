@@ -7,7 +7,7 @@ With no prediction, every hop that moves is a plane wave from anywhere.
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ from radiotrack.measurement.models import (
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 SLOT, CHANNEL, STREAM, SUBCARRIER = range(4)
+_ONE_ELEMENT = np.ones((1, 1, 1), complex)
 _LOBE_STEPS = 3.0
 """A reach of this many steps of a search grid keeps three deviations of five on the main lobe."""
 
@@ -68,11 +69,16 @@ class Grid(NamedTuple):
 
     def along(self, *axes: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The places in ``shape`` of those of some axes that are left, and their lengths."""
-        kept = [axis for axis, length in enumerate(self.full_shape) if length > 1]
-        left = [axis for axis in axes if axis in kept]
-        return tuple(kept.index(axis) for axis in left), tuple(
-            self.full_shape[axis] for axis in left
-        )
+        return _along(self.full_shape, axes)
+
+
+@lru_cache(maxsize=64)
+def _along(
+    shape: tuple[int, ...], axes: tuple[int, ...]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    kept = [axis for axis, length in enumerate(shape) if length > 1]
+    left = [axis for axis in axes if axis in kept]
+    return tuple(kept.index(axis) for axis in left), tuple(shape[axis] for axis in left)
 
 
 def cosines_at(link: Link, place: int) -> Sequence[Quantity]:
@@ -140,14 +146,14 @@ class Template:
     @cached_property
     def powers(self) -> list[Floats]:
         """For each terminal, ``[slot]`` the mean power gain of its chains, as predicted."""
-        powers = ((np.abs(each.sum(-1)) ** 2).mean(-1) for each in self.weights)
-        return [each * np.ones(len(self.grid.since_s)) for each in powers]
+        slots, gains = np.ones(len(self.grid.since_s)), [each.sum(-1) for each in self.weights]
+        return [np.vecdot(each, each).real * (slots / each.shape[-1]) for each in gains]
 
     @property
     def is_sharp(self) -> bool:
         """Whether the prediction lies on the main lobe, so that the path can be climbed to."""
         factors = (each for each in self._factors if isinstance(each, Delay | Doppler | Cosines))
-        return all(np.max(each.reach) < _LOBE_STEPS * each.step for each in factors)
+        return all(max(np.ravel(each.reach).tolist()) < _LOBE_STEPS * each.step for each in factors)
 
     def _add(self, factor: Factor, quantities: Sequence[Quantity], origin: Sequence[float]) -> None:
         self._factors.append(factor)
@@ -155,9 +161,12 @@ class Template:
         self._origin += origin
 
     def _add_tones(self, carrier_hz: float, rate_mps: float) -> None:
-        grid, middle_hz = self.grid, self.grid.frequency_hz.mean()
+        grid, middle_hz = (
+            self.grid,
+            float(self.grid.frequency_hz.sum()) / self.grid.frequency_hz.size,
+        )
         wavelength_m = SPEED_OF_LIGHT_MPS / (carrier_hz + middle_hz)
-        taken_m = -float(self._walk_m.mean())
+        taken_m = -float(self._walk_m.sum()) / len(self._walk_m)
         self._walk_m += taken_m
         if grid.frequency_hz.shape[1] > 1:
             axes, shape = grid.along(STREAM, SUBCARRIER)
@@ -174,6 +183,9 @@ class Template:
 
     def _add_array(self, place: int) -> None:
         link, grid, terminal = self.link, self.grid, self.link.terminals[place]
+        if terminal.array.size == 1 and not terminal.is_analogue and terminal is not link.surface:
+            self.weights.append(_ONE_ELEMENT)
+            return
         neighbours = [there for there in (place - 1, place + 1) if 0 <= there < len(link.terminals)]
         moving = [there for there in neighbours if link.moves(place, there)]
         open_ways = moving if place in self.unknown else []
@@ -215,7 +227,7 @@ class Template:
         """``[slot]`` of the predicted path with a gain of one. An unknown terminal adds no gain."""
         known = [each for place, each in enumerate(self.powers) if place not in self.unknown]
         entries = np.full(len(self._walk_m), math.prod(self.grid.full_shape[1:]))
-        return entries * np.prod(known, axis=0) / noise_variance.ravel()
+        return math.prod(known, start=entries / noise_variance.ravel())
 
     def value(self, path: Path, noise_variance: Floats | None = None) -> Floats:
         """``[quantity]`` of a path of its model, in the middle of the epoch.

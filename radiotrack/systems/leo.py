@@ -4,6 +4,7 @@ After Zheng, Liu and Al-Naffouri, "LEO- and RIS-Empowered User Tracking: A Riema
 Approach". Its own parts are its covariances, and the flat states that it compares with.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
@@ -163,13 +164,13 @@ class Weighed(Paths):
         is_predicted = [e.terminal is not None and e in read for e in template.quantities]
         model = self.setup.model(template.link, template.quantities, template.time_s)
         points = np.where(is_predicted, model(guide.sigma_points()[0]).round(4), path.value)
-        points, counts = np.unique(points, axis=0, return_counts=True)
+        counts = Counter(map(tuple, points.tolist()))
         # A fitted gain would not do: it makes up for any error in the directions that came with it.
         gain = np.sqrt(path.snr / template.snrs(path.noise_variance).sum())
         information = fisher_information(
-            [template.path(gain, points)], template.grid.shape, path.noise_variance
+            [template.path(gain, np.array(list(counts)))], template.grid.shape, path.noise_variance
         )
-        return np.average(cramer_rao_bound(information), axis=0, weights=counts)
+        return np.average(cramer_rao_bound(information), axis=0, weights=list(counts.values()))
 
 
 class _Flat(Point):
