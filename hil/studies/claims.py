@@ -43,10 +43,12 @@ class Claim(NamedTuple):
 
 
 def cell(column: str, /, **row: Any) -> Figure:
-    """A column of the one row that has these values. ``None`` matches a row without the key."""
+    """A column of the row that has these values: of several, the one with the fewest keys."""
 
     def figure(rows: Rows) -> float:
-        (found,) = (e for e in rows if all(e.get(key) == value for key, value in row.items()))
+        fitting = [e for e in rows if all(e.get(key) == value for key, value in row.items())]
+        fewest = min(map(len, fitting))
+        (found,) = (each for each in fitting if len(each) == fewest)
         return math.nan if found[column] is None else float(found[column])
 
     return figure
@@ -60,6 +62,11 @@ def ratio(first: Figure, second: Figure) -> Figure:
 def lower(text: str, measure: str, first: Figure, second: Figure) -> Claim:
     """That the first figure is lower than the second."""
     return Claim(text, measure, ratio(first, second), below=1 - LEAST_GAIN)
+
+
+def higher(text: str, measure: str, first: Figure, second: Figure) -> Claim:
+    """That the first figure is higher than the second."""
+    return Claim(text, measure, ratio(first, second), above=1 + LEAST_GAIN)
 
 
 def alike(text: str, measure: str, first: Figure, second: Figure, within: float = 0.1) -> Claim:

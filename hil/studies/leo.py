@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from hil.devices.connect import Wiring
 from hil.emulator.core import Emulator
 from hil.jobs.run import run
+from hil.jobs.simulate import simulate
 from hil.scenarios import Scenario, load_scenario
 from hil.studies.drawn import drawn, true_belief
+from hil.studies.leo_claims import CLAIMS
 from hil.studies.parts import (
     Case,
     Outcome,
@@ -22,8 +24,11 @@ from hil.studies.parts import (
     distributions,
     mean,
     rms,
+    track_figures,
     tracked,
+    trust_figures,
     where,
+    with_claims,
 )
 from hil.views.style import BOUND, COLOURS, FAINT
 from radiotrack.geometry import sphere
@@ -41,6 +46,7 @@ _STRETCHES = {
     "suburban": slice(60, 120),
     "urban": slice(120, 150),
     "surfaces": slice(152, 180),
+    "suburban and urban": slice(60, 150),
 }
 _FILTERS = {
     "Riemannian UKF": {},
@@ -52,6 +58,23 @@ _FILTERS = {
     "6D UKF": {"state": "6d"},
     "6D EKF, identity": {"state": "6d", "tracker": "ekf", "belief": "identity"},
     "6D LKF, identity": {"state": "6d", "tracker": "lkf", "belief": "identity"},
+}
+_ERROR_AND_BOUND = {"rmse": "error_m", "bound": "bound_m"}
+_TROPOSPHERE = {"world.outdoors.troposphere": {"zenith_std_m": 0.1}}
+_ORBITS: dict[str, Any] = {"world.outdoors.orbit_errors": {}}
+_SKIES: dict[str, dict[str, Any]] = {  # what the world has, and what the rig allows for
+    "ideal": {},
+    "troposphere": _TROPOSPHERE | {"sky.troposphere": True},
+    "troposphere and TLE errors": (
+        _TROPOSPHERE | _ORBITS | {"sky.troposphere": True, "sky.orbit_std_m": [500, 150, 100]}
+    ),
+    "troposphere, not allowed for": _TROPOSPHERE,
+    "TLE errors, not allowed for": _ORBITS,
+}
+_COVARIANCES = {
+    "fisher": "CRB with floors (ours)",
+    "published": "CRB + ε (the paper's)",
+    "oracle": "true CRB (oracle)",
 }
 _LABELS = {
     "acceleration_noise": "σa (m/s² in a second)",
@@ -103,6 +126,28 @@ def _from_iq(case: Case, seed: int) -> Outcome:
     return tracked(run("leo", seed=seed, wiring=Wiring(in_process=True)))
 
 
+def _under_sky(case: Case, seed: int) -> Outcome:
+    """The first minute, on channel responses."""
+    return tracked(simulate(load_scenario("leo", _SKIES[case["sky"]]), epochs=60, seed=seed))
+
+
+def _by_sky(trials: Trials) -> list[Row]:
+    late = {f"late_{e}_m": rms(trials(key)[:, 30:]) for e, key in _ERROR_AND_BOUND.items()}
+    return [track_figures(trials) | late | trust_figures(trials)]
+
+
+def _draw_skies(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
+    axes = figure.subplots()
+    for trials, colour in zip(everything, COLOURS, strict=False):
+        time_s, label = trials("time_s")[0], trials.case["sky"]
+        axes.plot(time_s, rms(trials("error_m")[..., 0], 0), color=colour, label=label)
+        if "not allowed" not in label:
+            axes.plot(time_s, rms(trials("bound_m")[..., 0], 0), "--", color=colour)
+    axes.plot([], [], label="posterior CRB", **BOUND)
+    axes.set(xlabel="time (s)", ylabel="position RMSE (m)", yscale="log")
+    figure.legend(loc="outside right upper")
+
+
 def _by_stretch(trials: Trials, names: Any = tuple(_STRETCHES)) -> list[Row]:
     keys = {
         "rmse_m": "error_m",
@@ -119,28 +164,32 @@ def _by_stretch(trials: Trials, names: Any = tuple(_STRETCHES)) -> list[Row]:
 
 
 def _draw_over_time(usual: str, figure: Figure, _: list[Row], everything: list[Trials]) -> None:
-    figure.set_size_inches(10, 8)
+    figure.set_size_inches(9, 6.5)
     labels = {
         "error_m": "position (m)",
         "speed_error_mps": "velocity (m/s)",
         "turn_deg": "orientation (°)",
     }
-    grid, time_s = figure.subplots(3, sharex=True), everything[0]("time_s")[0]
+    grid, time_s = (
+        figure.subplots(3, sharex=True, height_ratios=[2, 1, 1]),
+        everything[0]("time_s")[0],
+    )
     for index, trials in enumerate(everything):
         style = {"color": COLOURS[index % len(COLOURS)], "linestyle": "-:"[index // len(COLOURS)]}
-        name = next(iter(trials.case.values()), usual)
+        name = ", ".join(_COVARIANCES.get(e, e) for e in trials.case.values() or [usual])
         for axes, (key, label) in zip(grid, labels.items(), strict=True):
             axes.plot(time_s, rms(trials(key)[..., 0], 0), label=name, linewidth=1, **style)
-            axes.set(ylabel=f"RMSE of {label}", yscale="log")
+            axes.set(ylabel=label, yscale="log")
         if index == 0 or "beams" in trials.case:
             bound_m = rms(trials("bound_m")[..., 0], 0)
-            grid[0].plot(time_s, bound_m, label=None if index else "bound", **BOUND)
+            grid[0].plot(time_s, bound_m, label=None if index else "posterior CRB", **BOUND)
     for name, start_s in (("rural", 0), ("suburban", 60), ("urban", 120), ("with surfaces", 150)):
         grid[0].annotate(name, (start_s + 1, 1.02), xycoords=("data", "axes fraction"))
         for axes in grid:
             axes.axvline(start_s, color=FAINT, linewidth=0.8)
     grid[-1].set_xlabel("time (s)")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.supylabel("RMSE", fontsize="medium")
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
 def _settled(trials: Trials) -> list[Row]:
@@ -225,11 +274,22 @@ def _over_time(
     return Part(name, [{}, *others], trial, runs, _by_stretch, partial(_draw_over_time, usual))
 
 
-PARTS = [
+_PUBLISHED = {"belief": "published"}
+_PARTS = [
     _over_time("iq", "steered, from IQ", [], 10, _from_iq),
+    Part("sky", [{"sky": name} for name in _SKIES], _under_sky, 10, _by_sky, _draw_skies),
     _over_time("steering", "random", [{"beams": "steered"}], 10),
-    _over_time("beliefs", "fisher", [{"belief": "oracle"}, {"belief": "identity"}], 10),
-    _over_time("filters", "Riemannian UKF", [{"filter": name} for name in [*_FILTERS][1:]], 4),
+    _over_time("beliefs", "fisher", [_PUBLISHED, {"belief": "oracle"}, {"belief": "identity"}], 10),
+    _over_time(
+        "filters",
+        "Riemannian UKF",
+        [
+            *({"filter": name} for name in [*_FILTERS][1:]),
+            _PUBLISHED,
+            {"filter": "Euclidean UKF"} | _PUBLISHED,
+        ],
+        10,
+    ),
     Part(
         "noise",
         [
@@ -238,7 +298,7 @@ PARTS = [
             for linear, angular in ((0.1, 1), (0.4, 1), (0.7, 1), (0.1, 2.5), (0.1, 4))
         ],
         _from_bound,
-        2,
+        5,
         _settled,
         _draw_noise,
     ),
@@ -259,8 +319,9 @@ PARTS = [
         "configurations",
         [*({key: value} for key, values in _CONFIGURATIONS.items() for value in values[:-1]), {}],
         _from_bound,
-        4,
+        5,
         partial(_by_stretch, names=("all", "urban", "surfaces")),
         _draw_configurations,
     ),
 ]
+PARTS = with_claims(_PARTS, CLAIMS)

@@ -14,38 +14,40 @@ from hil.emulator.randomness import generator
 from hil.jobs.simulate import simulate
 from hil.scenarios import Scenario, load_scenario
 from hil.studies import parts
+from hil.studies.nearfield_claims import (
+    BEST,
+    CLAIMS,
+    EVEN,
+    FOCUS,
+    GAINS_DB,
+    HEADING_STD_DEG,
+    OURS,
+    RATE,
+    TABLE,
+)
+from hil.studies.nearfield_designs import PARTS as DESIGNS
 from hil.studies.parts import Case, Outcome, Part, Row, Trials, curves, rms, track_figures
-from hil.views.style import BOUND, COLOURS, INK, decibels
+from hil.views.style import BOUND, COLOURS, INK
 from radiotrack.channel.aperture import hop
 from radiotrack.channel.budget import noise_density
 from radiotrack.pipeline import Step
-from radiotrack.planners.fan import Fan
-from radiotrack.rig import Guess
 from radiotrack.ris.precoding import capacity
 from radiotrack.systems.nearfield import NearField
 from radiotrack.track import Truth
+from radiotrack.types import Bools
 
-OURS, BEST = "ours", "oracle βOPT-AO"
-_FOCUS, _RATE = "oracle βFOCUS", "oracle ROPT"
 _PUBLISHED = {  # design, and whether the power is allocated
     BEST: ("opt-ao", True),
-    "oracle OPT-AO": ("opt-ao", False),
+    EVEN: ("opt-ao", False),
     "oracle βOPT": ("opt", True),
     "oracle OPT": ("opt", False),
-    _RATE: ("ropt", False),
-    _FOCUS: ("focus", True),
+    RATE: ("ropt", False),
+    FOCUS: ("focus", True),
     "oracle FOCUS": ("focus", False),
-}
-_TABLE = {  # mean, 90th and 99th percentile in metres, by method and Rice factor
-    (BEST, 2): (0.38, 0.78, 2.17),
-    (BEST, 5): (0.33, 0.69, 1.92),
-    (BEST, 100): (0.29, 0.59, 1.58),
-    (_RATE, 5): (0.53, np.nan, np.nan),
-    (_FOCUS, 5): (0.79, np.nan, np.nan),
-    (OURS, 5): (np.nan, np.nan, np.nan),
 }
 _GUESS_OFF_M = 0.5
 _LOST_M = 3.0
+_USUAL_GAIN_DB = 15
 _EPOCHS_PER_RATE = 10
 
 
@@ -81,7 +83,7 @@ def scenario(case: Case, seed: int) -> Scenario:
 
 
 class _Unbounded(NearField):
-    """The bound takes a third of a run, and only ours is set beside it."""
+    """The bound takes a third of a run, and only two cases are set beside theirs."""
 
     def information(self, *_: Any, **__: Any) -> None:
         return None
@@ -89,7 +91,7 @@ class _Unbounded(NearField):
 
 def _walk(case: Case, seed: int) -> Outcome:
     loaded = scenario(case, seed)
-    system = (NearField if case == {"method": OURS} else _Unbounded)(loaded.rig)
+    system = (NearField if case in _cases([BEST, OURS]) else _Unbounded)(loaded.rig)
     rig, rates = loaded.rig, []
     wavelength_m, sender, user = (
         rig.waveform.wavelength_m,
@@ -116,17 +118,34 @@ def _walk(case: Case, seed: int) -> Outcome:
 
 
 def _figures(trials: Trials) -> list[Row]:
-    return [track_figures(trials) | {"rate_bit_per_s_hz": trials("rate").mean()}]
+    """A few lost tracks make most of a mean or a tail, so the median run is also given."""
+    error_m, nees = trials("error_m")[..., 0], trials("nees")[..., 0]
+    over_bound = rms(error_m, 1) / rms(trials("bound_m")[..., 0], 1)
+    figures = {
+        "rate_bit_per_s_hz": trials("rate").mean(),
+        "share_lost": _is_lost(trials).mean(),
+        "median_run_mean_m": parts.percentile(parts.mean(error_m, 1), 50),
+        "median_run_nees": parts.percentile(parts.mean(nees, 1), 50),
+        "median_run_over_bound": parts.percentile(over_bound, 50),
+    }
+    return [track_figures(trials) | figures]
+
+
+def _is_lost(trials: Trials) -> Bools:
+    return np.asarray((trials("error_m") > _LOST_M).any((1, 2)))
+
+
+def _by_gain(trials: Trials) -> list[Row]:
+    return [{"gain_db": _USUAL_GAIN_DB} | trials.case | _figures(trials)[0]]
 
 
 def _beside_published(trials: Trials) -> list[Row]:
-    """A few lost tracks make most of the tails, so the runs that hold theirs are also given."""
-    published = _TABLE[trials.case["method"], trials.case.get("rice_factor", 5)]
+    """The paper's figures are over all its runs, so those of the held runs are not their like."""
+    published = TABLE[trials.case["method"], trials.case.get("rice_factor", 5)]
     keys = "published_mean_m", "published_p90_m", "published_p99_m"
-    lost = trials("error_m").max((1, 2)) > _LOST_M
-    held_m = trials("error_m")[~lost]
+    held_m = trials("error_m")[~_is_lost(trials)]
     held = {
-        "lost_runs": lost.sum(),
+        "lost_runs": _is_lost(trials).sum(),
         "held_mean_m": parts.mean(held_m),
         "held_p90_m": parts.percentile(held_m, 90),
         "held_p99_m": parts.percentile(held_m, 99),
@@ -135,29 +154,32 @@ def _beside_published(trials: Trials) -> list[Row]:
 
 
 def _draw_table(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
-    labels = [f"{row['method']}, Rice {row.get('rice_factor', 5)}" for row in rows]
+    labels = [f"{row['method']}\nRice {row.get('rice_factor', 5)}" for row in rows]
+    labels = [each.removeprefix("oracle ") for each in labels]
     titles = {"mean_m": "mean", "p90_m": "90th percentile", "p99_m": "99th percentile"}
-    for axes, (key, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
-        axes.barh(labels, [row[key] for row in rows], label="all runs")
-        axes.barh(labels, [row[f"held_{key}"] for row in rows], 0.4, label="runs that hold on")
-        axes.plot(
-            [row[f"published_{key}"] for row in rows], labels, "D", color=INK, label="published"
-        )
-        axes.set_xlabel(f"{title} of the error (m)")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    figure.set_size_inches(14, 4.2)
+    for axes, (key, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        axes.plot(labels, [row[key] for row in rows], "o", label="all runs")
+        parts.whiskers(axes, rows, labels, key, COLOURS[0])
+        published_m = [row[f"published_{key}"] for row in rows]
+        axes.plot(labels, published_m, "D", color=INK, label="published")
+        axes.set(ylabel=f"{title} of the error (m)", yscale="log")
+        axes.tick_params("x", labelsize="small")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
 
 
 def _draw_gain(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
     axes = figure.subplots()
-    axes.axhline(_TABLE[BEST, 5][0], label="published", **BOUND)
+    axes.axhline(TABLE[BEST, 5][0], label="published", **BOUND)
     curves(axes, rows, "gain_db", "mean_m", "method")
     axes.set(xlabel="antenna gain of both ends (dB)", ylabel="mean error (m)")
 
 
 def _draw_strategies(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
     errors = {each.case["method"]: each("error_m") for each in everything}
-    bound = {"bound, for our profiles": everything[-1]("bound_m")}
-    parts.distributions(figure.subplots(), errors | bound, "position error (m)")
+    axes = figure.subplots()
+    parts.distributions(axes, errors, "position error (m)", tail=True)
+    axes.set_xlim(left=0.05)
 
 
 def _draw_renewal(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
@@ -179,54 +201,13 @@ def _draw_orientation(figure: Figure, _: list[Row], everything: list[Trials]) ->
 
 def _draw_bound(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
     axes, interval_s = figure.subplots(), load_scenario("nearfield").rig.timing.interval_s
-    for trials in everything:
-        error_m = rms(trials("error_m")[..., 0], 0)
-        axes.plot(interval_s * np.arange(len(error_m)), error_m, label=trials.case["method"])
-    bound_m = rms(everything[-1]("bound_m")[..., 0], 0)
-    axes.plot(
-        interval_s * np.arange(len(bound_m)), bound_m, label="bound, for our profiles", **BOUND
-    )
-    axes.set(xlabel="time (s)", ylabel="position RMSE (m)", ylim=(0, None))
+    for trials, colour in zip(everything, COLOURS, strict=False):
+        error_m, bound_m = (trials(key)[..., 0] for key in ("error_m", "bound_m"))
+        time_s, name = interval_s * np.arange(error_m.shape[1]), trials.case["method"]
+        axes.plot(time_s, rms(error_m, 0), color=colour, label=name)
+        axes.plot(time_s, rms(bound_m, 0), "--", color=colour, label="its posterior CRB")
+    axes.set(xlabel="time (s)", ylabel="position RMSE (m)", yscale="log", ylim=(0.05, None))
     axes.legend()
-
-
-_MAP_M = np.linspace(0.5, 8, 76), np.linspace(11, 22, 111)
-
-
-def _power_map(case: Case, _: int) -> Outcome:
-    """The west surface's power over the floor, for a walk from (3, 15) m at 1 m/s along y."""
-    system = NearField(load_scenario("nearfield", {"settings.design": case["design"]}).rig)
-    space, planner = system.spaces["walker"], system.planner
-    assert isinstance(planner, Fan)
-    walking = Guess(
-        position_m=(3, 15, 1), velocity_mps=(0, 1, 0), position_std_m=0, velocity_std_mps=0
-    )
-    profile = system.plan(np.zeros(1), {"walker": space.guessed(walking)}).profiles["west"][0]
-
-    def power_dbm(ground_m: Any) -> Any:
-        places_m = np.insert(ground_m.reshape(-1, 2), 2, walking.position_m[2], axis=1)
-        field = planner.reflectors[0].cascade(places_m) @ profile
-        return decibels(np.abs(field.astype(complex)) ** 2).reshape(ground_m.shape[:-1]) + 30
-
-    walk_m = np.column_stack([np.full(100, 3), np.linspace(15, 18, 100)])
-    return {"map_dbm": power_dbm(np.stack(np.meshgrid(*_MAP_M), -1)), "walk_dbm": power_dbm(walk_m)}
-
-
-def _draw_maps(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
-    figure.set_size_inches(12, 4.2)
-    for axes, trials in zip(figure.subplots(1, 4, sharey=True), everything, strict=True):
-        shades = axes.pcolormesh(
-            *_MAP_M, trials("map_dbm")[0], vmin=-135, vmax=-90, rasterized=True
-        )
-        axes.plot([3, 3], [15, 18], color=COLOURS[3], label="the walk")
-        axes.set(title=trials.case["design"], xlabel="x (m)", aspect="equal")
-    figure.axes[0].set_ylabel("y (m)")
-    figure.axes[0].legend()
-    figure.colorbar(shades, ax=figure.axes, label="power at one antenna (dBm)")
-
-
-def _along_walk(trials: Trials) -> list[Row]:
-    return [{"least_dbm": trials("walk_dbm").min(), "most_dbm": trials("walk_dbm").max()}]
 
 
 def _cases(methods: Any, key: str = "", values: Any = (None,), usual: Any = None) -> list[Case]:
@@ -234,41 +215,41 @@ def _cases(methods: Any, key: str = "", values: Any = (None,), usual: Any = None
     return [{"method": e} | ({} if v == usual else {key: v}) for e in methods for v in values]
 
 
-PARTS = [
-    Part("gain", _cases([BEST], "gain_db", (12, 15, 18, 21)), _walk, 40, _figures, _draw_gain),
+_PARTS = [
+    Part(
+        "gain",
+        _cases([BEST], "gain_db", GAINS_DB, _USUAL_GAIN_DB),
+        _walk,
+        200,
+        _by_gain,
+        _draw_gain,
+    ),
     Part(
         "table",
-        [case for e, rice in _TABLE for case in _cases([e], "rice_factor", [rice], 5)],
+        [case for e, rice in TABLE for case in _cases([e], "rice_factor", [rice], 5)],
         _walk,
         200,
         _beside_published,
         _draw_table,
     ),
-    Part("strategies", _cases([*_PUBLISHED, OURS]), _walk, 30, _figures, _draw_strategies),
+    Part("strategies", _cases([*_PUBLISHED, OURS]), _walk, 200, _figures, _draw_strategies),
+    Part("power", _cases([BEST, EVEN]), _walk, 1000, _figures, _draw_strategies),
     Part(
         "renewal",
-        _cases([BEST, _RATE, _FOCUS, OURS], "renewal_s", (0.9, 3, 6), 3),
+        _cases([BEST, RATE, FOCUS, OURS], "renewal_s", (0.9, 3, 6), 3),
         _walk,
-        15,
+        50,
         _figures,
         _draw_renewal,
     ),
     Part(
         "orientation",
-        _cases([BEST, OURS], "heading_std_deg", (0, 2, 5), 0),
+        _cases([BEST, OURS], "heading_std_deg", (0, HEADING_STD_DEG), 0),
         _walk,
-        15,
+        50,
         _figures,
         _draw_orientation,
     ),
     Part("bound", _cases([BEST, OURS]), _walk, 200, _figures, _draw_bound),
-    Part(
-        "maps",
-        [{"design": each} for each in ("fan", "opt-ao", "ropt", "focus")],
-        _power_map,
-        1,
-        _along_walk,
-        _draw_maps,
-        random=False,
-    ),
 ]
+PARTS = parts.with_claims([*_PARTS, *DESIGNS], CLAIMS)

@@ -28,9 +28,9 @@ from hil.studies.parts import (
     Trials,
     curves,
     distributions,
-    mean,
     track_figures,
     tracked,
+    trust_figures,
 )
 from hil.views.style import literal
 from radiotrack.errors import InputError
@@ -179,19 +179,11 @@ class _Trial:
             result = simulate(scenario, seed=seed)
         else:
             result = run(scenario, seed=seed, wiring=Wiring(in_process=True))
-        misleading = result.summary()["misleading_fraction"]
-        codes = sorted({each.code for each in result.warnings})
-        return tracked(result) | {"misleading": misleading, "codes": codes}
+        return tracked(result)
 
 
 def _summarise(trials: Trials) -> list[Row]:
-    fixes = np.isfinite(trials("error_m")).sum()
-    trust = {
-        "share_trusted": trials("trusted").sum() / (fixes or np.nan),
-        "share_misleading": mean(trials("misleading")),
-        "warnings": " ".join(sorted({code for each in trials.outcomes for code in each["codes"]})),
-    }
-    return [track_figures(trials) | trust]
+    return [track_figures(trials) | trust_figures(trials)]
 
 
 def _against_first(case: Case, first: Case) -> Claim | None:

@@ -1,7 +1,7 @@
 """The shape that every study has, and the statistics and plots that they share."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator
 from hil.loop import Result
 from hil.studies.claims import Claim
 from hil.views.style import BOUND, COLOURS
+from radiotrack.scoring import misleading_fraction
 from radiotrack.types import Floats, Ints
 
 Case = dict[str, Any]
@@ -71,6 +72,11 @@ class Part:
     claims: Sequence[Claim] = ()
 
 
+def with_claims(parts: Iterable[Part], claims: Mapping[str, Sequence[Claim]]) -> list[Part]:
+    """Each part with the claims that go by its name."""
+    return [replace(part, claims=claims.get(part.name, ())) for part in parts]
+
+
 def rms(values: Floats, axis: int | None = None) -> Any:
     """Over what is not NaN, and NaN if all is."""
     return np.sqrt(mean(values**2, axis))
@@ -102,6 +108,8 @@ def tracked(result: Result) -> Outcome:
         "heading_deg": np.degrees(errors.heading_rad),
         "nees": errors.nees,
         "trusted": result.track.trusted,
+        "misleading": misleading_fraction(result.track, errors),
+        "codes": sorted({each.code for each in result.warnings}),
     }
 
 
@@ -119,6 +127,16 @@ def track_figures(trials: Trials) -> Row:
         else None,
         "nees": mean(trials("nees")),
         "share_with_fix": np.isfinite(error_m).mean(),
+    }
+
+
+def trust_figures(trials: Trials) -> Row:
+    """Likewise: the share of fixes that are trusted, of epochs that mislead, and the warnings."""
+    fixes = np.isfinite(trials("error_m")).sum()
+    return {
+        "share_trusted": trials("trusted").sum() / (fixes or np.nan),
+        "share_misleading": mean(trials("misleading")),
+        "warnings": " ".join(sorted({code for each in trials.outcomes for code in each["codes"]})),
     }
 
 
@@ -155,15 +173,23 @@ def whiskers(axes: Axes, rows: Sequence[Row], across: Sequence[Any], y: str, col
         axes.plot([place, place], ends, "_-", color=colour, linewidth=0.8, alpha=0.7)
 
 
-def distributions(axes: Axes, errors: Mapping[str, Floats], xlabel: str) -> None:
-    """The cumulative distribution of each set of errors. One that is named "bound" is dashed."""
-    shares = np.linspace(0.002, 0.998, 250)
+def distributions(
+    axes: Axes, errors: Mapping[str, Floats], xlabel: str, tail: bool = False
+) -> None:
+    """The cumulative distribution of each set of errors. One that is named "bound" is dashed.
+
+    Args:
+        tail: Draw its complement, on a logarithmic scale.
+    """
+    shares = np.geomspace(0.003, 0.99, 250) if tail else np.linspace(0.002, 0.998, 250)
     for label, values in errors.items():
         if np.isfinite(values).any():
             style = BOUND if label.startswith("bound") else {}
-            axes.plot(np.nanquantile(values, shares), shares, label=label, **style)
-    axes.set(xlabel=xlabel, ylabel="share of epochs below")
+            axes.plot(
+                np.nanquantile(values, 1 - shares if tail else shares), shares, label=label, **style
+            )
+    axes.set(xlabel=xlabel, ylabel=f"share of epochs {'above' if tail else 'below'}")
     if axes.lines:
-        axes.set_xscale("log")
+        axes.set(xscale="log", yscale="log" if tail else "linear")
         axes.xaxis.set_minor_locator(LogLocator(subs=(2, 4)))
         axes.legend()

@@ -16,15 +16,17 @@ from hil.studies.pose_bounds import ErrorBounds, error_bounds
 from radiotrack.epoch import Capture, Epoch, Response
 from radiotrack.errors import InputError
 from radiotrack.geometry import se3, so3
-from radiotrack.geometry.arrays import facing
+from radiotrack.geometry.arrays import facing, facing_angles
 from radiotrack.pipeline import Pipeline
 from radiotrack.receiver import Receivers, rig_pilot
+from radiotrack.rig import Rig
 from radiotrack.scoring import PosteriorBound, errors
 from radiotrack.systems.pose import Pose, SnapshotFirst
 from radiotrack.track import Poses, Track
 from radiotrack.tracking import Belief, Filter, Measurement, Motion, Update
 from radiotrack.types import Floats
 
+_PUBLISHED = {"settings.snapshot_covariance": "logarithm", "tracker.gate_probability": 1}
 _DETECTED_SNR = 30.0
 """About where the path estimator starts to find a path."""
 
@@ -94,10 +96,8 @@ def moved(scenario: Scenario, motion: Floats) -> Scenario:
         each["position_m"] = se3.apply(motion, np.array(each["position_m"])).tolist()
     keys = "azimuth_deg", "elevation_deg", "roll_deg"
     for array in arrays:
-        right, _, ahead = (turn @ facing(*np.radians([array[key] for key in keys]))).T
-        azimuth, elevation = np.arctan2(ahead[1], ahead[0]), np.arcsin(np.clip(ahead[2], -1, 1))
-        level, up, _ = right @ facing(azimuth, elevation)
-        angles = np.degrees([azimuth, elevation, np.arctan2(up, level)])
+        turned = turn @ facing(*np.radians([array[key] for key in keys]))
+        angles = np.degrees(facing_angles(turned))
         array.update(zip(keys, angles.tolist(), strict=True))
     start = so3.multiply(motion[3:], so3.from_euler(np.radians(course["yaw_pitch_roll_deg"])))
     course["yaw_pitch_roll_deg"] = np.degrees(so3.euler(start)).tolist()
@@ -122,10 +122,17 @@ class Followed(NamedTuple):
     step_s: float
 
 
-def follow(run: Sequence[Heard], tracker: str, *, bound: bool = False) -> Followed:
-    """Track through the epochs of a run."""
+def follow(
+    run: Sequence[Heard], tracker: str, *, bound: bool = False, published: bool = False
+) -> Followed:
+    """Track through the epochs of a run.
+
+    Args:
+        published: With the paper's covariance of a snapshot and, as there, with no gate.
+    """
     emulator, responses = run[0].emulator, {each.epoch.index: each.response for each in run}
-    system = _Watched(emulator, tracker, is_drawn=run[0].response is UNREAD)
+    rig = Scenario(rig=emulator.rig).changed(_PUBLISHED).rig if published else emulator.rig
+    system = _Watched(rig, tracker, emulator if run[0].response is UNREAD else None)
     pipeline = Pipeline(system, lambda _, epoch, __: responses[epoch.index])
     posterior, tracks, truths = PosteriorBound(system), [], []
     snapshots, bounds = np.full((2, len(run), 2), np.nan)
@@ -174,13 +181,13 @@ class _Timed:
 
 
 class _Watched(Pose):
-    """The system, with its filter timed."""
+    """The system, with its filter timed, and with drawn paths if it is given their world."""
 
-    def __init__(self, emulator: Emulator, tracker: str, is_drawn: bool) -> None:
-        super().__init__(emulator.rig)
+    def __init__(self, rig: Rig, tracker: str, drawn_from: Emulator | None) -> None:
+        super().__init__(rig)
         self.tracker = tracker
-        if is_drawn:
-            Drawn.into(self, emulator, _DETECTED_SNR)
+        if drawn_from:
+            Drawn.into(self, drawn_from, _DETECTED_SNR)
         whole = super().filter()
         self.timed = _Timed(whole.inner if isinstance(whole, SnapshotFirst) else whole)
         self._filter: Filter = (

@@ -8,6 +8,7 @@ import numpy as np
 from hil.studies.claims import Claim
 from hil.studies.intervals import interval, resamples, share_interval
 from hil.studies.parts import Part, Row, Trials
+from radiotrack.types import Floats
 
 _SHARES = ("share_", "found", "within_95", "false_alarms")
 """How the name of a column begins if it holds a share."""
@@ -27,38 +28,43 @@ def tabulate(part: Part, everything: Sequence[Trials]) -> Tables:
     figures = [(each.case, row) for each in everything for row in part.summarise(each)]
     rows = [{key: _plain(value) for key, value in (case | row).items()} for case, row in figures]
     if not part.random:
-        return Tables(rows, [_verdict(claim, rows, None, runs) for claim in part.claims])
+        exact = [(claim, claim.figure(rows)) for claim in part.claims]
+        return Tables(rows, [_verdict(claim, value, (value, value), 1) for claim, value in exact])
     # A few runs can be drawn in only a few ways.
     ways, drawn = np.unique(np.sort(resamples(runs)), axis=0, return_inverse=True)
     tables = [
         [each.case | row for each in everything for row in part.summarise(each.resampled(picks))]
         for picks in ways
     ]
-    redrawn = [tables[way] for way in drawn.ravel()]
-    verdicts = [_verdict(claim, rows, redrawn, runs) for claim in part.claims]
+
+    def draws(by_way: list[float]) -> Floats:
+        return np.array(by_way, float)[drawn.ravel()]
+
+    verdicts = []
+    for claim in part.claims:
+        value = claim.figure(rows)
+        ends = interval(value, draws([claim.figure(table) for table in tables]), runs)
+        verdicts.append(_verdict(claim, value, ends, runs))
     for index, (row, (_, own)) in enumerate(zip(rows, figures, strict=True)):
         row["runs"] = runs
         for key in own:
             if isinstance(row[key], float) and not key.startswith(_QUOTED):
-                draws = np.array([table[index][key] for table in redrawn], float)
-                ends = share_interval if key.startswith(_SHARES) else interval
-                row[f"{key}_low"], row[f"{key}_high"] = ends(row[key], draws, runs)
+                ends_of = share_interval if key.startswith(_SHARES) else interval
+                ends = ends_of(row[key], draws([table[index][key] for table in tables]), runs)
+                row[f"{key}_low"], row[f"{key}_high"] = ends
     return Tables(rows, verdicts)
 
 
-def _verdict(claim: Claim, rows: list[Row], redrawn: list[list[Row]] | None, runs: int) -> Row:
-    low = high = value = claim.figure(rows)
-    if redrawn is not None:
-        low, high = interval(value, np.array([claim.figure(each) for each in redrawn]), runs)
+def _verdict(claim: Claim, value: float, ends: tuple[float, float], runs: int) -> Row:
     return {
         "claim": claim.text,
         "measure": claim.measure,
         "holds_if": claim.limits,
         "value": value,
-        "value_low": low,
-        "value_high": high,
+        "value_low": ends[0],
+        "value_high": ends[1],
         "runs": runs,
-        "verdict": claim.verdict(low, high, runs),
+        "verdict": claim.verdict(*ends, runs),
     }
 
 

@@ -1,23 +1,16 @@
 """Section VI of the paper on users that carry a RIS, with our estimator beside its two.
 
-The paths are tracked from IQ. The sweeps are single snapshots on channel responses. The published
-estimators get the same slots as ours, as four times the profiles under codes a quarter as long.
+The published estimators get the same slots as ours, as four times the profiles under codes a
+quarter as long.
 """
-
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.devices.connect import Wiring
-from hil.emulator.core import Emulator
-from hil.emulator.randomness import generator
-from hil.jobs.run import run
-from hil.jobs.simulate import simulate
-from hil.scenarios import Scenario, load_scenario
+from hil.scenarios import load_scenario
+from hil.studies import vehicles_trials as trial
 from hil.studies.parts import (
     Case,
-    Outcome,
     Part,
     Row,
     Trials,
@@ -26,77 +19,17 @@ from hil.studies.parts import (
     mean,
     rms,
     track_figures,
-    tracked,
     where,
+    with_claims,
 )
+from hil.studies.vehicles_claims import BANDWIDTHS_KHZ, CLAIMS, STARTS_M, SUBCARRIERS
+from hil.studies.vehicles_trials import MAP_M, SWEEPS
 from hil.views.style import BOUND, COLOURS, FAINT
 from hil.views.tracks import draw_rig
-from radiotrack.bounds import cramer_rao_bound
-from radiotrack.bounds.posterior import measurement_information
-from radiotrack.channel.budget import from_db
-from radiotrack.geometry import so3
-from radiotrack.systems.vehicles import Vehicles
 
 _METHODS = ("likelihood", "published", "delay-only")
-_SWEEPS: dict[str, tuple[str, tuple[int, ...], int]] = {  # label, values, and the usual one
-    "spacing_khz": ("subcarrier spacing (kHz)", (30, 60, 120, 240), 120),
-    "subcarriers": ("subcarriers", (128, 256, 512, 1024), 512),
-    "power_dbm": ("transmit power (dBm)", (15, 20, 30), 30),
-    "receivers": ("receivers", (3, 5, 9), 3),
-    "code_length": ("T", (16, 32, 64), 32),
-    "profiles": ("N_T", (2, 4, 8), 2),
-}
-_MAP_M = np.linspace(-2, 30, 33), np.linspace(2, 12, 11)
-
-
-def _with_method(scenario: Scenario, method: str) -> Scenario:
-    if method == "likelihood":
-        return scenario
-    assert scenario.world is not None
-    courses = scenario.world.model_dump()["movers"]
-    return scenario.changed(
-        {
-            "settings.method": method,
-            "settings.code_length": scenario.rig.settings["code_length"] // 4,
-            "settings.headings_deg": {n: e["yaw_pitch_roll_deg"][0] for n, e in courses.items()},
-            "tracker.name": "eskf",
-        }
-    )
-
-
-def among_scatterers(scenario: Scenario, level_db: float, count: int, seed: int) -> Scenario:
-    """With scatterers around the road, each this far above a vehicle in the middle of it."""
-    rng, rig = generator(seed, "scatterers"), scenario.rig
-    ends_m = np.array([each.antennas[0].position_m for each in rig.radios.values()])[[0, 2]]
-    places_m = np.column_stack(
-        [rng.uniform(-5, 25, count), rng.uniform(11, 20, count), np.zeros(count)]
-    )
-    places_m[1::2, 1] -= 25
-
-    def spreading(place_m: Any) -> float:
-        return float(np.prod(((place_m - ends_m) ** 2).sum(-1)))
-
-    # A surface under a broad profile has the cross-section of its elements together.
-    vehicle_m2 = next(iter(rig.surfaces.values())).size * rig.waveform.wavelength_m**2 / (4 * np.pi)
-    per_spreading = from_db(level_db) * vehicle_m2 / spreading(np.array([10, 6.5, 0]))
-    tables = [
-        {"position_m": e.tolist(), "cross_section_m2": per_spreading * spreading(e)}
-        for e in places_m
-    ]
-    return scenario.changed({"world.scatterers": tables})
-
-
-def _paths(case: Case, seed: int) -> Outcome:
-    loaded = load_scenario("vehicles", {"settings.track": case.get("track", True)})
-    if "scatterers" in case:
-        loaded = among_scatterers(loaded, 30, case["scatterers"], seed)
-    loaded = _with_method(loaded, case.get("method", "likelihood"))
-    result = run(loaded, seed=seed, wiring=Wiring(in_process=True))
-    assert result.truth is not None
-    return tracked(result) | {
-        "position_m": result.track.position_m,
-        "true_m": result.truth.position_m,
-    }
+_LINES = (("x_m", 7), ("x_m", 9), ("y_m", 4), ("y_m", 7))
+_ALONG_M = (3, 5, 7, 9)
 
 
 def _by_path(trials: Trials) -> list[Row]:
@@ -105,10 +38,10 @@ def _by_path(trials: Trials) -> list[Row]:
 
 
 def _draw_paths(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
-    figure.set_size_inches(12, 7.5)
+    figure.set_size_inches(10, 6)
     grid = figure.subplots(2, 2, width_ratios=[1.5, 1])
     for (above, errors), track in zip(grid, (True, False), strict=True):
-        own = [each for each in everything if each.case["track"] == track]
+        own = [e for e in everything if e.case["track"] == track and "acceleration" not in e.case]
         draw_rig(above, load_scenario("vehicles").rig)
         above.plot(*own[0]("true_m")[0].transpose(2, 0, 1)[:2], color=FAINT, linewidth=4, alpha=0.5)
         for trials, colour in zip(own[::-1], COLOURS[2::-1], strict=True):
@@ -126,45 +59,37 @@ def _draw_scatterers(figure: Figure, _: list[Row], everything: list[Trials]) -> 
     )
 
 
-def _parked(case: Case, seed: int) -> Scenario:
-    """One vehicle by (7, 7) m and another anywhere, for one epoch.
+def _over_steps(trials: Trials) -> list[Row]:
+    error_m = trials("error_m")
+    figures = {"first_mean_m": mean(error_m[:, :3]), "last_mean_m": mean(error_m[:, -3:])}
+    if "start_std_m" in trials.case:
+        figures["start_mean_m"] = mean(trials("start_m"))
+    return [track_figures(trials) | figures]
 
-    The first is not at that very spot, so that an FFT's grid is as often unlucky as lucky.
-    """
-    value = {key: case.get(key, usual) for key, (_, _, usual) in _SWEEPS.items()}
-    rng, spacing_hz = generator(seed, "parked"), 1e3 * value["spacing_khz"]
-    receiver = load_scenario("vehicles").rig.radios["rx1"].model_dump()
-    period = value["subcarriers"] * 5 // 4
-    changes: dict[str, Any] = {
-        "waveform.period": period,
-        "waveform.subcarriers": value["subcarriers"],
-        "waveform.sample_rate_hz": period * spacing_hz,
-        "timing.slot_s": 1.125 / spacing_hz,
-        "timing.slots": value["code_length"] * value["profiles"],
-        "timing.epochs": 1,
-        "settings": {"code_length": value["code_length"], "track": False},
-        "radios.tx.power_dbm": value["power_dbm"],
-    }
-    low_m, high_m = np.array([[[6.5, 6.5, 0], [0, 3, 0]], [[7.5, 7.5, 0], [20, 10, 0]]])
-    places_m = rng.uniform(low_m, high_m, low_m.shape).tolist()
-    for number, place_m in enumerate(places_m, 1):
-        course = {"kind": "legs", "position_m": place_m, "yaw_pitch_roll_deg": [30, 0, 0]}
-        changes[f"world.movers.car{number}"] = course
-        gone = (
-            f"world.movers.car{number + 2}",
-            f"movers.car{number + 2}",
-            f"surfaces.ris{number + 2}",
+
+def _draw_steps(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
+    """The paper's Fig. 9."""
+    axes = figure.subplots()
+    for index, trials in enumerate(everything):
+        case = trials.case
+        name = "tracked" if case["track"] else "snapshots"
+        axes.plot(
+            mean(trials("error_m")[..., 0], 0),
+            "-" if case["track"] else ":",
+            color=COLOURS[index // 2],
+            label=f"{name}, {case['power_dbm']} dBm, T = {case['code_length']}",
         )
-        changes |= dict.fromkeys(gone)
-    for number in range(4, value["receivers"] + 1):
-        changes[f"radios.rx{number}"] = receiver | {
-            "antennas": [{"position_m": [10 + 2 * number, 0, 0]}]
-        }
-    return load_scenario("vehicles", changes)
+    axes.set(xlabel="epoch", ylabel="mean error on path 1 (m)", ylim=(0, None))
+    axes.locator_params("x", integer=True)
+    figure.legend(loc="outside right upper")
 
 
-def _snapshot(case: Case, seed: int) -> Outcome:
-    return tracked(simulate(_with_method(_parked(case, seed), case["method"]), seed=seed))
+def _draw_starts(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
+    """Its Fig. 10."""
+    sets = {f"oracle start, σ = {e.case['start_std_m']} m": e("error_m") for e in everything}
+    axes = figure.subplots()
+    distributions(axes, sets, "position error on path 1 (m)")
+    axes.set_xscale("linear")
 
 
 def _first_vehicle(trials: Trials) -> list[Row]:
@@ -176,9 +101,9 @@ def _first_vehicle(trials: Trials) -> list[Row]:
 def _draw_sweeps(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
     figure.set_size_inches(12, 7)
     for axes, (key, (label, _values, usual)) in zip(
-        figure.subplots(2, 3).flat, _SWEEPS.items(), strict=True
+        figure.subplots(2, 3).flat, SWEEPS.items(), strict=True
     ):
-        own = [{key: usual} | row for row in rows if not row.keys() & _SWEEPS.keys() - {key}]
+        own = [{key: usual} | row for row in rows if not row.keys() & SWEEPS.keys() - {key}]
         own.sort(key=lambda row: row[key])
         ours = where(own, method="likelihood")
         axes.plot([e[key] for e in ours], [e["bound_m"] for e in ours], label="bound", **BOUND)
@@ -186,24 +111,26 @@ def _draw_sweeps(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
         axes.set(xlabel=label, ylabel="position RMSE (m)")
 
 
-def _bounds(case: Case, seed: int) -> Outcome:
-    """Of a snapshot with the profiles of a track, at a heading of 30° that is not known."""
-    loaded = load_scenario("vehicles")
-    system, conditions = Vehicles(loaded.rig), Emulator(loaded).truth(0.0)[1]
-    space, (paths,) = system.spaces["car1"], system.observables
-    heading = so3.from_euler(np.radians([30, 0, 0]))
-    plan = system.plan(loaded.rig.timing.slot_times(0.0), {"car1": space.prior(np.zeros(3))})
-    free = np.flatnonzero(space.prior(np.zeros(3)).covariance.diagonal())
-    free = np.setdiff1d(free, np.r_[space.manifold.tangent["heading_rate"]])
-    bounds = np.empty((len(_MAP_M[1]), len(_MAP_M[0]), 3))
-    for row, column in np.ndindex(bounds.shape[:2]):
-        there = space.prior(np.array([_MAP_M[0][column], _MAP_M[1][row], 0]), heading)
-        ideal = paths.ideal("car1", plan, there, conditions)
-        information = measurement_information(space.manifold, there.mean, ideal)
-        position_m2 = cramer_rao_bound(information[np.ix_(free, free)]).diagonal()[:2].sum()
-        length_m2, _, cosine = ideal[0].covariance.diagonal()
-        bounds[row, column] = np.sqrt([position_m2, length_m2, cosine])
-    return {"bounds": bounds}
+def _draw_bandwidths(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
+    """Its Fig. 6."""
+    for axes, band_khz in zip(figure.subplots(1, 2, sharey=True), BANDWIDTHS_KHZ, strict=True):
+        own = [
+            row | {"tick": f"{row['subcarriers']}\n{row['spacing_khz']} kHz"}
+            for row in rows
+            if row["subcarriers"] * row["spacing_khz"] == band_khz
+        ]
+        curves(axes, own, "tick", "rmse_m", "method")
+        axes.set(title=f"{band_khz / 1e3:g} MHz", xlabel="subcarriers", ylabel="position RMSE (m)")
+
+
+def _draw_places(figure: Figure, rows: list[Row], _: list[Trials]) -> None:
+    """Its Fig. 7."""
+    figure.set_size_inches(10, 7)
+    for axes, (key, at_m) in zip(figure.subplots(2, 2, sharey=True).flat, _LINES, strict=True):
+        other = "y_m" if key == "x_m" else "x_m"
+        own = sorted(where(rows, **{key: at_m}), key=lambda row: row[other])
+        curves(axes, own, other, "rmse_m", "method")
+        axes.set(title=f"{key[0]} = {at_m} m", xlabel=f"{other[0]} (m)", ylabel="position RMSE (m)")
 
 
 def _some_places(trials: Trials) -> list[Row]:
@@ -219,41 +146,39 @@ def _draw_map(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
     labels = "position (m)", "length to rx1 (m)", "cosine sum at rx1"
     layers = np.moveaxis(everything[0]("bounds")[0], -1, 0)
     for axes, layer, label in zip(figure.subplots(3), layers, labels, strict=True):
-        figure.colorbar(axes.pcolormesh(*_MAP_M, layer, norm="log"), label=f"bound on {label}")
+        figure.colorbar(axes.pcolormesh(*MAP_M, layer, norm="log"), label=f"bound on {label}")
         draw_rig(axes, load_scenario("vehicles").rig)
 
 
-PARTS = [
-    Part(
-        "paths",
-        [{"method": method, "track": track} for track in (True, False) for method in _METHODS],
-        _paths,
-        4,
-        _by_path,
-        _draw_paths,
-    ),
-    Part(
-        "scatterers", [{"scatterers": 0}, {"scatterers": 8}], _paths, 8, _by_path, _draw_scatterers
-    ),
-    Part(
-        "sweeps",
-        [
-            {"method": method} | change
-            for change in (
-                {},
-                *(
-                    {key: e}
-                    for key, (_, values, usual) in _SWEEPS.items()
-                    for e in values
-                    if e != usual
-                ),
-            )
-            for method in _METHODS
-        ],
-        _snapshot,
-        20,
-        _first_vehicle,
-        _draw_sweeps,
-    ),
-    Part("map", [{}], _bounds, 1, _some_places, _draw_map, random=False),
+def _by_method(changes: list[Case]) -> list[Case]:
+    return [{"method": method} | change for change in changes for method in _METHODS]
+
+
+_PATHS: list[Case] = [
+    *_by_method([{"track": True}, {"track": False}]),
+    {"method": "published", "track": True, "acceleration": False},
 ]
+_SWEPT = [{key: e} for key, (_, values, usual) in SWEEPS.items() for e in values if e != usual]
+_BANDS = [
+    {"subcarriers": e, "spacing_khz": khz // e} for khz in BANDWIDTHS_KHZ for e in SUBCARRIERS
+]
+_SPOTS = sorted({(at, e) if key == "x_m" else (e, at) for key, at in _LINES for e in _ALONG_M})
+_PLACES = [{"x_m": x_m, "y_m": y_m} for x_m, y_m in _SPOTS]
+_STEPS = [
+    {"power_dbm": power_dbm, "code_length": length, "track": track}
+    for power_dbm, length in ((25, 16), (15, 16), (25, 8))
+    for track in (True, False)
+]
+_STARTS = [{"start_std_m": each} for each in STARTS_M]
+_SCATTERERS = [{"scatterers": 0}, {"scatterers": 8}]
+_PARTS = [
+    Part("paths", _PATHS, trial.paths, 8, _by_path, _draw_paths),
+    Part("scatterers", _SCATTERERS, trial.paths, 8, _by_path, _draw_scatterers),
+    Part("steps", _STEPS, trial.first_path, 20, _over_steps, _draw_steps),
+    Part("starts", _STARTS, trial.first_path, 20, _over_steps, _draw_starts),
+    Part("sweeps", _by_method([{}, *_SWEPT]), trial.snapshot, 50, _first_vehicle, _draw_sweeps),
+    Part("bandwidth", _by_method(_BANDS), trial.snapshot, 50, _first_vehicle, _draw_bandwidths),
+    Part("places", _by_method(_PLACES), trial.snapshot, 50, _first_vehicle, _draw_places),
+    Part("map", [{}], trial.bound_map, 1, _some_places, _draw_map, random=False),
+]
+PARTS = with_claims(_PARTS, CLAIMS)

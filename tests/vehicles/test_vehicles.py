@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hil
-from hil.studies.vehicles import among_scatterers
+from hil.studies.vehicles_trials import among_scatterers
 from radiotrack.channel.cascade import hop_gains
 from radiotrack.errors import InputError
 from radiotrack.measurement.models import RANGE, RANGE_RATE, REFLECTION
