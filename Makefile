@@ -2,18 +2,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench
+.PHONY: demo test checks pytest bench
 
 demo: .venv/installed
 	$(BIN)/radiotrack demo
 
+# The checks run beside the tests, which often wait for a device or another process.
 test: .venv/installed-test
+	$(MAKE) --no-print-directory --jobs 2 checks pytest
+
+checks: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8
+
+# With PYTHONDONTWRITEBYTECODE set, each process that a test starts would compile the source again.
+pytest: .venv/installed-test
+	$(BIN)/python -m compileall -q radiotrack hil firmware_configs
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 bench: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks $(ONLY)

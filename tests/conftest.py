@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -30,6 +31,10 @@ def pytest_collection_modifyitems(config, items):
     given = {f"{kind}_uri" for kind in ("radio", "panel", "rig") if config.getoption(kind)}
     if given:
         items[:] = [item for item in items if given & set(item.fixturenames)]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all that the test modules have imported
 
 
 @pytest.fixture

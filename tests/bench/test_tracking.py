@@ -1,5 +1,6 @@
 """The bench, end to end. `radiotrack study bench` holds it to the same figures on many seeds."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -12,6 +13,7 @@ from hil.jobs.run import run
 from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from radiotrack.geometry import so3
+from radiotrack.track import Track
 
 RELEASED = Path(__file__).parents[1] / "release/scenarios"
 
@@ -76,10 +78,12 @@ def test_an_imu_shows_the_third_axis():
 
 def test_smoothing_lowers_the_error():
     exact = load_scenario(RELEASED / "bench.toml")  # what a survey leaves does not smooth away
-    filtered, smoothed = (
-        simulate(exact, epochs=50, smooth=each).summary() for each in (False, True)
+    tracks = []
+    smoothed = simulate(
+        exact, epochs=50, smooth=True, observers=[lambda e, _: tracks.append(e.track)]
     )
-    assert smoothed["position_rmse_m"] < 0.85 * filtered["position_rmse_m"]
+    filtered = replace(smoothed, track=Track.concatenate(tracks))
+    assert smoothed.summary()["position_rmse_m"] < 0.85 * filtered.summary()["position_rmse_m"]
 
 
 def test_a_track_that_starts_fast_is_not_given_up_for_its_predicted_spread():
