@@ -3,10 +3,16 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from hil.devices.connect import Wiring
 from hil.scenarios import Scenario
 from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Array
 from radiotrack.types import Floats
+
+
+def is_emulated(rig: Rig, wiring: Wiring, receiver: str) -> bool:
+    """Whether the receiver can be moved with no one's help."""
+    return wiring.virtual_hardware or not (wiring.radios or rig.radios[receiver].uri)
 
 
 def visiting(scenario: Scenario, receiver: str, points_m: Floats, dwell_s: float) -> Scenario:

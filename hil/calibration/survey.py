@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hil.calibration.channels import choose_receiver
-from hil.calibration.emulated import holding_still, visiting
+from hil.calibration.emulated import holding_still, is_emulated, visiting
 from hil.calibration.probing import probe
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
@@ -106,7 +106,7 @@ def survey_surfaces(
     receiver = choose_receiver(rig, receiver)
     names = [name for name, surface in rig.surfaces.items() if surface.mover is None]
     _refuse_the_unfit(rig, receiver, names, points_m)
-    emulated = wiring.virtual_hardware or not (wiring.radios or rig.radios[receiver].uri)
+    emulated = is_emulated(rig, wiring, receiver)
     if not emulated and move_to is None:
         raise InputError("a survey on hardware needs `move_to`, to have the receiver moved")
     dwell_s = (len(names) * SLOTS + 2) * rig.timing.slot_s

@@ -11,7 +11,7 @@ from hil.devices.clock import Clock, SlotTimer
 from hil.devices.switching import Switcher
 from hil.emulator.client import EmulatorClient
 from hil.radios.base import Radio, Readback, SequencingRadio
-from hil.surfaces.base import Controller, SequencingController
+from hil.surfaces.base import Controller, SequencingController, as_wired
 from radiotrack.epoch import Capture, Plan
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot
@@ -121,9 +121,7 @@ class Devices:
     ) -> Complexes:
         """Send profiles in the order of the surface's wiring, and return them in the room's."""
         surface = self.rig.surfaces[name]
-        return (
-            surface.mirror(send(surface.mirror(profiles))) if surface.mirrored else send(profiles)
-        )
+        return as_wired(surface, send(as_wired(surface, profiles)))
 
     def _together(
         self, names: Mapping[str, object], work: Callable[[str], Result]

@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.devices.clock import Clock, SlotTimer
 from hil.emulator.client import EmulatorClient
-from hil.surfaces.base import Controller, LatchingController
+from hil.surfaces.base import Controller, LatchingController, as_wired
 from radiotrack.epoch import ACKNOWLEDGED, Capture, Plan
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig, switching
@@ -118,19 +118,15 @@ class Switcher:
         """Send profiles ahead, and return the time by which they will have arrived."""
         sent_s = self._clock.now()
         for name, profile in profiles.items():
-            self._controllers[name].stage(self._as_wired(name, profile))
+            self._controllers[name].stage(as_wired(self._rig.surfaces[name], profile))
         return max(sent_s + switching.staging_s(self._rig), self._clock.now())
 
     def _latch(self, profiles: Profiles) -> None:
         spread = self._pool.map if self._pool and len(profiles) > 1 else map
         taken = spread(lambda name: self._controllers[name].latch(), profiles)
         for name, profile in zip(profiles, taken, strict=True):
-            self._asked[name], self._held[name] = profiles[name], self._as_wired(name, profile)
-
-    def _as_wired(self, name: str, profile: Complexes) -> Complexes:
-        """From the room's order of elements to the wiring's, or back."""
-        surface = self._rig.surfaces[name]
-        return surface.mirror(profile) if surface.mirrored else profile
+            self._asked[name] = profiles[name]
+            self._held[name] = as_wired(self._rig.surfaces[name], profile)
 
 
 def latching(name: str, controller: Controller) -> LatchingController:

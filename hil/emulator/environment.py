@@ -13,7 +13,7 @@ from radiotrack.rig import Rig
 from radiotrack.types import Complexes
 
 
-class Sight(NamedTuple):
+class LineOfSight(NamedTuple):
     """The state of the line from a transmitter or a surface to the receivers.
 
     Attributes:
@@ -41,7 +41,7 @@ class Environment:
         """Whether any line fades, which it does for each pair of elements."""
         self.is_fading_held = world.fading.held and rig.timing.sequenced
 
-    def sight(self, node: str, time_s: float) -> Sight:
+    def sight(self, node: str, time_s: float) -> LineOfSight:
         """From one transmitter or surface to the receivers."""
         loss_db = sum(
             blockage.loss_db
@@ -56,7 +56,7 @@ class Environment:
         transmission = from_db(-loss_db) * self._stage.present(node, time_s)
         if self.downlinks:
             transmission *= self.downlinks.transmission(node, time_s)
-        return Sight(transmission, np.inf if rice is None else rice)
+        return LineOfSight(transmission, np.inf if rice is None else rice)
 
     def lines(self, time_s: float) -> tuple[dict[str, float], dict[str, float]]:
         """The transmissions and the Rice factors, as ``Conditions`` has them."""

@@ -16,6 +16,7 @@ from hil.emulator.latch import Switch
 from hil.emulator.link import Link
 from hil.emulator.randomness import complex_normal
 from hil.emulator.service import Service
+from hil.surfaces.base import as_wired
 from hil.surfaces.zeromq import ZmqController
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Epoch, Fault, Plan, Response
@@ -48,8 +49,7 @@ class Shortcut:
         emulator, taken = self._emulator, {}
         for name, profiles in plan.profiles.items():
             surface = emulator.rig.surfaces[name]
-            flip = surface.mirror if surface.mirrored else np.asarray
-            taken[name] = flip(emulator.apply(name, flip(profiles)))
+            taken[name] = as_wired(surface, emulator.apply(name, as_wired(surface, profiles)))
         for name, beams in plan.beams.items():
             emulator.steer(name, beams)
         return replace(plan, profiles=taken), {}

@@ -65,8 +65,12 @@ def replaying(
         raise InputError(
             f"{origin}: {option} cannot change the waveform or the devices that were recorded"
         )
-    pilot = Pilot(header.waveform, rig.waveform.sample_rate_hz, rig.bins)
-    return Pipeline(system_for(rig), Receivers(rig, pilot))
+    return Pipeline(system_for(rig), recorded_receivers(header, rig))
+
+
+def recorded_receivers(header: Header, rig: Rig) -> Receivers:
+    """What sounds a recording's IQ, against the pilot that was sent."""
+    return Receivers(rig, Pilot(header.waveform, rig.waveform.sample_rate_hz, rig.bins))
 
 
 def recorded_rig(header: Header, origin: str) -> Rig:

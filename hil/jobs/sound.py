@@ -13,6 +13,7 @@ from hil.files.options import LogUnits
 from hil.files.output import check_output, new_file
 from hil.files.streams import SCHEME
 from hil.jobs import back_to_back
+from hil.radios import libiio
 from hil.radios.base import Tuning
 from hil.radios.gain import find_gain
 from hil.radios.registry import is_plug_in, open_radio
@@ -25,7 +26,7 @@ from radiotrack.ofdm.sounding import Packets, SoundedChannel
 from radiotrack.ofdm.wifi import legacy_preamble
 from radiotrack.types import Complexes, Floats
 
-_RADIOS = ("ip:", "usb:", "serial:", "local:")
+_RADIOS = tuple(f"{scheme}:" for scheme in libiio.SCHEMES)
 _FIRST_LIGHT = {"carrier_hz": 2.45e9, "rate_hz": 20e6, "period": 256}
 """Within what a Pluto can do as it is sold."""
 _WIFI = "wifi"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hil.calibration.channels import choose_receiver
-from hil.calibration.emulated import visiting
+from hil.calibration.emulated import is_emulated, visiting
 from hil.calibration.probing import probe
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
@@ -115,7 +115,7 @@ def sweep(
     rig, wiring = loaded.rig, wiring or Wiring()
     receiver = choose_receiver(rig, receiver)
     link = _link(rig, surface, receiver)
-    emulated = wiring.virtual_hardware or not (wiring.radios or rig.radios[receiver].uri)
+    emulated = is_emulated(rig, wiring, receiver)
     if not 0 < span_deg < 90 or not 1 <= positions <= _MOST_POSITIONS:
         raise InputError(f"expected a span between 0 and 90° and 1 to {_MOST_POSITIONS} positions")
     if positions > 1 and not emulated and move_to is None:

@@ -67,11 +67,9 @@ def follow(
     observers: Sequence[Observer] = (),
 ) -> Result:
     """:func:`track`, once the data have been read."""
-    rig, fitted = feed.system.rig, fitted_parts(fit_truth)
+    rig, fitted = feed.system.rig, fitted_parts(fit_truth, truth_start_s)
     if not truth and (fitted or truth_start_s is not None):
         raise InputError("--truth-start and --fit-truth are for a --truth")
-    if truth_start_s is not None and "clock" in fitted:
-        raise InputError("--truth-start gives the clock: fit the frame alone, or leave it out")
     logs: dict[str, PoseLog] = {}
     if truth:
         logs = read_truth(truth, list(rig.movers), units, None if "frame" in fitted else rig)

@@ -77,10 +77,12 @@ class Alignment:
         return facts
 
 
-def fitted_parts(fit: str | None) -> tuple[str, ...]:
-    """Which of ``"frame"`` and ``"clock"`` a value of ``--fit-truth`` stands for."""
+def fitted_parts(fit: str | None, start_s: float | None = None) -> tuple[str, ...]:
+    """Which of ``"frame"`` and ``"clock"`` ``--fit-truth`` names, beside any ``--truth-start``."""
     if fit not in _FITS:
         raise InputError(f"--fit-truth: expected frame, clock or both, not {fit!r}")
+    if start_s is not None and "clock" in _FITS[fit]:
+        raise InputError("--truth-start gives the clock: fit the frame alone, or leave it out")
     return _FITS[fit]
 
 

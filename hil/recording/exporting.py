@@ -13,16 +13,15 @@ from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output, new_file
 from hil.files.sigmf_files import ARCHIVE, DATA, META
 from hil.files.tracks import TRACK_SUFFIXES, write_track
-from hil.jobs.replay import recorded_rig, replay, replaying
+from hil.jobs.replay import recorded_receivers, recorded_rig, replay, replaying
 from hil.jobs.sources import Recorded
 from hil.loop import Result, turn
 from hil.recording.annotations import write_sigmf
 from hil.recording.layout import WEIGHTS
 from hil.recording.reader import Recording
 from radiotrack.epoch import Epoch, Response
-from radiotrack.ofdm.pilots import Pilot
 from radiotrack.pipeline import Pipeline
-from radiotrack.receiver import Expected, Receivers
+from radiotrack.receiver import Expected
 
 _SIGMF = (META, DATA, ARCHIVE)
 _Keep = Callable[[Epoch, Iterable[Response]], None]
@@ -63,7 +62,7 @@ def _replayed(recording: Recording, keep: _Keep, by_slot: dict[str, list[NDArray
     """Track it, and note the delay that is taken out of each receiver's responses, if any is."""
     system = replaying(recording.header, str(recording.path)).system
     rig = system.rig
-    sound = Receivers(rig, Pilot(recording.header.waveform, rig.waveform.sample_rate_hz, rig.bins))
+    sound = recorded_receivers(recording.header, rig)
 
     def sounding(receiver: str, epoch: Epoch, expected: Expected | None) -> Response:
         if rig.sky:
@@ -104,8 +103,7 @@ def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
         result = _replayed(recording, keep, by_slot)
         track, truth = result.track, result.truth
     else:
-        pilot = Pilot(recording.header.waveform, rig.waveform.sample_rate_hz, rig.bins)
-        sound = Receivers(rig, pilot)
+        sound = recorded_receivers(recording.header, rig)
         for epoch in recording:
             keep(epoch, (sound(name, epoch, None) for name in rig.receivers))
     analogue = [name for name, radio in rig.radios.items() if radio.analogue]

@@ -59,9 +59,7 @@ def add_truth(
             stamps = next(iter(epoch.captures.values())).host_time_s
             time_s[epoch.index] = epoch.plan.centre_s
             zeros_s[epoch.index] = (stamps - epoch.plan.time_s).min()
-    fitted = fitted_parts(fit)
-    if start_s is not None and "clock" in fitted:
-        raise InputError("--truth-start gives the clock: fit the frame alone, or leave it out")
+    fitted = fitted_parts(fit, start_s)
     found = read_truth(logs, movers, units, None if "frame" in fitted else rig)
     for mover, log in () if "clock" in fitted else found.items():
         zero_s = _zero_s(log, time_s, zeros_s, mover) if start_s is None else start_s

@@ -2,6 +2,7 @@
 
 from typing import Protocol, runtime_checkable
 
+from radiotrack.rig import Surface
 from radiotrack.types import Complexes
 
 
@@ -47,3 +48,8 @@ class LatchingController(Controller, Protocol):
 
     def latch(self) -> Complexes:
         """Switch to what was staged at once, and return it as :meth:`apply` does."""
+
+
+def as_wired(surface: Surface, profiles: Complexes) -> Complexes:
+    """``[..., element]`` from the room's order of elements to the wiring's, or back."""
+    return surface.mirror(profiles) if surface.mirrored else profiles

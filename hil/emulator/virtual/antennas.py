@@ -19,7 +19,7 @@ _CLIPPED_DBFS = 10.0
 """What automatic gain control takes a clipped peak to be."""
 
 
-class Air(Protocol):
+class EmulatedRadios(Protocol):
     """What a virtual radio needs of the emulator."""
 
     def serial(self, radio: str, /) -> str: ...
@@ -29,7 +29,7 @@ class Air(Protocol):
 
 
 @runtime_checkable
-class StreamingAir(Air, Protocol):
+class StreamingRadios(EmulatedRadios, Protocol):
     """One that also carries what does not repeat."""
 
     def stream(self, radio: str, take: Callable[[int], IQ], /) -> None: ...
@@ -41,7 +41,7 @@ class Antennas:
     The emulator's radio works one way at a time, and has one gain for its channels.
     """
 
-    def __init__(self, air: Air, name: str) -> None:
+    def __init__(self, air: EmulatedRadios, name: str) -> None:
         self._air, self._name = air, name
         self._tuning: Tuning | None = None
         self._on_air: IQ | None = None
@@ -65,7 +65,7 @@ class Antennas:
         gains_db = np.array(chip.transmit_gain[: None if period is None else len(period)])
         self._tune(replace(tuning, transmit_gain_db=float(gains_db.max())))
         below_db = gains_db - gains_db.max()
-        if streaming and isinstance(self._air, StreamingAir):
+        if streaming and isinstance(self._air, StreamingRadios):
             self._air.stream(self._name, lambda samples: _scaled(dac.play(0, samples), below_db))
         else:
             self._air.transmit(self._name, None if period is None else _scaled(period, below_db))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from typing import Protocol
 
-from hil.emulator.virtual.antennas import Air
+from hil.emulator.virtual.antennas import EmulatedRadios
 from hil.emulator.virtual.faults import Faults, Silence
 from hil.emulator.virtual.openris import VirtualOpenRis
 from hil.emulator.virtual.opensourceris import COMMAND_S, REPLY_S, VirtualOpenSourceRis
@@ -16,7 +16,7 @@ from radiotrack.ris.panel import PANELS
 from radiotrack.types import Complexes, Ints
 
 
-class Room(Air, Protocol):
+class EmulatedDevices(EmulatedRadios, Protocol):
     """What virtual hardware needs of the emulator."""
 
     @property
@@ -41,7 +41,7 @@ class Device(Protocol):
 
 @contextmanager
 def virtual_hardware(
-    emulator: Room, faults: Mapping[str, Faults] | None = None
+    emulator: EmulatedDevices, faults: Mapping[str, Faults] | None = None
 ) -> Iterator[dict[str, str]]:
     """Serve a rig's radios and panels from threads of this process, and yield URIs by name."""
     with virtual_devices(emulator, faults) as devices:
@@ -50,7 +50,7 @@ def virtual_hardware(
 
 @contextmanager
 def virtual_devices(
-    emulator: Room, faults: Mapping[str, Faults] | None = None
+    emulator: EmulatedDevices, faults: Mapping[str, Faults] | None = None
 ) -> Iterator[dict[str, Device]]:
     """As :func:`virtual_hardware`, but yield the devices, to be watched or broken at will."""
     rig, faults = emulator.rig, faults or {}
@@ -64,14 +64,14 @@ def virtual_devices(
         yield devices
 
 
-def _radio(emulator: Room, name: str, faults: Faults | None) -> Device:
+def _radio(emulator: EmulatedDevices, name: str, faults: Faults | None) -> Device:
     profile = emulator.rig.radios[name].hardware
     if profile is None:
         raise InputError(f"radios.{name} is an ideal radio: virtual hardware needs its `hardware`")
     return VirtualPluto(emulator, name, profile, faults, paced=emulator.paced)
 
 
-def _panel(emulator: Room, name: str, faults: Faults | None) -> Device:
+def _panel(emulator: EmulatedDevices, name: str, faults: Faults | None) -> Device:
     surface = emulator.rig.surfaces[name]
     states = surface.states(emulator.rig.waveform.carrier_hz)
     if surface.panel is None or states is None:

@@ -13,7 +13,7 @@ import numpy as np
 from hil.emulator.randomness import generator
 from hil.emulator.virtual import context
 from hil.emulator.virtual.ad936x import MODELS, Ad936x, Model
-from hil.emulator.virtual.antennas import Air, Antennas
+from hil.emulator.virtual.antennas import Antennas, EmulatedRadios
 from hil.emulator.virtual.attributes import Path
 from hil.emulator.virtual.context import ADC, DAC, PHY
 from hil.emulator.virtual.dma import Buffer, Playback, Reception, Request
@@ -44,7 +44,7 @@ class VirtualPluto:
 
     def __init__(
         self,
-        air: Air | Cable,
+        air: EmulatedRadios | Cable,
         name: str,
         profile: str,
         faults: Faults | None = None,
