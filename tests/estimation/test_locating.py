@@ -3,6 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import hil
+from docs.real_data import holds
 from radiotrack.estimation import Caveat
 from radiotrack.estimation.sweep import Sweep, locate
 from radiotrack.geometry.arrays import grid_elements
@@ -44,20 +45,6 @@ def test_the_real_sweep_is_located_and_y_is_unknown(real_data):
     assert np.median(errors) <= 0.8
     assert np.percentile(errors, 90) <= 2.5
     assert list(found.unknown_axes) == ["y"]
-
-
-def holds(found, truths_deg):
-    """Whether each angle from x lies in the 95% interval of the answer or of an alternative."""
-    rows = zip(
-        found.angles_deg, found.angle_std_deg,
-        found.alternative_angles_deg, found.alternative_angle_std_deg, truths_deg, strict=True,
-    )  # fmt: skip
-    return [
-        (
-            np.abs(np.append(angle[0], others[:, 0]) - truth) < 1.96 * np.append(std[0], stds[:, 0])
-        ).any()
-        for angle, std, others, stds, truth in rows
-    ]
 
 
 def test_a_real_sweep_with_a_mirror_lobe_has_intervals_that_hold_and_no_range(real_data):

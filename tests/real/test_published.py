@@ -4,27 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.stats import chi2
 
 import hil
+from docs.real_data import IRIDIUM_RECEIVER_M, covered, robot
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "real"
-
-
-def covered(result):
-    """``[fix]`` whether the truth is within the level 95% ellipse."""
-    miss_m = (result.track.position_m - result.truth.position_m)[:, 0, :2]
-    weighted = np.linalg.solve(result.track.position_covariance_m2[:, 0, :2, :2], miss_m[..., None])
-    return np.vecdot(miss_m, weighted[..., 0]) < chi2.ppf(0.95, 2)
-
-
-def robot(run):
-    stations = np.genfromtxt(run / "stations.csv", delimiter=",", names=True, dtype=None)
-    changes = {f"radios.{name}.antennas.0.position_m": at for name, *at in stations.tolist()}
-    start = np.loadtxt(run / "truth.csv", delimiter=",", skiprows=1, max_rows=1)[1:]
-    changes["movers.robot.guess.position_m"] = start.tolist()
-    rig, data = EXAMPLES / "wifi-robot.toml", run / "channels.npz"
-    return hil.track(rig, data, truth=run / "truth.csv", overrides=changes)
 
 
 def test_the_wifi_robot_is_followed_where_it_sees_its_stations(real_data):
@@ -69,7 +53,7 @@ def test_the_ukf_learns_the_carts_ranges_as_the_eskf_does(real_data, tmp_path):
 def test_iridium_places_a_receiver_from_100_km_away(real_data, changes, limit_m):
     data = real_data / "iridium_doppler/doppler.csv"
     track = hil.track(EXAMPLES / "iridium.toml", data, overrides=changes).track
-    miss_m = track.position_m[:, 0] - (70078.8, -76844.7, -788.8)
+    miss_m = track.position_m[:, 0] - IRIDIUM_RECEIVER_M
     weighted = np.linalg.solve(track.position_covariance_m2[:, 0], miss_m[..., None])[..., 0]
     assert np.linalg.norm(miss_m[-1]) < limit_m
     assert np.vecdot(miss_m, weighted).max() < 25
