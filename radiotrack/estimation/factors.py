@@ -75,7 +75,7 @@ class Factor(ABC):
 
     @staticmethod
     def stack(factors: Sequence["Factor"]) -> "Factor":
-        """One that takes ``[..., factor, size]`` points, a point for each of a kind."""
+        """One that takes ``[..., factor, size]`` points, a point for each of like ``factors``."""
         if len(set(factors)) == 1:
             return factors[0]
         stacked = copy(factors[0])

@@ -13,7 +13,7 @@ ALLOWED = {
     "radiotrack", "numpy", "scipy", "pydantic", "skyfield", "sgp4",
     "__future__", "abc", "bisect", "collections", "contextlib", "copy", "dataclasses", "datetime",
     "enum", "functools", "importlib", "itertools", "logging", "math", "operator", "re", "string",
-    "typing", "ast", "inspect", "sys",
+    "statistics", "typing", "ast", "inspect", "sys",
 }  # fmt: skip
 OUTSIDE = {
     "open", "print", "input", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "save",
