@@ -105,7 +105,7 @@ def estimate_paths(
     if found.solution is not None:
         mismatch = problem.mismatch(found)
         variance = mismatch.variance if mismatch else max(misfit, float(known))
-        poor = known and variance > 1.1 + 4 / math.sqrt(max(found.freedom, 1e-9))
+        poor = known and variance > most_misfit(found.freedom)
         lobes = (
             [problem.lobes_of(found, at) for at in range(len(found.guesses))] if search else None
         )
@@ -123,6 +123,11 @@ def estimate_paths(
         ]
     paths.sort(key=lambda path: -path.snr)
     return Fit(tuple(paths), given * misfit, misfit if known else 1.0, residual)
+
+
+def most_misfit(freedom: float) -> float:
+    """What noise of a stated variance may leave, in so many complex degrees of freedom."""
+    return 1.1 + 4 / math.sqrt(max(freedom, 1e-9))
 
 
 def _colour(layout: Layout, interference: Interference) -> Colour:

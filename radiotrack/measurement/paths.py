@@ -8,6 +8,7 @@ a search only where that leaves too much.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Caveat, EstimatedPath, Fit, Path, estimate_paths
-from radiotrack.estimation.likelihood import MODEL_ERROR
+from radiotrack.estimation.likelihood import MODEL_ERROR, most_misfit
 from radiotrack.measurement.base import Guides, Readings, Setup
 from radiotrack.measurement.blocks import SIGMAS, Block, Coherent, Ends, widest_band
 from radiotrack.measurement.curvature import CurvedModel, sensitivity_of
@@ -41,6 +42,8 @@ _THRESHOLD_SNR = 20.0
 """Near the threshold of detection an estimate falls short of its bound. At this SNR its variance is
 twice that, for a path of six parameters on the emulator."""
 _FAINTEST_SNR = 1e-3
+_SLIGHT_ERROR = 1e-3
+"""A model error that leaves it to the residual to say how large it is, and hides no weak link."""
 _SKY_BANDS = 200
 """Of a satellite's subcarriers. In fewer, a faint echo would raise the noise that a fit finds."""
 
@@ -180,9 +183,11 @@ class Paths(Coherent):
         start: Sequence[Path] = (),
         search: bool = True,
     ) -> Fit:
+        """What a search leaves beyond the noise is model error, which does not average out."""
         link = templates[0].link
         has_multipath = any(each.model.limit > 1 for each in templates)
-        return estimate_paths(
+        estimate = partial(
+            estimate_paths,
             block.values,
             [each.model for each in templates],
             block.noise_variance,
@@ -190,11 +195,15 @@ class Paths(Coherent):
             clutter=self.clutter(link, block.grid),
             snapshot_axis=block.grid.snapshot_axis,
             dynamic_range_db=self._dynamic_range_db(link, block.grid) if has_multipath else 60.0,
-            model_error=MODEL_ERROR if self._is_real(link) else 0.0,
             interference=block.interference,
-            start=start,
             search=search,
         )
+        if self._is_real(link):
+            return estimate(start=start, model_error=MODEL_ERROR)
+        fit = estimate(start=start, model_error=0.0)
+        if search and fit.paths and _is_misfit(fit):
+            return estimate(start=fit.paths, model_error=_SLIGHT_ERROR)
+        return fit
 
     def _dynamic_range_db(self, link: Link, grid: Grid) -> float:
         """An array that turns within the epoch leaves a misfit, which is no multipath."""
@@ -243,8 +252,16 @@ class Paths(Coherent):
                 if paths:
                     mover = template.link.mover
                     estimates = [PathEstimate.of(kind, block, path) for kind, path in paths]
-                    found.append((mover, self.observed(estimates, guides[mover])))
+                    seen = self.observed(estimates, guides[mover])
+                    if _is_misfit(fit) and not seen.is_nominal:
+                        seen = replace(seen, repeats=self._repeats(mover, guides[mover]))
+                    found.append((mover, seen))
         return found
+
+    def _repeats(self, mover: str, guide: Belief) -> float:
+        """For how many epochs an error of the model stays alike: a wavelength of travel."""
+        speed_mps = self.setup.speeds_mps(mover, guide)[0]
+        return self.setup.repeats(speed_mps, self.setup.wavelength_m)
 
     def _fit_about(
         self, block: Block, others: Multipath, templates: list[Template], wide: list[Template]
@@ -376,6 +393,10 @@ class Paths(Coherent):
             bound = cramer_rao_bound(information)
             found.append(PathEstimate(template, template.value(path), bound, noise, snr))
         return found
+
+
+def _is_misfit(fit: Fit) -> bool:
+    return fit.misfit > most_misfit(fit.residual.size)
 
 
 def _paths_of(template: Template, fit: Fit) -> list[EstimatedPath]:

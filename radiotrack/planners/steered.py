@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radiotrack.channel.cascade import hop_gains
-from radiotrack.channel.links import Link, Terminal
+from radiotrack.channel.links import Link, Network, Terminal
 from radiotrack.epoch import Plan
 from radiotrack.geometry.arrays import steering_vectors
 from radiotrack.measurement.paths import Paths
@@ -34,6 +34,8 @@ class Random(Planner):
         self._paths, self._rig = paths, paths.setup.rig
         self._rng = np.random.default_rng(paths.setup.settings.beam_seed)
         self._drawn: dict[str, Complexes] = {}
+        # A surface in no link is part of the room, which is taken out only if it stands still.
+        self._idle = self._rig.surfaces.keys() - {e.sight for e in Network(self._rig).links()}
 
     def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
         rig, slots = self._rig, len(time_s)
@@ -43,6 +45,8 @@ class Random(Planner):
                 name: self._turns(slots, e.channels, e.size) for name, e in arrays.items()
             }
             self._drawn |= {name: self._turns(slots, 1, e.size) for name, e in rig.surfaces.items()}
+            for name in self._idle:
+                self._drawn[name] = self._drawn[name][:1].repeat(slots, axis=0)
         phases = self._drawn | self._aimed(Plan(time_s), guides)
         return Plan(
             time_s,

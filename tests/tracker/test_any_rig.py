@@ -12,6 +12,7 @@ import pytest
 import hil
 from hil.scenarios import Scenario
 from radiotrack.errors import InputError
+from radiotrack.pipeline import Pipeline
 
 DRAWS = int(os.environ.get("RADIOTRACK_RIG_DRAWS", "20"))
 EPOCHS = 10
@@ -135,6 +136,50 @@ def test_many_rigs_are_tracked_and_their_covariances_are_about_right():
     nees = [e.errors().nees[e.track.trusted].mean() for e in results if e.track.trusted.any()]
     assert len(nees) > DRAWS / 3
     assert 0.5 < np.mean(nees) < 2
+
+
+def on_a_shared_clock(radios, surfaces):
+    """A mover that wanders at one height, for ten epochs of 16 slots at 2.4 GHz."""
+    region = {"min_m": [-1.2, -1.2, 1.2], "max_m": [1.2, 1.2, 1.2]}
+    rig = {
+        "waveform": {"carrier_hz": 2.4e9, "sample_rate_hz": 20e6, "period": 68, "subcarriers": 64},
+        "timing": {"slots": 16, "slot_s": 1e-4, "epoch_s": 0.1, "sequenced": True},
+        "settings": {"speed_mps": 0.3, "planner": "steered"},
+        "radios": {name: each | {"clock": "shared"} for name, each in radios.items()},
+        "surfaces": surfaces,
+        "movers": {"cart": {"region": region}},
+    }
+    course = {"kind": "wander", "region": region, "speed_mps": 0.3, "swing_deg": 30}
+    return Scenario.model_validate({"rig": rig, "world": {"movers": {"cart": course}}})
+
+
+def test_a_wave_that_is_no_product_of_two_arrays_widens_the_covariance():
+    """A panel of 0.75 m, seen from 3 m, lies in another direction for each of its elements."""
+    array = {"shape": [2, 2], "position_m": [0, 0, 0.05]}
+    listener = {"shape": [2, 1], "position_m": [0.8, -2.9, 2.4], "azimuth_deg": 90}
+    radios = {
+        "tx": {"role": "transmit", "mover": "cart", "power_dbm": -10, "antennas": [array]},
+        "rx": {"role": "receive", "antennas": [listener]},
+    }
+    panel = {"shape": [12, 12], "position_m": [2.7, 1.2, 1.7], "azimuth_deg": 205}
+    scenario = on_a_shared_clock(radios, {"panel": panel})
+    runs = [hil.simulate(scenario, epochs=5, seed=seed) for seed in range(2)]
+    assert all(each.summary()["position_rmse_m"] < 0.01 for each in runs)
+    assert np.nanmean([each.errors().nees for each in runs]) < 1.5
+
+
+def test_a_surface_that_tells_nothing_of_the_mover_keeps_one_profile():
+    radios = {
+        "tx": {"role": "transmit", "antennas": [{"position_m": [-3, 1, 1.7]}]},
+        "rx": {"role": "receive", "antennas": [{"position_m": [0.5, -3, 2.2]}]},
+    }
+    surfaces = {
+        "carried": {"shape": [4, 4], "mover": "cart"},
+        "idle": {"shape": [4, 1], "position_m": [-0.6, -3, 1.5], "azimuth_deg": 80},
+    }
+    profiles = Pipeline.for_rig(on_a_shared_clock(radios, surfaces).rig).plan(0.0).profiles
+    assert (profiles["idle"] == profiles["idle"][0]).all()
+    assert (profiles["carried"][1:] != profiles["carried"][0]).all()
 
 
 def test_two_radios_in_one_place_are_refused():
