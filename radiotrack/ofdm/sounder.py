@@ -318,8 +318,11 @@ class Sounder:
 
     def _strongest_delay(self, values: Complexes) -> Floats:
         """``[...]`` delays in samples, nearest to 0, of ``[..., channel, stream, subcarrier]``."""
-        _, delay = find_peak(self._filter.delay_power(values).sum(axis=-2))
-        repeat = self._filter.repeat
+        return self._peak_delay(self._filter.delay_power(values).sum(axis=-2))
+
+    def _peak_delay(self, power: Floats) -> Floats:
+        """The same of ``[..., cell]`` powers against delay."""
+        delay, repeat = find_peak(power)[1], self._filter.repeat
         return (delay + repeat / 2) % repeat - repeat / 2
 
     def _offset_from_delays(self, values: Complexes, elapsed: Floats, count: int) -> float:

@@ -11,10 +11,12 @@ prolate spheroidal sequences". ``t₀`` is found by a generalised likelihood rat
 ``jump(t₀)`` is the Wiener estimate, scaled to have no bias. It fits as much drift as the SNR shows.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from statistics import median
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -45,7 +47,7 @@ _GUARDS = np.array([1, 2, 3, 5, 8, 12, 18]) / 96  # of a capture, tried as the s
 _GUARD_COST = 3.0  # noise variances that leaving one more period out must save
 _SETTLED = 2.5  # times from 10% to 90%, after which a single pole is within 0.3%
 _LEAST_SLIP_S = 100e-9  # a smaller change of delay may be the surface's path taking over
-_TINY = 1e-30
+_TINY, _HUGE = 1e-30, 1e100
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class SwitchSounder(Sounder):
             raise InputError(f"a capture that spans a switch needs {FEWEST_PERIODS} periods")
         size = -(-periods.shape[2] // _MOST_BLOCKS)
         taps, offsets, kept, faults = self._locked(periods, size)
-        slots, streams, channels, _, count = taps.shape
+        slots, streams, count, channels, _ = taps.shape
         basis = _slepians(count, self._doppler * size)
         wanted = np.ones((slots, streams), bool) if switched is None else switched
         wanted = wanted & ((faults | capture.faults) == 0)[:, None]
@@ -126,7 +128,7 @@ class SwitchSounder(Sounder):
         variance = np.zeros((slots, streams, channels))
         instant, settling, assumed = np.full((3, slots, streams), np.nan)
         for (slot, stream), fit in fits.items():
-            values[slot, :, stream] = fft.fft(fit.jump, norm="ortho")
+            values[slot, :, stream] = fit.jump
             variance[slot, stream], assumed[slot, stream] = fit.variance, fit.instant
             if fit.snr > _threshold(count):
                 instant[slot, stream], settling[slot, stream] = fit.instant, fit.settling
@@ -136,7 +138,10 @@ class SwitchSounder(Sounder):
         faults |= (none & ((faults | capture.faults) == 0)) * int(Fault.NO_SWITCH)
         middle = np.where(none, count / 2, np.nansum(assumed, axis=1) / have.sum(axis=1).clip(1))
         noise = variance.max(axis=1)
-        noise[none] = energy(np.diff(taps[none])).mean(axis=(1, 3)) / count**2
+        if none.any():
+            changes = np.abs(np.diff(taps[none], axis=2)) ** 2
+            noise[none] = changes.sum(axis=2).mean(axis=(1, 3)) / count**2
+        values = fft.fft(values, norm="ortho", overwrite_x=True)
         response = self._response(
             values, noise / self._noise_gain, capture, time_s, faults, offsets
         )
@@ -152,7 +157,7 @@ class SwitchSounder(Sounder):
                 result = self._taps(periods, found or 0.0, size)
         _, offsets, _, faults = result
         if (faults == 0).any():
-            self._offset = float(np.median(offsets[faults == 0]))
+            self._offset = median(offsets[faults == 0].tolist())
         return result
 
     def _taps(
@@ -161,44 +166,41 @@ class SwitchSounder(Sounder):
         """The channel in each block of ``size`` periods, with both clocks' offsets removed.
 
         Returns:
-            ``[slot, stream, channel, tap, block]``, a unitary transform of the subcarriers that
+            ``[slot, stream, block, channel, tap]``, a unitary transform of the subcarriers that
             gathers a path into a few taps; ``[slot]`` carrier offsets in subcarriers;
             ``[slot, block]`` true where a block is steady; and ``[slot]`` faults.
         """
         slots, channels, count, period = periods.shape
-        periods = periods - dc_offset(periods, offset)[..., None, None]
+        periods -= dc_offset(periods, offset)[..., None, None]
         offsets = Repetition.of(periods).offset_near(offset)
-        periods *= phasor(-offsets[:, None] * np.arange(period) / period)[:, None, None]
+        periods = periods * phasor(-offsets[:, None] * np.arange(period) / period)[:, None, None]
         received = self._filter.pick(fft.fft(periods, norm="forward", overwrite_x=True))
-        rates = offsets[:, None, None] * (1 + self.pilot.subcarriers * self._drift_per_offset)
-        lags = np.arange(count) - count / 2
-        received *= phasor(-rates[:, None] * lags[:, None, None])[:, None]
-        count //= size
-        received = received[:, :, : count * size].reshape(slots, channels, count, size, -1)
-        received = received.mean(axis=3).reshape(slots, channels, count, *self._inverse.shape)
+        cycles = offsets[:, None, None] * (count / 2 - np.arange(count))[:, None]
+        received *= self._ramps(cycles * self._drift_per_offset, cycles)[:, None]
+        if size > 1:
+            count //= size
+            received = received[:, :, : count * size].reshape(slots, channels, count, size, -1)
+            received = received.mean(axis=3).reshape(slots, channels, count, *self._inverse.shape)
 
-        ends = np.stack([received[:, :, : count // 8], received[:, :, -(count // 8) :]]).mean(3)
+        eighth = count // 8
+        ends = np.array([received[:, :, :eighth].sum(2), received[:, :, -eighth:].sum(2)]) / eighth
         match = self._filter.match(np.concatenate(list(ends), axis=1))
         received *= (self._inverse * self._advance(match.start))[:, None, None]
-        taps = np.ascontiguousarray(fft.ifft(received, norm="ortho").transpose(0, 3, 1, 4, 2))
+        taps = fft.ifft(received.transpose(0, 3, 2, 1, 4), norm="ortho")
 
-        smooth = _is_smooth(received.swapaxes(1, 2).reshape(slots, count, -1), self._doppler * size)
-        for lag in (1, count // 8):
-            turn = _turn_per_block(taps, smooth, lag)
-            taps *= phasor(-turn[:, None] * (np.arange(count) - count / 2))[:, None, None, None]
-            offsets = offsets + turn / size
+        smooth = _is_smooth(taps, self._doppler * size)
+        turn = _turn_per_block(taps, smooth, eighth)
+        turns = phasor(-turn[:, None] * (np.arange(count) - count / 2))
+        taps *= turns[:, None, :, None, None]
+        offsets = offsets + turn / size
         # A period that holds a switch leaks into every stream. It is unlike both its neighbours.
-        beside = np.pad(smooth, ((0, 0), (1, 1)))
-        kept = beside[:, 1:] | beside[:, :-1]
+        kept = np.zeros((slots, count), bool)
+        kept[:, 1:] = smooth
+        kept[:, :-1] |= smooth
 
-        faults = np.select(
-            [
-                match.score < self._filter.threshold(self._false_alarm),
-                (~kept).mean(axis=1) > _MOST_ROUGH,
-                self._has_slipped(ends),
-            ],
-            [int(Fault.NO_FRAME), int(Fault.INTERFERENCE), int(Fault.LOST_SAMPLES)],
-        )
+        faults = self._has_slipped(ends) * int(Fault.LOST_SAMPLES)
+        faults[count - kept.sum(axis=1) > _MOST_ROUGH * count] = Fault.INTERFERENCE
+        faults[match.score < self._filter.threshold(self._false_alarm)] = Fault.NO_FRAME
         return taps, offsets, kept, faults
 
     def _has_slipped(self, ends: Complexes) -> Bools:
@@ -208,34 +210,36 @@ class SwitchSounder(Sounder):
             ends: ``[2, slot, channel, stream, subcarrier]`` at the start and the end of a capture.
         """
         ratio = ends[1] * ends[0].conj()
-        peak = self._filter.delay_power(ratio).sum(axis=-2).max(axis=-1)
-        is_clear = peak > 0.5 * ratio.shape[-1] * energy(ratio).sum(axis=(1, 2))
+        power = self._filter.delay_power(ratio).sum(axis=-2)
+        is_clear = power.max(axis=-1) > 0.5 * ratio.shape[-1] * energy(ratio).sum(axis=(1, 2))
         least = max(0.7, _LEAST_SLIP_S * self.pilot.sample_rate_hz)
-        return is_clear & (np.abs(self._strongest_delay(ratio)) > least)
+        return is_clear & (np.abs(self._peak_delay(power)) > least)
 
     def _fits(
         self, taps: Complexes, kept: Bools, basis: Floats, wanted: Bools, late: Bools
     ) -> dict[tuple[int, int], _Fit]:
         """By slot and stream, the jumps that are to be reported."""
-        count, fits, faint = taps.shape[-1], {}, []
-        threshold = _threshold(count)
-        for slot, stream in np.argwhere(wanted).tolist():
-            series = taps[slot, stream]
-            scores = _step_scores(series, kept[slot], basis)
-            first = int(scores.argmax())
-            if scores[first] <= threshold:
-                if not late[slot]:
-                    faint.append((slot, stream, scores))
-            elif EDGE <= first / count <= 1 - EDGE:
-                fit = _fit_jump(series, kept[slot], basis, first)
-                if fit is not None:
-                    fits[slot, stream] = fit
-                    self._seen[stream].append((fit.snr, fit.instant))
-        for slot, stream, scores in faint:
-            series = taps[slot, stream]
-            fit = _fit_jump(series, kept[slot], basis, self._likeliest(stream, scores))
-            if fit is not None and not self._has_missed(stream, series, fit, threshold):
-                fits[slot, stream] = fit._replace(snr=0.0)
+        count, places = taps.shape[2], [(slot, at) for slot, at in np.argwhere(wanted).tolist()]
+        if not places:
+            return {}
+        series, kept, threshold = taps[wanted], kept[np.nonzero(wanted)[0]], _threshold(count)
+        scores = _step_scores(series, kept, basis)
+        firsts, is_plain = scores.argmax(axis=1), scores.max(axis=1) > threshold
+        is_inside = (firsts / count >= EDGE) & (firsts / count <= 1 - EDGE)
+
+        def fitted(rows: list[int]) -> list[tuple[int, _Fit]]:
+            found = _fit_jumps(series[rows], kept[rows], basis, firsts[rows]) if rows else []
+            return [(row, fit) for row, fit in zip(rows, found, strict=True) if fit]
+
+        fits = {}
+        for row, fit in fitted(np.flatnonzero(is_plain & is_inside).tolist()):
+            fits[places[row]] = fit
+            self._seen[places[row][1]].append((fit.snr, fit.instant))
+        faint = [row for row, (slot, _) in enumerate(places) if not (is_plain[row] or late[slot])]
+        firsts[faint] = [self._likeliest(places[row][1], scores[row]) for row in faint]
+        for row, fit in fitted(faint):
+            if not self._has_missed(places[row][1], series[row], fit, threshold):
+                fits[places[row]] = fit._replace(snr=0.0)
         return fits
 
     def _likeliest(self, stream: int, scores: Floats) -> int:
@@ -252,7 +256,7 @@ class SwitchSounder(Sounder):
         A jump is taken to fade as Rayleigh's about one of the stream's recent ones or, before there
         are any, about a tenth of the power that the stream brings.
         """
-        level = energy(series).sum(axis=0).max() / series.shape[-1] / (fit.variance.sum() + _TINY)
+        level = _power(series).mean(axis=0).max() / (fit.variance.sum() + _TINY)
         usual = np.array([snr for snr, _ in self._seen[stream]] or [float(level) / 10])
         return bool(np.mean(-np.expm1(-threshold / (usual + _TINY))) < _MISS_PRIOR)
 
@@ -292,102 +296,140 @@ def _threshold(count: int) -> float:
     return float(special.stdtrit(3 * count // 4, _FALSE_JUMP / count / 2) ** 2)
 
 
-def _is_smooth(blocks: Complexes, doppler: float) -> Bools:
-    """``[slot, block − 1]`` where noise and drift explain the change in ``[slot, block, entry]``.
+def _is_smooth(taps: Complexes, doppler: float) -> Bools:
+    """``[slot, block − 1]`` where noise and drift explain the change between blocks.
 
     The common turn is judged apart from the rest: phase noise makes it vary far more than a sum
     over many entries does.
     """
-    blocks = blocks.astype(complex)
-    power, correlation = energy(blocks), np.vecdot(blocks[:, :-1], blocks[:, 1:])
+    blocks = taps.reshape(*taps.shape[:3], -1).astype(complex)
+    power = energy(blocks).sum(axis=1)
+    correlation = np.vecdot(blocks[:, :, :-1], blocks[:, :, 1:]).sum(axis=1)
     pair = power[:, :-1] + power[:, 1:]
     rest, drift_rad = pair - 2 * np.abs(correlation), 2 * np.pi * doppler
-    usual = np.quantile(rest, 0.25, axis=1, keepdims=True)
     turn = np.angle(correlation)
-    turn = np.abs(turn - np.median(turn, axis=1, keepdims=True))
-    return (rest <= _ROUGH * usual + drift_rad**2 * pair / 2) & (
-        turn <= _ROUGH_TURN * np.median(turn, axis=1, keepdims=True) + drift_rad
+    turn = np.abs(turn - _quantile(turn, 0.5))
+    return (rest <= _ROUGH * _quantile(rest, 0.25) + drift_rad**2 * pair / 2) & (
+        turn <= _ROUGH_TURN * _quantile(turn, 0.5) + drift_rad
     )
 
 
-def _turn_per_block(taps: Complexes, smooth: Bools, lag: int) -> Floats:
-    """``[slot]`` cycles, from blocks ``lag`` apart with no rough change between them."""
-    rough = np.pad(np.cumsum(~smooth, axis=1), ((0, 0), (1, 0)))
-    usable = (rough[:, lag:] == rough[:, :-lag])[:, None, None, None]
-    correlation = np.vecdot(taps[..., :-lag], taps[..., lag:] * usable).astype(complex)
-    return np.angle((correlation * np.abs(correlation)).sum(axis=(1, 2, 3))) / (2 * np.pi * lag)
+def _turn_per_block(taps: Complexes, smooth: Bools, longest: int) -> Floats:
+    """``[slot]`` cycles, from neighbouring blocks and then from ones far apart.
+
+    Only blocks with no rough change between them are compared.
+    """
+    slots, streams, count = taps.shape[:3]
+    blocks, rough = taps.reshape(slots, streams, count, -1), np.zeros((slots, count), int)
+    np.cumsum(~smooth, axis=1, out=rough[:, 1:])
+    turn, conjugates = np.zeros(slots), blocks.conj()
+    for lag in (1, longest):
+        usable = (rough[:, lag:] == rough[:, :-lag]).astype(np.complex64)[:, None, None]
+        correlation = (usable @ (conjugates[:, :, :-lag] * blocks[:, :, lag:])).astype(complex)
+        total = (correlation * np.abs(correlation)).sum(axis=(1, 2, 3))
+        turn += np.angle(total * np.exp(-2j * np.pi * turn * lag)) / (2 * np.pi * lag)
+    return turn
 
 
 def _step_scores(series: Complexes, kept: Bools, basis: Floats) -> Floats:
-    """``[block]`` the GLRT of a step that starts there against drift alone, as a squared t.
+    """``[fit, block]`` the GLRT of a step that starts there against drift alone, as a squared t.
 
     Args:
-        series: ``[channel, tap, block]``. Each tap is held against its own noise.
+        series: ``[fit, block, channel, tap]``. Each tap is held against its own noise.
+        kept: ``[fit, block]``.
     """
 
-    def from_there_on(values: Floats) -> Floats:
-        return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+    def from_there_on(values: Any) -> Any:
+        return np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
 
-    drift, _ = np.linalg.qr(basis * kept[:, None])
-    rest = series * kept
-    rest = rest - rest @ drift @ drift.T
-    step = from_there_on(kept.astype(float)) - np.square(from_there_on(drift.T)).sum(axis=0)
-    explained = (np.abs(from_there_on(rest)) ** 2).sum(axis=0) / np.maximum(step, 1e-6)
-    share = (explained / (energy(rest).sum(axis=0)[:, None] + _TINY)).max(axis=0)
-    return (kept.sum() - basis.shape[1] - 1) * share / np.maximum(1 - share, 1e-9)
+    mask = kept.astype(float)[..., None]
+    drift = np.linalg.qr(basis * mask)[0] * mask
+    tails = from_there_on(drift)
+    step = from_there_on(mask)[..., 0] - np.vecdot(tails, tails)
+    rest = series * mask.astype(np.complex64)[..., None]
+    for _ in range(2):  # the second takes out what single precision left of a strong room
+        rest -= _combined(drift, _combined(drift.mT, rest))
+    shares = _power(from_there_on(rest)) / (_power(rest).sum(axis=1, keepdims=True) + _TINY)
+    share = shares.max(axis=-1) / np.maximum(step, 1e-6)
+    freedom = kept.sum(axis=1, keepdims=True) - basis.shape[1] - 1
+    return freedom * share / np.maximum(1 - share, 1e-9)
 
 
-def _fit_jump(series: Complexes, kept: Bools, basis: Floats, first: int) -> _Fit | None:
-    """The jump in ``[channel, tap, block]`` that starts at a block, if both its sides are there.
+def _fit_jumps(series: Complexes, kept: Bools, basis: Floats, first: Ints) -> list[_Fit | None]:
+    """The jumps in ``[fit, block, channel, tap]`` that start at ``[fit]`` blocks.
 
-    Blocks are left out about it for as long as that lowers the residual, since a surface takes an
-    unknown time to settle.
+    Blocks are left out about each for as long as that lowers the residual, since a surface takes
+    an unknown time to settle. Every such guard is tried at once. A jump needs both its sides.
     """
-    count, terms = basis.shape
-    since = np.arange(count) - first + 0.5
-    after, guards = since > 0, np.unique(np.ceil(_GUARDS * count))[:, None]
-    masks = kept & ((since < -np.ceil(guards / 2)) | (since > guards))
-    sides = np.minimum((masks & after).sum(axis=1), (masks & ~after).sum(axis=1))
-    possible = sides >= max(2, EDGE * count / 2)
-    if not possible.any():
-        return None
-    masks, guards = masks[possible], guards[possible, 0]
+    (count, terms), fits = basis.shape, np.arange(len(series))
+    since = (np.arange(count) - first[:, None] + 0.5)[:, None]
+    after, guards = since > 0, np.array(sorted(set(np.ceil(_GUARDS * count))))[:, None]
+    masks = kept[:, None] & ((since < -np.ceil(guards / 2)) | (since > guards))
+    used, used_after = masks.sum(axis=-1), (masks & after).sum(axis=-1)
+    possible = np.minimum(used_after, used - used_after) >= max(2, EDGE * count / 2)
 
-    power = energy(series).sum(axis=0)
-    strongest = series[:, power.argmax()].astype(complex)
-    noise = np.median(np.sum(np.abs(np.diff(strongest, 2)) ** 2, axis=0)) / 5
-    ridge = max(noise / (power.max() / count + _TINY), 1e-9) * np.eye(2 * terms)
-    design = np.hstack([basis, basis * after[:, None]])
-    weighted = design.T * masks[:, None]
-    solvers = np.linalg.solve(weighted @ design + ridge, weighted)
+    power = _power(series).sum(axis=1)
+    bends = np.diff(series[fits, :, :, power.argmax(axis=1)], 2, axis=1)
+    noise = _quantile(energy(bends), 0.5) / 5
+    ridge = np.maximum(noise / (power.max(axis=1, keepdims=True) / count + _TINY), 1e-9)
+    design = np.concatenate(
+        [np.broadcast_to(basis, (len(fits), count, terms)), basis * after.mT], -1
+    )
+    weighted = np.ascontiguousarray(design.mT)[:, None] * masks[:, :, None].astype(float)
+    inverse = np.linalg.inv(weighted @ design[:, None] + ridge[..., None, None] * np.eye(2 * terms))
+    freedom = used - 2 * terms + ridge * np.trace(inverse, axis1=-2, axis2=-1)
 
     # The surface's path may be in another tap than the room's.
-    rough_jump = series @ (basis[first] @ solvers[0, terms:])
-    own = series[:, np.square(np.abs(rough_jump)).sum(axis=0).argmax()].astype(complex)
-    misfit = energy((own - own @ solvers.mT @ design.T) * masks[:, None]).sum(axis=1)
-    freedom = masks.sum(axis=1) - np.einsum("gtb,bt->g", solvers, design)
-    floor = np.min(misfit / freedom) + _TINY
+    rough = basis[first, None] @ inverse[:, 0, terms:] @ weighted[:, 0]
+    tap = _power(_combined(rough, series))[:, 0].argmax(axis=1)
+    own = series[fits, :, :, tap].astype(complex, order="C").view(float)[:, None]
+    coefficients = inverse @ (weighted @ own)
+    change, path = own - basis @ coefficients[:, :, :terms], basis @ coefficients[:, :, terms:]
+    left, summed = change - path * after[..., None], np.ones(own.shape[-1])
+    misfit = np.where(possible, np.vecdot(np.square(left) @ summed, masks), _HUGE)
+    floor = (misfit / np.where(possible, freedom, 1)).min(axis=1, keepdims=True) + _TINY
 
-    def transition(guard: int) -> tuple[float, float]:
-        """The middle of the switch and its settling time, from the blocks that are left out."""
-        coefficients = own @ solvers[guard].T
-        room, path = coefficients[:, :terms] @ basis.T, coefficients[:, terms:] @ basis.T
-        progress = np.vecdot(path.T, (own - room).T).real / (energy(path.T) + _TINY)
-        is_settled = masks[guard] | (np.abs(since) > guards[guard])
-        progress = np.where(is_settled, after, progress.clip(0, 1))
-        middle = np.clip(count - progress.sum(), 1, count - 1)
-        return float(middle), float(np.sum((progress > 0.1) & (progress < 0.9)))
-
-    best = int(np.argmin(misfit / floor - _GUARD_COST * masks.sum(axis=1)))
+    # The blocks that are left out show the middle of the switch, and its settling time.
+    progress = ((path * change) @ summed / (np.square(path) @ summed + _TINY)).clip(0, 1)
+    progress = np.where(masks | (np.abs(since) > guards), after, progress)
+    settlings = ((progress > 0.1) & (progress < 0.9)).sum(axis=-1)
+    best = np.argmin(misfit / floor - _GUARD_COST * used, axis=1)
     # The end of an exponential passes for drift, and so leaves little residual.
-    needed = _SETTLED * (transition(best)[1] - 1)
-    best = max(best, min(int(np.searchsorted(guards, needed)), len(guards) - 1))
-    solver, mask, (instant, settling) = solvers[best], masks[best], transition(best)
+    needed = np.searchsorted(guards[:, 0], _SETTLED * (settlings[fits, best] - 1))
+    chosen = fits, np.maximum(best, np.minimum(needed, possible.sum(axis=1) - 1))
+    instants = (count - progress[chosen].sum(axis=-1)).clip(1, count - 1)
 
-    weights = (basis[round(instant) - 1] + basis[round(instant)]) @ solver[terms:]
-    weights /= weights @ after
-    jump = series @ weights
-    residual = (series - series @ solver.T @ design.T) * mask
-    variance = energy(residual) / freedom[best] * (weights @ weights)
-    snr = np.max(np.square(np.abs(jump)).sum(axis=0) / (variance.sum(axis=0) + _TINY))
-    return _Fit(jump, variance.mean(axis=1), float(snr), instant, settling)
+    solver, middles = inverse[chosen] @ weighted[chosen], np.rint(instants).astype(int)
+    weights = (basis[middles - 1] + basis[middles])[:, None] @ solver[:, terms:]
+    weights /= np.where(possible[:, :1], np.vecdot(weights, after), 1)[..., None]
+    jumps = _combined(weights, series)[:, 0]
+    unfitted = (np.eye(count) - design @ solver) * masks[chosen][..., None]
+    squares = np.square(np.abs(_combined(unfitted, series))).sum(axis=1)
+    gains = np.vecdot(weights, weights) / np.maximum(freedom[chosen], _TINY)[:, None]
+    variances = squares * gains[..., None]
+    snrs = (_power(jumps) / (variances.sum(axis=1) + _TINY)).max(axis=1)
+    numbers = (each.astype(float).tolist() for each in (snrs, instants, settlings[chosen]))
+    found = map(_Fit, jumps, variances.mean(axis=-1), *numbers)
+    return [
+        fit if has_sides else None for fit, has_sides in zip(found, possible[:, 0], strict=True)
+    ]
+
+
+def _combined(weights: Floats, series: Complexes) -> Complexes:
+    """Real ``[..., row, block]`` weights times ``[fit, block, channel, tap]``, in real numbers."""
+    parts = series.view(np.float32).reshape(*series.shape[:2], -1)
+    combined = (weights.astype(np.float32) @ parts).view(np.complex64)
+    return combined.reshape(len(series), -1, *series.shape[2:])
+
+
+def _power(values: Complexes) -> Floats:
+    """``[..., tap]`` of ``[..., channel, tap]``."""
+    squares = np.square(np.abs(values))
+    return sum(np.moveaxis(squares[..., 1:, :], -2, 0), squares[..., 0, :])
+
+
+def _quantile(values: Floats, share: float) -> Floats:
+    """``[..., 1]`` along the last axis, in a tenth of the time of ``np.quantile``."""
+    place, ordered = share * (values.shape[-1] - 1), np.sort(values)
+    below, above = ordered[..., math.floor(place), None], ordered[..., math.ceil(place), None]
+    return below + (above - below) * (place % 1)
