@@ -99,18 +99,23 @@ def hop(
     # In the target's frame its elements stand still, so all the pairs take one matrix product.
     world_m = (source.position_m - target.position_m)[..., None, :] + source.offsets_m
     near, far = world_m @ target.rotation, target.elements_m.T
-    squares = (-2 * near) @ far + np.vecdot(near, near)[..., None] + (far * far).sum(0)
-    distance = np.sqrt(squares)
+    squares = (-2 * near) @ far
+    squares += np.vecdot(near, near)[..., None]
+    squares += np.square(far).sum(0)
+    distance = np.sqrt(squares, out=squares)
+    real = np.float32 if single else np.float64
+    inverse = 1 / distance.astype(real, copy=False)
     gain: Floats | float = math.prod(end.gain for end in (source, target) if not end.exponent)
     if source.exponent:
         boresight = source.rotation[..., None, :, 2] @ target.rotation
-        gain = gain * source.pattern((boresight @ far - near @ boresight.mT) / distance)
+        ahead = (boresight @ far).astype(real) - (near @ boresight.mT).astype(real)
+        gain = gain * source.pattern(ahead * inverse)
     if target.exponent:
-        gain = gain * target.pattern((near[..., 2:] - far[2]) / distance)
-    gain, cycles = np.sqrt(gain), distance / wavelength_m
+        gain = gain * target.pattern((near[..., 2:].astype(real) - far[2].astype(real)) * inverse)
+    size, cycles = inverse * gain**0.5 * float(wavelength_m / (4 * np.pi)), distance / wavelength_m
     if single:
-        return (gain / (4 * np.pi * cycles)).astype(np.float32) * phasor(-cycles)
-    return gain / (4 * np.pi * cycles) * np.exp(-2j * np.pi * (cycles - np.rint(cycles)))
+        return size.astype(real, copy=False) * phasor(-cycles)
+    return size * np.exp(-2j * np.pi * (cycles - np.rint(cycles)))
 
 
 def hop_from(places_m: Floats, array: Aperture, wavelength_m: float) -> Complexes:

@@ -87,13 +87,16 @@ class KalmanFilter:
         root = square_root(belief.covariance)
         states = belief.manifold.retract(belief.mean, self.stencil.steps(root))
         fit, places = linearise_measurements(measurements, states, self.stencil)
-        passed = self._gate(measurements, fit, places) if len(measurements) > 1 else places
-        accepted = [each for each, rows in zip(measurements, passed, strict=True) if rows]
-        rejected = tuple(e.name for e, rows in zip(measurements, passed, strict=True) if not rows)
+        if len(measurements) > 1:
+            places = self._gate(measurements, fit, places)
+        accepted, rejected = measurements, tuple[str, ...]()
+        if None in places:
+            pairs = list(zip(measurements, places, strict=True))
+            accepted = [each for each, rows in pairs if rows]
+            rejected = tuple(each.name for each, rows in pairs if not rows)
+            fit = fit.rows(np.r_[:0, *filter(None, places)])
         if not accepted:
             return Update(belief, rejected, np.nan)
-        if rejected:
-            fit = fit.rows(np.r_[*filter(None, passed)])
         noise = _joint_noise(accepted)
         posterior = _solve(fit, noise)
         if len(measurements) == 1 and posterior.nis > self._limit(len(noise)):  # its own gate
