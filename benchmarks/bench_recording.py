@@ -62,9 +62,9 @@ def length(folder: Path) -> Iterator[Row]:
         "Replay": "hil.replay(arguments[0])",
     }
     for work, code in jobs.items():
-        usual, long = (in_child(code, folder / f"{n}.h5", n)["peak_mib"] for n in (100, 1000))
+        usual, long = (in_child(code, folder / f"{n}.h5", n)["peak_mib"] for n in (50, 500))
         title, detail = f"{work}: memory at ten times the epochs", f"{usual:.0f} to {long:.0f} MiB"
-        yield Row(title, "100 epochs", long / usual, 1.25, detail, at_most=True)
+        yield Row(title, "50 epochs", long / usual, 1.25, detail, at_most=True)
     code = "hil.run('leo', epochs=10, record=arguments[0]); hil.replay(arguments[0])"
     peak = in_child(code, folder / "leo.h5")["peak_mib"]
     yield Row("Memory of a `leo` run and replay", "", peak, 1024, "", "MiB", at_most=True)

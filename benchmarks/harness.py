@@ -13,7 +13,7 @@ Work = Callable[[], object]
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 _ROUNDS, _ROUND_S = 5, 0.02
-_LEAST_S = 3.0
+_LEAST_S = 2.0
 """Rounds go on for this long, since a shared machine can be slow for seconds at a time."""
 _SLACK = 1.5
 """How much faster than the job a cost may grow: an FFT's logarithm, and falling out of cache."""

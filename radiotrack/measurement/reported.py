@@ -11,7 +11,7 @@ from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.epoch import Plan, Response
 from radiotrack.geometry.manifolds import wrap
 from radiotrack.measurement.base import Guides, Observable, Readings, Setup
-from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE
+from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE, Quantity
 from radiotrack.tracking.observation import Observation
 from radiotrack.tracking.state import Biases, Placement, StateSpace
 from radiotrack.types import Floats, Ints
@@ -138,6 +138,7 @@ class Reported(Observable):
         own = {mover: self.links_of(mover) for mover in setup.spaces}
         self._batches = {mover: _Links.of(setup.spaces[mover], e) for mover, e in own.items() if e}
         self._numbers = np.array([own[link.mover].index(link) for link in self._links])
+        self._blanks = [[self._blank(link, each) for each in QUANTITIES] for link in self._links]
         self._latest: dict[str, Reports] = {}
         self._kept: dict[str, Reports] = dict.fromkeys(setup.spaces, np.empty(0, REPORT))
 
@@ -146,12 +147,14 @@ class Reported(Observable):
         super().listen(plan, responses)
         reports = np.asarray(plan.notes["reports"], REPORT)
         for mover, kept in self._kept.items():
-            self._latest[mover] = reports[self._movers[reports["link"]] == mover]
+            self._latest[mover] = reports.compress(self._movers[reports["link"]] == mover)
             if self.setup.spaces[mover].body.agility.acceleration_noise.any():
                 flies = kept["velocity_mps"].any(-1)
                 lasts_s = np.where(flies, _PASS_S, self.setup.settings.search_s)
-                kept = kept[kept["time_s"] > plan.time_s[0] - lasts_s]
-            self._kept[mover] = np.concatenate([kept[-_MOST_KEPT:], self._latest[mover]])
+                kept = kept.compress(kept["time_s"] > plan.time_s[0] - lasts_s)
+            # As bytes, since numpy takes longer to compare the fields than to copy them.
+            joined = kept[-_MOST_KEPT:].tobytes() + self._latest[mover].tobytes()
+            self._kept[mover] = np.frombuffer(joined, REPORT)
 
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
         found = []
@@ -166,11 +169,13 @@ class Reported(Observable):
         return self._observations(mover, self._kept[mover])
 
     def _observations(self, mover: str, reports: Reports) -> list[Observation]:
-        reports = reports[np.argsort(reports["link"], kind="stable")]
+        reports = reports.take(reports["link"].argsort(kind="stable"))
         return [
             each
             for number in sorted(set(reports["quantity"].tolist()))
-            for each in self._of_quantity(mover, number, reports[reports["quantity"] == number])
+            for each in self._of_quantity(
+                mover, number, reports.compress(reports["quantity"] == number)
+            )
         ]
 
     def _of_quantity(self, mover: str, number: int, reports: Reports) -> Iterator[Observation]:
@@ -184,18 +189,20 @@ class Reported(Observable):
             flies & (quantity is RANGE_RATE), _USUAL_IN_FLIGHT_MPS, _USUAL_STDS[number]
         )
         noise = np.diag(np.where(is_stated, reports["std"], self._stds[number] or usual) ** 2)
-        values, stated, repeats = reports["value"].copy(), is_stated.tolist(), setup.stated_repeats
-        first = 0
+        values, stated, first = reports["value"].copy(), is_stated.tolist(), 0
         for at, own in groupby(reports["link"].tolist()):
-            source, rows = self._links[at].name, slice(first, first := first + len(list(own)))
-            yield Observation(
-                f"{source} {quantity.name}",
+            rows = slice(first, first := first + len(list(own)))
+            yield self._blanks[at][number].restated(
                 values[rows],
                 noise[rows, rows],
-                partial(model, rows),
-                source=source,
+                predict=partial(model, rows),
                 # The Doppler shift of a transmitter that flies by tells of the position.
                 rates=np.asarray(~flies)[rows] if quantity is RANGE_RATE else None,
-                repeats=repeats,
                 is_nominal=not (self._stds[number] or all(stated[rows])),
             )
+
+    def _blank(self, link: Link, quantity: Quantity) -> Observation:
+        """What every observation of these has in common."""
+        model, repeats = self.setup.model(link, [quantity], 0.0), self.setup.stated_repeats
+        name = f"{link.name} {quantity.name}"
+        return Observation(name, np.zeros(1), np.eye(1), model, source=link.name, repeats=repeats)

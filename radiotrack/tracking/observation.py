@@ -58,7 +58,7 @@ class Observation(Measurement):
         return [self.restated(value, each, rivals=()) for value, each in every]
 
     def restated(self, value: Floats, covariance: Floats, **changes: object) -> Self:
-        """As ``dataclasses.replace`` gives it, for arrays of the same shapes, ten times as fast."""
+        """As ``dataclasses.replace`` gives it, but with no check and ten times as fast."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), value=value, covariance=covariance, **changes)
         return copy

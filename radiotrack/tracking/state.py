@@ -88,6 +88,8 @@ class StateSpace:
         """Of ``[..., size]`` states at a time, or of one as it coasts on for ``[slot]`` times."""
         # Each measurement asks about the same states in turn, for the gate and for the filter.
         latest = self._latest.get(since_s is None)
+        if latest and latest.states is states and latest.time_s == time_s and since_s is None:
+            return latest
         if latest is None or not latest.is_of(states, time_s, since_s):
             latest = self._latest[since_s is None] = Placement(self, states, time_s, since_s)
         latest.states = states  # so that the next to ask need not compare the numbers
