@@ -103,7 +103,7 @@ def hop(
     squares += np.vecdot(near, near)[..., None]
     squares += np.square(far).sum(0)
     distance = np.sqrt(squares, out=squares)
-    real = np.float32 if single else np.float64
+    real: type[np.floating] = np.float32 if single else np.float64
     inverse = 1 / distance.astype(real, copy=False)
     gain: Floats | float = math.prod(end.gain for end in (source, target) if not end.exponent)
     if source.exponent:
