@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test checks pytest bench
+.PHONY: demo test checks portability pytest bench
 
 demo: .venv/installed
 	$(BIN)/radiotrack demo
@@ -15,6 +15,8 @@ checks: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+portability: .venv/installed-test
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 

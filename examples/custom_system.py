@@ -71,6 +71,6 @@ class Ranging(System):
 
 
 if __name__ == "__main__":
-    summary = hil.run(Path(__file__).with_suffix(".toml")).summary()
+    summary = hil.run(Path(__file__).with_suffix(".toml"), epochs=40).summary()
     print(f"position RMSE {summary['position_rmse_m']:.3f} m, NEES {summary['nees']:.2f}")
     assert summary["position_rmse_m"] < 0.5

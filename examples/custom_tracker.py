@@ -29,5 +29,5 @@ class FadingMemory:
 
 
 if __name__ == "__main__":
-    summary = hil.run("bench", epochs=40, tracker="custom_tracker:FadingMemory").summary()
+    summary = hil.run("bench", epochs=25, tracker="custom_tracker:FadingMemory").summary()
     print(f"{summary['tracker']}: {summary['position_rmse_m']:.3f} m, NEES {summary['nees']:.2f}")

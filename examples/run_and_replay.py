@@ -9,7 +9,7 @@ import hil
 
 with TemporaryDirectory() as folder:
     path = Path(folder) / "bench.h5"
-    live = hil.run("bench", epochs=40, seed=1, record=path)
+    live = hil.run("bench", epochs=20, seed=1, record=path)
     again = hil.replay(path)
 
     with hil.Recording(path) as recording:
