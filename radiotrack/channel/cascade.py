@@ -11,6 +11,8 @@ from radiotrack.channel.paths import phasor
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes, Floats
 
+_ONES = np.ones(3)
+
 
 def incident(
     rig: Rig, link: Link, poses: Sequence[Pose], beam: Complexes | None = None
@@ -40,26 +42,32 @@ def cascade(rig: Rig, link: Link, poses: Sequence[Pose], antennas: int = 1) -> C
 
 def wavefront(array: Aperture, place_m: Floats, wavelength_m: float) -> Complexes:
     """``[..., element]`` a spherical wave from ``[..., 3]`` places, relative to the centre."""
-    span_m = place_m - array.position_m
-    distance_m = np.sqrt(np.vecdot(span_m, span_m))[..., None]
+    span_m, elements_m = place_m - array.position_m, array.elements_m
+    square_m2 = np.vecdot(span_m, span_m)[..., None]
     local_m = (span_m[..., None, :] @ array.rotation)[..., 0, :]
     # d² − d₀², which keeps its digits at the distance of a satellite.
-    excess_m2 = np.vecdot(array.elements_m, array.elements_m) - 2 * local_m @ array.elements_m.T
-    each_m = np.sqrt(distance_m**2 + excess_m2)
-    return distance_m / each_m * phasor(-excess_m2 / (each_m + distance_m) / wavelength_m)
+    excess_m2 = (-2 * local_m).dot(elements_m.T) + np.square(elements_m).dot(_ONES)
+    distance_m, each_m = np.sqrt(square_m2), np.sqrt(square_m2 + excess_m2)
+    wave = phasor(excess_m2 / ((each_m + distance_m) * -wavelength_m))
+    return wave * (distance_m / each_m).astype(np.float32)
 
 
 def hop_gains(link: Link, geometry: LinkGeometry, wavelength_m: float) -> list[Floats]:
     """``[...]`` for each hop, the power gain between one element at either end, by Friis."""
 
-    def pattern(here: int, there: int) -> Floats:
-        terminal: Terminal = link.terminals[here]
-        return terminal.mounted.pattern(geometry.towards(here, there)[..., 2])
+    return [hop_gain(link, geometry, wavelength_m, at) for at in range(len(geometry.hops_m))]
 
-    return [
-        (wavelength_m / (4 * np.pi * hop_m)) ** 2 * pattern(at, at + 1) * pattern(at + 1, at)
-        for at, hop_m in enumerate(geometry.hops_m)
-    ]
+
+def hop_gain(link: Link, geometry: LinkGeometry, wavelength_m: float, start: int) -> Floats:
+    """The same for the one hop that starts at a place in the link."""
+    gain: Floats = (wavelength_m / (4 * np.pi * geometry.hops_m[start])) ** 2
+    for here, there in ((start, start + 1), (start + 1, start)):
+        array = link.terminals[here].mounted
+        is_even = array.exponent == 0
+        gain = gain * (
+            array.gain if is_even else array.pattern(geometry.towards(here, there)[..., 2])
+        )
+    return gain
 
 
 def amplification(rig: Rig, surface: str, signal_w: float) -> tuple[float, float]:

@@ -5,6 +5,7 @@ both Gaussian, the log-likelihood of a phase ``φ`` from one antenna to the next
 ``Re Σ c[lag] · exp(-j·lag·φ)``, where ``c`` is the weighted correlation of antennas ``lag`` apart.
 """
 
+import cmath
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -59,12 +60,23 @@ class PhaseLikelihood:
         """From the best of a grid, by Newton's steps."""
         phases, turns = _grid(len(self._lags))
         phase = float(phases[(turns @ self.coefficients).real.argmax()])
+        terms = list(enumerate(self.coefficients.tolist(), 1))
         for _ in range(2):
-            turned = self.coefficients * np.exp(-1j * phase * self._lags)
-            slope = float(turned.imag @ self._lags)
-            curvature = max(float(turned.real @ self._lags**2), 1e-300)
+            height = slope = curvature = 0.0
+            for lag, coefficient in terms:  # too few for numpy to pay
+                turned = coefficient * cmath.exp(-1j * phase * lag)
+                height += turned.real
+                slope += turned.imag * lag
+                curvature += turned.real * lag**2
+            curvature = max(curvature, 1e-300)
             phase += slope / curvature
-        return Peak(phase, float(turned.real.sum()) + slope**2 / (2 * curvature), curvature)
+        return Peak(phase, height + slope * slope / (2 * curvature), curvature)
+
+
+@cache
+def _diagonals(count: int) -> Complexes:
+    """``[lag, entry]`` ones where a flattened square matrix holds antennas that far apart."""
+    return np.array([np.eye(count, k=-lag, dtype=complex).ravel() for lag in range(count)])
 
 
 @cache
@@ -117,9 +129,8 @@ class RowEstimator:
         """
         count, captures, subcarriers = values.shape
         flat = values.reshape(count, -1).astype(complex)
-        products = flat @ flat.conj().T / flat.shape[1]
-        sums = np.array([products.trace(-lag) for lag in range(count)])
-        beam = PhaseLikelihood(2 * sums[1:] / count)
+        sums = _diagonals(count).dot(flat.dot(flat.conj().T).ravel()) / flat.shape[1]
+        beam = PhaseLikelihood(2 / count * sums[1:])
         # Subcarriers share their multipath but not their noise, so together they are one look.
         energy = float(sums[0].real) - count * noise_w * (1 - 1 / subcarriers)
 

@@ -134,7 +134,7 @@ class Tone(Factor):
     @cached_property
     def _transform(self) -> int:
         """The length of the FFT that scans the grid, or zero where a matrix is cheaper."""
-        if not self._samples.pitch or self._combine.matrix is not None:
+        if not self._samples.pitch or self._combine.matrix is not None or self.reach < self.step:
             return 0
         length = fft.next_fast_len(max(math.ceil(self.period / self.step), self._samples.span))
         points = length * min(1.0, 2 * self.reach / self.period)

@@ -5,13 +5,14 @@ wave does not explain. It lasts for about a wavelength of travel, so the epochs 
 as one. And its power at any one place is uncertain, which gives the likelihood Student's tails.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from radiotrack.channel.cascade import hop_gains
+from radiotrack.channel.cascade import hop_gain
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link, LinkGeometry
 from radiotrack.epoch import Plan, Response
@@ -83,6 +84,8 @@ class Arrivals(Observable):
 
         A track is slow to learn that its mover has set off, but the fading shows it at once.
         """
+        if not self._is_lasting:
+            return 1.0
         setup, memory_s = self.setup, self.setup.settings.multipath_memory_s
         travel_m = self.rows[link, quantity].least_travel * setup.wavelength_m
         speed_mps = max(self._speeds_mps[link.mover], travel_m / self._interval_s)
@@ -98,13 +101,16 @@ class Arrivals(Observable):
         """
         response = self.heard.responses[link.receiver.node]
         stream = link.stream + self.feeds.chains[link]
-        if not (slots := response.heard(stream)).any():
+        slots = response.heard(stream).nonzero()[0]
+        if not len(slots):
             return None
         values = response.values[slots, : link.receiver.array.size, stream]
-        noise_w = float(response.noise_variance[slots].mean())
+        noises_w = response.noise_variance[slots]
+        noise_w = float(noises_w.sum()) / noises_w.size
         if (signs := signs_of(link, self.heard.plan)) is None:
             return Captures(values, noise_w)
-        code = signs[slots] - signs[slots].mean()
+        code = signs[slots]
+        code -= sum(code.tolist()) / len(code)
         if not (energy := float(code @ code)):
             return None
         return Captures((values.T @ code).T[None] / energy, noise_w / energy)
@@ -113,7 +119,7 @@ class Arrivals(Observable):
         """Take each row's likelihood, and add it to that of the last moments."""
         super().listen(plan, responses)
         self._latest, self._epochs = {}, self._epochs + 1
-        kept = np.exp(-1 / self._patience)
+        kept = math.exp(-1 / self._patience)
         self._summed = {row: kept * each for row, each in self._summed.items()}
         for link, quantities in self.readings.items():
             if (captures := self.captures(link)) is None:
@@ -140,7 +146,7 @@ class Arrivals(Observable):
         likelihood, share = self._latest[link, quantity]
         repeats = 1 + share * (self._repeats(link, quantity) - 1)
         if link.surface is None:
-            return replace(self._observed(link, quantity, likelihood, 0.0, 0.0), repeats=repeats)
+            return self._observed(link, quantity, likelihood, 0.0, 0.0, repeats=repeats)
         space, plan = self.setup.spaces[link.mover], self.heard.plan
         geometry = space.at(guide.mean, plan.centre_s).geometry(link)
         _, panel, receiver = geometry.poses
@@ -152,10 +158,9 @@ class Arrivals(Observable):
         strip = LinkGeometry([panel._replace(position_m=panel.position_m + offset_m), receiver])
         shift = float(quantity(strip) - quantity(geometry))
         floor = scatter_m2 / float(strip.length_m) ** 2 * max(_STRIP_REPEATS / repeats, 1.0)
-        return replace(
-            self._observed(link, quantity, likelihood, shift, floor),
-            repeats=repeats,
-            misfit=self._watch_misfit((link, quantity), geometry, sent),
+        misfit = self._watch_misfit((link, quantity), geometry, sent)
+        return self._observed(
+            link, quantity, likelihood, shift, floor, repeats=repeats, misfit=misfit
         )
 
     def _watch_misfit(self, row: Row, geometry: LinkGeometry, sent: Complexes) -> float:
@@ -166,9 +171,9 @@ class Arrivals(Observable):
         if self._is_lasting:
             return 1.0
         link, estimator = row[0], self.rows[row]
-        onward = float(hop_gains(link, geometry, self.setup.wavelength_m)[-1])
+        onward = float(hop_gain(link, geometry, self.setup.wavelength_m, len(link.terminals) - 2))
         faded_w = onward * np.vdot(sent, sent).real / self.feeds.boost(link, self.heard.plan)
-        held = self._misfits.get(row, 0.0) * np.exp(-self._interval_s / _MISFIT_MEMORY_S)
+        held = self._misfits.get(row, 0.0) * math.exp(-self._interval_s / _MISFIT_MEMORY_S)
         self._misfits[row] = max(held, estimator.multipath_w / (estimator.thermal_w + faded_w))
         return self._misfits[row]
 
@@ -196,13 +201,20 @@ class Arrivals(Observable):
         return [] if self._epochs % self._patience else self.acquire(mover)
 
     def _observed(
-        self, link: Link, quantity: Quantity, phases: PhaseLikelihood, shift: float, floor: float
+        self,
+        link: Link,
+        quantity: Quantity,
+        phases: PhaseLikelihood,
+        shift: float,
+        floor: float,
+        **more: float,
     ) -> Observation:
         """Of the cosine towards the centre of the source.
 
         Args:
             shift: By how much the wave's cosine exceeds that.
             floor: A variance to add.
+            more: Further fields of the observation.
         """
         turn = phase_per_cosine(link, quantity, self.setup.wavelength_m)
         phase, height, curvature = phases.peak
@@ -218,6 +230,7 @@ class Arrivals(Observable):
             np.array([phase / turn - shift]),
             np.array([[min(tempering / curvature, np.pi**2 / 3) / turn**2]]),
             likelihood=likelihood,
+            **more,
         )
 
     def ideal(

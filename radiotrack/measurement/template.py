@@ -124,6 +124,7 @@ class Template:
         self.weights: list[Complexes] = []
         self._factors: list[Factor] = []
         self._origin: list[float] = []
+        self._widest = 0.0
 
         space = setup.spaces[link.mover]
         now, run = space.at(state, self.time_s), space.at(state, self.time_s, grid.since_s)
@@ -152,11 +153,17 @@ class Template:
     @property
     def is_sharp(self) -> bool:
         """Whether the prediction lies on the main lobe, so that the path can be climbed to."""
-        factors = (each for each in self._factors if isinstance(each, Delay | Doppler | Cosines))
-        return all(max(np.ravel(each.reach).tolist()) < _LOBE_STEPS * each.step for each in factors)
+        return self._widest < _LOBE_STEPS
 
-    def _add(self, factor: Factor, quantities: Sequence[Quantity], origin: Sequence[float]) -> None:
+    def _add(
+        self,
+        factor: Delay | Doppler | Cosines,
+        quantities: Sequence[Quantity],
+        origin: Sequence[float],
+    ) -> None:
         self._factors.append(factor)
+        reach = max(factor.reach.tolist()) if isinstance(factor, Cosines) else factor.reach
+        self._widest = max(self._widest, reach / factor.step)
         self.quantities += quantities
         self._origin += origin
 

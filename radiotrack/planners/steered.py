@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radiotrack.channel.cascade import hop_gains
+from radiotrack.channel.cascade import hop_gain
 from radiotrack.channel.links import Link, Network, Terminal
 from radiotrack.epoch import Plan
 from radiotrack.geometry.arrays import steering_vectors
@@ -99,7 +99,7 @@ class Steered(Random):
         setup = self._paths.setup
         space, transmitter, receiver = setup.spaces[link.mover], link.transmitter, link.receiver
         geometry = space.at(guide.mean, plan.centre_s).geometry(link)
-        gain = float(hop_gains(link, geometry, setup.wavelength_m)[0])
+        gain = float(hop_gain(link, geometry, setup.wavelength_m, 0))
         if transmitter.is_analogue and (link.surface is None or transmitter.seat is None):
             yield transmitter, link.terminals[1], _Aim(gain, geometry.departure)
         if receiver.is_analogue and (space.body.is_oriented or receiver.is_fixed):

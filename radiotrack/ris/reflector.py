@@ -98,10 +98,11 @@ def lit_strip(
     """
     terms = wavefront(surface, places_m, wavelength_m) * sent
     fields = terms.sum(-1, keepdims=True)
-    powers = fields.real**2 + fields.imag**2 + 1e-60
-    moments = (terms * fields.conj()).real @ surface.offsets_m
-    offset_m = moments.sum(0) / powers.sum()
-    return offset_m, float(((moments - offset_m * powers) ** 2 / powers).sum() / powers.sum())
+    powers = (fields * fields.conj()).real + 1e-60
+    moments, total = (terms * fields.conj()).real.dot(surface.elements_m), float(powers.sum())
+    offset_m = moments.sum(0) / total
+    apart = moments - offset_m * powers
+    return surface.rotation.dot(offset_m), float(np.vdot(apart, apart / powers)) / total
 
 
 def cloud(mean_m: Floats, covariance_m2: Floats) -> Floats:
