@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from radiotrack.channel.paths import phasor
 from radiotrack.estimation.factors import GRID_STEP, Axis, Factor, check_grid
 from radiotrack.types import Complexes, Floats
 
@@ -20,7 +21,7 @@ class Cosines(Factor):
         radius: The most that the cosines can be together.
     """
 
-    _individual = ("_slopes", "_weights", "_periods", "_steps", "centre")
+    _individual = ("_elements", "_slopes", "_weights", "_periods", "_steps", "centre")
 
     def __init__(
         self,
@@ -33,6 +34,7 @@ class Cosines(Factor):
         radius: float = np.inf,
     ) -> None:
         self._slopes, self._steps = _slopes_and_steps(elements.tobytes(), len(elements))
+        self._elements = elements.T
         self._weights = weights.reshape(-1, len(elements)).T.astype(complex, order="C")
         self.reach, self._periods, self._radius = np.minimum(reach, periods / 2), periods, radius
         super().__init__(name, axis, weights.shape[:-1], 0 * reach, min(self._steps.tolist()), 1.0)
@@ -45,8 +47,8 @@ class Cosines(Factor):
         return self._summed(self._signals(points) * self._slopes)
 
     def _signals(self, points: Floats) -> Complexes:
-        """``[..., 1, element]``."""
-        return np.exp(points[..., None, :] @ self._slopes[..., 1:, :])
+        """``[..., 1, element]`` in single precision, whose errors lie 130 dB down."""
+        return phasor(points[..., None, :] @ self._elements)
 
     def _summed(self, rows: Complexes) -> Complexes:
         if self._weights.ndim > 2:

@@ -36,6 +36,8 @@ _ROUNDING = 1e-13
 """The share of the data's energy below which a difference of energies means nothing."""
 _TOLERANCE = 1e-2
 """The log-likelihood left to gain when a fit stops: a seventh of a deviation, in all its axes."""
+_NO_TRACE = 3.0
+"""The SNR below which an expected path is not climbed to. Climbing in noise takes many steps."""
 _FAINT = 0.1
 """Interference below this share of the white noise is left alone."""
 _AMPLE = 100
@@ -247,8 +249,13 @@ class _Problem:
         """The complex degrees of freedom that a path uses up."""
         return self.layout.snapshots + model.dim / 2
 
-    def fit(self, guesses: Sequence[Guess]) -> _Hypothesis:
-        """Refine paths together."""
+    def fit(self, guesses: Sequence[Guess], least: float = 0.0) -> _Hypothesis:
+        """Refine paths together.
+
+        Args:
+            least: The energy that a path must start with, if it is the only one of its kind.
+                Such a path is missed, and searched for; one of several may not be.
+        """
         guesses = sorted(guesses, key=lambda guess: self.models.index(guess[0]))
         mixture = Mixture(self.layout, [model for model, _ in guesses])
         freedom = self.layout.freedom - sum(map(self.cost, mixture.models))
@@ -257,6 +264,11 @@ class _Problem:
         points = np.concatenate([point for _, point in guesses])
         # The tolerance follows the noise, which is known only as the fit nears its end.
         solution, rounding = mixture.solve(self.tensor, points[None]), _ROUNDING * self.energy
+        if least:
+            pairs = zip(guesses, mixture.energies(solution)[0].tolist(), strict=True)
+            kept = [guess for guess, energy in pairs if energy >= least or guess[0].limit > 1]
+            if len(kept) < len(guesses):
+                return self.fit(kept)
         before, left = math.inf, max(self.energy - float(solution.power[0]), rounding)
         while left < before / 4:
             tolerance = max(_TOLERANCE * left / max(freedom, 1), rounding / 100)
@@ -266,7 +278,7 @@ class _Problem:
 
     def resume(self, guesses: Sequence[Guess]) -> _Hypothesis:
         """Refine paths that were expected, and keep those that are significant."""
-        found = self.fit(guesses)
+        found = self.fit(guesses, _NO_TRACE * self.known)
         while found.guesses:
             bars = {e: self.needed(e, found.left, found.freedom) for e in set(found.mixture.models)}
             margins = found.unique_energies / [bars[model] for model in found.mixture.models]
