@@ -11,9 +11,9 @@ import radiotrack
 
 ALLOWED = {
     "radiotrack", "numpy", "scipy", "pydantic", "skyfield", "sgp4",
-    "__future__", "abc", "bisect", "collections", "contextlib", "copy", "dataclasses", "datetime",
-    "enum", "functools", "importlib", "itertools", "logging", "math", "operator", "re", "string",
-    "statistics", "typing", "ast", "inspect", "sys",
+    "__future__", "abc", "bisect", "cmath", "collections", "contextlib", "copy", "dataclasses",
+    "datetime", "enum", "functools", "importlib", "itertools", "logging", "math", "operator", "re",
+    "string", "statistics", "typing", "ast", "inspect", "sys",
 }  # fmt: skip
 OUTSIDE = {
     "open", "print", "input", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "save",
