@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from radiotrack.estimation.cosines import Cosines
 from radiotrack.estimation.directions import Direction, Position
 from radiotrack.estimation.mismatch import Mismatch
 from radiotrack.estimation.mixture import Mixture, Solution
 from radiotrack.estimation.model import PathModel
 from radiotrack.estimation.results import Caveat, EstimatedPath
+from radiotrack.estimation.tones import Tone
 from radiotrack.types import Complexes, Floats
 
 ODDS = math.log(150)
@@ -165,11 +167,12 @@ def _likely(lobes: Solution, level: float) -> Floats:
 
 
 def _outside(mixture: Mixture, points: Floats) -> set[int]:
-    """The paths that lie off their search grids. Any grid reaches half a step from its centre."""
+    """The paths that lie off their search grids."""
     strays = set()
     for factor, paths, places, _ in mixture.groups:
         away = np.abs(factor.in_steps(points[places]) - factor.in_steps(factor.centre)).max(-1)
-        strays |= {path for path, steps in zip(paths, away.tolist(), strict=True) if steps > 0.5}
+        near = 0.5 if isinstance(factor, Tone | Cosines) else -1  # their grids hold the centre
+        strays |= {path for path, steps in zip(paths, away.tolist(), strict=True) if steps > near}
     each = mixture.split(points)
     return {
         path

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radiotrack.channel.paths import phasor
 from radiotrack.estimation.factors import GRID_STEP, Factor, check_grid
 from radiotrack.estimation.results import Caveat
 from radiotrack.types import Bools, Complexes, Floats
@@ -106,7 +107,7 @@ class Surface:
             for at in free
         ]
         turn = -1j * wavenumbers[:, None]
-        waves = np.exp(turn * (fed + extra)[..., None, :])
+        waves = phasor(wavenumbers[:, None] / (-2 * np.pi) * (fed + extra)[..., None, :])
         return np.stack([waves, *(waves * turn * slope[..., None, :] for slope in slopes)], -3)
 
     def distortions(self, place: Floats) -> Complexes:
