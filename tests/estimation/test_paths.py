@@ -20,6 +20,9 @@ from radiotrack.estimation import (
     estimate_subspace,
     synthesise,
 )
+from radiotrack.estimation.direct_path import DirectPath
+from radiotrack.estimation.layout import Layout
+from radiotrack.estimation.mixture import Mixture
 from radiotrack.geometry.arrays import grid_elements
 from tests.ofdm.by_hand import noise
 
@@ -147,3 +150,42 @@ def test_a_poor_fit_widens_the_covariance(rng):
     assert Caveat.POOR_FIT in poor.caveats
     assert poor.std("delay") > 5 * good.std("delay")
     assert abs(poor["delay"]) < 4 * poor.std("delay")
+
+
+def test_paths_are_probed_as_if_each_were_moved_by_hand(rng):
+    models, data = [line_model(), line_model()], noise(rng, SHAPE, 1)
+    points = np.array([[90e-9, 40.0, 0.3], [-200e-9, -110.0, -0.6]])
+    offsets = rng.normal(size=(3, 2, 3)) * [10e-9, 30.0, 0.1]
+    layout = Layout(SHAPE, models)
+    found = Mixture(layout, models).probe(
+        layout.arrange(data), points.ravel(), offsets.reshape(3, 6)
+    )
+    for probe, path, axis in np.ndindex(offsets.shape):
+        wave = by_hand(*(points[path] + offsets[probe, path] * np.eye(3)[axis]))
+        assert found[probe, 3 * path + axis] == pytest.approx(
+            abs(np.vdot(wave, data)) ** 2 / data.size
+        )
+
+
+def test_an_expected_path_beyond_its_reach_is_marked_and_an_absent_one_dropped(rng):
+    starts = [
+        Path(PathModel([Delay(FREQUENCY_HZ, 0, around=at, reach=1e-9)], limit=1), 0j, {"delay": at})
+        for at in (0.0, 250e-9, -312.5e-9)
+    ]
+    waves = np.exp(-2j * np.pi * np.outer(FREQUENCY_HZ, [2e-9, 270e-9]))
+    data, models = waves @ [2, 1] + noise(rng, 32, 1e-4), [each.model for each in starts]
+    near, far = estimate_paths(data, models, 1e-4, model_error=0, start=starts, search=False).paths
+    assert [near["delay"], far["delay"]] == pytest.approx([2e-9, 270e-9], abs=0.2e-9)
+    assert [Caveat.OUTSIDE in each.caveats for each in (near, far)] == [False, True]
+
+
+@pytest.mark.parametrize("bins", [np.r_[-64:0, 1:65], np.r_[-40:0, 1:89]])
+def test_the_direct_path_is_followed_beside_an_echo_in_any_band(rng, bins):
+    """The echo lies one resolution cell later, and pulls the peak by several centimetres."""
+    waves_per_m = bins / 512
+    direct = DirectPath(waves_per_m)
+    for length_m in (3.0, 3.1, 2.9, 40.0, 40.2):
+        room = np.exp(-2j * np.pi * np.outer(waves_per_m, [length_m, length_m + 4])) @ [1, 0.3]
+        still = room * np.exp(6j * rng.uniform()) + noise(rng, len(bins), 1e-8)
+        assert direct.find(still, 1e-8) == pytest.approx(length_m, abs=0.005)
+    assert direct.find(noise(rng, len(bins), 1e-8), 1e-8) is None
