@@ -63,6 +63,22 @@ def test_ranges_give_the_track_on_their_own_clock(tmp_path, rng, zero_s, stagger
     assert 0.4 < summary["nees"] < 2
 
 
+def test_a_long_log_keeps_each_links_innovations_at_their_epochs(tmp_path, rng):
+    epochs = np.arange(140)
+    heard = {name: epochs >= 0 for name in ANCHORS} | {"d": (epochs > 70) & (epochs % 3 == 0)}
+    rows = [
+        (epoch / 50, name, np.linalg.norm(place(epoch / 50) - anchor) + rng.normal(0, 0.02), 0.02)
+        for epoch in epochs
+        for name, anchor in ANCHORS.items()
+        if heard[name][epoch]
+    ]
+    data = write(tmp_path / "r.csv", "time_s,transmitter,range_m,range_std_m", rows)
+    result = hil.track(rig_of(), data)
+    assert result.track.time_s == pytest.approx(epochs / 50)
+    assert np.isfinite(result.nis["d → tag"]).tolist() == heard["d"].tolist()
+    assert 0.6 < np.nanmean(result.nis["a → tag"]) < 1.5
+
+
 def test_delays_with_an_outlier_and_ends_in_either_order(tmp_path, rng):
     rows = [(t, "tag", name, 1e9 * length / C) for t, name, length, _ in ranges(rng)]
     rows[60] = (*rows[60][:3], 90.0)
