@@ -62,7 +62,7 @@ class BeamPathModel:
 
     def powers_w(self, reduced: Complexes) -> tuple[float, float]:
         """Of the room and of a steered beam, roughly, from slots in pairs of opposite sign."""
-        beam, seen = self._probes.terms[:, 0].sum(-1), reduced[:, 0]
+        beam, seen = self._probes.assumed[:, 0], reduced[:, 0]
         gain = np.abs(np.diff(seen)[::2]).sum() / np.abs(np.diff(beam)[::2]).sum()
         return float(
             np.mean(np.abs(seen[::2] + seen[1::2]) ** 2) / 4

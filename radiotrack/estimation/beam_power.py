@@ -9,18 +9,24 @@ That weighting is what cancels the room. It finds the pairs of opposite sign wit
 them, and it allows for the few millimetres of travel between the two.
 """
 
+import cmath
+import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg import blas, lapack
 
 from radiotrack.estimation.differential_doppler import Signal
 from radiotrack.estimation.stokes import BASES, Band, Disturbance, Probes
-from radiotrack.types import Complexes, Floats
+from radiotrack.types import Complexes, Floats, Ints
 
 _ITERATIONS = 8
 _LONGEST_STEP = 0.25
 """In beamwidths."""
+_SIDES = np.outer([-0.5, 0.5], [1j, 1, 1j])
+"""What the phase, the imbalance and the drift add to the logarithm of each antenna's signal."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,50 @@ class BeamFit:
     signal: Signal
 
 
+class _Layout(NamedTuple):
+    """Of the Stokes parameters of one order, flattened from ``[slot, stokes]``.
+
+    Attributes:
+        bases: ``[antenna, stokes · antenna]`` that give ``yᴴ B`` for each basis matrix.
+        pairs: ``[row, row]`` where each two rows lie in a flattened ``[slot, slot]`` matrix.
+        same: ``[row, row]`` the trace of the product of their basis matrices.
+        now: ``[row, row]`` one where they are of the same slot.
+    """
+
+    bases: Complexes
+    pairs: Ints
+    same: Floats
+    now: Floats
+
+
+@lru_cache(maxsize=32)
+def _layout(slots: int, antennas: int) -> _Layout:
+    slot, stokes = np.divmod(np.arange(slots * antennas**2), antennas**2)
+    return _Layout(
+        BASES[antennas].transpose(1, 0, 2).reshape(antennas, -1),
+        slots * slot[:, None] + slot,
+        float(antennas) * (stokes[:, None] == stokes),
+        1.0 * (slot[:, None] == slot),
+    )
+
+
+class _Room(NamedTuple):
+    """A disturbance, as far as it is the same whatever the parameters.
+
+    Attributes:
+        fed: ``[slot, slot]`` covariance of the field that the feed sends through the room.
+        reflected: The same for the surface, at the amplitude that is assumed of its beam.
+        white_w: The noise and the mismatch, in the mean over the band.
+        over_orders: ``[order · order, term]`` the factor on each term of the covariance.
+    """
+
+    fed: Floats
+    reflected: Complexes
+    mismatch_w: float
+    white_w: float
+    over_orders: Floats
+
+
 class BeamPowerModel:
     """The Stokes parameters of some probes.
 
@@ -59,53 +109,53 @@ class BeamPowerModel:
     def __init__(self, probes: Probes, band: Band) -> None:
         self._probes, self._band = probes, band
         self._antennas, self._axes = probes.terms.shape[1], probes.slopes.shape[1]
-        sides = np.array([-0.5, 0.5])
-        logarithms = [np.ones((len(probes.since_s), self._antennas))]
+        self._layout = _layout(len(probes.since_s), self._antennas)
+        self._nuisance = np.ones((len(probes.since_s), self._antennas, self._antennas**2), complex)
         if self._antennas == 2:
-            logarithms += [1j * sides, sides, 1j * sides * probes.since_s[:, None]]
-        self._nuisance = np.stack(np.broadcast_arrays(*logarithms), axis=-1)
-        self._parameters = self._axes + len(logarithms)
-        self._passband = slice(self._axes, self._axes + min(len(logarithms), 3))
+            self._nuisance[..., 1:] = _SIDES
+            self._nuisance[..., 3] *= probes.since_s[:, None]
+        self._parameters = self._axes + self._nuisance.shape[-1]
+        self._passband = slice(self._axes, min(self._parameters, self._axes + 3))
+        self._slopes = np.ones((len(probes.slopes), 1 + self._axes), complex)
+        self._slopes[:, 1:] = 1j * probes.slopes
 
     def fit(self, measured: Floats, disturbance: Disturbance) -> BeamFit | None:
         """Fit ``[order, slot, parameter]`` Stokes parameters. ``None`` if no beam is in them."""
         parameters, flat, axes = np.zeros(self._parameters), measured[0], self._axes
-        assumed = self._probes.terms.sum(-1)
-        excess_w = (flat[:, 0] - self._antennas * disturbance.room_w).sum()
-        if not excess_w > 0 or not assumed.any():
+        assumed = self._probes.assumed
+        assumed_w = np.vdot(assumed, assumed).real
+        excess_w = flat[:, 0].sum() - len(flat) * self._antennas * disturbance.room_w
+        if not excess_w > 0 or not assumed_w:
             return None
-        parameters[axes] = np.log(excess_w / (np.abs(assumed) ** 2).sum()) / 2
+        parameters[axes] = math.log(excess_w / assumed_w) / 2
         if self._antennas == 2:
             across = assumed[:, 1] * assumed[:, 0].conj()
-            parameters[axes + 1] = np.angle(np.vdot(across, flat[:, 2:] @ [1, 1j]))
+            parameters[axes + 1] = cmath.phase(np.vdot(across, flat[:, 2] + 1j * flat[:, 3]))
+        room = self._room(disturbance)
         for _ in range(_ITERATIONS):
-            mean, jacobian, covariance, signal = self._moments(parameters, disturbance)
-            columns = np.column_stack([jacobian, measured.ravel() - mean])
-            _, weighted, failed = dposv(covariance, columns)
-            if failed:
+            columns, covariance, signal = self._moments(parameters, room)
+            columns[:, -1] = measured.ravel() - columns[:, -1]
+            if (weighted := _weighted_products(columns, covariance)) is None:
                 return None
-            products = columns.T @ weighted
-            spread = np.linalg.inv(products[:-1, :-1] + 1e-9 * np.eye(jacobian.shape[1]))
-            gradient = products[:-1, -1]
-            step = spread @ gradient
+            products = weighted
+            spread, gradient = _inverse(products[:-1, :-1]), products[:-1, -1]
+            step = spread.dot(gradient)
             reach = self._probes.beamwidths(step[:axes]) / _LONGEST_STEP
-            parameters += step[: self._parameters] / max(
-                reach, 2 * np.abs(step[self._passband]).max(), 1
-            )
-            if (step**2 < spread.diagonal())[: self._parameters].all():
+            longest = max(map(abs, step[self._passband].tolist()))
+            parameters += step[: self._parameters] / max(reach, 2 * longest, 1)
+            if all((step * step < spread.diagonal()).tolist()[: self._parameters]):
                 break
-        misfit = (products[-1, -1] - step @ gradient) / max(len(mean) - len(step), 1)
+        misfit = (products[-1, -1] - step.dot(gradient)) / max(measured.size - len(step), 1)
         return self._result(parameters, spread, float(misfit), signal)
 
     def ideal(self, disturbance: Disturbance, transmission: float) -> BeamFit:
         """The fit as assumed, with the covariance of the inverse Fisher information."""
         parameters = np.zeros(self._parameters)
         parameters[self._axes] = np.log(transmission) / 2
-        _, jacobian, covariance, signal = self._moments(parameters, disturbance)
+        columns, covariance, signal = self._moments(parameters, self._room(disturbance))
+        jacobian = columns[:, :-1]
         information = jacobian.T @ np.linalg.solve(covariance, jacobian)
-        return self._result(
-            parameters, np.linalg.inv(information + 1e-9 * np.eye(len(information))), 1.0, signal
-        )
+        return self._result(parameters, _inverse(information), 1.0, signal)
 
     def _result(self, parameters: Floats, spread: Floats, misfit: float, signal: Signal) -> BeamFit:
         axes, variances = self._axes, np.abs(spread.diagonal())
@@ -126,72 +176,85 @@ class BeamPowerModel:
 
     def _beam(self, parameters: Floats) -> tuple[Complexes, Complexes]:
         """``[slot, antenna]``, and its ``[slot, antenna, parameter]`` derivatives."""
-        probes = self._probes
-        tilt = np.exp(1j * probes.slopes @ parameters[: self._axes])[:, None]
-        sums = probes.terms @ np.hstack([tilt, 1j * probes.slopes * tilt])
+        probes, slopes = self._probes, self._slopes
+        if parameters[0] or parameters[self._axes - 1]:
+            slopes = slopes * np.exp(slopes[:, 1:].dot(parameters[: self._axes]))[:, None]
+        sums = probes.terms.reshape(-1, len(slopes)).dot(slopes).reshape(*probes.assumed.shape, -1)
         sums *= np.exp(self._nuisance @ parameters[self._axes :])[..., None]
         return sums[..., 0], np.concatenate(
             [sums[..., 1:], sums[..., :1] * self._nuisance], axis=-1
         )
 
-    def _room(self, amplitude: float, disturbance: Disturbance) -> Complexes:
-        """``[slot, slot]`` covariance of the room's field, given the beam's log amplitude."""
-        probes = self._probes
-        multipath_w = disturbance.multipath * probes.steered_w * np.exp(2 * amplitude)
+    def _room(self, disturbance: Disturbance) -> _Room:
+        probes, band = self._probes, self._band
         correlation = disturbance.correlation(probes.since_s, probes.wavelength_m)
-        return correlation * (disturbance.room_w + multipath_w * probes.likeness)
-
-    def _moments(
-        self, parameters: Floats, disturbance: Disturbance
-    ) -> tuple[Floats, Floats, Floats, Signal]:
-        """Mean, Jacobian and covariance of the flattened Stokes parameters, and the signal."""
-        beam, derivatives = self._beam(parameters)
-        band, antennas, slots = self._band, self._antennas, len(beam)
-        orders, count = band.orders, antennas**2
-        room = self._room(float(parameters[self._axes]), disturbance)
-        white_w = np.full(orders, disturbance.noise_w / band.subcarriers)
+        white_w = np.full(band.orders, disturbance.noise_w / band.subcarriers)
         white_w[0] += disturbance.mismatch_w
-
-        halves = (BASES[antennas] @ beam[:, None, :, None])[
-            ..., 0
-        ].conj()  # [slot, stokes, antenna]
-        mean = np.zeros((orders, slots, count))
-        mean[0] = (halves @ beam[..., None])[..., 0].real
-        mean[0, :, 0] += antennas * (room.diagonal().real + disturbance.mismatch_w)
-        slopes = 2 * (halves @ derivatives).real.reshape(-1, self._parameters)
-        bending = slopes[:, self._passband]
-        jacobian = np.zeros(
-            (orders, len(slopes), self._parameters + (orders - 1) * bending.shape[1])
+        squared_w = white_w**2 + disturbance.noise_w**2 / band.subcarriers
+        each = np.eye(band.orders)
+        over_orders = [
+            band.field.real,
+            -band.field.imag,
+            band.power,
+            each * white_w,
+            each * squared_w,
+        ]
+        return _Room(
+            correlation * disturbance.room_w,
+            correlation * (disturbance.multipath * probes.steered_w) * probes.likeness,
+            disturbance.mismatch_w,
+            white_w[0],
+            np.array(over_orders).reshape(5, -1).T,
         )
-        jacobian[0, :, : self._parameters] = slopes
-        for order, first in enumerate(
-            range(self._parameters, jacobian.shape[2], bending.shape[1]), 1
-        ):
-            jacobian[order, :, first : first + bending.shape[1]] = bending
 
-        # Each term is an [order, order] matrix times a [slot, stokes, slot, stokes] one: beam with
+    def _moments(self, parameters: Floats, room: _Room) -> tuple[Floats, Floats, Signal]:
+        """Of the flattened Stokes parameters: ``[Jacobian | mean]``, covariance, and the signal."""
+        beam, derivatives = self._beam(parameters)
+        layout, orders, antennas, slots = self._layout, self._band.orders, self._antennas, len(beam)
+        field = room.fed + math.exp(2 * parameters[self._axes]) * room.reflected
+
+        halves = beam.conj().dot(layout.bases).reshape(-1, antennas)  # [slot · stokes, antenna]
+        slopes = 2 * (halves.reshape(slots, -1, antennas) @ derivatives).real.reshape(
+            len(halves), -1
+        )
+        bending = slopes[:, self._passband]
+        width = bending.shape[1]
+        columns = np.zeros((orders, len(slopes), self._parameters + (orders - 1) * width + 1))
+        columns[0, :, : self._parameters] = slopes
+        for order in range(1, orders):
+            first = self._parameters + (order - 1) * width
+            columns[order, :, first : first + width] = bending
+        columns[0, :, -1] = slopes[:, self._axes] / 2  # a power goes with the amplitude's square
+        columns[0, :: antennas**2, -1] += antennas * (field.diagonal().real + room.mismatch_w)
+
+        # Each term is an [order, order] matrix times [row, row] one: beam with
         # room (two, as it is complex), room with room, beam or room with noise, noise with noise.
-        flat, same = halves.reshape(-1, antennas), antennas * np.eye(count)[:, None]
-        overlaps = 2 * (flat @ flat.conj().T).reshape(slots, count, slots, count)
-        field, now = room[:, None, :, None], np.eye(slots)[:, None, :, None]
-        crossed = overlaps * field
+        overlaps, between = (2 * halves).dot(halves.conj().T), field.take(layout.pairs)
+        crossed = overlaps * between
         over_slots = [
             crossed.real,
             crossed.imag,
-            np.abs(field) ** 2 * same,
-            (overlaps.real + 2 * field.real * same) * now,
-            same * now,
+            (field * field.conj()).real.take(layout.pairs) * layout.same,
+            (overlaps.real + 2 * between.real * layout.same) * layout.now,
+            layout.same * layout.now,
         ]
-        squared_w = white_w**2 + disturbance.noise_w**2 / band.subcarriers
-        over_orders = [
-            band.field.real, -band.field.imag, band.power, np.diag(white_w), np.diag(squared_w),
-        ]  # fmt: skip
-        covariance = np.reshape(over_orders, (5, -1)).T @ np.reshape(over_slots, (5, -1))
-        covariance = covariance.reshape(orders, orders, count * slots, -1).swapaxes(1, 2)
-        signal = Signal(beam, room * band.field[0, 0].real + white_w[0] * np.eye(slots))
-        return (
-            mean.ravel(),
-            jacobian.reshape(mean.size, -1),
-            covariance.reshape(mean.size, -1),
-            signal,
-        )
+        covariance = room.over_orders.dot(np.array(over_slots).reshape(5, -1))
+        covariance = covariance.reshape(orders, orders, len(halves), -1).swapaxes(1, 2)
+        disturbed = field * self._band.field[0, 0].real
+        disturbed.flat[:: slots + 1] += room.white_w
+        rows = orders * len(halves)
+        return columns.reshape(rows, -1), covariance.reshape(rows, rows), Signal(beam, disturbed)
+
+
+def _weighted_products(columns: Floats, covariance: Floats) -> Floats | None:
+    """``columnsᵀ covariance⁻¹ columns``, unless that is not definite. It overwrites both."""
+    root, failed = lapack.dpotrf(covariance.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        return None
+    whitened = blas.dtrsm(1.0, root, columns.T, side=1, lower=True, trans_a=1, overwrite_b=True)
+    return whitened.dot(whitened.T)
+
+
+def _inverse(information: Floats) -> Floats:
+    identity = np.eye(len(information))
+    return lapack.dgesv(information + 1e-9 * identity, identity)[2]

@@ -4,6 +4,7 @@ Captures share no phase, but two streams of one transmitter within one capture d
 phase turns once for each wavelength that one beam's path gains on the other's.
 """
 
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +42,12 @@ def phase_rate(
     if products is None:
         return _fit(first, second, modelled, since_s, 0.0, 1)[1:]
     # A new track's velocity may be wrong by more than the fit can follow.
-    trials = np.linspace(-np.pi, np.pi, 8 * len(since_s) + 1) / np.diff(since_s).min()
-    matches = (products.T * modelled.conj()) @ np.exp(-1j * np.outer(since_s, trials))
+    trials = (np.arange(8 * len(since_s) + 1) / (4 * len(since_s)) - 1) * np.pi
+    trials /= (since_s[1:] - since_s[:-1]).min()
+    matches = (products.T * modelled.conj()).dot(np.exp(-1j * since_s[:, None] * trials))
     peak = float(trials[(np.abs(matches) ** 2).sum(0).argmax()])
     # That search does not weigh the room, which can make a peak of its own in another lobe.
-    starts = [peak, 0.0] if abs(peak) * np.ptp(since_s) > np.pi else [peak]
+    starts = [peak, 0.0] if abs(peak) * (since_s[-1] - since_s[0]) > np.pi else [peak]
     return min(_fit(first, second, products.T, since_s, each, _ITERATIONS) for each in starts)[1:]
 
 
@@ -54,20 +56,36 @@ def _fit(
 ) -> tuple[float, float, float]:
     """The misfit, the rate and its variance, from a start and ``[antenna, slot]`` products."""
     ours, theirs = first.beam.T, second.beam.T.conj()
+    own, other = _outer(ours), _outer(theirs)
+    # Turning both beams by half the rate turns each product of two slots by their lag.
+    turned = own * second.disturbance.conj() + first.disturbance * other
+    still, lags_s = first.disturbance * second.disturbance.conj(), since_s[:, None] - since_s
+    columns = np.empty((*measured.shape, 3), complex)
+    columns[..., 2] = measured
     for _ in range(turns):
-        half_turn = np.exp(0.5j * rate * since_s)
-        left, right = ours * half_turn, theirs * half_turn
-        covariance = (_outer(left) + first.disturbance) * second.disturbance.conj()
-        covariance += first.disturbance * _outer(right)
-        columns = np.stack([left * right, left * right * since_s, measured], axis=-1)
+        columns[..., 0] = ours * theirs * np.exp(1j * rate * since_s)
+        columns[..., 1] = columns[..., 0] * since_s
+        covariance = turned * np.exp(0.5j * rate * lags_s) + still
         sums = columns.conj().mT @ np.linalg.solve(covariance, columns)  # [antenna, 3, 3]
-        spread = np.linalg.inv(sums[:, :2, :2])
-        fitted = (spread @ sums[:, :2, 2:])[..., 0]
+        steps, misfits, variances = zip(*map(_line, sums.tolist()), strict=True)
         # A turn of the receiver moves its antennas opposite ways, so it cancels in their mean.
-        rate += float((fitted[:, 1] / fitted[:, 0]).imag.mean())
-    misfit = (sums[:, 2, 2] - (sums[:, 2, :2] * fitted).sum(-1)).real.mean() / (len(since_s) - 2)
-    variance = (spread[:, 1, 1].real / np.abs(fitted[:, 0]) ** 2).mean() / (2 * len(fitted))
-    return float(misfit), rate, float(variance * max(1, misfit))
+        rate += fmean(steps)
+    misfit = fmean(misfits) / (len(since_s) - 2)
+    return misfit, rate, fmean(variances) / (2 * len(variances)) * max(1, misfit)
+
+
+def _line(sums: list[list[complex]]) -> tuple[float, float, float]:
+    """Fit ``gain · (1 + j rate t)`` from weighted products of the model, its ramp and the data.
+
+    Returns:
+        The rate, the sum of squares that is left, and twice the variance of the rate.
+    """
+    (flat, across, level), (_, sloping, tilt), (*_, total) = sums
+    determinant = (flat * sloping).real - abs(across) ** 2
+    gain = (sloping * level - across * tilt) / determinant
+    slope = (flat * tilt - across.conjugate() * level) / determinant
+    left = total - level.conjugate() * gain - tilt.conjugate() * slope
+    return (slope / gain).imag, left.real, flat.real / determinant / abs(gain) ** 2
 
 
 def _outer(values: Complexes) -> Complexes:

@@ -5,6 +5,7 @@ of two. A beam makes them flat over the band. Multipath comes later and so makes
 selective, and their slope and curvature then tell part of what it added to their mean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,11 @@ class Band:
     def stokes(self, values: Complexes, noise_variance: Floats) -> Floats:
         """``[order, slot, parameter]`` from ``[slot, antenna, subcarrier]``, less its noise."""
         values, antennas = values.astype(np.complex128), values.shape[1]
-        products = (values[:, :, None] * values[:, None].conj()) @ self.weights
-        products[..., 0] -= noise_variance[..., None] * np.eye(antennas)
-        return np.einsum("pab,sbak->ksp", BASES[antennas], products).real
+        products = (values[:, :, None] * values[:, None].conj()).reshape(-1, self.subcarriers)
+        products = products.dot(self.weights).reshape(len(values), -1, self.orders)
+        products[:, :: antennas + 1, 0] -= noise_variance
+        bases = BASES[antennas].reshape(antennas**2, -1).conj()
+        return (bases @ products).real.transpose(2, 0, 1)
 
 
 class Disturbance(NamedTuple):
@@ -92,6 +95,7 @@ class Probes:
 
     Attributes:
         terms: ``[slot, antenna, element]`` what each element is expected to bring.
+        assumed: ``[slot, antenna]`` their sum.
         slopes: ``[element, axis]`` radians of phase per unit of cosine.
         beamwidth: ``[axis]`` from a beam's peak to its first null, in cosines.
         steered_w: The power that a one-bit beam steered at the receiver would bring.
@@ -109,12 +113,16 @@ class Probes:
         self.since_s, self.wavelength_m = since_s, wavelength_m
         self.terms = cascade * profiles[:, None]
         self.slopes = 2 * np.pi / wavelength_m * elements_m
-        self.beamwidth = wavelength_m / (np.sqrt(12) * elements_m.std(0))
-        self.steered_w = float(np.abs(self.terms).sum(-1).mean() * 2 / np.pi) ** 2
+        self.assumed = self.terms.sum(-1)
+        centred_m = elements_m.T - elements_m.T.sum(-1, keepdims=True) / len(elements_m)
+        self.beamwidth = wavelength_m / np.sqrt(
+            12 / len(elements_m) * np.vecdot(centred_m, centred_m)
+        )
+        self.steered_w = float(np.abs(self.terms).sum() / self.assumed.size * 2 / np.pi) ** 2
         fields = np.abs(cascade[0, 0]) * profiles
-        likeness = fields @ fields.conj().T
-        self.likeness = likeness / (likeness.diagonal().real.mean() or 1.0)
+        likeness = fields.dot(fields.conj().T)
+        self.likeness = likeness / (likeness.trace().real / len(likeness) or 1.0)
 
     def beamwidths(self, cosines: Floats) -> float:
         """The length of a step of ``[axis]`` cosines."""
-        return float(np.linalg.norm(cosines / self.beamwidth))
+        return math.hypot(*(cosines / self.beamwidth).tolist())

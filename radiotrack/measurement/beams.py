@@ -10,6 +10,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import groupby
+from statistics import fmean
 
 import numpy as np
 
@@ -325,11 +326,11 @@ class BeamPowers(Beams):
         measured = band.stokes(response.values[slots, :antennas, link.stream], noise)
 
         powers_w = np.maximum(measured[0, :, 0] / antennas, 0)
-        dark = (np.abs(probes.terms.sum(-1)) ** 2).mean(-1) < 0.02 * probes.steered_w
-        room_w = powers_w[dark].mean() if dark.any() else powers_w.min()
+        dark = np.vecdot(probes.assumed, probes.assumed).real < 0.02 * antennas * probes.steered_w
+        room_w = fmean(powers_w[dark].tolist() or [powers_w.min()])
         room_w = 0.0 if self.setup.rig.timing.switched else room_w
         disturbance = self._disturbance(
-            link, guide, room_w, float(noise.mean()), 2 * powers_w.max()
+            link, guide, room_w, float(noise.sum()) / noise.size, 2 * powers_w.max()
         )
         fit = BeamPowerModel(probes, band).fit(measured, disturbance)
         if fit is None or fit.misfit > _WORST_MISFIT or fit.significance < _LEAST_SIGNIFICANCE:
@@ -397,9 +398,8 @@ class BeamPowers(Beams):
                 rate, variance = phase_rate(
                     fits[first].signal, fits[second].signal, products, since_s
                 )
-                model = replace(
-                    self.setup.model(first, [RANGE_RATE], plan.centre_s), reference=second
-                )
+                space = self.setup.spaces[first.mover]
+                model = LinkModel(space, first, [RANGE_RATE], plan.centre_s, reference=second)
                 value, covariance = (
                     model(belief.mean) + rate * to_mps,
                     np.array([[variance * to_mps**2]]),
