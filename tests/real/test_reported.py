@@ -65,7 +65,7 @@ def test_ranges_give_the_track_on_their_own_clock(tmp_path, rng, zero_s, stagger
 
 def test_a_long_log_keeps_each_links_innovations_at_their_epochs(tmp_path, rng):
     epochs = np.arange(140)
-    heard = {name: epochs >= 0 for name in ANCHORS} | {"d": (epochs > 70) & (epochs % 3 == 0)}
+    heard = dict.fromkeys(ANCHORS, epochs >= 0) | {"d": (epochs > 70) & (epochs % 3 == 0)}
     rows = [
         (epoch / 50, name, np.linalg.norm(place(epoch / 50) - anchor) + rng.normal(0, 0.02), 0.02)
         for epoch in epochs
