@@ -3,6 +3,7 @@
 import io
 import subprocess
 import tarfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,7 +13,8 @@ from benchmarks.harness import CHECKOUT, Row, UnavailableError, duration, in_chi
 RELEASE = "743b4ac"
 REPLAYS = (("vehicles", 60, 10), ("pose", 40, 5), ("leo", 30, 3), ("bench", 200, 2))
 """Each scenario, its epochs and its target."""
-_ROUNDS = 2
+_ROUNDS, _LEAST_S = 2, 15.0
+"""A scenario is replayed by turns at least this often, and for at least this long."""
 _SETTLING = 5
 """Epochs after the last mover's first fix, from which the tracks count as standing."""
 
@@ -67,10 +69,9 @@ def rows() -> Iterator[Row]:
             paths = {tree: Path(folder) / f"{number}.h5" for number, tree in enumerate(trees)}
             for tree, path in paths.items():
                 in_child(_RECORD, name, epochs, path, tree=tree)
-            rounds = [
-                [in_child(_REPLAY, path, tree=tree) for tree, path in paths.items()]
-                for _ in range(_ROUNDS)
-            ]
+            rounds, until_s = [], time.monotonic() + _LEAST_S
+            while len(rounds) < _ROUNDS or time.monotonic() < until_s:
+                rounds.append([in_child(_REPLAY, path, tree=tree) for tree, path in paths.items()])
         ours, theirs = (min(each, key=lambda e: e["taken_s"]) for each in zip(*rounds, strict=True))
         ours_s, theirs_s = ours["taken_s"], theirs["taken_s"]
         detail = (
