@@ -238,7 +238,7 @@ def _places_m(system: System, hypotheses: Sequence[Hypothesis]) -> Floats:
 
 def _merged(system: System, hypotheses: Sequence[Hypothesis]) -> Estimate:
     """One estimate that covers every hypothesis. It has no orientation if they differ in that."""
-    first, *rivals = every = [system.estimate(each.belief) for each in hypotheses]
+    first, *rivals = every = [system.fix(each.belief) for each in hypotheses]
     if not rivals:
         return first
     places_m = np.array([each.position_m for each in every])
@@ -273,7 +273,7 @@ def _track(system: System, time_s: float, estimates: Mapping[str, Estimate]) -> 
 
 def track_of(system: System, time_s: float, beliefs: Beliefs) -> Track:
     """Beliefs at one time, as a track of length one."""
-    return _track(system, time_s, {name: system.estimate(each) for name, each in beliefs.items()})
+    return _track(system, time_s, {name: system.fix(each) for name, each in beliefs.items()})
 
 
 class Smoothing:
@@ -306,7 +306,7 @@ class Smoothing:
                     is_alone = is_settled or len(self._history[index][1][mover]) == 1
                     if is_alone and np.isfinite(track.position_m[index, place, 0]):
                         for column, value in zip(
-                            columns, self._system.estimate(belief), strict=True
+                            columns, self._system.fix(belief), strict=True
                         ):
                             column[index, place] = value
                 end -= max(len(chain), 1)

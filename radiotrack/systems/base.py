@@ -212,6 +212,10 @@ class System(ABC):
             )
         return known
 
+    def fix(self, belief: Belief) -> Estimate:
+        """A track's :meth:`estimate`, with any doubts that a bound does not share."""
+        return self.estimate(belief)
+
     def true_state(
         self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats
     ) -> Floats:

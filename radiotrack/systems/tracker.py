@@ -350,6 +350,9 @@ class Tracker(System):
             return known
         return known._replace(quaternion_xyzw=turned[0], orientation_covariance_rad2=turned[1])
 
+    def fix(self, belief: Belief) -> Estimate:
+        return self.estimate(self.space_of(belief).protection.widened(belief))
+
     def true_state(
         self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats
     ) -> Floats:

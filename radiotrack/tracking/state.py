@@ -15,6 +15,7 @@ from radiotrack.rig import Guess, Rig
 from radiotrack.tracking.area import Area, halton
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.bodies import UP, Body
+from radiotrack.tracking.integrity import Protection
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.motion import drift_noise
 from radiotrack.tracking.tolerances import Tolerance
@@ -75,6 +76,7 @@ class StateSpace:
         self._latest: dict[bool, Placement] = {}
         self._gathered: dict[object, Gathered] = {}
         self._biases: dict[Link, Biases] = {}
+        self.protection = Protection(self.manifold, self.tolerances.values())
         self._flights: dict[tuple[int, float, bytes], tuple[Pose, Floats]] = {}
 
     @cached_property
