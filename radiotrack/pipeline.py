@@ -305,9 +305,7 @@ class Smoothing:
                 for index, belief in enumerate(beliefs, end + 1 - len(chain)):
                     is_alone = is_settled or len(self._history[index][1][mover]) == 1
                     if is_alone and np.isfinite(track.position_m[index, place, 0]):
-                        for column, value in zip(
-                            columns, self._system.fix(belief), strict=True
-                        ):
+                        for column, value in zip(columns, self._system.fix(belief), strict=True):
                             column[index, place] = value
                 end -= max(len(chain), 1)
         return track

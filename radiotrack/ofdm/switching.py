@@ -47,6 +47,7 @@ _GUARDS = np.array([1, 2, 3, 5, 8, 12, 18]) / 96  # of a capture, tried as the s
 _GUARD_COST = 3.0  # noise variances that leaving one more period out must save
 _SETTLED = 2.5  # times from 10% to 90%, after which a single pole is within 0.3%
 _LEAST_SLIP_S = 100e-9  # a smaller change of delay may be the surface's path taking over
+_FEWEST_FOR_ROUGHNESS = 16  # subcarriers
 _TINY, _HUGE = 1e-30, 1e100
 
 
@@ -137,11 +138,11 @@ class SwitchSounder(Sounder):
         none = ~have.any(axis=1)
         faults |= (none & ((faults | capture.faults) == 0)) * int(Fault.NO_SWITCH)
         middle = np.where(none, count / 2, np.nansum(assumed, axis=1) / have.sum(axis=1).clip(1))
-        noise = variance.max(axis=1)
+        values, noise = fft.fft(values, norm="ortho", overwrite_x=True), variance.max(axis=1)
+        noise = np.maximum(noise, _roughness(values).max(axis=2) - noise)
         if none.any():
             changes = np.abs(np.diff(taps[none], axis=2)) ** 2
             noise[none] = changes.sum(axis=2).mean(axis=(1, 3)) / count**2
-        values = fft.fft(values, norm="ortho", overwrite_x=True)
         response = self._response(
             values, noise / self._noise_gain, capture, time_s, faults, offsets
         )
@@ -274,6 +275,17 @@ def as_pairs(response: Response) -> Response:
         noise_variance=response.noise_variance[second] / 4,
         faults=response.faults[second],
     )
+
+
+def _roughness(values: Complexes) -> Floats:
+    """``[...]`` the variance of what is white over ``[..., subcarrier]``, as no path is.
+
+    A receiver's IQ image turns at twice the carrier offset. Where that is near a multiple of the
+    subcarriers' spacing it passes for drift, so it is in a jump and not in the residual.
+    """
+    if values.shape[-1] < _FEWEST_FOR_ROUGHNESS:
+        return np.zeros(values.shape[:-1])
+    return np.median(np.abs(np.diff(values, 2)) ** 2, axis=-1) / (6 * np.log(2))
 
 
 @lru_cache(maxsize=8)
