@@ -55,8 +55,14 @@ _MEMORY = 0.75
 """The weight of the past in the running means of the room's and the beam's powers."""
 _BLOCKED = 0.1
 """A beam that falls to this share of its usual power is blocked: only its multipath is left."""
+_SIDELOBE = 0.5
+"""The same for taking a track up again, where a sidelobe could pass for the beam."""
 _BLOCKED_MEMORY_S = 5.0
 """How long a blocked beam's power is kept in mind. Once forgotten, multipath passes for it."""
+_FORGOTTEN = 0.4
+"""The share of that memory below which a sweep takes a beam of any power."""
+_YOUNG = 3
+"""Epochs in a row that a track needs to learn its velocity from directions."""
 _FRESH_WAVES = 0.5
 """The wavelengths of travel over which diffuse multipath changes."""
 _LONE_FRESH_WAVES = 2.0
@@ -96,19 +102,22 @@ class Beams(Observable):
         self._swept: dict[str, dict[Link, Floats]] = {}
         self._room_w: dict[Link, float] = {}
         self._gains: dict[Link, float] = {}
+        self._memory: dict[Link, float] = {}
         self._levels_w: dict[Link, Floats] = {}
         self._bands: dict[tuple[bytes, float], Band] = {}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
-        """Keep the powers of a sweep, and match them once it has ended."""
+        """Keep the powers of a sweep, and match the latest of each part once all have been sent."""
         super().listen(plan, responses)
-        links = served(plan, self.readings)
-        if plan.kind == "sweep":
-            for link in links:
+        links, self._swept = served(plan, self.readings), {}
+        kept = np.exp(-self.setup.rig.timing.interval_s / _BLOCKED_MEMORY_S)
+        for link in links:
+            self._memory[link] = self._memory.get(link, 0.0) * kept
+            if plan.kind == "sweep":
                 self._add_to_sweep(link)
-        has_ended = plan.kind != "sweep" or "last" in plan.notes
-        ended = {link.mover for link in links} if has_ended else ()
-        self._swept = {mover: self._sweeps[mover].conclude() for mover in ended}
+        for mover in {link.mover for link in links} if plan.kind == "sweep" else ():
+            known = {e: self._gains[e] for e in links if self._memory[e] > _FORGOTTEN}
+            self._swept[mover] = self._sweeps[mover].conclude(known)
 
     def _add_to_sweep(self, link: Link) -> None:
         plan, response = self.heard.plan, self.heard.responses[link.receiver.node]
@@ -121,7 +130,7 @@ class Beams(Observable):
         else:  # a slot counts only with its opposite, which cancels its cross term with the room
             kept = self._paired(slots)
             both = [each[kept][::2] + each[kept][1::2] for each in both]
-        self._sweeps[link.mover].add(link, int(plan.notes["part"][0]), *both)
+        self._sweeps[link.mover].add(link, int(plan.notes["part"][0]), "last" in plan.notes, *both)
 
     def acquire(self, mover: str) -> list[Observation]:
         """From a sweep that has just ended, or else from where other software aimed."""
@@ -254,15 +263,16 @@ class Beams(Observable):
             rig.bins[link.stream] * rig.waveform.spacing_hz, stretch * conditions.echo_delay_s
         )
 
-    def _is_blocked(self, link: Link, gain: float) -> bool:
-        """Whether a beam's power over that of the model has collapsed. It is also remembered."""
-        usual = self._gains.get(link, gain)
-        is_blocked = gain < _BLOCKED * usual
-        kept = (
-            np.exp(-self.setup.rig.timing.interval_s / _BLOCKED_MEMORY_S) if is_blocked else _MEMORY
-        )
-        self._gains[link] = kept * usual + (1 - kept) * gain
-        return is_blocked
+    def _is_blocked(self, link: Link, gain: float, guide: Prediction) -> bool:
+        """Whether a beam's power over that of the model has collapsed. If not, it is remembered."""
+        usual, is_steady = self._gains.setdefault(link, gain), guide.streak >= _YOUNG
+        if gain < (_BLOCKED if is_steady else _SIDELOBE) * usual * self._memory[link]:
+            return True
+        if guide.is_tracked:
+            self._gains[link], self._memory[link] = _MEMORY * usual + (1 - _MEMORY) * gain, 1.0
+        if is_steady:
+            self._sweeps[link.mover].forget()
+        return False
 
     def _doubts(
         self, link: Link, guide: Prediction, misfit: float, beamwidths: float
@@ -271,8 +281,9 @@ class Beams(Observable):
         speed_mps = self.setup.speeds_mps(link.mover, guide)[0]
         waves = _FRESH_WAVES if len(self.links_of(link.mover)) > 1 else _LONE_FRESH_WAVES
         repeats = self.setup.repeats(speed_mps, waves * self.setup.wavelength_m)
+        repeats = repeats if guide.is_tracked else np.inf
         return {
-            "repeats": repeats if guide.is_tracked else _FIRST_REPEATS,
+            "repeats": repeats if guide.streak >= _YOUNG else min(repeats, _FIRST_REPEATS),
             "is_nominal": True,
             "is_rough": not guide.is_tracked and beamwidths > _CENTRED,
             "misfit": misfit,
@@ -290,7 +301,7 @@ class BeamPowers(Beams):
                 fits[link], beamwidths = fitted
                 doubts = self._doubts(link, guide, fits[link].misfit, beamwidths)
                 found += self._observations(link, plan, guide, fits[link], **doubts)
-        if guide.is_tracked:
+        if guide.is_tracked and guide.streak > 1:  # before that it could be any of its aliases
             found += self._differential_doppler(fits, plan, guide, self.heard.responses)
         return found
 
@@ -336,7 +347,7 @@ class BeamPowers(Beams):
         if fit is None or fit.misfit > _WORST_MISFIT or fit.significance < _LEAST_SIGNIFICANCE:
             return None
         beamwidths = probes.beamwidths(fit.cosines)
-        if (guide.is_tracked and beamwidths > _FARTHEST) or self._is_blocked(link, fit.gain):
+        if (guide.is_tracked and beamwidths > _FARTHEST) or self._is_blocked(link, fit.gain, guide):
             return None
         self._note_levels(link, probes)
         return fit, beamwidths
@@ -398,6 +409,9 @@ class BeamPowers(Beams):
                 rate, variance = phase_rate(
                     fits[first].signal, fits[second].signal, products, since_s
                 )
+                is_far = abs(rate) * np.ptp(since_s) > np.pi  # and so perhaps a sidelobe
+                if is_far and getattr(belief, "streak", _YOUNG) <= _YOUNG:
+                    continue
                 space = self.setup.spaces[first.mover]
                 model = LinkModel(space, first, [RANGE_RATE], plan.centre_s, reference=second)
                 value, covariance = (
@@ -436,7 +450,7 @@ class BeamPaths(Beams):
             model = BeamPathModel(probes, band, feed_band, self._assumed(link, plan, guide)[-1])
             reduced = model.reduce(response.values[slots, 0, link.stream])
             room_w, steered_w = model.powers_w(reduced)
-            if not probes.steered_w or self._is_blocked(link, steered_w / probes.steered_w):
+            if not probes.steered_w or self._is_blocked(link, steered_w / probes.steered_w, guide):
                 continue
             # Someone in the beam's way weakens it at once, but not its multipath.
             steered_w = max(steered_w, self._gains[link] * probes.steered_w)

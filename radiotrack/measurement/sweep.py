@@ -1,6 +1,6 @@
 """Finding a mover with no prediction, from the powers of a sweep of beams."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,6 +20,8 @@ _NEARBY = 0.7
 """In beamwidths."""
 _LEAST_CORRELATION = 0.6
 """Between measured and predicted powers, for a place to be worth probing."""
+_LIKE = 4.0
+"""The factor by which a beam may differ from its usual power. Multipath and sidelobes are less."""
 
 
 def unturned(link: Link) -> Link:
@@ -79,29 +81,44 @@ class Coverage:
 
 
 class Sweep:
-    """The powers of the latest sweep, and the place that they fit best."""
+    """The latest powers of each part of a sweep, and the place that they fit best."""
 
     def __init__(self, coverage: Coverage) -> None:
         self.coverage = coverage
+        self._parts: dict[Link, int] = {}
         self._seen: dict[Link, dict[int, tuple[Floats, Floats]]] = {}
 
-    def add(self, link: Link, part: int, measured: Floats, predicted: Floats) -> None:
+    def add(
+        self, link: Link, part: int, is_last: bool, measured: Floats, predicted: Floats
+    ) -> None:
         """Take one epoch's ``[beam]`` powers and their ``[beam, place]`` predictions."""
-        if part == 0:
-            self._seen.pop(link, None)
         self._seen.setdefault(link, {})[part] = measured, predicted
+        if is_last:
+            self._parts[link] = part + 1
 
-    def conclude(self) -> dict[Link, Floats]:
-        """The cosines of each link that fits the best place, and forget the sweep."""
-        correlations, seen, self._seen = {}, self._seen, {}
-        for link, parts in seen.items():
+    def forget(self) -> None:
+        """Start afresh."""
+        self._seen = {}
+
+    def conclude(self, gains: Mapping[Link, float]) -> dict[Link, Floats]:
+        """The cosines of each link that fits the best place.
+
+        Args:
+            gains: The power of a link over that of the model, where it has been seen before.
+        """
+        correlations = {}
+        for link, parts in self._seen.items():
             measured, predicted = (
                 np.concatenate(each) for each in zip(*parts.values(), strict=True)
             )
-            if len(measured) >= 3 and np.ptp(measured):
+            # A few beams alone would fit anything.
+            if len(parts) == self._parts.get(link) and len(measured) >= 3 and np.ptp(measured):
                 measured, predicted = measured - measured.mean(), predicted - predicted.mean(0)
-                lengths = np.linalg.norm(measured) * np.linalg.norm(predicted, axis=0)
-                correlations[link] = measured @ predicted / (lengths + 1e-300)
+                products, squares = measured @ predicted, np.vecdot(predicted, predicted, axis=0)
+                correlations[link] = products / (np.sqrt(squares * (measured @ measured)) + 1e-300)
+                if link in gains:
+                    usual = gains[link] * squares
+                    correlations[link] *= (products > usual / _LIKE) & (products < usual * _LIKE)
         if not correlations:
             return {}
         best = np.sum(list(correlations.values()), axis=0).argmax()
@@ -113,4 +130,7 @@ class Sweep:
             near = np.linalg.norm((cosines - cosines[best]) / widths, axis=-1) < _NEARBY
             if each[peak := np.where(near, each, -1).argmax()] > _LEAST_CORRELATION:
                 found[link] = cosines[peak]
+        if len(found) == len(correlations):  # or a false lead would come up again
+            for link in found:
+                del self._seen[link]
         return found

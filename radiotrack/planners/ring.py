@@ -100,7 +100,7 @@ class Ring(Planner):
         in_doubt = getattr(guide, "misses", 0) >= 2 * len(self._rounds) and turn % 2
         if guide is not None and not in_doubt and self._is_sharp(current.links, guide, time_s):
             kind, beams = "probe", {link: self._ring(link, guide, time_s) for link in current.links}
-            current.part *= getattr(guide, "misses", 0) > 0
+            current.part *= not getattr(guide, "is_tracked", True)
         else:
             kind, (beams, notes) = "sweep", self._sweep(current, self._beams(slots))
         rig = self._setup.rig

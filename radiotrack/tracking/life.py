@@ -47,12 +47,14 @@ class Prediction(Belief):
         is_tracked: Whether a filter follows the mover and has lately been borne out.
         misses: Epochs in a row for which it has not.
         was_fixed: Whether the epoch before had a fix.
+        streak: Epochs that have borne it out since it was started or last doubted.
     """
 
     rivals: tuple[Belief, ...] = ()
     is_tracked: bool = True
     misses: int = 0
     was_fixed: bool = False
+    streak: int = 0
 
 
 class Hypothesis(NamedTuple):
@@ -153,7 +155,7 @@ class Life:
         self.is_fixed, self.is_open, self.misses = start is not None, False, 0
         self.scales = NoiseScales()
         self._lead: Belief | None = None
-        self._tries = self.age = self.false_starts = 0
+        self._tries = self._streak = self.age = self.false_starts = 0
         self._has_started = False
 
     @property
@@ -186,6 +188,7 @@ class Life:
             tracked,
             misses,
             self.is_fixed and not self._lead,
+            self._streak * tracked,
         )
 
     def end(self) -> None:
@@ -217,6 +220,7 @@ class Life:
         wanted = is_astray or not filtering or self.is_open or self.is_doubted
         self._tries -= 1
         self.age += borne_out
+        self._streak = 0 if self.is_doubted else self._streak + borne_out
         if self.age >= _MATURE:
             self.false_starts = 0
         if borne_out or self._tries <= 0:
@@ -264,12 +268,23 @@ class Life:
                 trials, best = jumps, jumped
         needed = policy.least_sources if self.is_doubted else 1
         borne_out = best.sources >= needed and 2 * sum(best.passed) >= len(measurements)
+        if self.is_doubted and any(getattr(each, "is_rough", False) for each in measurements):
+            borne_out = False
         if policy.is_judged and self.is_doubted and not borne_out:
+            self._aim_by(best)
             trials = [each._replace(passed=[False] * len(measurements)) for each in trials]
         verdict = self._settle(trials)
         if policy.is_judged:
             self.scales.learn(verdict.innovations)
         return verdict, borne_out
+
+    def _aim_by(self, trial: _Trial) -> None:
+        """What is too little to take a track up again may still say where to aim."""
+        pairs = zip(trial.innovations, trial.passed, strict=True)
+        given = [_as_filtered(each) for each, ok in pairs if ok]
+        if given and self._lead is None:
+            self._lead = self._filter.update(trial.prior.belief, given).belief
+            self._tries = 1 + _DOUBT * self._policy.patience
 
     def _jumped(self, hypothesis: Hypothesis, duration_s: float) -> Hypothesis:
         assert self._policy.manoeuvre is not None
@@ -325,7 +340,7 @@ class Life:
             return None
         was_young = self._has_started and self.age < _MATURE and self._policy.is_filtered
         self.false_starts += was_young and bool(found.priors) and not self.is_open
-        self.age, self._has_started = 0, True
+        self.age, self._streak, self._has_started = 0, 1, True
         self._lead, self.misses, self.is_open = None, 0, not found.priors
         # What was found from this epoch's measurements alone is updated by them in full.
         is_fresh = {each.name for each in found.used} <= {each.name for each in measurements}
