@@ -344,9 +344,13 @@ class BeamPowers(Beams):
             link, guide, room_w, float(noise.sum()) / noise.size, 2 * powers_w.max()
         )
         fit = BeamPowerModel(probes, band).fit(measured, disturbance)
-        if fit is None or fit.misfit > _WORST_MISFIT or fit.significance < _LEAST_SIGNIFICANCE:
+        if fit is None or fit.misfit > _WORST_MISFIT:
             return None
+        # Off the aim, a beam's power trades against its direction. Its usual power vouches for it.
         beamwidths = probes.beamwidths(fit.cosines)
+        is_lead = not guide.is_tracked and beamwidths > _CENTRED and self._memory[link] > _FORGOTTEN
+        if fit.significance < _LEAST_SIGNIFICANCE and not is_lead:
+            return None
         if (guide.is_tracked and beamwidths > _FARTHEST) or self._is_blocked(link, fit.gain, guide):
             return None
         self._note_levels(link, probes)

@@ -130,7 +130,8 @@ class Sweep:
             near = np.linalg.norm((cosines - cosines[best]) / widths, axis=-1) < _NEARBY
             if each[peak := np.where(near, each, -1).argmax()] > _LEAST_CORRELATION:
                 found[link] = cosines[peak]
-        if len(found) == len(correlations):  # or a false lead would come up again
-            for link in found:
+        # Only what was blocked is matched again with each new part. A false lead is not.
+        if len(found) == len(correlations) or not gains:
+            for link in correlations:
                 del self._seen[link]
         return found
