@@ -148,6 +148,9 @@ class Pipeline:
                 evidence[mover] = replace(
                     evidence[mover], candidates_m=_places_m(system, life.hypotheses)
                 )
+        # What most movers find amiss is the rig's, and so concerns them all.
+        if 2 * sum(trusted) < sum(life.is_fixed for life in self._lives.values()):
+            trusted = [False] * len(trusted)
         self._time_s, self._epochs = time_s, self._epochs + 1
         self._imu = imu[max(0, int(np.searchsorted(imu[:, 0], time_s)) - 1) :]
 

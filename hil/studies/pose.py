@@ -29,8 +29,10 @@ _EPOCHS_FROM_ORIGIN = 40
 
 
 def scenario() -> Scenario:
-    """With the paper's stations, whose arrays lie in the planes of yaws of 0° and −30°."""
-    return load_scenario("pose", {"radios.bs2.antennas.0.azimuth_deg": 150})
+    """With the paper's snapshots, and its stations' arrays in the planes of yaws 0° and −30°."""
+    return load_scenario(
+        "pose", {"radios.bs2.antennas.0.azimuth_deg": 150, "settings.coupling": "pose"}
+    )
 
 
 def _snapshot(case: Case, seed: int) -> Outcome:

@@ -31,7 +31,9 @@ class Flaw(NamedTuple):
 
 
 def _anchor(scenario: Scenario, has_array: bool) -> Terminal | None:
-    """The first surface or antenna that stands still."""
+    """The first surface or antenna that stands still. A satellite's user meets none so soon."""
+    if scenario.rig.sky:
+        return None
     network = Network(scenario.rig)
     every = [*network.surfaces.values(), *network.receivers.values(), *network.transmitters]
     return next((each for each in every if each.is_fixed and (each.axes or not has_array)), None)

@@ -69,6 +69,8 @@ _LONE_FRESH_WAVES = 2.0
 """A bounce off the floor changes more slowly. A lone link has no other to show that error."""
 _FIRST_REPEATS = 4.0
 """A first look is a poor one, and must not outweigh those of a mover that then stays at rest."""
+_OFF_AZIMUTH = 0.5
+"""The share of a beam's multipath that moves its AoA. The floor's and the ceiling's does not."""
 _ROOM_EPOCHS = 30
 """For the fading of a room to average out."""
 _FEED_DELAYS = 2.0
@@ -377,7 +379,7 @@ class BeamPowers(Beams):
                 assumed = float(quantity(model.space.at(belief.mean, plan.centre_s).geometry(link)))
             value, variance = (
                 np.array([assumed + fit.phase / turn]),
-                fit.phase_variance * widening / turn**2,
+                fit.phase_variance * widening * (_OFF_AZIMUTH if more else 1) / turn**2,
             )
             found.append(self.observation(model, "AoA", value, np.array([[variance]]), **more))
         return found

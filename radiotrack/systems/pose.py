@@ -47,9 +47,9 @@ class PoseSettings(Settings):
     """What settles between a pose and its mirror image: the motion sensor, a mover that starts
     more upright than upside down, or base stations that start in front of its array. Left out,
     `motion` with a sensor and `upright` without."""
-    coupling: Literal["pose", "links"] = "pose"
-    """What the filter is given: the snapshot pose wherever there is one, or always each base
-    station's ToA, AoD and AoA."""
+    coupling: Literal["pose", "links"] = "links"
+    """What the filter is given: each base station's ToA, AoD and AoA, or as in the paper the
+    snapshot pose wherever there is one. Only the first can tell which station is misplaced."""
     snapshot_covariance: Literal["perturbation", "logarithm"] = "perturbation"
     """That of a small step in the body frame, which is what the filters take it for, or the paper's
     baseline: that of the logarithm of the whole pose, which depends on the origin."""
@@ -87,6 +87,10 @@ class Pose(Tracker):
 
     def body(self, mover: str, readings: Readings, agility: Agility) -> Body:
         return Rigid(agility, self.rig.imu)
+
+    def has_watches(self) -> bool:
+        """A snapshot says nothing of the stations."""
+        return self.settings.coupling == "links" and super().has_watches()
 
     def choose(self, mover: str, found: Found) -> Found | None:
         """A flat array cannot tell front from back, so two stations leave a mirror image."""

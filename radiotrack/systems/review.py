@@ -9,6 +9,7 @@ from radiotrack.measurement.timing import reference_of
 from radiotrack.systems.diagnosis import of_room, too_fast
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.health import Alert
+from radiotrack.tracking.integrity import is_protected
 from radiotrack.tracking.life import Life
 from radiotrack.tracking.state import StateSpace
 from radiotrack.tracking.tolerances import Tolerance
@@ -16,8 +17,9 @@ from radiotrack.tracking.tolerances import Tolerance
 if TYPE_CHECKING:
     from radiotrack.systems.tracker import Tracker
 
-_SIGMAS = 4.0
-_LEAST_LEARNT = 1e-4
+_SIGMAS, _PROTECTED_SIGMAS = 4.0, 5.0
+"""Of a score test. It can wait for more where the covariance covers the error meanwhile."""
+_LEAST_LEARNT = 1e-3
 """The share of a tolerance's variance that must have been learnt, for its estimate to count."""
 _CONFIRMED = 4
 """Epochs that must bear out a track that may have started from a sidelobe."""
@@ -42,7 +44,11 @@ _CAUSES = {
         "measure the cable, or raise settings.delay_bias_s",
     ),
     "range": ("adds another length than range_bias_m", "raise its range_bias_std_m"),
-    "delay": ("is far from the standard troposphere's", "raise sky.zenith_delay_std_m"),
+    "delay": (
+        "has another tropospheric delay than the rig says",
+        "set sky.troposphere, or raise sky.zenith_delay_std_m",
+    ),
+    "clock rate": ("has a clock that drifts more than the rig says", "raise its clock_drift_std"),
 }
 
 
@@ -116,6 +122,8 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
     scores = moved / np.sqrt(np.maximum(learnt, _LEAST_LEARNT * tested.variance) + 1e-300)
     if scores.max(initial=0) > _SIGMAS:
         worst = tested.owners[scores.argmax()]
+        if is_protected(worst) and scores.max() < _PROTECTED_SIGMAS:
+            return
         what, cure = _CAUSES[worst.quantity]
         if worst.seat is not None and worst.quantity == "position":
             what, cure = "is off its orbit", "use fresher elements, or raise sky.orbit_std_m"

@@ -28,6 +28,7 @@ from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Fin
 from radiotrack.tracking import Belief, Motion
 from radiotrack.tracking.bodies import Agility, Body
 from radiotrack.tracking.health import Alert
+from radiotrack.tracking.integrity import protected
 from radiotrack.tracking.life import Life, Policy, Prediction
 from radiotrack.tracking.observation import Observation, innovations
 from radiotrack.tracking.search import Found, search
@@ -96,6 +97,10 @@ class Tracker(System):
         """The part of a mover's state that moves."""
         return states.body_of(self.rig, self.settings, mover, readings, agility)
 
+    def has_watches(self) -> bool:
+        """Whether the numbers that the rig takes as exact are watched for errors."""
+        return self.is_sounded
+
     def observable(self, kind: type[Observable], readings: Readings) -> Observable:
         """One of those that the selection names."""
         return kind(self.setup, readings)
@@ -150,7 +155,8 @@ class Tracker(System):
         area = states.area_of(rig, mover, readings)
         body = self.body(mover, readings, states.agility_of(self.settings, speed_mps, area))
         tolerances = states.tolerances_of(rig, self.settings, readings, area, self.is_sounded)
-        return StateSpace(rig, mover, body, area, tolerances)
+        kept = [e for e in tolerances if not e.is_watch or (e.is_visible and self.has_watches())]
+        return StateSpace(rig, mover, body, area, kept)
 
     def policy(self, mover: str) -> Policy:
         if mover not in self.spaces:
@@ -351,7 +357,7 @@ class Tracker(System):
         return known._replace(quaternion_xyzw=turned[0], orientation_covariance_rad2=turned[1])
 
     def fix(self, belief: Belief) -> Estimate:
-        return self.estimate(self.space_of(belief).protection.widened(belief))
+        return self.estimate(protected(self.space_of(belief), belief))
 
     def true_state(
         self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats

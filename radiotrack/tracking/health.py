@@ -24,6 +24,8 @@ _ALLOWED = 1.5
 """The factor by which the innovations may exceed noise that was measured."""
 _NOMINAL_ALLOWED = 6.0
 """The same for the noise of a typical room or sensor, whose scale is learnt."""
+_JOINT_ALLOWED = 2.0
+"""The same for all the innovations of one epoch together, once they are scaled."""
 _REJECTED = 0.3
 _MISFIT = 4.5
 _HOLD = 5
@@ -124,6 +126,8 @@ class Health:
             }
         for alert in self._alerts([self._records[each.measurement.name] for each in judged]):
             self._standing[alert.code, alert.subject] = alert, _HOLD
+        if _disagree(verdict):
+            self._standing["inconsistent", self._mover] = _disagreeing(self._mover), _HOLD
         alerts = [alert for alert, _ in self._standing.values()]
         if verdict.rejected and 2 * len(verdict.rejected) > len(verdict.innovations):
             alerts.append(_contradicted(self._mover))
@@ -164,6 +168,21 @@ class Health:
                     "(`mirrored`), its feed's position, that the feed lights no strong scatterer, "
                     "and that the mover is not too fast",
                 )
+
+
+def _disagree(verdict: Verdict) -> bool:
+    """Whether links that each fit a wide prediction fit no one state together."""
+    freedom = sum(e.dim for e in verdict.innovations if e.measurement.name not in verdict.rejected)
+    return bool(freedom) and verdict.nis * freedom > _JOINT_ALLOWED * gate_limit(freedom, _CHANCE)
+
+
+def _disagreeing(mover: str) -> Alert:
+    message = (
+        f"{mover}: its links disagree with one another. A device may not stand or point as the rig "
+        "says: survey them, or give each a position_std_m. A clock, or a reflection that passes "
+        "for a line of sight, can do the same"
+    )
+    return Alert("inconsistent", mover, message)
 
 
 def _contradicted(mover: str) -> Alert:

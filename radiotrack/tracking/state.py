@@ -15,7 +15,6 @@ from radiotrack.rig import Guess, Rig
 from radiotrack.tracking.area import Area, halton
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.bodies import UP, Body
-from radiotrack.tracking.integrity import Protection
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.motion import drift_noise
 from radiotrack.tracking.tolerances import Tolerance
@@ -64,19 +63,20 @@ class StateSpace:
     Attributes:
         manifold: The product of them all. Its first three numbers are the position.
         area: Where the mover may be.
+        tolerances: By name, without the watches on numbers that are taken as exact.
     """
 
     def __init__(
         self, rig: Rig, mover: str, body: Body, area: Area, tolerances: Iterable[Tolerance] = ()
     ) -> None:
         self.rig, self.mover, self.body, self.area = rig, mover, body, area
-        self.tolerances = {each.name: each for each in tolerances if each.std.any()}
-        errors = {name: Euclidean(len(each.std)) for name, each in self.tolerances.items()}
+        self._errors = {each.name: each for each in tolerances if each.std.any()}
+        self.tolerances = {name: e for name, e in self._errors.items() if not e.is_watch}
+        errors = {name: Euclidean(len(each.std)) for name, each in self._errors.items()}
         self.manifold = Product(**body.parts, **errors)
         self._latest: dict[bool, Placement] = {}
         self._gathered: dict[object, Gathered] = {}
         self._biases: dict[Link, Biases] = {}
-        self.protection = Protection(self.manifold, self.tolerances.values())
         self._flights: dict[tuple[int, float, bytes], tuple[Pose, Floats]] = {}
 
     @cached_property
@@ -134,7 +134,7 @@ class StateSpace:
         mean = np.zeros(state.size)
         for name, std in self.body.stds.items():
             stds[state.tangent[name]] = std
-        for name, each in self.tolerances.items():
+        for name, each in self._errors.items():
             mean[state.stored[name]], stds[state.tangent[name]] = each.mean, each.std
         stds[self.pose_rows] = _ANY_TURN
         stds[:3] = self.area.std_m
@@ -205,7 +205,7 @@ class StateSpace:
         return self._gathered[is_wanted]
 
     def _gather(self, is_wanted: Callable[[Tolerance], object]) -> Gathered:
-        own = [each for each in self.tolerances.values() if is_wanted(each)]
+        own = [each for each in self._errors.values() if is_wanted(each)]
         rows = np.array(self.rows_of(each.name for each in own), int)
         return Gathered(
             [each for each in own for _ in each.std],
@@ -222,7 +222,7 @@ class StateSpace:
 
     @cached_property
     def _survey(self) -> Gathered:
-        return self.gather(lambda each: each.quantity in ("position", "orientation"))
+        return self.gather(lambda e: e.quantity in ("position", "orientation") and not e.is_watch)
 
     @cached_property
     def _assumed(self) -> Gathered:
@@ -239,7 +239,7 @@ class StateSpace:
         """Those that may change in any other way."""
         return [
             each
-            for each in self.tolerances.values()
+            for each in self._errors.values()
             if each.is_fleeting
             or each.seat is not None
             or each.quantity == "clock rate"
@@ -369,7 +369,7 @@ class Placement:
         """``[...]`` what clocks, cables and the air add to a link's length."""
         geometry = self.geometry(link)
         added_m = self.bias_m(self.space.biases(link), geometry, self._since_s)
-        if link.transmitter.seat is not None and "zenith delay" in self.space.tolerances:
+        if link.transmitter.seat is not None and "zenith delay" in self.space.manifold.parts:
             height_m = (geometry.poses[0].position_m - geometry.poses[1].position_m)[..., 2]
             slant = mapping(np.arcsin(height_m / geometry.hops_m[0]))
             added_m = added_m + slant * self.error("zenith", "delay")

@@ -17,6 +17,12 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _SURVEYED_M, _SURVEYED_DEG = 0.005, 0.5
 """What careful work with a tape measure and a protractor leaves of a pose."""
+_BLUNDER = 0.04
+"""Of a pose that has a tolerance, in metres and radians. Thrice as much is plain to the eye."""
+_WATCH = 0.02
+"""The deviation of a watch, over that of the errors that it looks for."""
+_LOCKED_DRIFT = 3e-11
+"""What is left of the drift of an oscillator that follows a reference over the air."""
 _ELEMENT_SETS_M = (500.0, 150.0, 100.0)
 """The usual error of a fresh two-line element set: along the track, across it and in height."""
 _DISCIPLINED_CLOCK = (1e-7, 1e-8, 1e-10)
@@ -40,6 +46,9 @@ class Tolerance:
         is_fleeting: Whether it is drawn afresh in every epoch.
         is_default: Whether the rig says nothing of it.
         is_visible: Whether the rig has a measurement to spare that could show it.
+        blunder_std: The deviation of the gross errors that a fix is to be protected from.
+        is_watch: Whether the number is taken as exact. Its deviation is then too small to move
+            anything, and serves only to gather the evidence against it.
     """
 
     device: str
@@ -52,11 +61,18 @@ class Tolerance:
     is_fleeting: bool = False
     is_default: bool = False
     is_visible: bool = True
+    blunder_std: float = 0.0
+    is_watch: bool = False
 
     @property
     def name(self) -> str:
         """That of its part."""
         return f"{self.device} {self.quantity}"
+
+
+def _watch(device: str, quantity: str, size: int, blunder_std: float) -> Tolerance:
+    std = np.full(size, _WATCH * blunder_std)
+    return Tolerance(device, quantity, std, blunder_std=blunder_std, is_watch=True)
 
 
 def pose_tolerances(rig: Rig, terminal: Terminal) -> tuple[float, float]:
@@ -79,20 +95,22 @@ def of_poses(rig: Rig, links: Sequence[Link], aimed: Sequence[Terminal]) -> Iter
             yield Tolerance(terminal.name, "position", std_m, seat=terminal.seat)
             continue
         position_m, angle_deg = pose_tolerances(rig, terminal)
-        array, angle = terminal.array, np.radians(angle_deg)
-        yield Tolerance(
-            terminal.name,
-            "position",
-            np.full(3, position_m),
-            is_default=array.position_std_m is None,
-        )
+        array = terminal.array
+        parts = [("position", position_m, array.position_std_m, _SURVEYED_M)]
         if terminal in aimed:
-            yield Tolerance(
-                terminal.name,
-                "orientation",
-                np.full(3, angle),
-                is_default=array.orientation_std_deg is None,
-            )
+            angle, usual = np.radians([angle_deg, _SURVEYED_DEG]).tolist()
+            parts.append(("orientation", angle, array.orientation_std_deg, usual))
+        for quantity, std, stated, surveyed in parts:
+            if stated is None and not std and terminal.is_fixed:
+                yield _watch(terminal.name, quantity, 3, surveyed)
+            else:
+                yield Tolerance(
+                    terminal.name,
+                    quantity,
+                    np.full(3, std),
+                    is_default=stated is None,
+                    blunder_std=_BLUNDER * terminal.is_fixed,
+                )
 
 
 def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:
@@ -108,16 +126,18 @@ def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:
         if drift_mps.any():
             yield Tolerance(name, "clock", np.maximum(bias_m, 1e-6))
             yield Tolerance(name, "clock rate", drift_mps, walk=walk.item())
+        elif end.mover and not any(clock) and rig.coherence(name) == "timed":
+            yield Tolerance(name, "clock", np.array([1e-6]), is_watch=True)
+            yield _watch(name, "clock rate", 1, SPEED_OF_LIGHT_MPS * _LOCKED_DRIFT)
         else:
             yield Tolerance(name, "clock", bias_m, walk=walk.item())
-    if (
-        rig.sky
-        and links
-        and (rig.sky.is_real if rig.sky.troposphere is None else rig.sky.troposphere)
-    ):
+    if rig.sky and links:
         standard_m = float(zenith_delay_m(rig.sky.height_m))
-        std_m = np.array([max(rig.sky.zenith_delay_std_m, 1e-6)])
-        yield Tolerance("zenith", "delay", std_m, standard_m)
+        if rig.sky.is_real if rig.sky.troposphere is None else rig.sky.troposphere:
+            std_m = np.array([max(rig.sky.zenith_delay_std_m, 1e-6)])
+            yield Tolerance("zenith", "delay", std_m, standard_m)
+        elif rig.sky.troposphere is None:
+            yield _watch("zenith", "delay", 1, standard_m / 2.5)
 
 
 def of_ranges(settings: Settings, links: Sequence[Link]) -> Iterator[Tolerance]:
