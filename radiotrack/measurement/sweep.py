@@ -114,7 +114,7 @@ class Sweep:
             # A few beams alone would fit anything.
             if len(parts) == self._parts.get(link) and len(measured) >= 3 and np.ptp(measured):
                 measured, predicted = measured - measured.mean(), predicted - predicted.mean(0)
-                products, squares = measured @ predicted, np.vecdot(predicted, predicted, axis=0)
+                products, squares = measured @ predicted, np.vecdot(predicted.T, predicted.T)
                 correlations[link] = products / (np.sqrt(squares * (measured @ measured)) + 1e-300)
                 if link in gains:
                     usual = gains[link] * squares
