@@ -120,6 +120,7 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
     learnt = tested.variance - belief.covariance.diagonal()[tested.rows]
     moved = np.abs(belief.mean[tested.stored] - tested.mean)
     scores = moved / np.sqrt(np.maximum(learnt, _LEAST_LEARNT * tested.variance) + 1e-300)
+    scores[learnt < -_LEAST_LEARNT * tested.variance] = 0  # as in a filter that forgets
     if scores.max(initial=0) > _SIGMAS:
         worst = tested.owners[scores.argmax()]
         if is_protected(worst) and scores.max() < _PROTECTED_SIGMAS:

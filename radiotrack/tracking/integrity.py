@@ -36,8 +36,10 @@ def protected(space: StateSpace, belief: Belief) -> Belief:
     own, covariance = space.gather(is_protected), belief.covariance
     if not own.owners:
         return belief
-    information = np.maximum(own.variance - covariance[own.rows, own.rows], 0) / own.variance**2
-    scores = (belief.mean[own.stored] - own.mean) / own.variance
+    left = covariance[own.rows, own.rows]
+    prior = np.maximum(own.variance, left)  # a filter that forgets may have widened it
+    information = (prior - left) / prior**2
+    scores = (belief.mean[own.stored] - own.mean) / prior
     plain = _PLAIN * np.sqrt(information)
     scores = scores.clip(-plain, plain)
     usual = np.array([each.blunder_std**2 for each in own.owners])
@@ -45,7 +47,7 @@ def protected(space: StateSpace, belief: Belief) -> Belief:
     variances = 1 / (information + 1 / suspected.clip(usual, _LARGEST**2 * usual))
     estimates = variances * scores
     reach = np.abs(estimates) + _RULED_OUT * np.sqrt(variances)
-    shifts = covariance[own.rows] * (reach / own.variance)[:, None]
+    shifts = covariance[own.rows] * (reach / prior)[:, None]
     shifts[:, own.rows] = 0
     whitened = shifts[:, :3] @ inverse_root(covariance[:3, :3]).T
     products = whitened @ whitened.T

@@ -112,8 +112,8 @@ def test_turning_the_profile_s_sign_cancels_scatterers_that_the_station_lights()
 def test_with_one_slot_they_cannot_be_cancelled_and_no_fix_misleads():
     one = {"timing.slots": 1, "timing.slot_s": 1e-3, "waveform.periods": 20}
     summary = hil.simulate(hil.load_scenario("nearfield", SCATTERERS | one), epochs=30).summary()
-    assert summary["position_rmse_m"] > 1
-    assert summary["misleading_fraction"] < 0.1
+    assert summary["position_rmse_m"] > 2 * summary["position_bound_m"]
+    assert summary["misleading_fraction"] < 0.05
     assert "misfit" in {each["code"] for each in summary["warnings"]}
 
 

@@ -195,6 +195,7 @@ def test_the_constrained_bound_of_a_noisy_matrix_keeps_three_of_nine_dimensions(
 
 def test_from_iq_a_strong_signal_stays_on_the_bound_though_its_wavefront_is_curved():
     loud = {f"radios.{name}.power_dbm": 30 for name in by_hand.STATIONS}
+    loud |= {"settings.coupling": "pose"}
     scenario = load_scenario("pose", loud | {"world.scatterers": [], "world.movers.user.legs": []})
     run = list(listen(scenario, 0, 30, drawn=False))
     errors = np.array([snapshot_error(each) for each in run])

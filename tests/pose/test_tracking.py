@@ -18,6 +18,8 @@ MANIFOLD_FILTERS = ("fusion", "eskf", "ukf")
 QUICK_LEGS = {f"world.movers.user.legs.{leg}.duration_s": 5 for leg in range(6)}
 UPSIDE_DOWN = {"world.movers.user.yaw_pitch_roll_deg": [20, -30, 170]}
 
+SNAPSHOTS = {"settings.coupling": "pose"}
+
 
 def tracked(overrides=(), epochs=60, tracker="fusion", bound=False):
     scenario = load_scenario("pose", overrides)
@@ -55,7 +57,7 @@ def test_a_run_from_iq_replays_without_its_truth(tmp_path):
 
 
 def test_every_manifold_filter_is_honest_beats_the_snapshot_and_meets_the_bound():
-    scenario = load_scenario("pose")
+    scenario = load_scenario("pose", SNAPSHOTS)
     heard = list(listen(scenario, 0, 120, drawn=True))
     bound = rms(follow(heard, "eskf", bound=True).bound)
     for tracker in MANIFOLD_FILTERS:
@@ -68,7 +70,9 @@ def test_every_manifold_filter_is_honest_beats_the_snapshot_and_meets_the_bound(
 
 def test_only_euler_angles_care_where_the_scene_stands():
     """It is moved by 1 km, and turned so that the receiver stays at 90° of pitch."""
-    scenario = load_scenario("pose", {"world.movers.user.legs.0.rate_deg_per_s": [0, 0, 0]})
+    scenario = load_scenario(
+        "pose", SNAPSHOTS | {"world.movers.user.legs.0.rate_deg_per_s": [0, 0, 0]}
+    )
     upwards, start = so3.from_euler(np.radians([[70, 90, 0], [20, -30, 0]]))
     motion = np.concatenate([[600, 0, -800], so3.multiply(upwards, so3.inverse(start))])
     scenes = [scenario, moved(scenario, motion)]
@@ -113,8 +117,8 @@ def test_an_echo_is_not_taken_for_a_blocked_path():
 
 
 def test_without_odometry_the_velocity_is_estimated_through_manoeuvres():
-    scenario = load_scenario("pose", {"imu": None} | QUICK_LEGS)
-    followed = tracked({"imu": None} | QUICK_LEGS)
+    scenario = load_scenario("pose", {"imu": None} | QUICK_LEGS | SNAPSHOTS)
+    followed = tracked({"imu": None} | QUICK_LEGS | SNAPSHOTS)
     assert 0.5 < followed.nees.mean() < 2
     assert (rms(followed.errors) < rms(followed.snapshot)).all()
     result = simulate(scenario.changed({"world.scatterers": []}), epochs=8)
@@ -190,7 +194,8 @@ def test_a_side_cannot_be_settled_by_motion_that_is_not_sensed():
 def test_a_turned_station_is_soon_distrusted_or_else_within_its_tolerance(turn_deg):
     turned = {"world.misplaced": [{"node": "bs1", "turn_deg": turn_deg}], "world.scatterers": []}
     blind = simulate(load_scenario("pose", turned), epochs=12)
-    assert blind.summary()["nees"] > 3
+    assert blind.summary()["position_rmse_m"] > 1.5 * blind.summary()["position_bound_m"]
+    assert blind.summary()["misleading_fraction"] == 0
     assert not blind.track.trusted[7:].any()
     assert "orientation_std_deg" in str(blind.summary()["warnings"])
     stated = {f"radios.{name}.antennas.0.orientation_std_deg": 0.5 for name in ("bs1", "bs2")}

@@ -54,7 +54,7 @@ def test_the_codes_cancel_the_room_and_each_other():
 def test_the_geometry_is_the_papers_with_signed_cosines():
     system = Vehicles(road((0, 0, 0, 0)).rig)
     model = system.setup.model(first_link(system), [RANGE, RANGE_RATE, REFLECTION[0]], 0.0)
-    length, rate, cosine = model(np.array([15.0, 4, 0, 10, 0, 0, 0, 0]))
+    length, rate, cosine = model(np.pad([15.0, 4, 0, 10], (0, model.space.manifold.size - 4)))
     assert length == pytest.approx(np.hypot(15, 4) + 5)
     assert rate == pytest.approx(10 * (15 / np.hypot(15, 4) + 3 / 5))
     assert cosine == pytest.approx(-15 / np.hypot(15, 4) - 3 / 5)
@@ -83,7 +83,8 @@ def test_a_far_vehicle_is_found_20_db_below_a_near_one_on_the_next_code():
     scenario = road(
         (12, 2.1, 10, 20), (20, 10, 170, 20), **{"settings.code_length": 4, "timing.slots": 64}
     )
-    system, state = Vehicles(scenario.rig), np.zeros((2, 8))
+    system = Vehicles(scenario.rig)
+    state = np.zeros((2, system.spaces["car0"].manifold.size))
     state[:, :2] = [[12, 2.1], [20, 10]]
     link = first_link(system)
     geometry = system.spaces["car0"].at(state, 0.0).geometry(link)
