@@ -136,14 +136,13 @@ def demodulate(
     size = next(
         n for n in range(count, 0, -1) if count % n == 0 and (n - 1) * slip <= _MAX_FOLDED_DRIFT
     )
-    folded = fold(periods.reshape(slots, channels, count // size, size, period), offset)
+    groups = periods.reshape(slots, channels, count // size, size, period)
     slipping = drift.astype(np.float32)[:, None, None] * _single_bins(period)
-    if np.pi * slip / 2 > 1:
-        spectra = np.stack([_chirp_z(*slot) for slot in zip(folded, drift, strict=True)])
+    if (phase := np.pi * slip / 2) > 1:
+        spectra = np.stack([*map(_chirp_z, fold(groups, offset), drift)])
     else:
-        phase = np.pi * slip / 2
         terms = next(n for n in range(1, 9) if phase**n / math.factorial(n) <= tolerance)
-        spectra = _stretched_fft(folded, slipping, terms)
+        spectra = _stretched_fft(fold(groups, offset), slipping, terms)
     if size < count:
         middles = np.arange(0, count, size) + (size - count) / 2
         spectra *= phasor(-(offset[:, None, None] + slipping) * middles[:, None])[:, None]
@@ -183,12 +182,12 @@ def _stretched_fft(samples: Complexes, slipping: Floats, terms: int) -> Complexe
     """
     if terms == 1:
         return fft.fft(samples, norm="forward", overwrite_x=True)
-    series = _series(samples.shape[-1], terms)[:, None, None, None]
-    *lower, total = fft.fft(samples * series, overwrite_x=True)
+    *lower, highest = _series(samples.shape[-1], terms)
+    total = fft.fft(samples * highest, overwrite_x=True)
     rate = slipping[:, None].astype(np.complex64)
-    for term in reversed(lower):
+    for term in reversed(lower):  # one at a time, so that memory does not grow with the drift
         total *= rate
-        total += term
+        total += fft.fft(samples * term, overwrite_x=True)
     return total
 
 
