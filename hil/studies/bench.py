@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from hil.devices.connect import Wiring
 from hil.jobs.run import run
+from hil.scenarios import load_scenario
 from hil.studies.parts import (
     Case,
     Outcome,
@@ -16,6 +17,7 @@ from hil.studies.parts import (
     rms,
     track_figures,
     tracked,
+    trust_figures,
 )
 from hil.views.style import BOUND
 
@@ -26,6 +28,15 @@ _ROOMS: dict[str, dict[str, object]] = {
         "world.patterns": [{"node": "tx", "antenna": each, "back_db": -15} for each in (0, 1)],
     },
 }
+_EXACT: dict[str, object] = {
+    "world.misplaced": [],
+    **{f"radios.tx.antennas.{each}.position_std_m": 0 for each in (0, 1)},
+    **{
+        f"surfaces.{name}.{key}": 0
+        for name in ("left", "right")
+        for key in ("position_std_m", "orientation_std_deg")
+    },
+}
 _TEN_SECONDS = {"bench": 63, "bench-walk": 125}
 
 
@@ -33,12 +44,21 @@ def _trial(case: Case, seed: int) -> Outcome:
     changes = _ROOMS[case.get("room", "concrete")]
     if speed_mps := case.get("speed_mps"):
         changes = changes | {"world.movers.cart.speed_mps": speed_mps}
-    wiring = Wiring(in_process=True)
-    return tracked(
-        run(
-            case["scenario"], epochs=case.get("epochs"), seed=seed, overrides=changes, wiring=wiring
-        )
-    )
+    scenario = load_scenario(case["scenario"], changes | (_EXACT if "poses" in case else {}))
+    result = run(scenario, epochs=case.get("epochs"), seed=seed, wiring=Wiring(in_process=True))
+    time_s, is_fixed = result.track.time_s, np.isfinite(result.track.position_m[:, 0, 0])
+    assert scenario.world is not None
+    spans_s = [(e.start_s, e.start_s + e.duration_s) for e in scenario.world.blockages]
+    is_clear = np.all([(time_s < start) | (time_s > end) for start, end in [(0, 0), *spans_s]], 0)
+
+    def wait_s(since_s: float) -> float:
+        return float(time_s[is_fixed & (time_s > since_s)].min(initial=time_s[-1]) - since_s)
+
+    return tracked(result) | {
+        "first_fix_s": wait_s(0),
+        "return_s": max((wait_s(end) for _, end in spans_s if end < time_s[-1]), default=np.nan),
+        "clear_with_fix": is_fixed[is_clear].mean(),
+    }
 
 
 def _summarise(trials: Trials) -> list[Row]:
@@ -49,9 +69,11 @@ def _summarise(trials: Trials) -> list[Row]:
         "worst_heading_rmse_deg": rms(heading_deg, 1).max(),
         "least_nees": mean(nees, 1).min(),
         "most_nees": mean(nees, 1).max(),
-        "share_trusted": trials("trusted").sum() / max(np.isfinite(error_m).sum(), 1),
+        "least_clear_with_fix": trials("clear_with_fix").min(),
+        "latest_first_fix_s": trials("first_fix_s").max(),
+        "latest_return_s": trials("return_s").max(),
     }
-    return [track_figures(trials) | by_seed]
+    return [track_figures(trials) | trust_figures(trials) | by_seed]
 
 
 def _draw(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
@@ -85,6 +107,7 @@ _RIGS: list[Case] = [
 ]
 _WALKS: list[Case] = [
     {"scenario": "bench-walk"},
+    {"scenario": "bench-walk", "poses": "exact"},
     {"scenario": "bench-walk", "speed_mps": 1.4},
     {"scenario": "bench-walk", "room": "metal wall, poor horn"},
 ]
