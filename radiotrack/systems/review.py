@@ -25,6 +25,8 @@ _CONFIRMED = 4
 """Epochs that must bear out a track that may have started from a sidelobe."""
 _MARGIN = 0.05
 """Of the region's size, by which a mover may stray from it."""
+_FAR = 0.25
+"""The same for a mature track of several links, which is warned of but still trusted."""
 _CAUSES = {
     "position": (
         "does not stand where the rig says",
@@ -63,7 +65,9 @@ def of_track(tracker: "Tracker", mover: str, life: Life) -> list[Alert]:
             f"{mover} is tracked {outside_m:.2g} m outside its region. If it is not there, a pose "
             "in the rig is wrong or a reflection is being followed. If it is, widen the region"
         )
-        alerts.append(Alert("outside_region", mover, message))
+        is_checked = life.is_mature and len(tracker.readings_of(mover)) > 1
+        is_far = outside_m > _FAR * space.area.size_m + 2 * spread_m
+        alerts.append(Alert("outside_region", mover, message, is_far or not is_checked))
     speed_mps, speed_std_mps = tracker.setup.speeds_mps(mover, belief)
     if speed_mps > 1.3 * tracker.top_speed_mps + speed_std_mps:
         alerts.append(Alert("too_fast", mover, f"{mover}: {too_fast(tracker, speed_mps)}"))

@@ -163,6 +163,11 @@ class Life:
         """Whether the track has been missed for so long that the mover is searched for as well."""
         return self.misses >= _DOUBT * self._policy.patience
 
+    @property
+    def is_mature(self) -> bool:
+        """Whether the track has been borne out for so long that its start was no false one."""
+        return self.age >= _MATURE
+
     def predict(self, motion: Callable[[Belief], Motion]) -> list[Hypothesis]:
         """The hypotheses one step later."""
         steps = [(each, motion(each.belief)) for each in self.hypotheses]
@@ -221,7 +226,7 @@ class Life:
         self._tries -= 1
         self.age += borne_out
         self._streak = 0 if self.is_doubted else self._streak + borne_out
-        if self.age >= _MATURE:
+        if self.is_mature:
             self.false_starts = 0
         if borne_out or self._tries <= 0:
             self._lead = None
@@ -338,7 +343,7 @@ class Life:
             )
             self._lead = found.beliefs[0]
             return None
-        was_young = self._has_started and self.age < _MATURE and self._policy.is_filtered
+        was_young = self._has_started and not self.is_mature and self._policy.is_filtered
         self.false_starts += was_young and bool(found.priors) and not self.is_open
         self.age, self._streak, self._has_started = 0, 1, True
         self._lead, self.misses, self.is_open = None, 0, not found.priors
