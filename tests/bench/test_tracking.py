@@ -106,3 +106,13 @@ def test_at_walking_pace_the_jumps_track_from_iq_and_replay_without_the_truth(tm
     with h5py.File(path, "a") as file:
         del file["truth"]
     np.testing.assert_allclose(hil.replay(path).track.position_m, live.track.position_m, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 3])  # whose first Doppler shift is past half its period
+def test_a_track_that_starts_at_a_brisk_walk_takes_no_alias_of_its_speed(seed):
+    brisk = {"world.movers.cart.speed_mps": 1.4, "world.movers.cart.rest_s": 0}
+    early = {"world.blockages": [{"duration_s": 1.0}]}
+    result = hil.simulate(hil.load_scenario("bench-walk", brisk | early), epochs=28, seed=seed)
+    distance_m = np.linalg.norm(result.errors().position_m, axis=-1)
+    assert np.isfinite(distance_m[-3:]).all()
+    assert np.nanmax(distance_m) < 0.15

@@ -160,3 +160,13 @@ def test_a_capture_of_many_periods_is_averaged_down(rng):
     jumps = sound(capture(rng, instants_s=(5e-3, 8e-3), speed_mps=1.4, time_s=time_s))
     assert np.abs(error_db(jumps.response.values)).max() < 0.3
     assert_allclose(jumps.instant_s, [[5e-3, 8e-3]], atol=50e-6)
+
+
+def test_an_iq_image_that_passes_for_drift_counts_as_noise(rng):
+    """Twice the carrier offset is then near a whole number of subcarriers."""
+    ppm = 1e6 * 14.05 * RATE_HZ / PERIOD / CARRIER_HZ
+    clean = capture(rng, ppm=ppm, noise_power=0.01, slots=4)
+    exact, response = (sound(each).response for each in (clean, clean + 0.03 * clean.conj()))
+    error = np.mean(np.abs(response.values - exact.values) ** 2)
+    assert response.noise_variance.mean() > 5 * exact.noise_variance.mean()
+    assert 0.3 < response.noise_variance.mean() / error < 3

@@ -44,6 +44,21 @@ def test_a_turned_panel_is_found_out_once_the_cart_has_moved():
     assert not result.track.trusted[-15:].any()
     assert np.isfinite(result.track.position_m[-15:]).all()
     assert "out_of_tolerance" in codes(result)
+    assert result.summary()["misleading_fraction"] == 0
+
+
+def test_links_that_disagree_distrust_every_mover_at_once():
+    shifted = {"world.misplaced": [{"node": "rx1", "shift_m": [0, 0.5, 0]}]}
+    result = simulated(shifted, 3, "vehicles")
+    assert not result.track.trusted[1:].any()
+    assert any("links disagree" in each.message for each in result.warnings)
+
+
+def test_a_clock_that_is_taken_as_exact_is_named_when_it_drifts():
+    drifting = {"world.radios.ue.clock_drift_std": 2e-10, "world.scatterers": []}
+    result = hil.run("pose", epochs=16, overrides=drifting, wiring=hil.Wiring(in_process=True))
+    assert result.summary()["misleading_fraction"] == 0
+    assert any("ue has a clock that drifts" in each.message for each in result.warnings)
 
 
 def test_a_stated_tolerance_makes_the_same_panel_honest():
