@@ -36,9 +36,12 @@ class Pose(NamedTuple):
 
     def carrying(self, mounted: "Aperture | Pose") -> "Pose":
         """The pose of an array that is ``mounted`` on this body, without the swing of its arm."""
-        arm_m = _times(self.rotation, mounted.position_m[..., None])[..., 0]
         rotation = _times(self.rotation, mounted.rotation)
-        return Pose(self.position_m + arm_m, rotation, self.velocity_mps)
+        return Pose(self.place_m(mounted.position_m), rotation, self.velocity_mps)
+
+    def place_m(self, arm_m: Floats) -> Floats:
+        """``[..., 3]`` where the end of an arm on this body is."""
+        return self.position_m + _times(self.rotation, arm_m[..., None])[..., 0]
 
 
 def _times(left: Floats, right: Floats) -> Floats:

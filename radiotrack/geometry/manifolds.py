@@ -154,6 +154,7 @@ class Product:
         parts: The manifolds by name.
         stored: Where each part lies in a point.
         tangent: Where each part lies in a step, and so in a covariance.
+        identity: ``[dim, dim]``.
     """
 
     def __init__(self, **parts: Manifold) -> None:
@@ -163,7 +164,8 @@ class Product:
         self.size = sum(part.size for part in parts.values())
         self.dim = sum(part.dim for part in parts.values())
         # All the Euclidean parts move in one addition, and the curved ones are then written over.
-        self._identity = np.eye(self.dim)
+        self.identity = np.eye(self.dim)
+        self.identity.flags.writeable = False
         self._step_of, self._point_of = np.zeros(self.size, int), np.zeros(self.dim, int)
         self._curved: list[tuple[Manifold, slice, slice]] = []
         for name, part in parts.items():
@@ -208,7 +210,7 @@ class Product:
 
     def transport(self, base: Floats, step: Floats) -> Floats:
         """Block diagonal: that of each part, for its share of ``base`` and ``step``."""
-        jacobian = self._identity.copy()
+        jacobian = self.identity.copy()
         for part, at, by in self._curved:
             jacobian[by, by] = part.transport(base[at], step[by])
         return jacobian

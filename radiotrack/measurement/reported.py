@@ -1,6 +1,6 @@
 """Ranges, range rates and angles that other equipment measured, and reports as numbers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
@@ -35,6 +35,7 @@ REPORT = np.dtype(
 """One measured number. An epoch's come in ``Plan.notes["reports"]``."""
 Reports = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
+_STILL: Floats = np.zeros((2, 3))
 _UNTURNED = np.array([np.eye(3)] * 2)
 _MOST_KEPT = 400
 """Reports that a search looks back over."""
@@ -87,14 +88,17 @@ class ReportModel:
         self._velocities_mps = reports["velocity_mps"]
         self._moves = self._quantity is RANGE_RATE or self._since_s.any()
         self._is_placed = not np.isnan(self._moved_m).all()
-        self._latest: tuple[Placement, Floats] | None = None
+        self._states = self._readings = self._values
+        self._placement: Placement | None = None
 
     def __call__(self, rows: slice, states: Floats) -> Floats:
         """``[..., row]`` of some of the reports. The others are kept, for the same ``states``."""
-        placement = self._space.at(states, self._time_s)
-        if self._latest is None or self._latest[0] is not placement:
-            self._latest = placement, self._read(placement)
-        return self._latest[1][..., rows]
+        if states is not self._states:
+            placement = self._space.at(states, self._time_s)
+            if placement is not self._placement:
+                self._readings = self._read(placement)
+            self._states, self._placement = states, placement
+        return self._readings[..., rows]
 
     def _read(self, placement: Placement) -> Floats:
         geometry = self._geometry(placement)
@@ -109,17 +113,27 @@ class ReportModel:
         return readings
 
     def _geometry(self, placement: Placement) -> LinkGeometry:
-        ends = partial(placement.stacked, self._terminals, self._ends)
-        positions_m = ends("position_m")
-        velocities_mps = ends("velocity_mps") if self._moves else np.zeros((2, 3))
+        positions_m = self._at_ends(placement, placement.position_m, 3)
+        velocities_mps, rotations = _STILL, _UNTURNED
         if self._moves:
+            velocities_mps = self._at_ends(placement, lambda e: placement.pose(e).velocity_mps, 3)
             positions_m += self._since_s[:, None] * velocities_mps
             velocities_mps[0] += self._velocities_mps
         if self._is_placed:
             positions_m[0] += np.nan_to_num(self._moved_m)
-        is_angle = self._quantity in (AZIMUTH, ELEVATION)
-        rotations = ends("rotation") if is_angle else _UNTURNED
+        if self._quantity in (AZIMUTH, ELEVATION):
+            rotations = self._at_ends(placement, lambda e: placement.pose(e).rotation, 3, 3)
         return LinkGeometry([*map(Pose, positions_m, rotations, velocities_mps)])
+
+    def _at_ends(
+        self, placement: Placement, of: Callable[[Terminal], Floats], *shape: int
+    ) -> Floats:
+        """``[end, ..., report, *shape]`` from what is worked out once for each terminal."""
+        batch = placement.states.shape[:-1]
+        stack = np.empty((len(self._terminals), *batch, *shape))
+        for at, terminal in enumerate(self._terminals):
+            stack[at] = of(terminal)
+        return np.moveaxis(stack.take(self._ends, 0), 1, 1 + len(batch))
 
 
 class Reported(Observable):

@@ -16,7 +16,7 @@ from radiotrack.systems.tracker import Tracker
 from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.health import Alert
 from radiotrack.tracking.life import Life
-from radiotrack.tracking.linearise import UNSCENTED
+from radiotrack.tracking.linearise import UNSCENTED, joint_residuals
 from radiotrack.tracking.observation import Observation
 from radiotrack.tracking.search import Found
 
@@ -113,7 +113,7 @@ def _with_curvature(
     """
     root = square_root(belief.covariance)
     cloud = belief.manifold.retract(belief.mean, UNSCENTED.steps(root))
-    fit = UNSCENTED.fit(np.hstack([each.residuals(cloud) for each in observations]))
+    fit = UNSCENTED.fit(joint_residuals(observations, cloud))
     variances = np.concatenate([each.covariance.diagonal() for each in observations])
     moves = fit.slope.T / variances @ np.column_stack([fit.misfit, fit.mean - fit.centre])
     added = root @ moves

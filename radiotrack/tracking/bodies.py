@@ -5,14 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from radiotrack.channel.links import Pose
 from radiotrack.geometry import so3
-from radiotrack.geometry.manifolds import SE3, SO3, Circle, Euclidean, Manifold, wrap
+from radiotrack.geometry.manifolds import SE3, SO3, Circle, Euclidean, Manifold
 from radiotrack.rig import Imu
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
-from radiotrack.tracking.motion import constant_twist, constant_velocity, drift_noise, inertial
+from radiotrack.tracking.motion import (
+    constant_rates,
+    constant_twist,
+    constant_velocity,
+    drift_noise,
+    inertial,
+)
 from radiotrack.types import Floats
 
 Parts = dict[str, Floats]
@@ -210,17 +217,12 @@ class Upright(Body):
         return parts
 
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
-        state, agility, duration_s = belief.product, self.agility, end_s - start_s
-        moving = constant_velocity(state, duration_s, agility.acceleration_noise)
-        heading, rate = state.stored["heading"].start, state.stored["heading_rate"].start
-
-        def step(states: Floats) -> Floats:
-            moved = moving.step(states)
-            moved[..., heading] = wrap(moved[..., heading] + moved[..., rate] * duration_s)
-            return moved
-
-        turning = drift_noise(state, "heading", "heading_rate", duration_s, agility.turn_noise)
-        motion = Motion(step, moving.noise + turning)
+        duration_s = end_s - start_s
+        pairs: list[tuple[str, str, ArrayLike]] = [
+            ("position", "velocity", self.agility.acceleration_noise),
+            ("heading", "heading_rate", self.agility.turn_noise),
+        ]
+        motion = constant_rates(belief.product, duration_s, pairs)
         if "tilt" not in self.parts:
             return motion
         return fading(motion, belief, "tilt", self.stds["tilt"], duration_s, _TILT_MEMORY_S)

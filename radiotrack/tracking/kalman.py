@@ -21,6 +21,7 @@ from radiotrack.tracking.linearise import (
     TANGENT,
     Fit,
     Stencil,
+    joint_residuals,
     linearise_measurements,
     linearise_motion,
 )
@@ -119,7 +120,7 @@ class KalmanFilter:
         misses, passed = fit.mean.tolist(), []
         for each, rows in zip(measurements, places, strict=True):
             noise, limit = each.covariance, self._limit(len(each.covariance))
-            is_near = rows and noise.size == 1 and misses[rows.start] ** 2 < limit * noise.item()
+            is_near = rows and _own_nis(misses[rows], noise) < limit
             is_near = is_near or (rows and _solve(fit.rows(rows), noise).nis <= limit)
             passed.append(rows if is_near else None)
         return passed
@@ -150,7 +151,7 @@ class KalmanFilter:
         for _ in range(self.iterations - 1):
             steps = (about + self.stencil.steps(posterior.root)) @ root.T
             states = belief.manifold.retract(belief.mean, steps)
-            trial = self.stencil.fit(np.hstack([each.residuals(states) for each in measurements]))
+            trial = self.stencil.fit(joint_residuals(measurements, states))
             allowed = posterior.cost(previous, fit.centre) + len(noise)
             if not posterior.cost(about, trial.centre) <= allowed:
                 about = (previous + about) / 2
@@ -189,6 +190,14 @@ def gate_limit(dim: int, probability: float) -> float:
     return float(chdtri(dim, 1 - probability))
 
 
+def _own_nis(misses: list[float], noise: Floats) -> float:
+    """Against the measurement's noise alone, and infinite where that is singular."""
+    if len(misses) == 1:
+        return misses[0] * misses[0] / variance if (variance := noise.item()) > 0 else np.inf
+    _, weighted, failed = lapack.dposv(noise, misses)
+    return np.inf if failed else weighted.dot(misses)
+
+
 @lru_cache(maxsize=64)
 def _prior_rows(dim: int) -> Floats:
     return np.asfortranarray(np.diag([1.0] * dim + [0.0]))
@@ -223,9 +232,12 @@ def _joint_noise(measurements: Sequence[Measurement]) -> Floats:
     """Block diagonal. scipy's ``block_diag`` takes as long as the rest of an update."""
     if len(measurements) == 1:
         return measurements[0].covariance
-    size = sum(len(each.covariance) for each in measurements)
+    blocks = [each.covariance for each in measurements]
+    size = sum(map(len, blocks))
+    if size == len(blocks):
+        return np.diag([each.item() for each in blocks])
     noise, start = np.zeros((size, size)), 0
-    for each in measurements:
-        block = slice(start, start + len(each.covariance))
-        noise[block, block], start = each.covariance, block.stop
+    for each in blocks:
+        rows = slice(start, start := start + len(each))
+        noise[rows, rows] = each
     return noise

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,8 @@ class Stencil:
 
     def steps(self, root: Floats) -> Floats:
         """``[2·input + 1, input]`` offsets, the centre first."""
-        return _cross(self.reach, root.shape[1]).dot(root.T)
+        dim, count = root.shape
+        return (_sides(self.reach) * root.T.ravel()).reshape(-1, dim)[count - 1 :]
 
     def states(self, belief: Belief) -> Floats:
         """``[2·dim + 1, size]`` about a belief, its mean first."""
@@ -74,9 +76,9 @@ class Stencil:
         return Fit(centre, centre + terms[-1], terms[:count].T, terms[count:-1].T)
 
 
-@lru_cache(maxsize=64)
-def _cross(reach: float, count: int) -> Floats:
-    return reach * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+@lru_cache(maxsize=8)
+def _sides(reach: float) -> Floats:
+    return np.array([[0.0], [reach], [-reach]])
 
 
 @lru_cache(maxsize=64)
@@ -86,7 +88,7 @@ def _weights(reach: float, count: int) -> Floats:
     This is the scaled unscented transform (α² = reach²/count, β = 2, κ = 0) rearranged into a sum
     of squares. Its usual form has a negative centre weight and can lose definiteness.
     """
-    slopes = _cross(reach, count) / (2 * reach**2)
+    slopes = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]) / (2 * reach)
     bends = np.abs(slopes)
     total = bends.sum(axis=1, keepdims=True)
     misfit = bends + total * (np.sqrt(2 * count) / reach - 1) / count
@@ -146,16 +148,30 @@ def linearise_measurements(
 
     A measurement has no rows if it or its prediction is not finite.
     """
-    blocks = [each.residuals(states) if each.is_finite() else None for each in measurements]
-    residuals = _side_by_side(blocks, len(states))
-    if residuals.size and not math.isfinite(blas.dasum(residuals.ravel())):
-        blocks = [e if e is not None and np.abs(e).sum() < np.inf else None for e in blocks]
-        residuals = _side_by_side(blocks, len(states))
+    kept = [True] * len(measurements)
+    if not _is_finite(*(e.value for e in measurements), *(e.covariance for e in measurements)):
+        kept = [each.is_finite() for each in measurements]
+    residuals = joint_residuals(list(compress(measurements, kept)), states)
+    if not _is_finite(residuals):
+        kept = [each.is_finite() and _is_finite(each.residuals(states)) for each in measurements]
+        residuals = joint_residuals(list(compress(measurements, kept)), states)
     end = 0
-    places = [None if e is None else slice(end, end := end + e.shape[1]) for e in blocks]
+    places = [
+        slice(end, end := end + len(each.covariance)) if is_kept else None
+        for each, is_kept in zip(measurements, kept, strict=True)
+    ]
     return stencil.fit(residuals), places
 
 
-def _side_by_side(blocks: Sequence[Floats | None], rows: int) -> Floats:
-    kept = [each for each in blocks if each is not None] or [np.empty((rows, 0))]
-    return np.concatenate(kept, axis=1) if len(kept) > 1 else kept[0]
+def joint_residuals(measurements: Sequence[Measurement], states: Floats) -> Floats:
+    """``[state, dim]`` those of all the ``measurements``, side by side."""
+    if len(measurements) < 2 or any(each.manifold for each in measurements):
+        blocks = [each.residuals(states) for each in measurements] or [states[:, :0]]
+        return np.concatenate(blocks, axis=1) if len(blocks) > 1 else blocks[0]
+    predicted = np.concatenate([each.predict(states).T for each in measurements]).T
+    return predicted - np.concatenate([each.value for each in measurements])
+
+
+def _is_finite(*arrays: Floats) -> bool:
+    numbers = arrays[0].ravel("K") if len(arrays) == 1 else np.concatenate([(), *arrays], None)
+    return not numbers.size or math.isfinite(blas.dasum(numbers))

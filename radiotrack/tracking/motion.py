@@ -63,12 +63,18 @@ def constant_velocity(
     """
     state = belief if isinstance(belief, Product) else belief.product
     pairs = [("position", "velocity", acceleration_noise), ("orientation", "turn_rate", turn_noise)]
+    return constant_rates(state, duration_s, [each for each in pairs if each[0] in state.parts])
+
+
+def constant_rates(
+    state: Product, duration_s: float, pairs: Sequence[tuple[str, str, ArrayLike]]
+) -> Motion:
+    """Move some parts at their rates. Each pair is a value, a rate and a :func:`drift_noise`."""
     noise, drift = np.zeros((state.dim, state.dim)), np.zeros((state.size, state.dim))
     for value, rate, density in pairs:
-        if value in state.parts:
-            noise += drift_noise(state, value, rate, duration_s, density)
-        if value in state.parts and rate in state.parts:
-            np.fill_diagonal(drift[state.stored[rate], state.tangent[value]], duration_s)
+        _put_drift_noise(noise, state, value, rate, duration_s, density)
+        if rate in state.parts:
+            drift[state.stored[rate], state.tangent[value]] = duration_s * _eye(state, value)
     return Motion(lambda states: state.retract(states, states.dot(drift)), noise)
 
 
@@ -113,19 +119,28 @@ def drift_noise(
         duration_s: The step in time, ``t``.
         density: Of that noise, ``q``, in the driven part's unit per √s.
     """
-    _check_forwards(duration_s)
     state = belief if isinstance(belief, Product) else belief.product
     noise = np.zeros((state.dim, state.dim))
-    level = state.tangent[value]
-    spread = np.eye(state.parts[value].dim) * np.square(density) * duration_s
+    _put_drift_noise(noise, state, value, rate, duration_s, density)
+    return noise
+
+
+def _put_drift_noise(
+    noise: Floats, state: Product, value: str, rate: str, duration_s: float, density: ArrayLike
+) -> None:
+    _check_forwards(duration_s)
+    level, spread = state.tangent[value], _eye(state, value) * (np.square(density) * duration_s)
     if rate not in state.parts:
         noise[level, level] = spread
-        return noise
+        return
     slope = state.tangent[rate]
-    noise[level, level] = spread * duration_s**2 / 3
-    noise[level, slope] = noise[slope, level] = spread * duration_s / 2
+    noise[level, level] = spread * (duration_s**2 / 3)
+    noise[level, slope] = noise[slope, level] = spread * (duration_s / 2)
     noise[slope, slope] = spread
-    return noise
+
+
+def _eye(state: Product, part: str) -> Floats:
+    return state.identity[state.tangent[part], state.tangent[part]]
 
 
 def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: "Imu") -> Motion:

@@ -59,8 +59,9 @@ class Observation(Measurement):
 
     def restated(self, value: Floats, covariance: Floats, **changes: object) -> Self:
         """As ``dataclasses.replace`` gives it, but with no check and ten times as fast."""
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self), value=value, covariance=covariance, **changes)
+        copy, fields = object.__new__(type(self)), self.__dict__ | changes
+        fields["value"], fields["covariance"] = value, covariance
+        object.__setattr__(copy, "__dict__", fields)
         return copy
 
     def unwrapped(self, errors: Floats) -> Floats:

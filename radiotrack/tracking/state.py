@@ -1,6 +1,6 @@
 """The state of one mover, as its rig implies it, and where every link runs in any such state."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -349,17 +349,10 @@ class Placement:
             self._geometries[link] = LinkGeometry([self.pose(each) for each in link.terminals])
         return self._geometries[link]
 
-    def stacked(self, terminals: Sequence[Terminal], ends: Ints, field: str) -> Floats:
-        """``[end, ..., link]`` vectors or matrices: one field of the poses of many links.
-
-        Args:
-            ends: ``[end, link]`` places in ``terminals``.
-        """
-        shape = (3, 3) if field == "rotation" else (3,)
-        stack = np.empty((len(terminals), *self.states.shape[:-1], *shape))
-        for at, terminal in enumerate(terminals):
-            stack[at] = getattr(self.pose(terminal), field)
-        return np.moveaxis(stack[ends], 1, -1 - len(shape))
+    def position_m(self, terminal: Terminal) -> Floats:
+        """That of :meth:`pose`, for much less work."""
+        arm_m = self._arm_m(terminal)
+        return arm_m if terminal.is_fixed else self._carrier(terminal).place_m(arm_m)
 
     def added_rate_mps(self, link: Link) -> Floats:
         """``[...]`` what the clocks add to the rate of a link's length."""
@@ -389,24 +382,34 @@ class Placement:
     def _turns(self) -> dict[str, Floats]:
         """By array, ``[..., 3, 3]`` the error of its orientation."""
         turned = self.space.turned
-        angles = self.states[..., turned.stored.reshape(-1, 3)]
-        every = so3.matrix(so3.exp(angles)) if turned.owners else angles
+        if not turned.owners:
+            return {}
+        every = so3.matrix(so3.exp(self.states.take(turned.stored.reshape(-1, 3), -1)))
         return {each.device: every[..., at, :, :] for at, each in enumerate(turned.owners[::3])}
 
     def _place(self, terminal: Terminal) -> Pose:
-        position_m, rotation = terminal.mounted.position_m, terminal.mounted.rotation
+        rotation = terminal.mounted.rotation
         if terminal.name in self._turns:
             rotation = rotation @ self._turns[terminal.name]
+        mounted = Pose(self._arm_m(terminal), rotation)
+        return mounted if terminal.is_fixed else self._carrier(terminal).carrying(mounted)
+
+    def _shift_m(self, terminal: Terminal) -> Floats | None:
+        part = self.space.manifold.stored.get(f"{terminal.name} position")
+        return None if part is None else self.states[..., part]
+
+    def _arm_m(self, terminal: Terminal) -> Floats:
+        """Its position in the frame of what carries it."""
+        arm_m, shift_m = terminal.mounted.position_m, self._shift_m(terminal)
         if terminal.mover is not None and not self.space.body.is_oriented:
-            position_m = position_m * UP  # its arm may point any way
-        if shift := self.space.manifold.stored.get(f"{terminal.name} position"):
-            position_m = position_m + self.states[..., shift]
-        if terminal.is_fixed:
-            return Pose(position_m, rotation)
-        carrier = self.body
-        if terminal.seat is not None:
-            carrier, turning = self.space.flight(terminal.seat, self.time_s, self._since_s)
-            if shift:  # it turns with the orbit
-                swing_mps = self.states[..., shift] @ turning.T
-                carrier = carrier._replace(velocity_mps=carrier.velocity_mps + swing_mps)
-        return carrier.carrying(Pose(position_m, rotation))
+            arm_m = arm_m * UP  # it may point any way
+        return arm_m if shift_m is None else arm_m + shift_m
+
+    def _carrier(self, terminal: Terminal) -> Pose:
+        if terminal.seat is None:
+            return self.body
+        satellite, turning = self.space.flight(terminal.seat, self.time_s, self._since_s)
+        if (shift_m := self._shift_m(terminal)) is None:
+            return satellite
+        swing_mps = shift_m @ turning.T  # it turns with the orbit
+        return satellite._replace(velocity_mps=satellite.velocity_mps + swing_mps)
