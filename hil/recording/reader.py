@@ -4,9 +4,9 @@ import json
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -29,6 +29,7 @@ from radiotrack.types import Complexes
 MAX_READ_BYTES = 4 * MAX_EPOCH_SAMPLES
 """One array of a recording that is read at once."""
 
+_BLOCK_BYTES, _BLOCKS_KEPT = 2**16, 4
 _ROW_SHAPES = {
     "position_m": (3,),
     "velocity_mps": (3,),
@@ -50,15 +51,28 @@ class DamagedEpochError(InputError):
 
 
 class _Rows:
-    """Reads stretches of a dataset. Slicing it through h5py takes several times as long."""
+    """Reads stretches of a dataset, and short ones from blocks that are kept.
+
+    A call into libhdf5 costs as much as a block, and slicing through h5py several times that.
+    """
 
     def __init__(self, dataset: h5py.Dataset) -> None:
         self._id, self._space = dataset.id, dataset.id.get_space()
         self._length, *self._shape = dataset.shape
         self._dtype, self._type = dataset.dtype, h5py.h5t.py_create(dataset.dtype)
         self.row_bytes = self._dtype.itemsize * math.prod(self._shape)
+        self._block_rows = max(_BLOCK_BYTES // max(self.row_bytes, 1), 1)
+        self._read_block = lru_cache(_BLOCKS_KEPT)(self._read)
 
     def read(self, first: int, rows: int) -> NDArray[Any]:
+        skipped = first % self._block_rows
+        if first >= 0 and 0 <= rows <= self._block_rows - skipped:
+            with suppress(*_DAMAGE):  # which may be in other rows of the block
+                block = self._read_block(first - skipped, self._block_rows)
+                return block[skipped : skipped + rows].copy()
+        return self._read(first, rows)
+
+    def _read(self, first: int, rows: int) -> NDArray[Any]:
         shape = (max(min(rows, self._length - first), 0), *self._shape)
         values = np.zeros(shape, self._dtype)
         if values.size:
