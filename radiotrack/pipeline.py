@@ -83,6 +83,8 @@ class Pipeline:
         self._health = {mover: Health(mover) for mover in system.rig.movers}
         self._imu: Floats = _NO_SAMPLES
         self._planned_imu: Floats = _NO_SAMPLES
+        self._predicted: dict[str, list[Hypothesis]] = {}
+        self._predicted_for: object = None
         self._epochs = 0
 
     @classmethod
@@ -124,7 +126,7 @@ class Pipeline:
         system, plan, time_s = self.system, epoch.plan, epoch.plan.centre_s
         since_s = self._time_s = float(plan.time_s[0]) if self._time_s is None else self._time_s
         imu = np.concatenate([self._imu, epoch.imu])
-        predicted = self._predict(time_s, imu)
+        predicted, self._predicted_for = self._predict(time_s, imu), None
         guides = self._guides(predicted)
         responses = {
             name: sounding(name, epoch, system.expected(plan, name, guides))
@@ -187,10 +189,15 @@ class Pipeline:
         return life.update(predicted, said.measurements, duration_s)
 
     def _predict(self, time_s: float, imu: Floats) -> dict[str, list[Hypothesis]]:
+        """An epoch that went as it was planned is predicted once."""
+
         def motion(belief: Belief) -> Motion:
             return self.system.motion(belief, self._time_s or 0.0, time_s, imu)
 
-        return {mover: life.predict(motion) for mover, life in self._lives.items()}
+        if (asked := (self._time_s, time_s, imu.tobytes())) != self._predicted_for:
+            self._predicted = {mover: life.predict(motion) for mover, life in self._lives.items()}
+            self._predicted_for = asked
+        return self._predicted
 
     def _guides(self, predicted: Mapping[str, list[Hypothesis]]) -> dict[str, Belief]:
         guides = {mover: self._lives[mover].guide(own) for mover, own in predicted.items()}

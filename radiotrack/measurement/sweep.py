@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from radiotrack.channel.cascade import cascade
-from radiotrack.channel.links import Link
+from radiotrack.channel.links import Link, Pose
 from radiotrack.measurement.base import Setup
 from radiotrack.measurement.models import REFLECTION
 from radiotrack.types import Complexes, Floats
@@ -24,6 +24,7 @@ _LIKE = 4.0
 """The factor by which a beam may differ from its usual power. Multipath and sidelobes are less."""
 
 
+@lru_cache(maxsize=256)
 def unturned(link: Link) -> Link:
     """With isotropic antennas on the mover, for when its orientation is not known."""
     ends = [
@@ -31,6 +32,11 @@ def unturned(link: Link) -> Link:
         for end in (link.transmitter, link.receiver)
     ]
     return Link(ends[0], link.surface, ends[1])
+
+
+def _first(poses: Pose) -> Pose:
+    """Of a terminal that stands still."""
+    return Pose(poses.position_m.reshape(-1, 3)[0], poses.rotation.reshape(-1, 3, 3)[0])
 
 
 class Coverage:
@@ -56,8 +62,12 @@ class Coverage:
         }
 
     def cascade(self, link: Link, states: Floats) -> Complexes:
-        """``[state, element]`` to the receiver's first antenna."""
-        poses = self._space.at(states, 0.0).geometry(link).poses
+        """``[state, element]`` to the receiver's first antenna, for states of one rig."""
+        placement = self._space.at(states, 0.0)
+        poses = [
+            _first(placement.pose(end)) if end.is_fixed else placement.pose(end)
+            for end in link.terminals
+        ]
         return cascade(self._setup.rig, unturned(link), poses)[:, 0].astype(np.complex64)
 
     @cached_property
