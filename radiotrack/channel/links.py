@@ -40,7 +40,7 @@ class Pose(NamedTuple):
         return Pose(self.place_m(mounted.position_m), rotation, self.velocity_mps)
 
     def place_m(self, arm_m: Floats) -> Floats:
-        """``[..., 3]`` where the end of an arm on this body is."""
+        """``[..., 3]`` in the world, of a place that is at ``arm_m`` in this frame."""
         return self.position_m + _times(self.rotation, arm_m[..., None])[..., 0]
 
 
