@@ -7,7 +7,9 @@ from dataclasses import dataclass, field, replace
 from radiotrack.channel.links import Link, Network, Terminal
 from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.base import Observable
-from radiotrack.measurement.beams import BeamPaths, BeamPowers, least_slots
+from radiotrack.measurement.beam_paths import BeamPaths
+from radiotrack.measurement.beam_powers import BeamPowers
+from radiotrack.measurement.beams import least_slots
 from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE, Quantity
 from radiotrack.measurement.paths import Paths
 from radiotrack.measurement.template import cosines_at

@@ -12,7 +12,9 @@ from radiotrack.epoch import Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.base import Observable, Readings, Setup
-from radiotrack.measurement.beams import BeamPaths, BeamPowers, paired_speed_mps
+from radiotrack.measurement.beam_paths import BeamPaths
+from radiotrack.measurement.beam_powers import BeamPowers
+from radiotrack.measurement.beams import paired_speed_mps
 from radiotrack.measurement.paths import Paths
 from radiotrack.measurement.selection import Selection, select
 from radiotrack.planners.base import Planner
