@@ -78,9 +78,9 @@ def _listed(known: Mapping[str, int]) -> str:
 
 def round_s(time_s: Floats, links: Ints) -> float:
     """The usual time from one measurement of a link to its next, or 1 if there is no next."""
-    order = np.lexsort((time_s, links))
-    steps_s = np.diff(time_s[order])[np.diff(links[order]) == 0]
-    return float(np.median(steps_s[steps_s > 0])) if (steps_s > 0).any() else 1.0
+    steps_s = [np.diff(np.unique(time_s[links == each])) for each in np.unique(links)]
+    every_s = np.concatenate(steps_s)
+    return float(np.median(every_s, overwrite_input=True)) if len(every_s) else 1.0
 
 
 def split_by_time(time_s: Floats, epoch_s: float) -> list[slice]:

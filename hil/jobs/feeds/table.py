@@ -50,7 +50,7 @@ def _feed(stated: Rig, table: MeasurementTable) -> Feed:
     cells = _cells(rig, table, numbers)
     if not len(cells):
         raise InputError("no row measures between a mover and something that is not on one")
-    used = np.unique(cells["link"])
+    table, used = replace(table, transmitter=None, receiver=None), np.unique(cells["link"])
     cells["link"] = np.searchsorted(used, cells["link"])
     selection, flyby_m, fixed = Selection(), dict[str, float](), dict(stated.radios)
     for number, link in enumerate(links[each] for each in used):
@@ -176,16 +176,20 @@ def _cells(rig: Rig, table: MeasurementTable, links: Ints) -> Cells:
     )
     taken = np.zeros((len(QUANTITIES), len(links)), bool)
     for name, unit, quantity, scale in (each for each in kinds if "_".join(each[:2]) in columns):
-        part, number = np.empty(len(links), _CELL), QUANTITIES.index(quantity)
-        part["row"], part["link"], part["quantity"] = np.arange(len(links)), links, number
-        part["value"] = scale * columns[f"{name}_{unit}"]
-        part["std"] = abs(scale) * columns.get(f"{name}_std_{unit}", np.nan)
+        number, values = QUANTITIES.index(quantity), columns[f"{name}_{unit}"]
         # A row's range and its delay are one measurement, and must not count twice.
-        kept = np.isfinite(part["value"]) & (links >= 0) & ~taken[number]
+        kept = np.isfinite(values) & (links >= 0) & ~taken[number]
         taken[number] |= kept
-        parts.append(part[kept])
+        part = np.empty(np.count_nonzero(kept), _CELL)
+        part["row"], part["quantity"] = np.flatnonzero(kept), number
+        part["link"], part["value"] = links[kept], scale * values[kept]
+        stds = columns.get(f"{name}_std_{unit}")
+        part["std"] = np.nan if stds is None else abs(scale) * stds[kept]
+        parts.append(part)
+    if len(parts) == 1:
+        return parts[0]
     cells = np.concatenate(parts)
-    return cells[np.argsort(cells["row"], kind="stable")] if len(parts) > 1 else cells
+    return cells[np.argsort(cells["row"], kind="stable")]
 
 
 def _reports(table: MeasurementTable, cells: Cells) -> Reports:
