@@ -213,7 +213,7 @@ class System(ABC):
         return known
 
     def fix(self, belief: Belief) -> Estimate:
-        """A track's :meth:`estimate`, with any doubts that a bound does not share."""
+        """The :meth:`estimate` of a track's ``belief``, with doubts that a bound does not share."""
         return self.estimate(belief)
 
     def true_state(
