@@ -6,35 +6,11 @@ store a point, such as the nine of a rotation matrix. After Xu et al., "Intrinsi
 based 6D Localization and Tracking for 5G/6G Systems".
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import null_space
 
 from radiotrack.bounds.fisher import cramer_rao_bound
-from radiotrack.bounds.posterior import jacobian
-from radiotrack.geometry.manifolds import Manifold
 from radiotrack.types import Floats
-
-
-def pull_back(
-    information: Floats,
-    function: Callable[[Floats], Floats],
-    source: Manifold,
-    target: Manifold,
-    point: Floats,
-) -> Floats:
-    """The Fisher information about ``point``, from that about ``function(point)``.
-
-    Args:
-        information: ``[target.dim, target.dim]`` in the tangent space at ``function(point)``.
-        function: Batched, from points of ``source`` to points of ``target``.
-
-    Returns:
-        ``[source.dim, source.dim]`` in the tangent space at ``point``.
-    """
-    slope = jacobian(function, source, target, point)
-    return slope.T @ information @ slope
 
 
 def constrained_bound(information: Floats, constraints: Floats) -> Floats:

@@ -113,7 +113,7 @@ class RowEstimator:
         self._amplitudes: Floats | None = None
         self._change_w = self._mean_w = 0.0
 
-    def look(
+    def update(
         self, values: Complexes, noise_w: float, boost: float = 1.0, novelty: float = 1.0
     ) -> tuple[PhaseLikelihood, float] | None:
         """Take one epoch.

@@ -128,12 +128,14 @@ def _covariance(
         root = root @ axes / (1 - np.clip(shares, 0, 0.95))
     errors = root @ root.T
     powers = products.diagonal().real + 1e-150
-    pull = -(unmixing @ solution.gram[:count, count:] * products[:, owners]).real / powers[:, None]
+    gain_slopes = (
+        -(unmixing @ solution.gram[:count, count:] * products[:, owners]).real / powers[:, None]
+    )
     direct = (unmixing * products).real * np.outer(*[np.sqrt(levels) / powers] * 2) / 2
     if mismatch is not None:
         errors = errors + errors @ (mismatch.information / np.outer(scales, scales) ** 2) @ errors
         direct += np.diag(unmixing.diagonal().real * mismatch.felt / powers / 2)
-    both = np.vstack([np.eye(len(owners)), pull])
+    both = np.vstack([np.eye(len(owners)), gain_slopes])
     joint = both @ errors @ both.T
     joint[len(owners) :, len(owners) :] += direct
     return (joint + joint.T) / 2

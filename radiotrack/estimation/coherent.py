@@ -20,7 +20,7 @@ from radiotrack.estimation.layout import Layout
 from radiotrack.estimation.likelihood import estimate_paths
 from radiotrack.estimation.mixture import Mixture
 from radiotrack.estimation.model import Clutter, PathModel
-from radiotrack.estimation.reflection import Lobe, Reflection, Sighting, Surface
+from radiotrack.estimation.reflection import Lobe, Location, Reflection, Surface
 from radiotrack.estimation.results import Caveat, EstimatedPath
 from radiotrack.estimation.search import separate
 from radiotrack.estimation.tones import Delay
@@ -84,7 +84,7 @@ class CoherentLocator:
         self._element_errors = strengths[kept] ** 2 / np.mean(strengths[kept] ** 2)
         self._fine = Reflection(surface, surface.grid(False, 2), False)
 
-    def __call__(self, response: Complexes) -> Sighting | None:
+    def __call__(self, response: Complexes) -> Location | None:
         """From ``[profile, frequency]``, or ``None`` if the surface's path is not in it."""
         far = self._fit(self._far, response)
         near = self._fit(self._near, response) if self._freedom(self._near) >= 2 else None
@@ -119,7 +119,7 @@ class CoherentLocator:
         noise = max(_energy(fit.residual) - left, 0.0) / outside if outside > 0 else 0.0
         return _Trial(reflection, path, seen, left, max(self._freedom(reflection), 0.5), noise)
 
-    def _judge(self, trial: _Trial) -> Sighting:
+    def _judge(self, trial: _Trial) -> Location:
         path, freedom = trial.path, trial.freedom
         white = float(np.clip(trial.noise * freedom / trial.left, _LEAST_WHITE, 1))
         weights = (white + (1 - white) * self._element_errors) ** -0.5
@@ -141,10 +141,10 @@ class CoherentLocator:
         if unexplained > distortion.POOR_SHARE * _energy(trial.seen):
             caveats |= Caveat.POOR_FIT
         std = np.maximum(answer.std, trial.reflection.deviations(covariance / path.widening))
-        sighting = Sighting(answer.place, std, path.snr, caveats, tuple(rivals))
+        location = Location(answer.place, std, path.snr, caveats, tuple(rivals))
         if self._delays:
-            sighting = replace(sighting, delay_s=path["delay"], delay_std_s=path.std("delay"))
-        return sighting
+            location = replace(location, delay_s=path["delay"], delay_std_s=path.std("delay"))
+        return location
 
     def _beams(self, places: Floats, free: tuple[int, ...] = ()) -> Complexes:
         """``[..., 1 + free, pattern]`` as they add up over the band."""

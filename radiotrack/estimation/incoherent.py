@@ -15,7 +15,7 @@ from scipy import optimize, special
 from radiotrack.bounds import cramer_rao_bound
 from radiotrack.estimation import distortion
 from radiotrack.estimation.assessment import ODDS
-from radiotrack.estimation.reflection import Lobe, Reflection, Sighting, Surface
+from radiotrack.estimation.reflection import Lobe, Location, Reflection, Surface
 from radiotrack.estimation.results import Caveat
 from radiotrack.estimation.search import separate
 from radiotrack.types import Complexes, Floats
@@ -58,7 +58,7 @@ class PowerLocator:
         self._count = len({row.tobytes() for row in rounded})
         self._shells = np.unique(surface.grid(True)[:, 2])
 
-    def __call__(self, response: Complexes) -> Sighting | None:
+    def __call__(self, response: Complexes) -> Location | None:
         """From ``[profile, frequency]``, or ``None`` if no beam pattern shows in it."""
         amplitudes = _amplitudes(response)
         count, whole = self._count, float(np.sum((amplitudes - amplitudes.mean()) ** 2))
@@ -87,7 +87,7 @@ class PowerLocator:
         caveats = Caveat.AMBIGUOUS if rivals else Caveat.NONE
         if lucky > _LUCK / 100 or (best.excess > 1 and best.left > distortion.POOR_SHARE * whole):
             caveats |= Caveat.POOR_FIT
-        return Sighting(*best.lobe, (whole - best.left) / (best.left / freedom), caveats, rivals)
+        return Location(*best.lobe, (whole - best.left) / (best.left / freedom), caveats, rivals)
 
     def _has_room(self, reflection: Reflection) -> bool:
         """Whether there are profiles enough to fit the room too."""
@@ -218,7 +218,7 @@ def _regress(beams: Complexes, amplitudes: Floats) -> list[_Regression]:
         normal, seen = gram[:, :size, :size] + 1e-9 * np.eye(size), gram[:, :size, 4]
         fitted = np.linalg.solve(normal, seen[..., None])[..., 0]
         # A beam cannot take power away: where the fit says so, hold its own term at zero.
-        pull = np.linalg.solve(normal, np.eye(size)[1])
-        fitted -= pull * np.minimum(fitted[:, 1:2], 0) / pull[:, 1:2]
+        column = np.linalg.solve(normal, np.eye(size)[1])
+        fitted -= column * np.minimum(fitted[:, 1:2], 0) / column[:, 1:2]
         fits.append(_Regression(1 - (target @ target - np.vecdot(fitted, seen)) / whole, fitted))
     return fits

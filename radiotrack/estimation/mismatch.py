@@ -109,9 +109,11 @@ class Mismatch:
         Paths that mostly cancel each other mimic any small error. A Gaussian prior on the gains
         makes them pay for that, in units of their own model error.
         """
-        surprise, freedom = np.log(4 * self._lengths / false_alarm), self._freedom + _PRIOR_FREEDOM
+        threshold, freedom = np.log(4 * self._lengths / false_alarm), self._freedom + _PRIOR_FREEDOM
         measured = self.excess - self._floor * (self._freedom < _FEWEST)
-        bars = np.maximum(self._floor * surprise, measured * freedom * np.expm1(surprise / freedom))
+        bars = np.maximum(
+            self._floor * threshold, measured * freedom * np.expm1(threshold / freedom)
+        )
         energies = self._mixture.energies(self._solution)
         # Paths that fill a fibre can mimic any error in it, but no error exceeds its own path.
         bars = np.where(self._freedom < _FILLED, energies, np.minimum(bars, energies))

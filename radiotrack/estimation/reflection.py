@@ -126,7 +126,7 @@ class Lobe(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Location:
     """Where one row of a sweep puts the receiver.
 
     Attributes:

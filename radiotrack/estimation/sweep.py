@@ -8,7 +8,7 @@ import numpy as np
 from radiotrack.errors import InputError
 from radiotrack.estimation.coherent import CoherentLocator
 from radiotrack.estimation.incoherent import PowerLocator
-from radiotrack.estimation.reflection import Sighting, Surface
+from radiotrack.estimation.reflection import Location, Surface
 from radiotrack.estimation.results import Caveat
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
@@ -137,7 +137,7 @@ def _angle_std_deg(directions: Floats, cosine_std: Floats) -> Floats:
 
 def locate(sweep: Sweep) -> Locations:
     """The direction to the receiver at each position; delay and range where they can be had."""
-    missing = Sighting(np.full(3, np.nan), np.full(3, np.nan), np.nan, Caveat.NONE, ())
+    missing = Location(np.full(3, np.nan), np.full(3, np.nan), np.nan, Caveat.NONE, ())
     found = [(row and row[0](row[1])) or missing for row in _rows(sweep)]
     places, std = np.array([each.place for each in found]), np.array([each.std for each in found])
     ranges_m = 1 / np.where(np.isfinite(std[:, 2]) & (places[:, 2] > 0), places[:, 2], np.nan)

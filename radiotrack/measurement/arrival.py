@@ -131,9 +131,9 @@ class Arrivals(Observable):
                 row, along = (link, quantity), grid.swapaxes(0, 2 - quantity.axis)
                 values = along.reshape(len(along), -1, along.shape[-1])
                 novelty = 1 / self._repeats(*row)
-                if look := self.rows[row].look(values, captures.noise_w, boost, novelty):
-                    self._latest[row] = look
-                    self._summed[row] = self._summed.get(row, 0) + look[0].coefficients
+                if found := self.rows[row].update(values, captures.noise_w, boost, novelty):
+                    self._latest[row] = found
+                    self._summed[row] = self._summed.get(row, 0) + found[0].coefficients
 
     def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
         if self._is_lasting:

@@ -77,10 +77,10 @@ class Descent:
             now, ahead = moved, np.add(moved, (moved - now) * ((step - 1) / (step + 2)))
             if step % _STEPS_PER_CHECK == 0:
                 residual = first - (now - start) @ system
-                pull, left = adjoint @ residual, float(np.vdot(residual, residual).real)
+                gradient, left = adjoint @ residual, float(np.vdot(residual, residual).real)
                 if left < cost:
                     best, cost = now, left
-                gap = min(left, 2 * float(np.abs(pull).sum() - np.vdot(now, pull).real))
+                gap = min(left, 2 * float(np.abs(gradient).sum() - np.vdot(now, gradient).real))
                 if gap <= _GAP * (initial - cost):
                     break
         return best.astype(complex)

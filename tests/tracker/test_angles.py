@@ -49,7 +49,7 @@ def row(rng, step):
     wave, echo = np.exp(1j * np.outer([0.5, -2.0], [0, 1]))
     for epoch in range(40):
         field = wave + 0.3 * np.exp(1j * step * epoch) * echo
-        look = estimator.look(field[:, None, None] + noise(rng, (2, 1, 96), 1e-3), 1e-3)
+        look = estimator.update(field[:, None, None] + noise(rng, (2, 1, 96), 1e-3), 1e-3)
     return estimator, look[0], echo
 
 
@@ -60,7 +60,7 @@ def test_the_fading_tells_motion_from_rest(rng):
 
 def test_an_echo_that_is_left_when_the_wave_is_blocked_is_not_believed(rng):
     estimator, clear, echo = row(rng, 2.0)
-    blocked, _ = estimator.look(0.3 * echo[:, None, None] + noise(rng, (2, 1, 96), 1e-3), 1e-3)
+    blocked, _ = estimator.update(0.3 * echo[:, None, None] + noise(rng, (2, 1, 96), 1e-3), 1e-3)
     assert clear.peak.curvature**-0.5 < 0.5 < 1.5 < blocked.peak.curvature**-0.5  # radians
 
 
