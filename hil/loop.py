@@ -115,6 +115,7 @@ def turn(
     smooth: bool = False,
 ) -> Result:
     """Turn the loop until the source has no more epochs, or until :class:`Stop` is raised."""
+    _keep_freed_memory()
     system, smoothing = pipeline.system, Smoothing(pipeline.system)
     history, warnings = _History(), Warnings(system)
     processing_s, rejected = 0.0, 0
@@ -155,6 +156,15 @@ def turn(
         warnings=warnings.conclude(),
         nis={link: np.asarray(each) for link, each in whole.nis.items()},
     )
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each epoch's arrays to the kernel, only to fault them in again.
+
+    It keeps twice the largest block that it has seen freed, up to one of 32 MiB: see mallopt(3).
+    This one is never touched, so it takes no memory, and other allocators think nothing of it.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 class _Stretch(NamedTuple):
