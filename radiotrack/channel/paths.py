@@ -77,9 +77,9 @@ def phasor(cycles: Floats) -> Complexes:
 
     Whole cycles are dropped first, in the argument's own precision.
     """
-    angle = (cycles - np.rint(cycles)).astype(np.float32)
+    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False)
     angle *= np.float32(2 * np.pi)
     result = np.empty(angle.shape, np.complex64)
-    result.real = np.cos(angle)
-    result.imag = np.sin(angle)
+    np.cos(angle, out=result.real)
+    np.sin(angle, out=result.imag)
     return result
