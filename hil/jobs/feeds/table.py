@@ -39,21 +39,30 @@ def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Fee
     """An epoch is one round of the links, unless the rig has a ``timing.epoch_s``."""
     table = read_measurements(path, units)
     try:
-        return _feed(rig, _across_roles(rig, _in_the_rigs_roles(rig, table)))
+        table = _across_roles(rig, _in_the_rigs_roles(rig, table))
+        placed = _with_placed_transmitters(rig, table)
+        links, cells = _links_and_cells(placed, table)
+        vectors = {key: each for key, each in table.columns.items() if each.ndim > 1}
+        table = MeasurementTable(table.time_s, None, None, vectors)  # the cells hold the rest
+        return _feed(rig, placed, links, table, cells)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _feed(stated: Rig, table: MeasurementTable) -> Feed:
-    rig = _with_placed_transmitters(stated, table)
+def _links_and_cells(rig: Rig, table: MeasurementTable) -> tuple[list[Link], Cells]:
+    """The links that are measured, and the cells with their places among those."""
     links, numbers = _links(rig, table)
     cells = _cells(rig, table, numbers)
     if not len(cells):
         raise InputError("no row measures between a mover and something that is not on one")
-    table, used = replace(table, transmitter=None, receiver=None), np.unique(cells["link"])
+    used = np.unique(cells["link"])
     cells["link"] = np.searchsorted(used, cells["link"])
+    return [links[each] for each in used], cells
+
+
+def _feed(stated: Rig, rig: Rig, links: list[Link], table: MeasurementTable, cells: Cells) -> Feed:
     selection, flyby_m, fixed = Selection(), dict[str, float](), dict(stated.radios)
-    for number, link in enumerate(links[each] for each in used):
+    for number, link in enumerate(links):
         own, sender = _reports(table, cells[cells["link"] == number]), link.transmitter.node
         _check_places(link, own)
         selection.add(Reported, link, [QUANTITIES[each] for each in np.unique(own["quantity"])])
@@ -84,7 +93,7 @@ def _feed(stated: Rig, table: MeasurementTable) -> Feed:
 def _rounds(time_s: Floats, kinds: Ints, usual_s: float) -> list[slice]:
     """A round ends once it has lasted as long as usual, or well into it when a link comes again."""
     firsts, seen = [0], set[int]()
-    instants = np.unique(time_s, return_index=True)[1].tolist()
+    instants = [0, *(1 + np.flatnonzero(time_s[1:] != time_s[:-1])).tolist()]
     for start, stop in pairwise([*instants, len(time_s)]):
         own, share = set(kinds[start:stop].tolist()), (time_s[start] - time_s[firsts[-1]]) / usual_s
         if share >= 1 or (share > 0.25 and own & seen):
