@@ -21,6 +21,8 @@ _SIGMAS, _PROTECTED_SIGMAS = 4.0, 5.0
 """Of a score test. It can wait for more where the covariance covers the error meanwhile."""
 _LEAST_LEARNT = 1e-3
 """The share of a tolerance's variance that must have been learnt, for its estimate to count."""
+_ALIKE = 0.7
+"""The share of the highest score from which another device is named too."""
 _CONFIRMED = 4
 """Epochs that must bear out a track that may have started from a sidelobe."""
 _MARGIN = 0.05
@@ -118,7 +120,7 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
     """The score test of each tolerance.
 
     Were the rig right to within it, an estimate ``m`` with variance ``P`` would be spread about the
-    prior's mean by ``σ² − P``. Neighbouring causes look alike, so only the likeliest is named.
+    prior's mean by ``σ² − P``. Neighbouring causes look alike, so the likeliest is named first.
     """
     tested = space.gather(_is_tested)
     learnt = tested.variance - belief.covariance.diagonal()[tested.rows]
@@ -132,7 +134,9 @@ def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
         what, cure = _CAUSES[worst.quantity]
         if worst.seat is not None and worst.quantity == "position":
             what, cure = "is off its orbit", "use fresher elements, or raise sky.orbit_std_m"
-        message = f"{worst.device} {what}, or a device beside it is off: {cure}"
+        alike = (tested.owners[at].device for at in np.flatnonzero(scores > _ALIKE * scores.max()))
+        others = " or ".join(e for e in dict.fromkeys(alike) if e != worst.device)
+        message = f"{worst.device} {what}, or {others or 'a device beside it'} is off: {cure}"
         if worst.seat is not None and space.rig.sky and space.rig.sky.exact_clock:
             message += (
                 ". A receiver's clock that drifts looks the same (set sky.exact_clock = false), "

@@ -17,7 +17,7 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _SURVEYED_M, _SURVEYED_DEG = 0.005, 0.5
 """What careful work with a tape measure and a protractor leaves of a pose."""
-_BLUNDER = 0.04
+_BLUNDER = 0.06
 """Of a pose that has a tolerance, in metres and radians. Thrice as much is plain to the eye."""
 _WATCH = 0.02
 """The deviation of a watch, over that of the errors that it looks for."""
