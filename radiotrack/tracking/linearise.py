@@ -168,7 +168,7 @@ def joint_residuals(measurements: Sequence[Measurement], states: Floats) -> Floa
     if len(measurements) < 2 or any(each.manifold for each in measurements):
         blocks = [each.residuals(states) for each in measurements] or [states[:, :0]]
         return np.concatenate(blocks, axis=1) if len(blocks) > 1 else blocks[0]
-    predicted = np.concatenate([each.predict(states).T for each in measurements]).T
+    predicted = np.concatenate([each.predict(states) for each in measurements], axis=1)
     return predicted - np.concatenate([each.value for each in measurements])
 
 

@@ -1,8 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError
+from radiotrack.ofdm.demodulation import demodulate
 from radiotrack.ofdm.pilots import Pilot, design_pilot
 from radiotrack.ofdm.reference import divide_by_reference
 from radiotrack.ofdm.sounder import Sounder
@@ -263,3 +266,15 @@ def test_a_capture_of_the_wrong_shape_is_refused():
         sound(np.zeros((1, 1, 300), complex))
     with pytest.raises(InputError, match="a time for each slot"):
         Sounder(PILOT, CARRIER_HZ).timed(digitise(np.zeros((2, 1, 256), complex)), np.zeros(3))
+
+
+def test_a_faster_drift_takes_no_more_memory():
+    periods, peaks = np.ones((8, 2, 1, 2048), np.complex64), []
+    for drift in (1e-5, 2.5e-4):  # two terms of the series, and six
+        arguments = periods, np.zeros(8), np.full(8, drift)
+        demodulate(*arguments)
+        tracemalloc.start()
+        demodulate(*arguments)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0]

@@ -1,5 +1,6 @@
 """Rigs that no preset was written for: tracked as far as each allows, or told why not."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -133,6 +134,19 @@ def test_a_loop_of_one_s_own_tracks_on_its_own_clock():
     assert step.track.trusted.all()
     with pytest.raises(InputError, match="expected the responses of rx"):
         pipeline.update(plan, {"other": response})
+
+
+@pytest.mark.parametrize(("late_s", "predictions"), [(0.0, 1), (0.5, 2)])
+def test_an_epoch_is_predicted_again_only_if_it_comes_late(late_s, predictions, monkeypatch):
+    guess = {"movers.cart.guess": {"position_m": [0, 2, 1], "position_std_m": 0.1}}
+    scenario = hil.load_scenario("one-panel", guess)
+    pipeline, ends_s = Pipeline.for_rig(scenario.rig), []
+    motion = pipeline.system.motion
+    monkeypatch.setattr(pipeline.system, "motion", lambda *e: ends_s.append(e[2]) or motion(*e))
+    plan, radio = pipeline.plan(0.0), Shortcut(Emulator(scenario))
+    plan, _ = radio.execute(replace(plan, time_s=plan.time_s + late_s))
+    pipeline.update(plan, {"rx": radio("rx", Epoch(0, plan, {}), None)})
+    assert (len(ends_s), ends_s[-1]) == (predictions, plan.centre_s)
 
 
 def test_plan_and_run_give_the_level_of_the_room_and_say_when_it_is_too_strong():
