@@ -48,7 +48,7 @@ def _trial(case: Case, seed: int) -> Outcome:
     result = run(scenario, epochs=case.get("epochs"), seed=seed, wiring=Wiring(in_process=True))
     time_s, is_fixed = result.track.time_s, np.isfinite(result.track.position_m[:, 0, 0])
     assert scenario.world is not None
-    spans_s = [(e.start_s, e.start_s + e.duration_s) for e in scenario.world.blockages]
+    spans_s = [(e.start_s, e.start_s + (e.duration_s or np.inf)) for e in scenario.world.blockages]
     is_clear = np.all([(time_s < start) | (time_s > end) for start, end in [(0, 0), *spans_s]], 0)
 
     def wait_s(since_s: float) -> float:
