@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from hil.devices.connect import Wiring
 from hil.emulator.core import Emulator
+from hil.emulator.poses import Trajectory
 from hil.jobs.run import run
 from hil.jobs.simulate import simulate
 from hil.scenarios import Scenario, load_scenario
@@ -31,7 +32,7 @@ from hil.studies.parts import (
     with_claims,
 )
 from hil.views.style import BOUND, COLOURS, FAINT
-from radiotrack.geometry import sphere
+from radiotrack.geometry import so3, sphere
 from radiotrack.measurement.models import REFLECTION
 from radiotrack.measurement.paths import Paths
 from radiotrack.systems.leo import Leo
@@ -115,6 +116,14 @@ def scenario(case: Case) -> Scenario:
     changes |= {f"surfaces.{name}": None for name in rig.surfaces if name not in surfaces}
     changes |= {f"radios.{name}.power_dbm": case.get("power_dbm", 50) for name in seats}
     changes |= {f"surfaces.{name}.supply_dbm": case.get("supply_dbm", 0) for name in surfaces}
+    if "start" in case:
+        assert base.world is not None
+        true = Trajectory(base.world.movers["car"], 0, "car").at(np.zeros(1))
+        changes["movers.car.guess"] = {
+            "position_m": true.position_m[0].tolist(),
+            "velocity_mps": true.velocity_mps[0].tolist(),
+            "yaw_pitch_roll_deg": np.degrees(so3.euler(true.quaternion_xyzw[0])).tolist(),
+        } | dict.fromkeys(("position_std_m", "velocity_std_mps", "orientation_std_deg"), 1e-3)
     return base.changed(changes | ({} if surfaces else {"world.blockages": []}))
 
 
@@ -274,22 +283,29 @@ def _over_time(
     return Part(name, [{}, *others], trial, runs, _by_stretch, partial(_draw_over_time, usual))
 
 
-_PUBLISHED = {"belief": "published"}
+_PUBLISHED, _EUCLIDEAN = {"belief": "published"}, {"filter": "Euclidean UKF"}
 _PARTS = [
     _over_time("iq", "steered, from IQ", [], 10, _from_iq),
     Part("sky", [{"sky": name} for name in _SKIES], _under_sky, 10, _by_sky, _draw_skies),
     _over_time("steering", "random", [{"beams": "steered"}], 10),
-    _over_time("beliefs", "fisher", [_PUBLISHED, {"belief": "oracle"}, {"belief": "identity"}], 10),
     _over_time(
-        "filters",
-        "Riemannian UKF",
+        "beliefs",
+        "fisher",
         [
-            *({"filter": name} for name in [*_FILTERS][1:]),
             _PUBLISHED,
-            {"filter": "Euclidean UKF"} | _PUBLISHED,
+            {"belief": "oracle"},
+            {"belief": "identity"},
+            _PUBLISHED | {"start": "oracle start"},
         ],
         10,
     ),
+    _over_time(
+        "filters",
+        "Riemannian UKF",
+        [{"filter": name} for name in [*_FILTERS][1:]] + [_PUBLISHED],
+        10,
+    ),
+    _over_time("manifold", "fisher", [_EUCLIDEAN, _PUBLISHED, _EUCLIDEAN | _PUBLISHED], 10),
     Part(
         "noise",
         [

@@ -30,11 +30,14 @@ _BELIEFS = [
         )
         for name, case in _COVARIANCES.items()
     ),
-    lower(
-        "Its covariance beats the identity, with ε",
-        f"ratio of position RMSEs, {_TOWN}",
-        _town(**_EPSILON),
-        _town(belief="identity"),
+    *(
+        lower(
+            f"Its covariance beats the identity {where}, with ε",
+            "ratio of position RMSEs",
+            _rmse(stretch, **_EPSILON),
+            _rmse(stretch, belief="identity"),
+        )
+        for stretch, where in ((_TOWN, "before the surfaces"), ("surfaces", "in sight of them"))
     ),
     *(
         Claim(
@@ -48,24 +51,24 @@ _BELIEFS = [
     *(
         higher(
             f"The {quantity} error grows from rural to urban, with ε",
-            "urban RMSE over rural",
-            _rmse("urban", column, **_EPSILON),
-            _rmse("rural", column, **_EPSILON),
+            "urban RMSE over rural, from the true start as in the paper",
+            _rmse("urban", column, start="oracle start"),
+            _rmse("rural", column, start="oracle start"),
         )
         for quantity, column in _QUANTITIES.items()
     ),
 ]
+_MANIFOLD = [
+    lower(
+        f"The manifold UKF beats the Euclidean one in {quantity}, {name}",
+        f"ratio of RMSEs, {_TOWN}",
+        _town(column, **case),
+        _town(column, filter="Euclidean UKF", **case),
+    )
+    for name, case in _COVARIANCES.items()
+    for quantity, column in _QUANTITIES.items()
+]
 _FILTERS = [
-    *(
-        lower(
-            f"The manifold UKF beats the Euclidean one in {quantity}, {name}",
-            f"ratio of RMSEs, {_TOWN}",
-            _town(column, **case),
-            _town(column, filter="Euclidean UKF", **case),
-        )
-        for name, case in _COVARIANCES.items()
-        for quantity, column in _QUANTITIES.items()
-    ),
     *(
         lower(
             f"With ε it beats the {name} that takes the identity",
@@ -155,6 +158,7 @@ CLAIMS = {
     ],
     "beliefs": _BELIEFS,
     "filters": _FILTERS,
+    "manifold": _MANIFOLD,
     "noise": _NOISE,
     "overhead": _OVERHEAD,
     "configurations": _CONFIGURATIONS,
