@@ -18,6 +18,7 @@ class Claim(NamedTuple):
     Attributes:
         text: The statement.
         measure: What the figure is, in words.
+        least_runs: Fewer settle nothing, if a rare event that they may miss would move the figure.
     """
 
     text: str
@@ -25,12 +26,13 @@ class Claim(NamedTuple):
     figure: Figure
     above: float = -math.inf
     below: float = math.inf
+    least_runs: int = 1
 
     def verdict(self, low: float, high: float, runs: int) -> str:
         """From the figure's confidence interval, whose ends are NaN if it has none."""
-        if self.above < low and high < self.below:
+        if runs >= self.least_runs and self.above < low and high < self.below:
             return "holds"
-        if high <= self.above or low >= self.below:
+        if runs >= self.least_runs and (high <= self.above or low >= self.below):
             return "does not hold"
         return f"not settled by {runs} run{'s' * (runs != 1)}"
 

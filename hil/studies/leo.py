@@ -184,10 +184,12 @@ def _draw_over_time(usual: str, figure: Figure, _: list[Row], everything: list[T
         everything[0]("time_s")[0],
     )
     for index, trials in enumerate(everything):
-        style = {"color": COLOURS[index % len(COLOURS)], "linestyle": "-:"[index // len(COLOURS)]}
+        lap, place = divmod(index, len(COLOURS))
+        style: dict[str, Any] = {"color": COLOURS[place], "linestyle": "-:"[lap]}
+        style["linewidth"] = 1 if index else 2.5  # others may lie on the first
         name = ", ".join(_COVARIANCES.get(e, e) for e in trials.case.values() or [usual])
         for axes, (key, label) in zip(grid, labels.items(), strict=True):
-            axes.plot(time_s, rms(trials(key)[..., 0], 0), label=name, linewidth=1, **style)
+            axes.plot(time_s, rms(trials(key)[..., 0], 0), label=name, **style)
             axes.set(ylabel=label, yscale="log")
         if index == 0 or "beams" in trials.case:
             bound_m = rms(trials("bound_m")[..., 0], 0)

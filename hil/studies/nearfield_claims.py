@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 from hil.studies.claims import Claim, alike, cell, higher, lower, ratio
 
@@ -20,6 +21,8 @@ HEADING_STD_DEG = 3.16
 """The most that the paper tries, √10."""
 
 _NEAR = 0.25
+_TAIL_RUNS = 50
+"""The paper's filter loses a track now and then, and those runs make most of a mean or a tail."""
 _mean, _rate = partial(cell, "mean_m"), partial(cell, "rate_bit_per_s_hz")
 
 
@@ -27,9 +30,24 @@ def _short(method: str) -> str:
     return method.removeprefix("oracle ")
 
 
+def _of_all_runs(claim: Claim) -> Claim:
+    return claim._replace(least_runs=_TAIL_RUNS)
+
+
+def _lower_errors(
+    text: str, measure: str, one: dict[str, Any], other: dict[str, Any]
+) -> list[Claim]:
+    """In the median run, and then in the mean of all runs."""
+    median = partial(cell, "median_run_mean_m")
+    return [
+        lower(f"{text}, in the median run", measure, median(**one), median(**other)),
+        _of_all_runs(lower(f"{text}, over all runs", measure, _mean(**one), _mean(**other))),
+    ]
+
+
 def _as_published(text: str, published_m: float, **case: object) -> Claim:
     low_m, high_m = (round(published_m * (1 + sign * _NEAR), 2) for sign in (-1, 1))
-    return Claim(text, "mean error of all runs (m)", _mean(**case), low_m, high_m)
+    return Claim(text, "mean error of all runs (m)", _mean(**case), low_m, high_m, _TAIL_RUNS)
 
 
 _GAIN = [
@@ -47,22 +65,23 @@ _TABLE = [
         for (method, rice), figures in TABLE.items()
         if method != OURS
     ),
-    higher(
-        "The error grows as the line of sight weakens",
-        "βOPT-AO's mean at a Rice factor of 2 over 100",
-        _mean(rice_factor=2),
-        _mean(rice_factor=100),
+    *_lower_errors(
+        "A stronger line of sight lowers the error",
+        "βOPT-AO's mean at a Rice factor of 100 over 2",
+        {"rice_factor": 100},
+        {"rice_factor": 2},
     ),
 ]
 _STRATEGIES = [
     *(
-        lower(
-            f"{_short(one)} beats {_short(other)}",
-            "ratio of mean errors",
-            _mean(method=one),
-            _mean(method=other),
-        )
+        claim
         for one, other in ((BEST, FOCUS), (BEST, RATE), (OURS, BEST))
+        for claim in _lower_errors(
+            f"{_short(one).replace(OURS, 'Ours')} beats {_short(other)}",
+            "ratio of mean errors",
+            {"method": one},
+            {"method": other},
+        )
     ),
     *(
         higher(
@@ -82,26 +101,30 @@ _STRATEGIES = [
     ),
 ]
 _POWER = [
-    lower(
-        f"Sharing out the power lowers the {name}",
-        "βOPT-AO over OPT-AO",
-        cell(column, method=BEST),
-        cell(column, method=EVEN),
-    )
-    for name, column in (
-        ("mean error", "mean_m"),
-        ("median run's error", "median_run_mean_m"),
-        ("90th percentile", "p90_m"),
-        ("99th percentile", "p99_m"),
-    )
+    *_lower_errors(
+        "Sharing out the power lowers the error",
+        "mean error of βOPT-AO over OPT-AO",
+        {"method": BEST},
+        {"method": EVEN},
+    ),
+    _of_all_runs(
+        lower(
+            "Sharing out the power shortens the tail",
+            "99th percentile of βOPT-AO over OPT-AO",
+            cell("p99_m", method=BEST),
+            cell("p99_m", method=EVEN),
+        )
+    ),
 ]
 _BOUND = [
-    alike(
-        "βOPT-AO meets its posterior CRB, over all runs",
-        "RMSE over the bound",
-        cell("rmse_m", method=BEST),
-        cell("bound_m", method=BEST),
-        _NEAR,
+    _of_all_runs(
+        alike(
+            "βOPT-AO meets its posterior CRB, over all runs",
+            "RMSE over the bound",
+            cell("rmse_m", method=BEST),
+            cell("bound_m", method=BEST),
+            _NEAR,
+        )
     ),
     Claim(
         "βOPT-AO meets its posterior CRB, in the median run",
@@ -117,20 +140,19 @@ CLAIMS = {
     "strategies": _STRATEGIES,
     "power": _POWER,
     "bound": _BOUND,
-    "renewal": [
-        lower(
-            "More frequent profiles lower the error",
-            "βOPT-AO's mean with 0.9 over 6 s",
-            _mean(method=BEST, renewal_s=0.9),
-            _mean(method=BEST, renewal_s=6),
-        )
-    ],
+    "renewal": _lower_errors(
+        "More frequent profiles lower the error",
+        "βOPT-AO's mean with 0.9 over 6 s",
+        {"method": BEST, "renewal_s": 0.9},
+        {"method": BEST, "renewal_s": 6},
+    ),
     "orientation": [
         Claim(
             "With 3.2° of error in the heading, nine errors in ten are below 1 m",
             "βOPT-AO's 90th percentile (m)",
             cell("p90_m", method=BEST, heading_std_deg=HEADING_STD_DEG),
             below=1,
+            least_runs=_TAIL_RUNS,
         )
     ],
     "descent": [

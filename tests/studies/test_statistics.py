@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hil.studies.claims import alike, cell, lower
+from hil.studies.claims import Claim, alike, cell, lower
 from hil.studies.intervals import interval, resamples, share_interval
 from hil.studies.parts import Part, Trials, rms
 from hil.studies.tables import for_reading, tabulate
@@ -54,6 +54,12 @@ def test_paired_seeds_settle_what_the_intervals_alone_do_not(rng):
     assert verdicts == ["holds", "does not hold", "does not hold"]
     assert _tables([errors, 1.2 * rng.permutation(errors)])[1] == ["not settled by 12 runs"] * 3
     assert _tables([errors, errors])[1] == ["does not hold", "does not hold", "holds"]
+
+
+def test_a_claim_that_turns_on_rare_events_waits_for_its_runs():
+    claim = Claim("", "", None, below=1, least_runs=50)
+    assert claim.verdict(0.5, 0.6, 49) == claim.verdict(2, 3, 49) == "not settled by 49 runs"
+    assert (claim.verdict(0.5, 0.6, 50), claim.verdict(2, 3, 50)) == ("holds", "does not hold")
 
 
 def test_one_run_or_one_run_with_a_fix_gives_no_interval_and_no_verdict():
