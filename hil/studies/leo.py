@@ -189,7 +189,8 @@ def _draw_over_time(usual: str, figure: Figure, _: list[Row], everything: list[T
         style["linewidth"] = 1 if index else 2.5  # others may lie on the first
         name = ", ".join(_COVARIANCES.get(e, e) for e in trials.case.values() or [usual])
         for axes, (key, label) in zip(grid, labels.items(), strict=True):
-            axes.plot(time_s, rms(trials(key)[..., 0], 0), label=name, **style)
+            # An oracle starts with no error, which a logarithmic axis cannot hold.
+            axes.plot(time_s[1:], rms(trials(key)[:, 1:, 0], 0), label=name, **style)
             axes.set(ylabel=label, yscale="log")
         if index == 0 or "beams" in trials.case:
             bound_m = rms(trials("bound_m")[..., 0], 0)
