@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hil.calibration.saving import save_calibrated_rig as save_calibrated_rig
     from hil.devices.connect import Wiring as Wiring
-    from hil.files.logs import LogUnits as LogUnits
+    from hil.files.options import LogUnits as LogUnits
     from hil.jobs.locate import locate as locate
     from hil.jobs.plan import plan as plan
     from hil.jobs.replay import replay as replay
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from hil.views.report import report as report
 
 _HOMES = {
-    "LogUnits": "files.logs",
+    "LogUnits": "files.options",
     "Recording": "recording",
     "Result": "loop",
     "Scenario": "scenarios",

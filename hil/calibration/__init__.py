@@ -1,7 +1,7 @@
 """Measure a rig on its devices: receive channels, oscillators and where the panels stand."""
 
 from hil.calibration.channels import ChannelCalibration, calibrate_channels
-from hil.calibration.saving import save_calibrated_rig, save_scenario
+from hil.calibration.saving import save_scenario
 from hil.calibration.survey import Survey, read_points, survey_surfaces
 
 __all__ = [
@@ -9,7 +9,6 @@ __all__ = [
     "Survey",
     "calibrate_channels",
     "read_points",
-    "save_calibrated_rig",
     "save_scenario",
     "survey_surfaces",
 ]

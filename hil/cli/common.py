@@ -14,7 +14,7 @@ from radiotrack.errors import InputError
 
 if TYPE_CHECKING:
     from hil.devices.connect import Wiring
-    from hil.files.logs import LogUnits
+    from hil.files.options import LogUnits
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")

@@ -10,7 +10,7 @@ import typer
 from hil.cli import common
 
 if TYPE_CHECKING:
-    from hil.files.logs import LogUnits
+    from hil.files.options import LogUnits
 
 UpOption = Annotated[str | None, typer.Option(metavar="y|z", help="The truth's vertical axis.")]
 HeightOption = Annotated[

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from hil.files.logs import LogUnits, read_imu
+from hil.files.inertial import read_imu
+from hil.files.options import LogUnits
 from hil.files.streams import SCHEME, SILENCE_MS, listen_to
 from radiotrack.errors import DeviceError, JobError
 from radiotrack.rig.movers import Imu

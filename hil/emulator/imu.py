@@ -8,7 +8,8 @@ from hil.devices.imu import LoggedImu, ReadImu
 from hil.emulator.poses import Trajectory
 from hil.emulator.randomness import generator
 from hil.emulator.stage import Stage
-from hil.files.logs import read_imu, read_poses
+from hil.files.inertial import read_imu
+from hil.files.poses import read_poses
 from hil.scenarios.trajectories import Logged
 from hil.scenarios.world import World
 from radiotrack.errors import InputError

@@ -7,7 +7,7 @@ from functools import singledispatch
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.files.logs import read_poses
+from hil.files.poses import read_poses
 from hil.scenarios.trajectories import Leg, Legs, Logged, Presence, RandomWalk, Wander
 from radiotrack.types import Floats
 

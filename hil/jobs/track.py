@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.files.inputs import sparing_inputs
-from hil.files.logs import LogUnits, PoseLog
+from hil.files.options import LogUnits
+from hil.files.pose_log import PoseLog
 from hil.jobs.feeds import Feed, open_feed
 from hil.loop import Observer, Result, turn
 from hil.recording.alignment import fit_alignment, fitted_parts

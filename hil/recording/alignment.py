@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation
 
-from hil.files.logs import PoseLog
+from hil.files.pose_log import PoseLog
 from radiotrack.errors import InputError
 from radiotrack.track import Track
 from radiotrack.types import Floats

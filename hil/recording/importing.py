@@ -12,7 +12,7 @@ from hil.devices.imu import ReadImu, open_imu
 from hil.files import gnuradio
 from hil.files.captures import CaptureFile, open_capture, read_waveform
 from hil.files.inputs import sparing_inputs
-from hil.files.logs import LogUnits
+from hil.files.options import LogUnits
 from hil.files.output import check_output
 from hil.files.slots import SlotLog, back_to_back, read_slots
 from hil.files.streams import SCHEME

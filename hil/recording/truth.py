@@ -12,7 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.files.logs import LogUnits, PoseLog, read_poses
+from hil.files.options import LogUnits
+from hil.files.pose_log import PoseLog
+from hil.files.poses import read_poses
 from hil.recording.alignment import fit_alignment, fitted_parts
 from hil.recording.journal import editing
 from hil.recording.reader import Recording

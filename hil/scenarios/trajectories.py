@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from hil.files.logs import LogUnits
+from hil.files.options import LogUnits
 from hil.files.text import beside
 from radiotrack.rig.movers import Box
 from radiotrack.schema import NonNegative, Positive, Table, Vector

@@ -14,8 +14,9 @@ from sgp4.api import Satrec
 
 import hil
 from hil.files.captures import open_capture
-from hil.files.logs import read_imu, read_poses
+from hil.files.inertial import read_imu
 from hil.files.omm import as_two_lines
+from hil.files.poses import read_poses
 from hil.surfaces.push import read_profile
 from radiotrack.errors import InputError
 from radiotrack.geometry.tle import parse_elements

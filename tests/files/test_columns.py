@@ -10,8 +10,10 @@ from hil.calibration import read_points
 from hil.cli.common import log_units
 from hil.files import units
 from hil.files.captures import open_capture
-from hil.files.logs import LogUnits, read_imu, read_poses
+from hil.files.inertial import read_imu
 from hil.files.measurements import read_measurements
+from hil.files.options import LogUnits
+from hil.files.poses import read_poses
 from hil.files.slots import read_slots
 from hil.surfaces.push import read_profile
 from radiotrack.errors import InputError

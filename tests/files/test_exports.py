@@ -12,7 +12,8 @@ from scipy.io import wavfile
 from scipy.spatial.transform import Rotation
 
 from hil.files.captures import open_capture
-from hil.files.logs import read_imu, read_poses
+from hil.files.inertial import read_imu
+from hil.files.poses import read_poses
 from radiotrack.errors import InputError
 from radiotrack.rig.movers import Box
 

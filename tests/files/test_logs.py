@@ -11,7 +11,9 @@ from scipy.spatial.transform import Rotation
 
 import hil
 from hil.devices.imu import open_imu
-from hil.files.logs import LogUnits, read_imu, read_poses
+from hil.files.inertial import read_imu
+from hil.files.options import LogUnits
+from hil.files.poses import read_poses
 from radiotrack.errors import InputError, JobError
 
 IMU = np.column_stack(

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from hil.files.logs import PoseLog
+from hil.files.pose_log import PoseLog
 from hil.recording.alignment import fit_alignment
 from hil.recording.truth import truth_at
 from radiotrack.errors import InputError

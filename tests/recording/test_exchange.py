@@ -9,7 +9,7 @@ from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 
 import hil
-from hil.files.logs import read_poses
+from hil.files.poses import read_poses
 from hil.files.tracks import write_track
 from hil.recording.annotations import write_sigmf
 from radiotrack.track import Track
