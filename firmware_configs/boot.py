@@ -7,7 +7,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from firmware_configs.profiles import load
-from hil.files.output import check_output, new_file
+from hil.files.output import check_output, make_folder, new_file
 from radiotrack.errors import InputError
 
 _REFERENCE_HZ = (39_992_000, 40_008_000)
@@ -135,9 +135,7 @@ def _set(lines: list[str], section: str, key: str, value: object) -> None:
 def write_files(folder: Path, name: str, config: str, *, force: bool = False) -> list[Path]:
     """Write a profile's ``boot.sh`` and a ``config.txt`` into a folder, and return their paths."""
     files = {folder / "boot.sh": boot_commands(name), folder / CONFIG: config}
-    if folder.is_file():
-        raise InputError(f"{folder} is a file, not a folder")
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     for path in files:
         check_output(path, force=force)
     for path, text in files.items():

@@ -1,14 +1,14 @@
 """The profiles' schema, and the check of a radio's settings against one."""
 
-import tomllib
 from functools import cache
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, StringConstraints, ValidationError
+from pydantic import Field, StringConstraints
 
-from hil.files.text import read_text
+from hil.files.text import read_toml
 from hil.radios.base import Tuning
+from hil.scenarios.mistakes import validate
 from radiotrack.errors import InputError
 from radiotrack.schema import Positive, Table
 
@@ -121,13 +121,7 @@ def _built_in(name: str) -> Profile:
 
 
 def _read(path: Path) -> Profile:
-    try:
-        return Profile.model_validate(tomllib.loads(read_text(path)))
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: {error}") from None
+    return validate(Profile, read_toml(path), str(path))
 
 
 def check(name: str, tuning: Tuning, radio: str = "the radio") -> None:

@@ -4,9 +4,10 @@ import codecs
 import io
 import logging
 import re
+import tomllib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from hil.files.inputs import note_input
 from radiotrack.errors import InputError
@@ -48,6 +49,14 @@ def read_text(path: str | Path) -> str:
         check_size(f"{path}: characters", size, MAX_TEXT_BYTES)
         lines.append(line)
     return "".join(lines)
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """The tables of a TOML file, in any encoding that :func:`read_text` takes."""
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: expected TOML: {error}") from None
 
 
 def read_lines(path: str | Path) -> Iterator[str]:

@@ -4,7 +4,6 @@ The waveform that is looked for is put through the same filters. Those are measu
 cabled back to back, or else are an AD936x's nominal ones.
 """
 
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ import tomli_w
 from scipy import fft
 
 from hil.files.output import new_file
-from hil.files.text import read_text
+from hil.files.text import read_toml
 from hil.radios.base import Tuning
 from hil.scenarios.mistakes import validate
 from radiotrack.errors import InputError, JobError
@@ -40,10 +39,7 @@ _CORNER_SCALES = 1 / np.linspace(0.01, 1.4, 140)
 
 def read_passband(path: str | Path) -> Passband:
     """What :func:`calibrate` saved."""
-    try:
-        tables = tomllib.loads(read_text(Path(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: expected TOML: {error}") from None
+    tables = read_toml(path)
     if "passband" not in tables:
         raise InputError(f"{path}: expected the [passband] that `sound --save-calibration` writes")
     return validate(Passband, tables["passband"], str(path), "passband")

@@ -14,6 +14,7 @@ from hil.calibration.probing import probe
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.files.sweeps import write_sweep
+from hil.jobs.parallel import Progress
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
 from radiotrack.channel.aperture import hop
@@ -93,7 +94,7 @@ def sweep(
     overrides: Overrides = (),
     wiring: Wiring | None = None,
     move_to: Callable[[int], object] | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> Swept:
     """Sweep one surface while the receiver stands still and any other surface rests.
 

@@ -12,7 +12,7 @@ from hil.files.pose_log import PoseLog
 from hil.jobs.feeds import Feed, open_feed
 from hil.loop import Observer, Result, turn
 from hil.recording.alignment import fit_alignment, fitted_parts
-from hil.recording.truth import read_truth, truth_at
+from hil.recording.truth import Logs, read_truth, truth_at
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
 from radiotrack.errors import InputError
@@ -20,8 +20,6 @@ from radiotrack.pipeline import Pipeline
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
 from radiotrack.types import Floats
-
-Logs = str | Path | Mapping[str, str | Path]
 
 
 @sparing_inputs()

@@ -15,6 +15,7 @@ import numpy as np
 from hil.files.options import LogUnits
 from hil.files.pose_log import PoseLog
 from hil.files.poses import read_poses
+from hil.jobs.replay import recorded_rig, replay
 from hil.recording.alignment import fit_alignment, fitted_parts
 from hil.recording.journal import editing
 from hil.recording.reader import Recording
@@ -24,12 +25,15 @@ from radiotrack.rig import Rig
 from radiotrack.track import Truth
 from radiotrack.types import Floats
 
+Logs = str | Path | Mapping[str, str | Path]
+"""One log for all the movers, or one for each by name."""
+
 _log = logging.getLogger(__name__)
 
 
 def add_truth(
     recording: str | Path,
-    logs: str | Path | Mapping[str, str | Path],
+    logs: Logs,
     *,
     start_s: float | None = None,
     units: LogUnits | None = None,
@@ -49,8 +53,6 @@ def add_truth(
         fit: ``"frame"``, ``"clock"`` or ``"both"``, to fit those of the logs to the track.
         force: Replace a truth that is there already.
     """
-    from hil.jobs.replay import recorded_rig, replay  # the jobs may import this module
-
     with Recording(recording) as opened:
         movers, track = opened.header.movers, opened.track
         rig = recorded_rig(opened.header, str(recording))
@@ -80,7 +82,7 @@ def add_truth(
 
 
 def read_truth(
-    logs: str | Path | Mapping[str, str | Path],
+    logs: Logs,
     movers: Sequence[str],
     units: LogUnits | None = None,
     rig: Rig | None = None,

@@ -1,6 +1,5 @@
 """From a name or a TOML file, and overrides, to a validated scenario."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from hil.files.text import read_text
+from hil.files.text import read_toml
 from hil.scenarios.elements import with_elements
 from hil.scenarios.mistakes import nearest, validate
 from hil.scenarios.overrides import Overrides, override
@@ -101,11 +100,7 @@ def load_scenario(source: str | Path | Scenario, overrides: Overrides = ()) -> S
     if isinstance(source, Scenario):
         return source.changed(overrides) if overrides else source
     path = scenario_path(source)
-    try:
-        tables = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{source}: expected TOML: {error}") from None
-    return parse_scenario(tables, str(source), overrides, path.parent)
+    return parse_scenario(read_toml(path), str(source), overrides, path.parent)
 
 
 def parse_scenario(

@@ -105,6 +105,13 @@ def with_timing(rig: Rig, slots: int, slot_s: float, epoch_s: float, epochs: int
     return rig.model_copy(update={"timing": timing})
 
 
+def with_slots(rig: Rig, slots: int, time_s: Floats, middles_s: Floats) -> Rig:
+    """Likewise, from the ``[slot]`` times and ``[epoch]`` middles of epochs of ``slots`` each."""
+    slot_s = round_s(time_s, np.zeros(len(time_s), int))
+    epoch_s = float(np.median(np.diff(middles_s))) if len(middles_s) > 1 else slots * slot_s
+    return with_timing(rig, slots, slot_s, epoch_s, len(middles_s))
+
+
 def with_carrier_of(rig: Rig, filled: Rig) -> Rig:
     """The rig with nothing of the data's waveform but its carrier."""
     waveform = rig.waveform.model_copy(update={"carrier_hz": filled.waveform.carrier_hz})

@@ -17,7 +17,7 @@ from hil.jobs.feeds.base import (
     split_by_time,
     with_band,
     with_carrier_of,
-    with_timing,
+    with_slots,
 )
 from radiotrack.channel.links import Network
 from radiotrack.epoch import Epoch, Plan, Response
@@ -129,9 +129,7 @@ def channel_feed(stated: Rig, arrays: Arrays) -> Feed:
 
     middles_s = centres_s(time_s, stretches)
     count = int(np.median([each.stop - each.start for each in stretches]))
-    slot_s = round_s(time_s, np.zeros(len(time_s), int))
-    epoch_s = float(np.median(np.diff(middles_s))) if len(stretches) > 1 else count * slot_s
-    rig = with_timing(rig, count, slot_s, epoch_s, len(stretches))
+    rig = with_slots(rig, count, time_s, middles_s)
     slots = _Slots(rig, channels, slot, stream, receiver, time_s, profiles, stretches)
     system = system_for(rig) if channels.reverse is None else _with_round_trips(rig)
     return Feed(system, with_carrier_of(stated, rig), middles_s, slots.epoch, slots.response)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.files.matlab import Arrays
-from hil.jobs.feeds.base import Feed, centres_s, round_s, with_band, with_carrier_of, with_timing
+from hil.jobs.feeds.base import Feed, centres_s, with_band, with_carrier_of, with_slots
 from radiotrack.epoch import Epoch, Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.receiver import Expected
@@ -101,9 +101,7 @@ def _fitted(rig: Rig, frequency_hz: Floats, time_s: Floats, middles_s: Floats) -
         raise InputError("its frequencies are not those of rig.waveform")
     if rig.timing.is_stated:
         return rig
-    slots, slot_s = len(time_s) // len(middles_s), round_s(time_s, np.zeros(len(time_s), int))
-    epoch_s = float(np.median(np.diff(middles_s))) if len(middles_s) > 1 else slots * slot_s
-    return with_timing(rig, slots, slot_s, epoch_s, len(middles_s))
+    return with_slots(rig, len(time_s) // len(middles_s), time_s, middles_s)
 
 
 def _array(arrays: Arrays, name: str, *shape: int) -> NDArray[Any]:
