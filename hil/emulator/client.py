@@ -35,7 +35,3 @@ class EmulatorClient:
         reply = self._link.call("truth", time_s=time_s)
         movers, conditions = tuple(reply.pop("movers")), Conditions(**reply.pop("conditions"))
         return Poses(movers, **reply), conditions
-
-    def close(self) -> None:
-        """Hang up."""
-        self._link.close()

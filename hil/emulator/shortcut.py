@@ -1,8 +1,8 @@
 """Channel responses straight from the propagation model, for studies.
 
 This skips modulation, the converters and synchronisation. It keeps thermal noise, the clocks'
-offsets, and the unknown start and phase of captures that are not timed. Where captures
-span a switch it keeps their timeline too, and knows which switches missed.
+offsets, and the unknown phase of captures that are not timed, but not their unknown start. Where
+captures span a switch it keeps their timeline too, and knows which switches missed.
 """
 
 from dataclasses import replace

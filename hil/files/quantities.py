@@ -1,7 +1,4 @@
-"""Numbers with a prefix and a unit, as people type them: ``5.53GHz``, ``20M``, ``27mm``.
-
-:func:`hertz`, :func:`metres` and :func:`seconds` serve as typer parsers.
-"""
+"""Numbers with a prefix and a unit, as people type them: ``5.53GHz``, ``20M``, ``27mm``."""
 
 import math
 import re

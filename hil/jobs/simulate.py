@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hil.emulator.client import EmulatorClient
+from hil.emulator.core import Emulator
+from hil.emulator.service import Service
+from hil.emulator.shortcut import Shortcut
 from hil.jobs.sources import Live
 from hil.loop import Observer, Result, turn
 from hil.scenarios import Scenario, load_scenario
@@ -30,10 +33,6 @@ def simulate(
         smooth: Let each epoch's estimate use the later epochs too.
         observers: Called after each epoch.
     """
-    from hil.emulator.core import Emulator
-    from hil.emulator.service import Service
-    from hil.emulator.shortcut import Shortcut
-
     scenario = load_scenario(scenario)
     emulator = Emulator(scenario, seed)
     shortcut, client = Shortcut(emulator), EmulatorClient(Service(emulator))

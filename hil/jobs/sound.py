@@ -27,10 +27,11 @@ from radiotrack.ofdm.wifi import legacy_preamble
 from radiotrack.types import Complexes, Floats
 
 _RADIOS = tuple(f"{scheme}:" for scheme in libiio.SCHEMES)
-_FIRST_LIGHT = {"carrier_hz": 2.45e9, "rate_hz": 20e6, "period": 256}
-"""Within what a Pluto can do as it is sold."""
+_CARRIER_HZ, _RATE_HZ = 2.45e9, 20e6
+"""A radio's, unless given. They are within what a Pluto can do as it is sold."""
+_PERIOD, _SUBCARRIERS = 256, np.r_[-101:-5, 6:102]
+"""Of the built-in pilot."""
 _WIFI = "wifi"
-_SUBCARRIERS = np.r_[-101:-5, 6:102]
 
 _log = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ def sound(
         raise InputError("give --calibration or --save-calibration, not both")
     if save_calibration:
         check_output(save_calibration, force=force, suffixes=(".toml",))
-    passband, pluto = back_to_back.read_passband(calibration) if calibration else None, None
+    passband = back_to_back.read_passband(calibration) if calibration else None
     if not packets and (responses or cfo_hz is not None):
         raise InputError("--responses and --cfo are for a capture of packets: add --packets")
     if responses:
@@ -95,22 +96,22 @@ def sound(
     wifi = isinstance(waveform, str) and waveform == _WIFI
     if isinstance(waveform, str | Path):
         waveform = None if wifi else read_waveform(waveform, sample_type=sample_type, units=units)
-    channels, name = channels or (2 if spacing_m else 1), str(source)[:80]
+    channels, pluto = channels or (2 if spacing_m else 1), None
     if isinstance(source, str) and (source.startswith(_RADIOS) or is_plug_in(source)):
         if waveform is None and not (transmit or wifi):
             raise InputError(
                 f"{source} would radiate: add --transmit if you have a licence, a cable with an "
                 "attenuator or a shielded room, or give the --waveform that another radio sends"
             )
-        rate_hz = rate_hz or _FIRST_LIGHT["rate_hz"]
+        rate_hz = rate_hz or _RATE_HZ
         if wifi and not carrier_hz:
             raise InputError("give the Wi-Fi channel's --carrier, such as 2.437GHz for channel 6")
         if wifi:
             waveform = legacy_preamble(rate_hz)
         elif waveform is None:
-            pilot = design_pilot(rate_hz, int(_FIRST_LIGHT["period"]), _SUBCARRIERS[None])
+            pilot = design_pilot(rate_hz, _PERIOD, _SUBCARRIERS[None])
             waveform = pilot.iq[0] @ np.array([1, 1j])
-        carrier_hz = carrier_hz or _FIRST_LIGHT["carrier_hz"]
+        carrier_hz = carrier_hz or _CARRIER_HZ
         sent = np.atleast_2d(waveform) if transmit else None
         streams = 0 if sent is None else len(sent)
         tuning = Tuning(carrier_hz, rate_hz, 0.9 * rate_hz, streams, channels, transmit_gain_db)
@@ -119,10 +120,9 @@ def sound(
     elif waveform is None and not wifi:
         raise InputError("give one period of what was sent, or a preamble, with --waveform")
     elif isinstance(source, np.ndarray):
-        name = "the capture"
-        capture = CaptureFile(name, np.atleast_2d(source))
-    elif name.startswith(SCHEME):
-        capture = gnuradio.receive(name, samples, channels)
+        capture = CaptureFile("the capture", np.atleast_2d(source))
+    elif str(source).startswith(SCHEME):
+        capture = gnuradio.receive(str(source), samples, channels)
     else:
         capture = open_capture(source, sample_type=sample_type, channels=channels, units=units)
     if not (rate_hz := rate_hz or capture.rate_hz):

@@ -1,5 +1,8 @@
-"""Section V of Zheng, Liu and Al-Naffouri its way, with random beams and measurements drawn from
-the bound, and then ours: steered, and from IQ."""
+"""Section V of Zheng, Liu and Al-Naffouri.
+
+It is run as they do, with random beams and measurements drawn from the bound, and also with steered
+beams, from IQ.
+"""
 
 from functools import partial
 from typing import Any

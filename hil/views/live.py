@@ -44,12 +44,12 @@ class LivePage:
         alerts: Those of the rig itself, which stand throughout.
     """
 
-    def __init__(self, rig: Rig, port: int = 0, alerts: Sequence[Alert] = ()) -> None:
+    def __init__(self, rig: Rig, alerts: Sequence[Alert] = ()) -> None:
         self._rig, self._alerts, self._finished = rig, alerts, False
         self._rows: list[dict[str, Any]] = []
         self._details: dict[int, _Detail] = {}
         self._seen: set[str] = set()
-        self._server = _Server(("127.0.0.1", port), _Handler)
+        self._server = _Server(("127.0.0.1", 0), _Handler)
         self._server.page = self
         self.url = f"http://127.0.0.1:{self._server.server_port}/"
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()

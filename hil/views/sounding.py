@@ -17,10 +17,9 @@ def describe(channel: SoundedChannel) -> str:
         return ", ".join(map(str, values[:8])) + (f" … {values[-1]}" if len(values) > 8 else "")
 
     how, starts = "from the CFO" if channel.drift_tied else "measured", channel.frame_starts
+    kind = "frames" if channel.packets is None else "packets"
     rows = {
-        "frames"
-        if channel.packets is None
-        else "packets": f"{len(starts)}, at {some(starts.tolist())}",
+        kind: f"{len(starts)}, at {some(starts.tolist())}",
         "breaks": (some(channel.breaks.tolist()) or "none") * (channel.packets is None),
         "CFO": f"{channel.cfo_hz:+z.1f} ± {channel.cfo_std_hz:.2f} Hz",
         "clock drift": (
