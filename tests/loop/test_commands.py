@@ -81,6 +81,17 @@ def test_the_plan_of_the_bench(program):
     assert any("share no time" in each for each in facts["unobservable"])
 
 
+def test_the_plan_gains_nothing_from_slots_that_share_their_fading(monkeypatch):
+    """Where fading is all the noise, four fresh draws halve the bound."""
+    monkeypatch.setattr("hil.jobs.plan.coverage._CELLS", 1)
+    loud = {"radios.station.power_dbm": 10, "radios.user.full_scale_dbm": 0}
+    held, fresh = (
+        hil.plan("nearfield", overrides=loud | {"world.fading.held": each}).bound_m
+        for each in (True, False)
+    )
+    assert held / fresh == pytest.approx(2, rel=0.1)
+
+
 def test_the_plan_of_the_road_gives_friis_and_says_why_no_pluto_will_do(program):
     said = program("plan", "vehicles").out
     friis_dbm = 30 + 20 * np.log10(299_792_458 / 6e9 / (4 * np.pi * 12))

@@ -141,11 +141,15 @@ def _extent(rig: Rig) -> tuple[Floats, Floats]:
 def _conditions(scenario: Scenario) -> Conditions:
     rig, world = scenario.rig, scenario.world
     rice: dict[str, float] = defaultdict(lambda: np.inf)
-    if world and world.fading.surface_rice_factor is not None:
-        rice |= dict.fromkeys(rig.surfaces, world.fading.surface_rice_factor)
+    clear: dict[str, float] = defaultdict(lambda: 1.0)
     noise = {name: noise_variance(rig, name) for name in rig.receivers}
-    levels = Scene(rig, world, 0).levels._asdict() if world else {"clutter": 0.0}
-    return Conditions(noise, defaultdict(lambda: 1.0), rice, **levels)
+    if world is None:
+        return Conditions(noise, clear, rice, clutter=0.0)
+    scene = Scene(rig, world, 0)
+    for node in (*rig.transmitters, *rig.surfaces):
+        rice[node] = scene.environment.sight(node, 0.0).rice_factor
+    is_held = scene.environment.is_fading_held
+    return Conditions(noise, clear, rice, is_fading_held=is_held, **scene.levels._asdict())
 
 
 def _snapshot(
