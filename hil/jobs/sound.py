@@ -9,6 +9,7 @@ import numpy as np
 
 from hil.files import gnuradio
 from hil.files.captures import CaptureFile, open_capture, read_waveform
+from hil.files.inputs import sparing_inputs
 from hil.files.options import LogUnits
 from hil.files.output import check_output, new_file
 from hil.files.streams import SCHEME
@@ -36,6 +37,7 @@ _WIFI = "wifi"
 _log = logging.getLogger(__name__)
 
 
+@sparing_inputs()
 def sound(
     source: str | Path | Complexes,
     waveform: str | Path | Complexes | None = None,

@@ -132,6 +132,14 @@ def test_no_output_may_be_an_input(program, bench_run):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+def test_sound_does_not_write_its_responses_over_its_capture(tmp_path):
+    np.savez(path := tmp_path / "packets.npz", iq=np.ones(4096, complex))
+    with pytest.raises(InputError, match="is an input"):
+        hil.sound(
+            path, "wifi", rate_hz=20e6, carrier_hz=2.4e9, packets=True, responses=path, force=True
+        )
+
+
 def test_ctrl_c_ends_a_run_with_its_outputs(tmp_path):
     outputs = "--track", tmp_path / "k.csv", "--record", tmp_path / "k.h5", "--jsonl", "--json"
     with subprocess.Popen(
