@@ -46,7 +46,7 @@ class Survey:
     Attributes:
         scenario: The scenario with the surfaces and feeds where they were found.
         placements: By surface.
-        peak_dbfs: The highest sample that the receiver took, against a Pluto's full scale.
+        peak_dbfs: The highest sample that the receiver took, against its full scale.
         source: ``"emulator"``, ``"virtual-hardware"`` or ``"hardware"``.
     """
 
@@ -171,8 +171,8 @@ def _listen(
         raise JobError(f"{receiver} clips at point {index + 1}: lower radios.{receiver}.gain_db")
     if response.usable.mean() < 0.5:
         raise JobError(f"{receiver} hears too little of {surface} at point {index + 1}")
-    antennas = rig.radios[receiver].antennas[0].channels
-    values = response.values[:, :antennas, feed_of(rig, surface).streams.start]
+    radio = rig.radios[receiver]
+    values = response.values[:, : radio.antennas[0].channels, feed_of(rig, surface).streams.start]
     power = np.where(response.usable, np.mean(np.abs(values) ** 2, axis=(1, 2)), np.nan)
-    peak = peak_dbfs(epoch.captures[receiver].iq[response.usable])
+    peak = peak_dbfs(epoch.captures[receiver].iq[response.usable], radio.adc_full_scale)
     return epoch.plan.profiles[surface], power, peak

@@ -118,6 +118,18 @@ def connect(
         )  # fmt: skip
 
 
+def has_emulator(rig: Rig, wiring: Wiring) -> bool:
+    """Whether the devices that :func:`connect` opens will come with an ``emulator``."""
+    uris = _uris(rig, wiring)
+    return not uris or _emulator_uri(rig, uris) is not None
+
+
+def _emulator_uri(rig: Rig, uris: Mapping[str, str]) -> str | None:
+    """That of the one emulator that holds every radio, if one does."""
+    first, *others = {uris.get(name, "") for name in rig.radios}
+    return first if first.startswith(_EMULATED) and not others else None
+
+
 def _uris(rig: Rig, wiring: Wiring) -> dict[str, str]:
     for option, given, known in (
         ("--radio", wiring.radios, rig.radios),
@@ -193,9 +205,7 @@ def _find_devices(
 ) -> tuple[Mapping[str, Link | str], Link | str | None]:
     """Where each device is, and where the emulator is if it holds the radios."""
     if uris:
-        radio_uris = {uris[name] for name in scenario.rig.radios}
-        first = next(iter(radio_uris))
-        return uris, first if len(radio_uris) == 1 and first.startswith(_EMULATED) else None
+        return uris, _emulator_uri(scenario.rig, uris)
     if wiring.in_process and not wiring.virtual_hardware:
         from hil.emulator.core import Emulator
         from hil.emulator.service import Service

@@ -234,7 +234,8 @@ def _reception(radio: Radio, rig: Rig | None, name: str, times: _Times) -> Findi
     captures: list[Capture] = []
     each_s = _time(lambda: captures.append(radio.capture(samples)))
     times.captures_s.append(each_s)
-    full_scale = rig.radios[name].adc_full_scale if rig else ADC_FULL_SCALE
+    usual = ADC_FULL_SCALE if isinstance(radio, Pluto) else np.iinfo(np.int16).max
+    full_scale = rig.radios[name].adc_full_scale if rig else usual
     faults = Fault(int(np.bitwise_or.reduce([capture.faults[0] for capture in captures])))
     level = f"peaks at {max(peak_dbfs(capture.iq, full_scale) for capture in captures):.0f} dBFS"
     text = f"radio {name} captures {samples} samples in {each_s * 1e3:.1f} ms, and {level}"

@@ -35,6 +35,19 @@ def test_the_commands_find_it(program):
     assert "no_such_module" in program("doctor", "broken:1", status=2).err
 
 
+def test_doctor_holds_its_samples_against_16_bits(program):
+    """The example hears noise of 0.003 of its full scale, whose peaks are some 4σ."""
+    assert -40 < int(program("doctor", "acme:1").out.split("peaks at ")[1].split()[0]) < -35
+
+
+def test_a_missing_imu_is_refused_before_anything_transmits(monkeypatch):
+    monkeypatch.setattr("acme_radio.AcmeRadio.__init__", lambda *_, **__: pytest.fail("opened"))
+    ideal = {f"radios.{name}.hardware": None for name in ("tx", "rx")}
+    rig = hil.load_scenario(EXAMPLE.with_name("two-plutos.toml"), ideal | {"imu": {}})
+    with pytest.raises(InputError, match="--imu"):
+        hil.run(rig, wiring=hil.Wiring({"tx": "acme:1", "rx": "acme:2"}, transmit=True))
+
+
 def test_a_rig_takes_it_as_a_radio_with_no_profile_and_silences_it(two_radios):
     radios = {"tx": "acme:1", "rx": "acme:2"}
     with pytest.raises(InputError, match="--transmit"), connect(two_radios, hil.Wiring(radios)):
