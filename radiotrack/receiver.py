@@ -53,20 +53,24 @@ def pilot_level(pilot: Pilot) -> float:
 
 
 def as_found(rig: Rig, readbacks: Readbacks) -> Rig:
-    """The rig with each receiver's gain as read back, and only the calibration that fits it."""
+    """The rig with each receiver's gain as read back, and only the calibration that fits it.
+
+    A receiver that reported nothing, as in an imported capture, keeps its last calibration.
+    """
     radios = dict(rig.radios)
     for name, radio in rig.receivers.items():
+        fitting, gain_db = radio.calibrations, radio.gain_db
         if name in readbacks:
             unit = readbacks[name]
-            setting = str(unit["serial"]), float(unit["carrier_hz"]), float(unit["receive_gain_db"])
+            gain_db = float(unit["receive_gain_db"])
+            setting = str(unit["serial"]), float(unit["carrier_hz"]), gain_db
             fitting = tuple(
-                _at_the_rigs_rate(each, rig)
-                for each in radio.calibrations
+                each
+                for each in fitting
                 if each.fits(*setting) and each.channels >= min(radio.channels, 2)
             )
-            radios[name] = radio.model_copy(
-                update={"calibrations": fitting[-1:], "gain_db": setting[2]}
-            )
+        kept = tuple(_at_the_rigs_rate(each, rig) for each in fitting[-1:])
+        radios[name] = radio.model_copy(update={"calibrations": kept, "gain_db": gain_db})
     return rig.model_copy(update={"radios": radios})
 
 
