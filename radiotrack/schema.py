@@ -10,6 +10,14 @@ NonNegative = Annotated[float, Field(ge=0)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 
 
+def in_lower_case(table: object) -> object:
+    """A dictionary with its keys in lower case, unless two of them would then be one."""
+    if not isinstance(table, dict):
+        return table
+    folded = {str(key).lower(): value for key, value in table.items()}
+    return folded if len(folded) == len(table) else table
+
+
 class Table(BaseModel):
     """Immutable, finite and closed to unknown keys. The docstring under a key documents it."""
 
@@ -20,7 +28,4 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _ignore_letter_case(cls, table: object) -> object:
-        if not isinstance(table, dict):
-            return table
-        folded = {str(key).lower(): value for key, value in table.items()}
-        return folded if len(folded) == len(table) else table
+        return in_lower_case(table)

@@ -11,7 +11,7 @@ from radiotrack.channel.budget import from_db, watts
 from radiotrack.geometry.arrays import facing, grid_elements
 from radiotrack.limits import MAX_ELEMENTS, check_size
 from radiotrack.ris.panel import PANELS
-from radiotrack.schema import Decibels, NonNegative, Positive, Table, Vector
+from radiotrack.schema import Decibels, NonNegative, Positive, Table, Vector, in_lower_case
 from radiotrack.types import ADC_FULL_SCALE, Complexes
 
 Count = Annotated[int, Field(ge=1)]
@@ -183,6 +183,7 @@ class Surface(Array):
     @model_validator(mode="before")
     @classmethod
     def _take_panel_geometry(cls, table: object) -> object:
+        table = in_lower_case(table)  # a subclass's validator runs before that of its base
         if not isinstance(table, dict) or table.get("panel") is None:
             return table
         panel = PANELS.get(str(table["panel"]))

@@ -57,6 +57,8 @@ def objection(rig: "Rig") -> str | None:
     for name, surface in rig.surfaces.items():
         if surface.panel and surface.shape != PANELS[surface.panel].shape:
             return f"needs one strobe for all of surfaces.{name}, whose tiles latch one by one"
+    if not rig.waveform.is_stated:
+        return f"needs a waveform with {', '.join(rig.waveform.ESSENTIAL)}"
     if rig.waveform.periods < FEWEST_PERIODS:
         return f"needs waveform.periods of {FEWEST_PERIODS} or more, to find the switch among them"
     if (least_s := slot_s(rig, USB_SAMPLES_PER_S[1])) > rig.timing.slot_s * (1 + 1e-9):

@@ -3,6 +3,7 @@ import pytest
 from hil.scenarios import load_scenario
 from hil.scenarios.loading import builtin_scenarios, parse_scenario, scenario_path
 from radiotrack.errors import InputError
+from radiotrack.rig import Surface
 
 BENCH = scenario_path("bench").read_text(encoding="utf-8")
 
@@ -46,6 +47,19 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
     path = tmp_path / "salle d'été.TOML"
     path.write_bytes(BENCH.replace("\n", "\r\n").replace("slot_s", "Slot_S").encode(encoding))
     assert load_scenario(path) == load_scenario("bench")
+
+
+@pytest.mark.parametrize("key", ["panel", "Panel"])
+def test_a_panel_gives_its_geometry_however_the_keys_are_capitalised(key):
+    assert Surface.model_validate({key: "openris"}).shape == (16, 16)
+    assert Surface.model_validate({key: "openris", "Shape": [32, 16]}).shape == (32, 16)
+
+
+def test_a_switched_rig_with_no_waveform_is_refused():
+    tables = load_scenario("bench-walk").model_dump(mode="json")
+    tables["rig"]["waveform"] = {"periods": 96}
+    with pytest.raises(InputError, match=r"timing\.switched needs a waveform"):
+        parse_scenario(tables, "bare")
 
 
 def test_a_misspelt_name_gets_the_nearest():
