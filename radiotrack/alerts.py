@@ -37,7 +37,9 @@ class Warnings:
         self._faults: Counter[tuple[str, str]] = Counter()
         self._captures: Counter[str] = Counter()
         self._epochs = 0
-        for alert in system.diagnose():
+        diagnosis = system.diagnose()
+        self._is_explained = any(each.distrusts for each in diagnosis)
+        for alert in diagnosis:
             self._keep(alert)
 
     def add(self, step: Step) -> None:
@@ -56,19 +58,14 @@ class Warnings:
 
     def conclude(self) -> tuple[Alert, ...]:
         """All of them, with why a mover had few fixes unless that has been said."""
-        is_explained = any(each.distrusts for each in self._system.diagnose())
+        if self._is_explained:
+            return tuple(self._alerts.values())
         for (name, fault), count in self._faults.items():
-            if (share := count / self._captures[name]) > _MANY_FAULTS and not is_explained:
+            if (share := count / self._captures[name]) > _MANY_FAULTS:
                 what = f"{name}: {share:.0%} of its captures are flagged {fault}"
-                self._keep(
-                    Alert(
-                        "faulty_captures",
-                        f"{name} {fault}",
-                        f"{what}: {_CURES.get(fault, 'see docs/')}",
-                    )
-                )
+                self._keep(Alert("faulty_captures", f"{name} {fault}", f"{what}: {_CURES[fault]}"))
         for mover in self._system.rig.movers:
-            if self._fixes[mover] < _FEW_FIXES * self._epochs and not is_explained:
+            if self._fixes[mover] < _FEW_FIXES * self._epochs:
                 self._keep(self._system.explain(mover))
         return tuple(self._alerts.values())
 

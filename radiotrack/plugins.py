@@ -17,6 +17,7 @@ from typing import Any
 from radiotrack.errors import InputError
 
 _MOST_MODULES = 200
+_NOT_FOUND = "install it, or put its folder on PYTHONPATH"
 _STANDARD = ast.__file__.removesuffix("ast.py")
 _NOT_EVIDENCE = {"radiotrack.systems.base", "radiotrack.tracking.base"}
 """The interfaces: what they declare, a class has not thereby defined."""
@@ -37,18 +38,14 @@ def find_class(name: str, methods: Sequence[str] = (), kind: str = "class") -> t
     if module not in sys.modules and module.partition(".")[0] != "radiotrack":
         spec = _find_spec(module)
         if spec is None:
-            raise InputError(
-                f"cannot load {name!r}: No module named {module!r}; "
-                "install it, or put its folder on PYTHONPATH"
-            )
+            raise InputError(f"cannot load {name!r}: No module named {module!r}; {_NOT_FOUND}")
         if "__main__" in module.split(".") or not members(name).issuperset(methods):
             raise refusal
         _log.warning("loading the %s %s, which runs %s", kind, name, spec.origin)
     try:
         found = getattr(importlib.import_module(module), attribute)
     except ImportError as error:
-        hint = "install it, or put its folder on PYTHONPATH"
-        raise InputError(f"cannot load {name!r}: {error}; {hint}") from None
+        raise InputError(f"cannot load {name!r}: {error}; {_NOT_FOUND}") from None
     except Exception as error:  # whatever the user's module raises
         raise InputError(f"cannot load {name!r}: {type(error).__name__}: {error}") from error
     if not (isinstance(found, type) and _has(found, methods)):

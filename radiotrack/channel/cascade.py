@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from radiotrack.channel.aperture import Aperture, hop, radiate
+from radiotrack.channel.aperture import Aperture, hop
 from radiotrack.channel.budget import active_gain, noise_density, watts
 from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.channel.paths import phasor
@@ -14,30 +14,17 @@ from radiotrack.types import Complexes, Floats
 _ONES = np.ones(3)
 
 
-def incident(
-    rig: Rig, link: Link, poses: Sequence[Pose], beam: Complexes | None = None
-) -> Complexes:
-    """``[..., element]`` in √W on a link's surface, from one chain of its transmitter.
-
-    Args:
-        beam: ``[transmit element]`` weights. Left out, the first element sends.
-    """
-    assert link.surface is not None
-    source = link.transmitter.at(poses[0], 1 if beam is None else None)
-    weights = None if beam is None else beam[None]
-    field = radiate(source, weights, link.surface.at(poses[1]), rig.waveform.wavelength_m)
-    return field[..., 0, :] * rig.radios[link.transmitter.node].power_w ** 0.5
-
-
 def cascade(rig: Rig, link: Link, poses: Sequence[Pose], antennas: int = 1) -> Complexes:
     """``[..., antenna, element]`` in √W, from the transmitter through each element of the surface.
 
-    Its product with a profile is the signal at each of the receiver's first antennas.
+    The transmitter's first element sends. The product with a profile is the signal at each of the
+    receiver's first antennas.
     """
     assert link.surface is not None
-    receiver = link.receiver.at(poses[2], antennas)
-    onward = hop(receiver, link.surface.at(poses[1]), rig.waveform.wavelength_m, single=True)
-    return onward * incident(rig, link, poses)[..., None, :]
+    surface, wavelength_m = link.surface.at(poses[1]), rig.waveform.wavelength_m
+    incident = hop(link.transmitter.at(poses[0], 1), surface, wavelength_m, single=True)
+    onward = hop(link.receiver.at(poses[2], antennas), surface, wavelength_m, single=True)
+    return onward * (incident * rig.radios[link.transmitter.node].power_w ** 0.5)
 
 
 def wavefront(array: Aperture, place_m: Floats, wavelength_m: float) -> Complexes:

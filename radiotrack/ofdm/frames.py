@@ -17,7 +17,7 @@ from scipy import fft
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import JobError
 from radiotrack.ofdm.demodulation import energy
-from radiotrack.ofdm.sync import find_peak
+from radiotrack.ofdm.sync import find_peak, wrap_delay
 from radiotrack.ofdm.taps import circular_taps
 from radiotrack.ofdm.windows import Windows
 from radiotrack.types import Bools, Complexes, Floats, Ints
@@ -109,7 +109,7 @@ def _steps(windows: Windows, matched: Complexes) -> tuple[Floats, Floats, Floats
         return np.empty(0), np.empty(0), np.empty(0)
     products = (matched[2:] * matched[:-2].conj()).sum(axis=1)
     _, slip = find_peak(windows.waveform.filter.delay_power(products[:, None, None])[:, 0])
-    slip = _wrap(slip, windows.waveform.filter.repeat)
+    slip = wrap_delay(slip, windows.waveform.filter.repeat)
     radians = (2 * np.pi / period * (bins - bins.mean())).astype(np.float32)
     aligned = products * phasor(bins * slip[:, None] / period)
     peak = aligned.sum(axis=-1)
@@ -193,9 +193,8 @@ def _edge(windows: Windows, run: Ints, limit: int) -> tuple[int, bool]:
     evidence = np.cumsum(gain)
     best = int(evidence.argmax()) + 1
     noise = np.mean((received - gain)[:best]) / windows.samples.shape[0]
-    noise *= windows.waveform.period / len(
-        windows.waveform.bins
-    )  # neighbouring samples share theirs
+    # Neighbouring samples share their noise.
+    noise *= windows.waveform.period / len(windows.waveform.bins)
     reach = int(np.flatnonzero(evidence >= evidence.max() - _EVIDENCE * noise)[-1]) + 1
     if reach == len(evidence):
         return limit, False
@@ -225,7 +224,7 @@ def _frame_starts(windows: Windows, stretch: Stretch, middles: Floats, delay: Fl
     period, repeat = windows.waveform.period, windows.waveform.filter.repeat
     instants, delays = [], []
     for part in _neighbourhoods(len(delay)):
-        others = _wrap(delay[part] - delay[part, None], repeat)
+        others = wrap_delay(delay[part] - delay[part, None], repeat)
         central = np.abs(others).sum(axis=-1).argmin()
         instants.append(middles[part].mean())
         delays.append(delay[part][central] + np.median(others[central]))
@@ -241,7 +240,3 @@ def _frame_starts(windows: Windows, stretch: Stretch, middles: Floats, delay: Fl
 
 def _neighbourhoods(count: int) -> list[Ints]:
     return np.array_split(np.arange(count), max(1, count // _NEIGHBOURHOOD))
-
-
-def _wrap(values: Floats | Ints, period: int) -> Floats:
-    return (values + period / 2) % period - period / 2

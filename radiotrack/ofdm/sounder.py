@@ -22,11 +22,11 @@ from radiotrack.ofdm.demodulation import (
     to_complex,
 )
 from radiotrack.ofdm.pilots import Pilot
-from radiotrack.ofdm.sync import MatchedFilter, find_peak, rayleigh_score
+from radiotrack.ofdm.sync import MatchedFilter, find_peak, rayleigh_score, wrap_delay
 from radiotrack.types import Bools, Complexes, Floats, Ints
 
 _SLOTS_SEARCHED = 3
-_OFFSET_MARGIN = 1.2
+_MAX_DRIFT = 1.2 * 50.0 * 1e-6  # a fifth beyond two crystals that are 50 ppm apart
 _DC_OVERLAP = 0.3  # cycles in a capture, below which a subcarrier cannot be told from DC
 _QUANTISATION_VARIANCE = 1 / 6
 _SEARCH_ERROR = 0.03  # cycles in a capture, r.m.s., that a search leaves of the offset
@@ -43,37 +43,25 @@ class Sounder:
     Args:
         pilot: What is sent.
         carrier_hz: Ties the sample clock's drift to the carrier offset.
-        max_offset_ppm: Between the two crystals. The search reaches a fifth further.
         false_alarm: Upper limit on the probability that a slot without the pilot is taken for one
             with it.
     """
 
-    def __init__(
-        self,
-        pilot: Pilot,
-        carrier_hz: float,
-        *,
-        max_offset_ppm: float = 50.0,
-        false_alarm: float = 1e-6,
-    ) -> None:
-        if not (carrier_hz > 0 and max_offset_ppm >= 0 and 0 < false_alarm < 1):
-            raise InputError(
-                "a sounder needs carrier_hz > 0, max_offset_ppm ≥ 0 and 0 < false_alarm < 1"
-            )
+    def __init__(self, pilot: Pilot, carrier_hz: float, *, false_alarm: float = 1e-6) -> None:
+        if not (carrier_hz > 0 and 0 < false_alarm < 1):
+            raise InputError("a sounder needs carrier_hz > 0 and 0 < false_alarm < 1")
         self.pilot = pilot
         self.carrier_hz = carrier_hz
         self._spacing_hz = pilot.sample_rate_hz / pilot.period
         self._drift_per_offset = self._spacing_hz / carrier_hz
-        self._max_drift = _OFFSET_MARGIN * max_offset_ppm * 1e-6
         self._false_alarm = false_alarm / 2  # a slot is tested at the old offset and at a new one
         self._filter = MatchedFilter(pilot.period, pilot.subcarriers, pilot.symbols)
         self._frequency_hz = pilot.frequency_hz
         self._inverse = (1 / pilot.symbols).astype(np.complex64)
         self._noise_gain = float(np.mean(np.abs(self._inverse) ** 2))
         self._ramps = Ramps(pilot.subcarriers)
-        self._taper = np.hanning(pilot.subcarriers.shape[1] + 2)[1:-1].astype(np.float32)[
-            pilot.subcarriers.argsort().argsort()
-        ]
+        taper = np.hanning(pilot.subcarriers.shape[1] + 2)[1:-1].astype(np.float32)
+        self._taper = taper[pilot.subcarriers.argsort().argsort()]
         self._noise_bins = quality.NoiseBins(pilot.period, pilot.subcarriers, pilot.symbols)
         self._watchdog = quality.Watchdog()
         self._offset: float | None = None
@@ -229,7 +217,7 @@ class Sounder:
 
     def _search(self, periods: Complexes) -> float | None:
         """The offset, from the few slots that are likeliest to hold the pilot."""
-        count = max(1, int(0.5 / (self._max_drift * self.pilot.period + 1e-3)))
+        count = max(1, int(0.5 / (_MAX_DRIFT * self.pilot.period + 1e-3)))
         periods = periods[:, :, :count] - periods.mean(axis=(0, 2, 3), keepdims=True)
         if periods.shape[2] > 1:
             repetition = quality.Repetition.of(periods)
@@ -238,7 +226,7 @@ class Sounder:
         else:  # the loudest slot may be a burst, so the middle one goes first
             order = np.argsort(energy(periods).sum(axis=(1, 2)))
             order = order[np.unique([len(order) // 2, len(order) - 1, 0])[::-1]]
-        limit = self._max_drift / self._drift_per_offset
+        limit = _MAX_DRIFT / self._drift_per_offset
         for slot in order[:_SLOTS_SEARCHED]:
             lock = self._filter.search(periods[slot], limit, self._false_alarm / _SLOTS_SEARCHED)
             if lock is not None:
@@ -322,8 +310,7 @@ class Sounder:
 
     def _peak_delay(self, power: Floats) -> Floats:
         """The same of ``[..., cell]`` powers against delay."""
-        delay, repeat = find_peak(power)[1], self._filter.repeat
-        return (delay + repeat / 2) % repeat - repeat / 2
+        return wrap_delay(find_peak(power)[1], self._filter.repeat)
 
     def _offset_from_delays(self, values: Complexes, elapsed: Floats, count: int) -> float:
         """What is left of the offset, from how the delay walks. It is coarse but has no aliases."""

@@ -31,11 +31,10 @@ from radiotrack.ofdm.sounder import Sounder
 from radiotrack.rig.switching import FEWEST_PERIODS
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Bools, Complexes, Floats, Ints
 
-TOP_SPEED_MPS = 1.5
-"""Brisk walking."""
 EDGE = 0.08
 """The share of a capture, at either end, in which a switch counts as missed."""
 
+_TOP_SPEED_MPS = 1.5  # brisk walking
 _MOST_BLOCKS = 128  # longer captures are averaged down to this many values in time
 _FALSE_JUMP = 1e-4  # the chance of finding a jump in a stream that has none
 _MISS_PRIOR = 0.05  # the share of switches that is expected to miss
@@ -86,10 +85,10 @@ class SwitchSounder(Sounder):
     tells a switch that missed the capture from one that changed little.
     """
 
-    def __init__(self, pilot: Pilot, carrier_hz: float, speed_mps: float = TOP_SPEED_MPS) -> None:
+    def __init__(self, pilot: Pilot, carrier_hz: float) -> None:
         super().__init__(pilot, carrier_hz)
         # The carrier offset takes up the Doppler of one path, and another may have the opposite.
-        self._doppler = 2 * speed_mps * carrier_hz / SPEED_OF_LIGHT_MPS / self._spacing_hz
+        self._doppler = 2 * _TOP_SPEED_MPS * carrier_hz / SPEED_OF_LIGHT_MPS / self._spacing_hz
         self._seen = [deque[tuple[float, float]](maxlen=_MEMORY) for _ in pilot.subcarriers]
 
     def jumps(

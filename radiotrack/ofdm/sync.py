@@ -204,6 +204,11 @@ def find_peak(power: Floats) -> tuple[Ints, Floats]:
     return cell, (cell + _vertex(heights)) / _OVERSAMPLING
 
 
+def wrap_delay(delay: Floats, period: int) -> Floats:
+    """The alias of each ``delay`` that is nearest to zero."""
+    return (delay + period / 2) % period - period / 2
+
+
 def _vertex(heights: Floats) -> Floats:
     """Where the parabola through ``[..., 3]`` heights at −1, 0 and 1 peaks, within that span."""
     before, middle, after = heights[..., 0], heights[..., 1], heights[..., 2]

@@ -20,6 +20,7 @@ from radiotrack.ofdm.demodulation import energy
 from radiotrack.types import Complexes, Floats, Ints
 
 _RIDGE = 1e-7
+_ITERATIONS = 4
 _PARTS = 4
 _LEAST_COHERENCE = 0.72
 """Of each part of a burst with its model, as a share of what the best part leads one to expect."""
@@ -90,7 +91,7 @@ class Burst:
         """The part of ``[..., row]`` that some taps give."""
         return values @ self.solver @ self.copies
 
-    def fit(self, values: Complexes, cfo: float, turns: int = 4) -> TapFit:
+    def fit(self, values: Complexes, cfo: float) -> TapFit:
         """To ``[antenna, row]``, from a CFO that is right to a third of a cycle over them."""
         middle = (self.sent.shape[1] - 1) / 2
         early = self.rows < middle
@@ -99,7 +100,7 @@ class Burst:
         prior = np.array([0.5 / len(self.rows), *[self.settling + 1e-9] * 2]) ** -2.0
         start = np.array([cfo, 0, 0])
         unknowns = start.copy()
-        for turn in range(turns + 1):
+        for turn in range(_ITERATIONS + 1):
             dc = np.exp(-unknowns @ shapes)
             received, apart = values * dc, dc - self.explained(dc)
             received -= np.outer(received @ apart.conj() / (energy(apart) + 1), dc)
@@ -111,7 +112,7 @@ class Burst:
             information = np.einsum("iar,jar->ij", slopes.conj(), slopes).real
             covariance = np.linalg.inv(information + np.diag(prior))
             gradient = terms.sum(axis=-1) - prior * (unknowns - start)
-            if turn == turns or gradient @ covariance @ gradient < 1e-2:
+            if turn == _ITERATIONS or gradient @ covariance @ gradient < 1e-2:
                 break
             unknowns += np.clip(covariance @ gradient, -0.5, 0.5)
         # Phase noise does not average as white noise does, and shows in the scatter between parts.

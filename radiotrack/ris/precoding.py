@@ -11,31 +11,29 @@ import numpy as np
 from radiotrack.errors import InputError
 from radiotrack.types import Complexes, Floats
 
+_LEAKAGE = 1e-4
+"""The most power that a beam may give another channel, relative to that channel's best beam."""
 
-def block_diagonalise(
-    channels: Sequence[Complexes], avoid: Sequence[Complexes] = (), leakage_db: float = -40.0
-) -> Complexes:
+
+def block_diagonalise(channels: Sequence[Complexes]) -> Complexes:
     """For each channel, the strongest beam among those that miss all the others.
 
     In the near field no beam misses a surface exactly, so the null space needs a tolerance.
 
     Args:
         channels: Each ``[transmit element, target element]``.
-        avoid: More channels, such as the direct one, that every beam must miss.
-        leakage_db: The most that a beam may give another channel, relative to that channel's
-            strongest beam.
 
     Returns:
         ``[channel, transmit element]`` weights of unit norm, to be applied without conjugation.
     """
-    grams = [each.conj() @ each.T for each in (*channels, *avoid)]
+    grams = [each.conj() @ each.T for each in channels]
     grams = [gram / (np.linalg.norm(gram, 2) or 1) for gram in grams]
-    tolerance, beams = 10 ** (leakage_db / 10), []
-    for index, own in enumerate(grams[: len(channels)]):
+    beams = []
+    for index, own in enumerate(grams):
         leaks, directions = np.linalg.eigh(np.sum(grams, axis=0) - own)
-        free = directions[:, leaks <= tolerance]
+        free = directions[:, leaks <= _LEAKAGE]
         gains, mixes = np.linalg.eigh(free.conj().T @ own @ free)
-        if not gains.size or gains[-1] <= 10 * tolerance:
+        if not gains.size or gains[-1] <= 10 * _LEAKAGE:
             raise InputError(f"no beam reaches target {index + 1} and misses the others")
         beams.append(free @ mixes[:, -1])
     return np.array(beams)
