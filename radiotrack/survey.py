@@ -36,8 +36,8 @@ _TURN_STD_DEG = 3.0
 _POINT_STD_M = 0.008
 """A tape measure's error."""
 _USUAL_MISFIT, _LEAST_MISFIT = 0.02, 0.005
-_ECHO_FACTOR = 10.0
-"""An echo spoils every beam at a point alike, and most of that passes for a shift of the pattern.
+_MULTIPATH_FACTOR = 10.0
+"""Multipath spoils every beam at a point alike, and mostly passes for a shift of the pattern.
 So a point's errors count as this many times the misfit that it is left with."""
 _UNSEEN = 0.8
 """A point with more of its pattern unexplained than this is not where the beams went."""
@@ -65,7 +65,7 @@ class Placement:
 
     Attributes:
         unexplained: ``[point]`` RMS of what the model leaves of the pattern, against the pattern's.
-            Echoes leave 0.05 to 0.5. It is 1 at a point that the beams missed.
+            Multipath leaves 0.05 to 0.5. It is 1 at a point that the beams missed.
     """
 
     surface: Surface
@@ -210,7 +210,7 @@ class _Fit:
 
     def residuals(self, unknowns: Floats) -> Floats:
         """Of the beams and of the priors, whitened."""
-        beams = self._errors(unknowns) / (_ECHO_FACTOR * self._misfits)
+        beams = self._errors(unknowns) / (_MULTIPATH_FACTOR * self._misfits)
         return np.concatenate([beams.ravel(), unknowns])
 
     def _layout(self, unknowns: Floats) -> tuple[Surface, Antenna, Floats]:

@@ -48,12 +48,8 @@ class BeamPathModel:
     """
 
     def __init__(self, probes: Probes, band: Band, feed_band: Band, length_m: float) -> None:
-        self._probes, self._band, self._feed_band, self._length_m = (
-            probes,
-            band,
-            feed_band,
-            length_m,
-        )
+        self._probes, self._length_m = probes, length_m
+        self._band, self._feed_band = band, feed_band
         self._per_metre = -2j * np.pi * band.frequency_hz / SPEED_OF_LIGHT_MPS
 
     def reduce(self, values: Complexes) -> Complexes:
@@ -64,9 +60,8 @@ class BeamPathModel:
         """Of the room and of a steered beam, roughly, from slots in pairs of opposite sign."""
         beam, seen = self._probes.assumed[:, 0], reduced[:, 0]
         gain = np.abs(np.diff(seen)[::2]).sum() / np.abs(np.diff(beam)[::2]).sum()
-        return float(
-            np.mean(np.abs(seen[::2] + seen[1::2]) ** 2) / 4
-        ), gain**2 * self._probes.steered_w
+        room_w = float(np.mean(np.abs(seen[::2] + seen[1::2]) ** 2) / 4)
+        return room_w, gain**2 * self._probes.steered_w
 
     def fit(self, reduced: Complexes, disturbance: Disturbance, steered_w: float) -> PathFit | None:
         """The path in ``[slot, order]``, or ``None`` if it is not there."""
@@ -119,16 +114,9 @@ class _Whitened(Factor):
         whitener: Complexes,
         reach_mps: float,
     ) -> None:
-        self._probes, self._per_metre, self._band, self._whitener = (
-            probes,
-            per_metre,
-            band,
-            whitener,
-        )
-        self._axes, rate_mps = (
-            len(probes.beamwidth),
-            0.4 * probes.wavelength_m / np.ptp(probes.since_s),
-        )
+        self._probes, self._per_metre, self._band = probes, per_metre, band
+        self._whitener, self._axes = whitener, len(probes.beamwidth)
+        rate_mps = 0.4 * probes.wavelength_m / np.ptp(probes.since_s)
         self._steps = np.append(
             [probes.beamwidth.min() / 2] * self._axes, [rate_mps, _LENGTH_STEP_M]
         )

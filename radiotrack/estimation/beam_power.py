@@ -217,18 +217,18 @@ class BeamPowerModel:
         slopes = 2 * (halves.reshape(slots, -1, antennas) @ derivatives).real.reshape(
             len(halves), -1
         )
-        bending = slopes[:, self._passband]
-        width = bending.shape[1]
+        passband = slopes[:, self._passband]
+        width = passband.shape[1]
         columns = np.zeros((orders, len(slopes), self._parameters + (orders - 1) * width + 1))
         columns[0, :, : self._parameters] = slopes
         for order in range(1, orders):
             first = self._parameters + (order - 1) * width
-            columns[order, :, first : first + width] = bending
+            columns[order, :, first : first + width] = passband
         columns[0, :, -1] = slopes[:, self._axes] / 2  # a power goes with the amplitude's square
         columns[0, :: antennas**2, -1] += antennas * (field.diagonal().real + room.mismatch_w)
 
-        # Each term is an [order, order] matrix times [row, row] one: beam with
-        # room (two, as it is complex), room with room, beam or room with noise, noise with noise.
+        # Each term is an [order, order] matrix times a [row, row] one: beam with room (two, as it
+        # is complex), room with room, beam or room with noise, noise with noise.
         overlaps, between = (2 * halves).dot(halves.conj().T), field.take(layout.pairs)
         crossed = overlaps * between
         over_slots = [

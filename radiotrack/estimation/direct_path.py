@@ -1,8 +1,8 @@
 """A receiver's clock, from the direct path.
 
-A millimetre of error in that path's length moves a vehicle by several, and echoes within a few
-resolution cells pull it by centimetres. They are too dense to fit one by one. So they are given a
-grid of later delays, whose powers are learnt as in Tipping, "Sparse Bayesian Learning and the
+A millimetre of error in that path's length moves a vehicle by several, and multipath within a few
+resolution cells biases it by centimetres. That is too dense to fit path by path. So it is given a
+grid of excess delays, whose powers are learnt as in Tipping, "Sparse Bayesian Learning and the
 Relevance Vector Machine".
 """
 
@@ -14,17 +14,17 @@ from scipy.linalg import lapack
 from radiotrack.estimation import Delay, Known, PathModel, estimate_paths
 from radiotrack.types import Complexes, Floats
 
-_LATER = np.concatenate([np.arange(0.25, 8, 0.125), np.arange(8, 64, 0.5)])
-"""Where echoes may be, in resolution cells after the direct path."""
+_EXCESS_DELAYS = np.concatenate([np.arange(0.25, 8, 0.125), np.arange(8, 64, 0.5)])
+"""Where multipath may be, in resolution cells after the direct path."""
 _TURNS = 16
 _PRUNED = 1e-2
-"""An echo whose SNR has been learnt to be below this is dropped."""
+"""A path whose SNR has been learnt to be below this is dropped."""
 _CHANGED = 1e-5
 """The share of a room's power that has to change before it is fitted anew."""
 _LEAST_SNR = 15.0
 """Of the whole room, about as a search for it would ask."""
 _REFITS = (1, 2, 4, 8, 16, 32)
-"""After how many epochs of one room its mean is fitted. Close echoes magnify the noise a
+"""After how many epochs of one room its mean is fitted. Close multipath magnifies the noise a
 hundredfold, and the error of a fit stays in every epoch that follows."""
 
 
@@ -39,7 +39,7 @@ class DirectPath:
         self._waves_per_m = waves_per_m
         self._length = Delay(waves_per_m, 0, name="length")
         self._room: Complexes | None = None
-        self._looks: list[Complexes] = []
+        self._responses: list[Complexes] = []
         self._latest_m = 0.0
         self.variance_m2 = 0.0
         """Of the direct path's place in the room's response."""
@@ -52,11 +52,11 @@ class DirectPath:
             rough = estimate_paths(still, model, noise_variance, model_error=0).paths
             if not rough:
                 return None
-            self._looks, found = [], (rough[0]["length"], 1.0)
+            self._responses, found = [], (rough[0]["length"], 1.0)
         length_m, gain = found
-        if len(self._looks) < _REFITS[-1]:
-            self._looks.append(self._ahead(still, length_m) / gain)
-            if len(self._looks) in _REFITS:
+        if len(self._responses) < _REFITS[-1]:
+            self._responses.append(self._ahead(still, length_m) / gain)
+            if len(self._responses) in _REFITS:
                 length_m += self._refit(noise_variance)
         self._latest_m = float(length_m)
         return self._latest_m
@@ -89,11 +89,11 @@ class DirectPath:
         return (length_m, gain) if is_same and is_heard else None
 
     def _refit(self, noise_variance: float) -> float:
-        """Put the direct path at zero in the looks so far. Returns where it was."""
-        # The noise is that of one look. Given less, the fit chases echoes that lie off its grid.
-        shift_m = self._among_echoes(np.mean(self._looks, axis=0), noise_variance)
-        self._looks = [self._ahead(each, shift_m) for each in self._looks]
-        self._room = np.mean(self._looks, axis=0)
+        """Put the direct path at zero in the responses so far. Returns where it was."""
+        # The noise is that of one epoch. Given less, the fit chases paths that lie off its grid.
+        shift_m = self._direct_length_m(np.mean(self._responses, axis=0), noise_variance)
+        self._responses = [self._ahead(each, shift_m) for each in self._responses]
+        self._room = np.mean(self._responses, axis=0)
         return shift_m
 
     def _ahead(self, still: Complexes, length_m: float) -> Complexes:
@@ -101,15 +101,15 @@ class DirectPath:
 
     @cached_property
     def _atoms(self) -> tuple[Complexes, Complexes]:
-        """``[atom, subcarrier]`` and their Gram matrix: the direct path, its slope, the echoes."""
+        """``[atom, subcarrier]`` and their Gram matrix: the direct path, its slope, the others."""
         slope = -2j * np.pi * self._waves_per_m
-        later_m = _LATER[len(slope) / 2 > _LATER] / np.ptp(self._waves_per_m)
-        atoms = np.vstack([np.ones(len(slope)), slope, np.exp(np.outer(later_m, slope))])
+        excess_m = _EXCESS_DELAYS[len(slope) / 2 > _EXCESS_DELAYS] / np.ptp(self._waves_per_m)
+        atoms = np.vstack([np.ones(len(slope)), slope, np.exp(np.outer(excess_m, slope))])
         gram = atoms.conj() @ atoms.T
         is_even = np.abs(self._waves_per_m + self._waves_per_m[::-1]).max() == 0
         return atoms, gram.real.copy() if is_even else gram  # real arithmetic is four times as fast
 
-    def _among_echoes(self, still: Complexes, noise_variance: float) -> float:
+    def _direct_length_m(self, still: Complexes, noise_variance: float) -> float:
         atoms, gram = self._atoms
         power, cell_m = np.mean(np.abs(still) ** 2), 1 / np.ptp(self._waves_per_m)
         priors = power * np.concatenate([[1e2, cell_m**2], np.full(len(atoms) - 2, 1e-3)])
@@ -127,7 +127,7 @@ class DirectPath:
             length_m += float((weights[1] / weights[0]).real)
             self.variance_m2 = priors[1] * shrunk[1] / (2 * abs(weights[0]) ** 2)
             priors[2:] = np.abs(weights[2:]) ** 2 / determined[2:]
-            # Echoes beyond the grid pass for noise.
+            # Multipath beyond the grid passes for noise.
             left = np.sum(np.abs(values - weights @ atoms) ** 2) / (len(still) - determined.sum())
             noise = max(noise_variance, left, 1e-13 * power)
         return length_m

@@ -185,18 +185,18 @@ class Position(Factor):
     ) -> None:
         if not 0 < range_m[0] <= range_m[1] < math.inf:
             raise InputError(f"{name}: cannot search ranges from {range_m[0]} to {range_m[1]} m")
-        self._bearing = Direction(
+        self._direction = Direction(
             elements_m, wavelength_m, axis, weights=weights, around=around, reach=reach, name=name
         )
-        self.batch = self._bearing.batch
+        self.batch = self._direction.batch
         self._elements_m = np.asarray(elements_m, float)
         self._squares = (self._elements_m**2).sum(-1)
         self._wavenumber = 2 * np.pi / wavelength_m
         self._curvatures = (1 / range_m[1], 1 / range_m[0])
         # The phase of a wavefront's sag is linear in the inverse of the range.
         self._density = self._wavenumber * float(self._squares.std()) / 2 / GRID_STEP
-        centre = self._bearing.centre / np.mean(self._curvatures)
-        super().__init__(name, axis, self._bearing.shape, centre, wavelength_m, 2 * range_m[1])
+        centre = self._direction.centre / np.mean(self._curvatures)
+        super().__init__(name, axis, self._direction.shape, centre, wavelength_m, 2 * range_m[1])
 
     def _waves(self, points: Floats) -> tuple[Complexes, Floats, Floats]:
         """``[..., element]`` signals and distances, and ``[..., 1]`` ranges."""
@@ -207,7 +207,7 @@ class Position(Factor):
         return ranges / distances * np.exp(-1j * phase), distances, ranges
 
     def values(self, points: Floats) -> Complexes:
-        return self._bearing._combine(self._waves(points)[0])
+        return self._direction._combine(self._waves(points)[0])
 
     def response(self, points: Floats) -> Complexes:
         signals, distances, ranges = (each[..., None, :] for each in self._waves(points))
@@ -216,27 +216,29 @@ class Position(Factor):
         slopes = slopes - (points[..., None] - self._elements_m.T) / distances * (
             turn + 1 / distances
         )
-        return self._bearing._combine(np.concatenate([signals, slopes * signals], axis=-2))
+        return self._direction._combine(np.concatenate([signals, slopes * signals], axis=-2))
 
     def make_grid(self) -> Floats:
         low, high = self._curvatures
         count = max(math.ceil((high - low) * self._density), 1)
-        check_grid(self.name, count * len(self._bearing.grid))
+        check_grid(self.name, count * len(self._direction.grid))
         curvatures = low + (high - low) * (np.arange(count) + 0.5) / count
-        return (self._bearing.grid / curvatures[:, None, None]).reshape(-1, 3)
+        return (self._direction.grid / curvatures[:, None, None]).reshape(-1, 3)
 
     def move(self, points: Floats, errors: Floats) -> Floats:
-        moved, normal = points + errors, self._bearing._normal
+        moved, normal = points + errors, self._direction._normal
         if normal is None:
             return moved
         return moved - 2 * np.minimum((moved - self._elements_m[0]) @ normal, 0)[..., None] * normal
 
     def in_steps(self, points: Floats) -> Floats:
         ranges = np.linalg.norm(points, axis=-1, keepdims=True)
-        return np.concatenate([self._bearing.in_steps(points / ranges), self._density / ranges], -1)
+        return np.concatenate(
+            [self._direction.in_steps(points / ranges), self._density / ranges], -1
+        )
 
     def twins(self, point: Floats) -> list[Floats]:
-        normal = self._bearing._normal
-        if normal is None or not self._bearing.twins(sphere.unit(point)):
+        normal = self._direction._normal
+        if normal is None or not self._direction.twins(sphere.unit(point)):
             return []
         return [point - 2 * ((point - self._elements_m[0]) @ normal) * normal]

@@ -28,7 +28,7 @@ _BLOCK = 2**15
 _UNSEEN = 4 * 0.25**2
 """Added to a misfit before it is believed: four amplitudes that are a quarter off, as those of a
 real panel are. A few powers can fit some wrong place closely, and this keeps that in doubt."""
-_LUCK = 0.1
+_FALSE_ALARMS = 0.1
 """How many places on the grid may be expected to fit noise as well, before none is reported."""
 
 
@@ -77,15 +77,16 @@ class PowerLocator:
         # Were the amplitudes mere noise, the share that a fit leaves would follow a beta law.
         freedom = max(count - best.unknowns, 1)
         chance = special.betainc(freedom / 2, (best.unknowns - 1) / 2, min(best.left / whole, 1))
-        lucky = chance * len(self._far.grid)
-        if lucky > _LUCK:
+        false_alarms = chance * len(self._far.grid)
+        if false_alarms > _FALSE_ALARMS:
             return None
         most = (best.left + _UNSEEN) * math.exp(min(2 * ODDS * best.excess / freedom, 50))
         close = [each.lobe for each in found if each.left + _UNSEEN < most]
         steps = 1.5 * self._far.in_steps(np.array([lobe.place for lobe in close]))
         rivals = tuple(close[index] for index in separate(steps, len(close))[1:])
         caveats = Caveat.AMBIGUOUS if rivals else Caveat.NONE
-        if lucky > _LUCK / 100 or (best.excess > 1 and best.left > distortion.POOR_SHARE * whole):
+        is_distorted = best.excess > 1 and best.left > distortion.POOR_SHARE * whole
+        if false_alarms > _FALSE_ALARMS / 100 or is_distorted:
             caveats |= Caveat.POOR_FIT
         return Location(*best.lobe, (whole - best.left) / (best.left / freedom), caveats, rivals)
 
@@ -203,12 +204,8 @@ def _regress(beams: Complexes, amplitudes: Floats) -> list[_Regression]:
     grams = []
     for block in np.array_split(beams, -(-beams.size // _BLOCK)):
         columns = np.empty((len(block), 5, len(weights)))
-        columns[:, 0], columns[:, 2], columns[:, 3], columns[:, 4] = (
-            1,
-            block.real,
-            block.imag,
-            amplitudes**2,
-        )
+        columns[:, 0], columns[:, 4] = 1, amplitudes**2
+        columns[:, 2], columns[:, 3] = block.real, block.imag
         columns[:, 1] = columns[:, 2] ** 2 + columns[:, 3] ** 2
         scales = (columns[:, 1].mean(-1, keepdims=True) + 1e-30) ** [0, -1, -0.5, -0.5, 0]
         columns *= weights

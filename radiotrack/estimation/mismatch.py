@@ -162,8 +162,8 @@ def _posterior_excess(
     """The mean of each fibre's excess, given the energy that it shows.
 
     The prior is even in the logarithm below the floor, and falls as the inverse root above it, up
-    to the path's own energy. So a model that the residual bears out
-    keeps the covariance of white noise, and one that is far worse than expected is believed.
+    to the path's own energy. So a model that the residual bears out keeps the covariance of white
+    noise, and one that is far worse than expected is believed.
     """
     ratios = np.geomspace(1e-3, max(model_error**-2, 10), 48)
     excess = floor[..., None] * ratios

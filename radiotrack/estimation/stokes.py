@@ -85,7 +85,7 @@ class Disturbance(NamedTuple):
 
 
 class Probes:
-    """One surface's profiles in one epoch, about an assumed course of the mover.
+    """One surface's profiles in one epoch, about an assumed trajectory of the mover.
 
     Args:
         cascade: ``[slot, antenna, element]`` in √W, before the reflection.

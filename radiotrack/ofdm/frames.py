@@ -28,7 +28,7 @@ _LEAST_TURN = 0.1  # cycles
 _SIGMAS = 6.0
 _LONGEST_FADE = 2  # windows without the waveform that do not end a stretch
 _NEIGHBOURHOOD = 32  # windows over which the clocks are taken to be steady
-_ECHOES = 24  # samples to either side of the strongest arrival that a template holds
+_DELAY_SPREAD = 24  # samples to either side of the strongest arrival that a template holds
 _EVIDENCE = 25.0  # log-likelihood ratio for the waveform to have stopped
 _OVERHANG = 2.0  # samples by which a whole frame may seem to pass the end of its stretch
 
@@ -173,7 +173,7 @@ def _edges(windows: Windows, runs: list[Ints]) -> tuple[list[Stretch], list[int]
         low, high = int(before[-1]), int(after[0]) + length
         last, _ = _edge(windows, before[::-1], min(high, low + 5 * length))
         first, _ = _edge(windows, after, max(low, high - 5 * length))
-        if first < last + _ECHOES:
+        if first < last + _DELAY_SPREAD:
             gains = [_fit(windows, run, low, high)[0] for run in (before[::-1], after)]
             last = first = low + int(np.cumsum(gains[0] - gains[1]).argmax()) + 1
         lasts.append(last)
@@ -211,7 +211,7 @@ def _fit(windows: Windows, run: Ints, low: int, high: int) -> tuple[Floats, Floa
     # The channel, held to the delays about its strongest arrival, leaves out most of the noise.
     power = np.abs(waveform.spectrum) ** 2
     taps = fft.ifft(amplitudes[0] * waveform.spectrum.conj() / (power + 0.01 / waveform.period))
-    lags = energy(taps.T).argmax() + np.arange(-_ECHOES, _ECHOES + 1)
+    lags = energy(taps.T).argmax() + np.arange(-_DELAY_SPREAD, _DELAY_SPREAD + 1)
     channels = circular_taps(amplitudes[0], waveform.spectra, lags)
     template = windows.synthesise((channels * waveform.spectra).sum(axis=-2), low, high)
     values = windows.read(low, high)

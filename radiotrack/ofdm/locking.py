@@ -1,4 +1,4 @@
-"""The first sight of a waveform in a long capture: its carrier offset, and how strong it is."""
+"""Acquisition of a waveform in a long capture: its CFO, and how strong it is."""
 
 from dataclasses import replace
 

@@ -16,7 +16,7 @@ from radiotrack.types import Complexes, Floats, Ints
 
 _MOST_SAMPLES = 2**19
 _FEW_WINDOWS, _MOST_WINDOWS = 2, 128
-_ECHOES = 24  # taps to either side of a path, in a channel that is not fitted with paths
+_DELAY_SPREAD = 24  # taps to either side of a path, in a channel that is not fitted with paths
 _FIRST_RANGES_DB = (12.0, 20.0)
 """A wrong drift can be mimicked by weak paths, so it is put right before those are looked for."""
 _ROUNDS = 6
@@ -54,7 +54,7 @@ class Multipath:
         available = min(stretch.last - stretch.first, max(_MOST_SAMPLES, 3 * period)) // period
         windows = replace(windows, periods=-(-available // _MOST_WINDOWS))
         # The radios' filters ring for a while after a break.
-        first = stretch.first + min((stretch.last - stretch.first) % period // 2, _ECHOES)
+        first = stretch.first + min((stretch.last - stretch.first) % period // 2, _DELAY_SPREAD)
         starts = windows.cover(first, first + available * period)
         amplitudes = np.concatenate([each for _, each in windows.blocks(starts)])
         # Removing the receiver's DC offset took a little of the subcarriers beside it too.
@@ -116,7 +116,7 @@ class Multipath:
         """``[lag]`` the whole delays about the paths, few beside the bins that show them."""
         streams, period = self.windows.waveform.spectra.shape
         delays = np.rint([path["delay"] for path in self.fit.paths]).astype(int)
-        reach = int(np.clip(period // (8 * streams), 1, _ECHOES))
+        reach = int(np.clip(period // (8 * streams), 1, _DELAY_SPREAD))
         return np.unique((delays[:, None] + np.arange(-reach, reach + 1)) % period)
 
     def drift_error(self) -> tuple[float, float]:
@@ -142,7 +142,7 @@ class Multipath:
             return cfo + strongest["doppler"], strongest.std("doppler")
         # So few windows say less than their samples do, with those beside them.
         rows = np.arange(stretch.first, min(stretch.last, stretch.first + 3 * windows.length))
-        reach = int(np.clip(len(rows) // (8 * len(windows.waveform.spectra)), 1, _ECHOES))
+        reach = int(np.clip(len(rows) // (8 * len(windows.waveform.spectra)), 1, _DELAY_SPREAD))
         lags = round(strongest["delay"]) + np.arange(-reach, reach + 1)
         rows = rows[reach:-reach]
         burst = Burst(np.roll(windows.waveform.streams, -rows[0], axis=-1), lags, rows - rows[0])
