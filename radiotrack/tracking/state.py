@@ -355,18 +355,26 @@ class Placement:
         return arm_m if terminal.is_fixed else self._carrier(terminal).place_m(arm_m)
 
     def added_rate_mps(self, link: Link) -> Floats:
-        """``[...]`` what the clocks add to the rate of a link's length."""
-        return self.states.dot(self.space.biases(link).rate)
+        """``[...]`` what the clocks and the air add to the rate of a link's length."""
+        added_mps = self.states.dot(self.space.biases(link).rate)
+        if self._has_air(link):  # a satellite that sets sinks into more of it
+            added_mps = added_mps + self._air_m(link, 0.5) - self._air_m(link, -0.5)
+        return added_mps
 
     def added_length_m(self, link: Link) -> Floats:
         """``[...]`` what clocks, cables and the air add to a link's length."""
-        geometry = self.geometry(link)
-        added_m = self.bias_m(self.space.biases(link), geometry, self._since_s)
-        if link.transmitter.seat is not None and "zenith delay" in self.space.manifold.parts:
-            height_m = (geometry.poses[0].position_m - geometry.poses[1].position_m)[..., 2]
-            slant = mapping(np.arcsin(height_m / geometry.hops_m[0]))
-            added_m = added_m + slant * self.error("zenith", "delay")
-        return added_m
+        added_m = self.bias_m(self.space.biases(link), self.geometry(link), self._since_s)
+        return added_m + self._air_m(link, 0.0) if self._has_air(link) else added_m
+
+    def _has_air(self, link: Link) -> bool:
+        return link.transmitter.seat is not None and "zenith delay" in self.space.manifold.parts
+
+    def _air_m(self, link: Link, later_s: float) -> Floats:
+        """``[...]`` the troposphere's slant delay."""
+        satellite, ground = self.geometry(link).poses[:2]
+        sight_m = satellite.position_m + later_s * satellite.velocity_mps - ground.position_m
+        elevation = np.arcsin(sight_m[..., 2] / np.sqrt(np.vecdot(sight_m, sight_m)))
+        return mapping(elevation) * self.error("zenith", "delay")
 
     def bias_m(self, biases: Biases, geometry: LinkGeometry, since_s: Floats | None) -> Floats:
         """The same without the air, for one link or for several, some time after the states."""

@@ -13,6 +13,7 @@ from hil.studies.drawn import drawn, true_belief
 from radiotrack.channel.satellite import SURROUNDINGS, gas_loss_db, scintillation_db
 from radiotrack.errors import InputError
 from radiotrack.geometry import so3
+from radiotrack.systems import system_for
 from radiotrack.systems.leo import Leo
 
 NARROW = {
@@ -119,6 +120,17 @@ def test_a_clock_that_drifts_though_the_rig_calls_it_exact_does_not_mislead(capl
     assert result.summary()["nees"] > 10
     assert misleading(result) == 0
     assert "sky.exact_clock" in caplog.text
+
+
+def test_the_air_adds_the_rate_of_its_own_delay_to_the_doppler_shift():
+    tracker = system_for(hil.load_scenario("leo", NARROW | {"sky.troposphere": True}).rig)
+    space = tracker.spaces["car"]
+    state = space.prior(np.zeros(3)).mean
+    for link in (each for each in tracker.selection.by_link if each.surface is None):
+        before_m, after_m = (space.at(state, at).added_length_m(link) for at in (0.9, 1.1))
+        rate_mps = space.at(state, 1.0).added_rate_mps(link)
+        assert rate_mps == pytest.approx((after_m - before_m) / 0.2, rel=0.01)
+        assert abs(rate_mps) > 1e-4
 
 
 @pytest.mark.parametrize(
