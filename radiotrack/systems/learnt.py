@@ -73,7 +73,7 @@ def _terminals(tracker: Tracker, rig: Rig) -> Iterator[Terminal]:
 
 def _move(array: Keys, terminal: Terminal, errors: dict[tuple[str, str], _Error]) -> None:
     if shift := errors.get((terminal.name, "position")):
-        array["position_m"] = (terminal.mounted.position_m + shift.mean).tolist()
+        array["position_m"] = (array["position_m"] + shift.mean).tolist()
         array["position_std_m"] = shift.std
     if turn := errors.get((terminal.name, "orientation")):
         angles = facing_angles(terminal.mounted.rotation @ so3.matrix(so3.exp(turn.mean)))

@@ -7,6 +7,8 @@ import hil
 from radiotrack.errors import JobError
 from radiotrack.geometry.arrays import facing, facing_angles
 from radiotrack.rig import Rig
+from radiotrack.systems import system_for
+from radiotrack.systems.learnt import as_learnt
 
 STATIONS = {"a": (0, 0, 1), "b": (6, 0, 1), "c": (6, 5, 1), "d": (0, 5, 1)}
 
@@ -57,6 +59,16 @@ def test_a_replay_is_better_with_the_rig_that_an_earlier_drive_has_learnt(progra
         for rig in ((), ("--rig", "learnt.toml"))
     )
     assert after < 0.05 < before
+
+
+def test_a_feed_of_two_elements_is_written_by_its_centre():
+    feed = {"position_m": [0.7, 0.3, 1.0], "azimuth_deg": 180, "shape": [2, 1]}
+    rig = hil.load_scenario("one-panel", {"radios.tx.antennas": [feed]}).rig
+    tracker = system_for(rig)
+    (mover,) = tracker.spaces
+    tracker.learnt[mover] = tracker.spaces[mover].prior(np.zeros(3))
+    written = as_learnt(rig, tracker).radios["tx"].antennas[0]
+    assert written.position_m == pytest.approx(feed["position_m"])
 
 
 def test_nothing_is_written_from_a_run_with_no_trusted_fix(tmp_path):
