@@ -171,6 +171,10 @@ class Rig(Table):
         index = list(self.transmitters).index(transmitter)
         return slice(sum(counts[:index]), sum(counts[: index + 1]))
 
+    def imu_of(self, mover: str) -> Imu | None:
+        """The motion sensor on a ``mover``. Only the first can carry one."""
+        return self.imu if mover == next(iter(self.movers)) else None
+
     def coherence(self, receiver: str) -> Literal["timed", "sequence", "free"]:
         """What the captures of one receiver share.
 

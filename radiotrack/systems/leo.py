@@ -112,10 +112,10 @@ class Leo(Tracker):
         )
 
     def body(self, mover: str, readings: Readings, agility: Agility) -> Body:
-        if self.settings.state == "9d":
-            return Free(agility, self.rig.imu)
-        assert self.rig.imu is not None  # by check
-        return _Flat(agility, self.rig.imu, has_matrix=self.settings.state == "9d-matrix")
+        sensor = self.rig.imu_of(mover)
+        if self.settings.state == "9d" or sensor is None:
+            return Free(agility, sensor)
+        return _Flat(agility, sensor, has_matrix=self.settings.state == "9d-matrix")
 
     def observable(self, kind: type[Observable], readings: Readings) -> Observable:
         if self.settings.state == "6d":

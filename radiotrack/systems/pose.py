@@ -86,7 +86,7 @@ class Pose(Tracker):
         return rig.with_defaults(dict.fromkeys(rig.receivers, clock))
 
     def body(self, mover: str, readings: Readings, agility: Agility) -> Body:
-        return Rigid(agility, self.rig.imu)
+        return Rigid(agility, self.rig.imu_of(mover))
 
     def has_watches(self) -> bool:
         """A snapshot says nothing of the stations."""
@@ -95,7 +95,7 @@ class Pose(Tracker):
     def choose(self, mover: str, found: Found) -> Found | None:
         """A flat array cannot tell front from back, so two stations leave a mirror image."""
         space = self.spaces[mover]
-        side = self.settings.side or ("motion" if self.rig.imu else "upright")
+        side = self.settings.side or ("motion" if self.rig.imu_of(mover) else "upright")
         # A scatterer that every station lights up passes for a receiver whose clock runs late.
         is_late = any(each.quantity == "clock" for each in space.tolerances.values())
         if is_late and _arrive_alike(found.used):

@@ -73,7 +73,7 @@ def body_of(rig: Rig, settings: Settings, mover: str, readings: Readings, agilit
         [end.mounted.position_m[:2] for e in readings for end in e.terminals if end.mover]
     )
     is_seen = bool(arrays) or (len(arms_m) > 0 and np.ptp(arms_m, axis=0).max() > _SHORTEST_ARM_M)
-    sensor = rig.imu if mover == next(iter(rig.movers)) else None
+    sensor = rig.imu_of(mover)
     tilt_std = float(np.radians(settings.tilt_std_deg))
     if (sensor and (is_seen or rig.movers[mover].guess)) or (is_seen and not settings.upright):
         return Free(agility, sensor, tilt_std if settings.upright else None)

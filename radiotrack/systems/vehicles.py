@@ -120,8 +120,8 @@ class Vehicles(Tracker):
     def motion(self, belief: Belief, start_s: float, end_s: float, imu: Floats) -> Motion:
         """With a known acceleration ``a``, the paper's ``x ← A·x + B·a``."""
         motion, state = super().motion(belief, start_s, end_s, imu), belief.product
-        known = self.settings.accelerations_mps2.get(self.space_of(belief).mover)
-        if known is None or len(imu):
+        known = self.settings.accelerations_mps2.get(mover := self.space_of(belief).mover)
+        if known is None or (len(imu) and self.rig.imu_of(mover)):
             return motion
         push, boost_mps = np.zeros(state.size), np.append(known, 0.0) * (end_s - start_s)
         push[state.stored["position"]] = boost_mps * (end_s - start_s) / 2

@@ -157,7 +157,7 @@ class _Problem:
     def _starts(self) -> Floats:
         """``[start, size]`` what is known, and then states all over the area and the clocks."""
         space, poses = self._space, len(self._space.pose_rows)
-        count = _STARTS[poses - int(self._area.free.sum())]
+        count = _STARTS[min(poses - int(self._area.free.sum()), 3)]
         states = space.samples(self._known.mean, count, self._area)
         clocks = np.sqrt(12) * (halton(count, 7)[:, 6:] - 0.5) * self._steps[poses:].sum(0)
         return np.vstack([self._known.mean, space.manifold.retract(states, clocks)])
