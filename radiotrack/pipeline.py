@@ -150,8 +150,9 @@ class Pipeline:
                 evidence[mover] = replace(
                     evidence[mover], candidates_m=_places_m(system, life.hypotheses)
                 )
-        # What most movers find amiss is the rig's, and so concerns them all.
-        if 2 * sum(trusted) < sum(life.is_fixed for life in self._lives.values()):
+        # A device that is off, or what most movers find amiss, concerns them all.
+        judges = sum(life.is_fixed or life.is_unsteady for life in self._lives.values())
+        if 2 * sum(trusted) < judges or any(e.code == "out_of_tolerance" for e in warnings):
             trusted = [False] * len(trusted)
         self._time_s, self._epochs = time_s, self._epochs + 1
         self._imu = imu[max(0, int(np.searchsorted(imu[:, 0], time_s)) - 1) :]
@@ -229,9 +230,8 @@ def _check_responses(rig: Rig, plan: Plan, responses: Mapping[str, Response]) ->
 def _nis_by_link(verdicts: Sequence[Verdict]) -> dict[str, float]:
     sums: dict[str, tuple[float, int]] = {}
     for each in (e for verdict in verdicts if not verdict.is_new for e in verdict.innovations):
-        link = getattr(each.measurement, "source", each.measurement.name)
-        nis, dim = sums.get(link, (0.0, 0))
-        sums[link] = nis + each.nis, dim + each.dim
+        nis, dim = sums.get(each.source, (0.0, 0))
+        sums[each.source] = nis + each.nis, dim + each.dim
     return {link: nis / dim for link, (nis, dim) in sums.items()}
 
 

@@ -253,8 +253,9 @@ class Paths(Coherent):
                     mover = template.link.mover
                     estimates = [PathEstimate.of(kind, block, path) for kind, path in paths]
                     seen = self.observed(estimates, guides[mover])
-                    if _is_misfit(fit) and not seen.is_nominal:
-                        seen = replace(seen, repeats=self._repeats(mover, guides[mover]))
+                    if not seen.is_nominal:
+                        repeats = self._repeats(mover, guides[mover]) if _is_misfit(fit) else 1.0
+                        seen = replace(seen, repeats=repeats, misfit=paths[0][1].widening)
                     found.append((mover, seen))
         return found
 

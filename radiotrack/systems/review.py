@@ -73,10 +73,11 @@ def of_track(tracker: "Tracker", mover: str, life: Life) -> list[Alert]:
     speed_mps, speed_std_mps = tracker.setup.speeds_mps(mover, belief)
     if speed_mps > 1.3 * tracker.top_speed_mps + speed_std_mps:
         alerts.append(Alert("too_fast", mover, f"{mover}: {too_fast(tracker, speed_mps)}"))
-    if life.false_starts:
+    if life.is_unsteady:
         message = (
-            f"{mover}: its track keeps being lost and started again. It may be faster than "
-            "settings.speed_mps, or the room's multipath may be as strong as its links"
+            f"{mover}: its links miss or contradict each new track. It may be faster than "
+            "settings.speed_mps, a device may not stand as the rig says, a surface may have stuck "
+            "elements, or the room's multipath may be as strong as the links"
         )
         alerts.append(Alert("unsteady", mover, message))
     if _is_unconfirmed(tracker, mover, life):

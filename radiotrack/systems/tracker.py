@@ -31,7 +31,7 @@ from radiotrack.tracking import Belief, Motion
 from radiotrack.tracking.bodies import Agility, Body
 from radiotrack.tracking.health import Alert
 from radiotrack.tracking.integrity import protected
-from radiotrack.tracking.life import Life, Policy, Prediction
+from radiotrack.tracking.life import Life, Policy, Prediction, Searched
 from radiotrack.tracking.observation import Observation, innovations
 from radiotrack.tracking.search import Found, search
 from radiotrack.tracking.state import StateSpace
@@ -86,6 +86,8 @@ class Tracker(System):
         self.learnt: dict[str, Belief] = {}
         """By mover, the latest belief that was trusted."""
         self._heard: dict[str, set[str]] = {mover: set() for mover in self.spaces}
+        self._misfits: set[str] = set()
+        """The movers of which a search of this epoch could not fit every link."""
 
     def configure(self, settings: keys.Settings) -> keys.Settings:
         """For a preset: the common settings that its own keys imply."""
@@ -170,10 +172,9 @@ class Tracker(System):
         at_once = max(
             (len(e) for e in rounds if e[0].mover == mover), default=len(self.readings_of(mover))
         )
-        is_reckoned = (
-            self.rig.imu is not None and "heading" not in space.body.parts and space.body.turns
-        )
-        coast_epochs = 1 if rounds and not self.rig.imu else np.inf
+        sensor = self.rig.imu_of(mover)
+        is_reckoned = sensor and "heading" not in space.body.parts and space.body.turns
+        coast_epochs = 1 if rounds and not sensor else np.inf
         return Policy(
             spread=space.spread,
             lost_std_m=settings.lost_std_m
@@ -227,6 +228,7 @@ class Tracker(System):
         """Observe about each prediction. A mover with none is first searched for, roughly."""
         if self._first_s is None:
             self._first_s = float(plan.time_s[0])
+        self._misfits.clear()
         for observable in self.observables:
             observable.listen(plan, responses)
         guides = {mover: _as_guide(belief) for mover, belief in beliefs.items()}
@@ -243,7 +245,7 @@ class Tracker(System):
             ):
                 seen[mover].append(observation)
 
-        def searched(mover: str) -> tuple[Found, bool] | None:
+        def searched(mover: str) -> Searched:
             sharp = [each for each in seen[mover] if each.likelihood is None]
             if sharp and len(sharp) < len(seen[mover]):  # the others need longer to be searched by
                 sharp += [
@@ -253,7 +255,8 @@ class Tracker(System):
                     for e in each.acquire(mover)
                 ]
             found = self._search(mover, sharp, plan.centre_s, guides.get(mover)) or acquired(mover)
-            return (found, not any(each.is_rough for each in found.used)) if found else None
+            is_sure = found is not None and not any(each.is_rough for each in found.used)
+            return Searched(found, is_sure, mover in self._misfits)
 
         return {
             mover: Findings(
@@ -295,6 +298,9 @@ class Tracker(System):
             priors.insert(0, _inheriting(space, known, self.learnt[mover]))
         tries = (search(space, observations, prior, e, least) for e in areas for prior in priors)
         found = next(filter(None, tries), None)
+        measured = {each.source for each in observations if not each.is_nominal}
+        if len(measured) > 1 and measured - {each.source for each in (found.used if found else ())}:
+            self._misfits.add(mover)
         if found and is_vouched and len({each.source for each in found.used}) == 1:
             apart_m = np.linalg.norm(found.beliefs[0].mean[:3] - known.mean[:3])
             if apart_m > np.hypot(reach_m, 4 * space.spread(found.beliefs[0])[0]):

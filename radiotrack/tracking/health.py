@@ -27,7 +27,8 @@ _NOMINAL_ALLOWED = 6.0
 _JOINT_ALLOWED = 2.0
 """The same for all the innovations of one epoch together, once they are scaled."""
 _REJECTED = 0.3
-_MISFIT = 4.5
+_MISFIT, _WORST_MISFIT = 4.5, 12.0
+"""The mean misfit that is too much, and the most that one epoch counts as."""
 _HOLD = 5
 """Epochs with innovations for which an alert stands after its cause was last seen."""
 
@@ -58,6 +59,7 @@ class _Record:
     """Sums over the last epochs of one measurement, with the older ones weighing less."""
 
     source: str
+    is_nominal: bool
     weight: float = 0.0
     freedom: float = 0.0
     nis: float = 0.0
@@ -74,6 +76,11 @@ class _Record:
         squares = np.vdot(self.scores, self.scores)
         return bool(squares > self.score_variance * gate_limit(np.size(self.scores), _CHANCE))
 
+    @property
+    def is_misfit(self) -> bool:
+        """Whether the fits leave too much. A typical room may do that for an epoch or two."""
+        return self.misfit > _MISFIT * self.weight and (self.weight > 2 or not self.is_nominal)
+
     def add_scores(self, innovation: Innovation, scale: float) -> None:
         """Only errors that are new in each epoch have a mean of zero."""
         measurement, kept = innovation.measurement, 1 - _RATE
@@ -89,14 +96,14 @@ class _Record:
 
     def add(self, innovation: Innovation, scale: float, is_rejected: bool) -> None:
         measurement, kept = innovation.measurement, 1 - _RATE
-        allowed = _NOMINAL_ALLOWED if getattr(measurement, "is_nominal", False) else _ALLOWED
+        allowed = _NOMINAL_ALLOWED if self.is_nominal else _ALLOWED
         self.weight = kept * self.weight + 1
         self.freedom = kept * self.freedom + innovation.dim
         self.nis = kept * self.nis + min(
             innovation.nis * scale / allowed, _WORST_NIS * innovation.dim
         )
         self.rejected = kept * self.rejected + is_rejected
-        self.misfit = kept * self.misfit + getattr(measurement, "misfit", 1.0)
+        self.misfit = kept * self.misfit + min(getattr(measurement, "misfit", 1.0), _WORST_MISFIT)
 
 
 class Health:
@@ -114,7 +121,7 @@ class Health:
         for each in judged:
             name, scale = each.measurement.name, life.scales[each.measurement]
             if name not in self._records:
-                self._records[name] = _Record(getattr(each.measurement, "source", name))
+                self._records[name] = _Record(each.source, each.is_nominal)
             self._records[name].add(each, scale, name in verdict.rejected)
             if not verdict.is_new:
                 self._records[name].add_scores(each, scale)
@@ -160,13 +167,13 @@ class Health:
                     "the rig says: survey it, or give it a position_std_m and an "
                     "orientation_std_deg. A clock, an orbit or a lasting turn can do the same",
                 )
-            elif each.weight > 2 and each.misfit > _MISFIT * each.weight:
+            elif each.is_misfit:
                 yield Alert(
                     "misfit",
                     link,
                     f"{link}: the signal does not fit the model. Check the surface's wiring "
-                    "(`mirrored`), its feed's position, that the feed lights no strong scatterer, "
-                    "and that the mover is not too fast",
+                    "(`mirrored`) and that no element is stuck, its feed's position, that the feed "
+                    "lights no strong scatterer, and that the mover is not too fast",
                 )
 
 

@@ -9,6 +9,7 @@ from its own linearisation, so every epoch is searched afresh instead.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -29,7 +30,7 @@ _DOUBT = 2
 _TRIES = 4
 """Epochs that a lead gets to yield a track."""
 _MATURE = 8
-"""Epochs that bear a track out, after which its end is no false start."""
+"""Epochs in a row that must bear a new track out in full, for it to be steady."""
 _DECISIVE = 36.0
 """The lead in −2 log-likelihood that ends a hypothesis."""
 _MEMORY = 0.85
@@ -128,11 +129,24 @@ class _Trial(NamedTuple):
     def sources(self) -> int:
         """How many links bear it out."""
         pairs = zip(self.innovations, self.passed, strict=True)
-        return len({getattr(e.measurement, "source", e.measurement.name) for e, ok in pairs if ok})
+        return len({each.source for each, ok in pairs if ok})
 
 
-Search = Callable[[], tuple[Found, bool] | None]
-"""Gives the poses that fit this epoch, and whether they are sure enough to start a track."""
+class Searched(NamedTuple):
+    """What came of searching one epoch.
+
+    Attributes:
+        found: The poses that fit, if any do.
+        is_sure: Whether they will do to start a track, and not only to aim by.
+        is_misfit: Whether links with measured noise fitted no pose together.
+    """
+
+    found: Found | None
+    is_sure: bool = False
+    is_misfit: bool = False
+
+
+Search = Callable[[], Searched]
 
 
 class Life:
@@ -144,7 +158,8 @@ class Life:
         is_open: Whether they come from a search that left part of the pose open.
         misses: Epochs in a row in which they were not borne out.
         age: In how many epochs they have been, since the track started.
-        false_starts: How many tracks in a row have been replaced while young, if this one is too.
+        is_unsteady: Whether a young track has been missed or contradicted, and none has matured
+            since. A mover that is too fast does that, and so does a rig that is not as it says.
     """
 
     def __init__(
@@ -155,8 +170,9 @@ class Life:
         self.is_fixed, self.is_open, self.misses = start is not None, False, 0
         self.scales = NoiseScales()
         self._lead: Belief | None = None
-        self._tries = self._streak = self.age = self.false_starts = 0
-        self._has_started = False
+        self._tries = self._streak = self._whole = self.age = 0
+        self._sources: deque[set[str]] = deque(maxlen=policy.patience)
+        self.is_unsteady, self._is_young = False, True
 
     @property
     def is_doubted(self) -> bool:
@@ -226,12 +242,14 @@ class Life:
         self._tries -= 1
         self.age += borne_out
         self._streak = 0 if self.is_doubted else self._streak + borne_out
-        if self.is_mature:
-            self.false_starts = 0
         if borne_out or self._tries <= 0:
             self._lead = None
-        if wanted and search and (result := search()):
-            verdict = self._begin(*result, measurements) or verdict
+        self._judge_steadiness(verdict)
+        if wanted and search:
+            found, is_sure, is_misfit = search()
+            self.is_unsteady |= is_misfit and self._is_young
+            if found:
+                verdict = self._begin(found, is_sure, measurements) or verdict
         spread_m = self.spread_m()
         if search and self.misses and spread_m > 3 * policy.lost_std_m:
             self.end()
@@ -241,6 +259,23 @@ class Life:
             and self.misses <= policy.coast_epochs * policy.patience
         )
         return verdict
+
+    def _judge_steadiness(self, verdict: Verdict) -> None:
+        """A blockage ends a mature track once. What keeps upsetting young ones is no blockage."""
+        policy = self._policy
+        if not (policy.is_judged and policy.is_filtered):
+            return
+        passed = [e for e in verdict.innovations if e.measurement.name not in verdict.rejected]
+        self._sources.append({each.source for each in passed})
+        measured = {each.measurement.name for each in verdict.innovations if not each.is_nominal}
+        is_heard = len(set().union(*self._sources)) >= policy.least_sources
+        is_whole = is_heard and measured.isdisjoint(verdict.rejected)
+        self._whole = self._whole + 1 if is_whole else 0
+        if self._whole >= _MATURE * policy.patience:
+            self._is_young = self.is_unsteady = False
+        elif self._is_young and self.is_fixed and not (is_whole or self.is_open):
+            self.is_unsteady = True
+        self._is_young |= not self.is_fixed
 
     def spread_m(self) -> float:
         """The deviation of the position, over all the hypotheses."""
@@ -343,9 +378,8 @@ class Life:
             )
             self._lead = found.beliefs[0]
             return None
-        was_young = self._has_started and not self.is_mature and self._policy.is_filtered
-        self.false_starts += was_young and bool(found.priors) and not self.is_open
-        self.age, self._streak, self._has_started = 0, 1, True
+        self.age, self._streak, self._whole, self._is_young = 0, 1, 0, True
+        self._sources.append({each.source for each in found.used})
         self._lead, self.misses, self.is_open = None, 0, not found.priors
         # What was found from this epoch's measurements alone is updated by them in full.
         is_fresh = {each.name for each in found.used} <= {each.name for each in measurements}

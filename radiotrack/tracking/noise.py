@@ -33,7 +33,7 @@ class NoiseScales:
     def learn(self, innovations: Sequence[Innovation]) -> None:
         """Take an epoch's innovations, those that the gate turned away too."""
         # A lone link has nothing to disagree with, so small innovations say little for it.
-        is_alone = len({getattr(each.measurement, "source", "") for each in innovations}) < 2
+        is_alone = len({each.source for each in innovations}) < 2
         for each in innovations:
             observation = each.measurement
             if not isinstance(observation, Observation):

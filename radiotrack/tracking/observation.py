@@ -90,6 +90,16 @@ class Innovation(NamedTuple):
     noise_share: float
     scores: Floats | float = 0.0
 
+    @property
+    def source(self) -> str:
+        """The link that it is of."""
+        return getattr(self.measurement, "source", self.measurement.name)
+
+    @property
+    def is_nominal(self) -> bool:
+        """As :class:`Observation` has it. A user's own measurement is not."""
+        return getattr(self.measurement, "is_nominal", False)
+
 
 def innovations(
     measurements: Sequence[Measurement],

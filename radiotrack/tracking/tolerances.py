@@ -21,7 +21,7 @@ _BLUNDER = 0.06
 """Of a pose that has a tolerance, in metres and radians. Thrice as much is plain to the eye."""
 _WATCH = 0.02
 """The deviation of a watch, over that of the errors that it looks for."""
-_LOCKED_DRIFT = 3e-11
+_LOCKED_DRIFT = 1e-10
 """What is left of the drift of an oscillator that follows a reference over the air."""
 _ELEMENT_SETS_M = (500.0, 150.0, 100.0)
 """The usual error of a fresh two-line element set: along the track, across it and in height."""
@@ -130,7 +130,7 @@ def of_clocks(rig: Rig, links: Sequence[Link]) -> Iterator[Tolerance]:
             yield Tolerance(name, "clock", np.array([1e-6]), is_watch=True)
             yield _watch(name, "clock rate", 1, SPEED_OF_LIGHT_MPS * _LOCKED_DRIFT)
         else:
-            yield Tolerance(name, "clock", bias_m, walk=walk.item())
+            yield Tolerance(name, "clock", np.maximum(bias_m, 1e-6 * walk.any()), walk=walk.item())
     if rig.sky and links:
         standard_m = float(zenith_delay_m(rig.sky.height_m))
         if rig.sky.is_real if rig.sky.troposphere is None else rig.sky.troposphere:

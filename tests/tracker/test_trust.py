@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 import hil
+from radiotrack.geometry.manifolds import Euclidean, Product
+from radiotrack.rig import Rig
 from radiotrack.scoring import errors, misleading_fraction
+from radiotrack.systems import system_for
+from radiotrack.tracking import FILTERS, Belief
+from radiotrack.tracking.life import Life, Policy
+from radiotrack.tracking.observation import Observation
 
 LEFT_TURNED = {"world.misplaced": [{"node": "left", "turn_deg": [5, 0, 0]}]}
 
@@ -50,8 +56,53 @@ def test_a_turned_panel_is_found_out_once_the_cart_has_moved():
 def test_links_that_disagree_distrust_every_mover_at_once():
     shifted = {"world.misplaced": [{"node": "rx1", "shift_m": [0, 0.5, 0]}]}
     result = simulated(shifted, 3, "vehicles")
-    assert not result.track.trusted[1:].any()
+    assert not result.track.trusted.any()
     assert any("links disagree" in each.message for each in result.warnings)
+
+
+def test_stuck_elements_are_named_and_distrust_the_first_fix():
+    stuck = {f"world.surfaces.ris{each}.stuck_fraction": 0.1 for each in (1, 2, 3, 4)}
+    result = simulated(stuck, 2, "vehicles")
+    assert np.isfinite(result.track.position_m).any()
+    assert not result.track.trusted.any()
+    assert any(e.code == "misfit" and "stuck" in e.message for e in result.warnings)
+
+
+@pytest.mark.parametrize(("silent", "is_unsteady"), [(3, True), (12, False)])
+def test_a_link_that_drops_out_unsteadies_only_a_young_track(silent, is_unsteady):
+    space = Product(position=Euclidean(3))
+    start = Belief(space, np.zeros(3), np.eye(3))
+    life = Life(FILTERS["eskf"](), Policy(least_sources=2, is_judged=True), None, start)
+    links = [Observation(e, np.zeros(3), np.eye(3), lambda at: at, source=e) for e in "ab"]
+    seen = []
+    for epoch in range(24):
+        life.update(life.hypotheses, links[: 1 if epoch == silent else 2], 0.1)
+        seen.append(life.is_unsteady)
+    assert seen == [is_unsteady and silent <= epoch < silent + 8 for epoch in range(24)]
+
+
+def test_a_clock_with_nothing_but_noise_is_in_the_state():
+    rig = hil.load_scenario("pose", {"radios.ue.clock_noise": 1e-10}).rig
+    (space,) = system_for(rig).spaces.values()
+    prior = space.prior(np.zeros(3))
+    row = space.rows_of(["ue clock"])
+    noise = space.motion(prior, 0.0, 4.0, np.empty((0, 7))).noise
+    assert noise[row, row] == pytest.approx(4 * 0.03**2, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["pose", "leo"])
+def test_a_second_mover_is_not_reckoned_by_the_sensor_of_the_first(name):
+    tables = hil.load_scenario(name).rig.model_dump(mode="json", exclude_unset=True)
+    tables["movers"]["other"] = next(iter(tables["movers"].values()))
+    tables["radios"]["second"] = tables["radios"]["ue"] | {"mover": "other"}
+    system = system_for(Rig.model_validate(tables))
+    spinning = np.array([[at, 1, 1, 1, 1, 1, 1] for at in (0, 0.5, 1)], float)
+    moved = []
+    for space in system.spaces.values():
+        prior = space.prior(np.zeros(3))
+        after = system.motion(prior, 0.0, 1.0, spinning).step(prior.mean)
+        moved.append(not np.allclose(after, prior.mean))
+    assert moved == [True, False]
 
 
 def test_a_clock_that_is_taken_as_exact_is_named_when_it_drifts():
