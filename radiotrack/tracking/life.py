@@ -29,6 +29,8 @@ _DOUBT = 2
 """Epochs in a row that a track may miss before the mover is searched for as well."""
 _TRIES = 4
 """Epochs that a lead gets to yield a track."""
+_CAST = 3.0
+"""Deviations by which a lead is moved, where a link does not find the mover there."""
 _MATURE = 8
 """Epochs in a row that must bear a new track out in full, for it to be steady."""
 _DECISIVE = 36.0
@@ -170,7 +172,7 @@ class Life:
         self.is_fixed, self.is_open, self.misses = start is not None, False, 0
         self.scales = NoiseScales()
         self._lead: Belief | None = None
-        self._tries = self._streak = self._whole = self.age = 0
+        self._tries = self._casts = self._streak = self._whole = self.age = 0
         self._sources: deque[set[str]] = deque(maxlen=policy.patience)
         self.is_unsteady, self._is_young = False, True
 
@@ -250,6 +252,8 @@ class Life:
             self.is_unsteady |= is_misfit and self._is_young
             if found:
                 verdict = self._begin(found, is_sure, measurements) or verdict
+            elif self._lead and not filtering and policy.patience == 1:
+                self._cast_about(self._lead, measurements)
         spread_m = self.spread_m()
         if search and self.misses and spread_m > 3 * policy.lost_std_m:
             self.end()
@@ -326,6 +330,22 @@ class Life:
             self._lead = self._filter.update(trial.prior.belief, given).belief
             self._tries = 1 + _DOUBT * self._policy.patience
 
+    def _cast_about(self, lead: Belief, measurements: Sequence[Measurement]) -> None:
+        """A lead that one link alone bears out is wrong along its ray, so try each side in turn."""
+        if not measurements or self._casts == 2:
+            self._lead = None
+            return
+        heard = innovations(measurements, lead)
+        if len({each.source for each in heard}) >= self._policy.least_sources:
+            return
+        aimed = self._filter.update(lead, [each.measurement for each in heard]).belief
+        variances, axes = np.linalg.eigh(aimed.covariance[:3, :3])
+        ray = axes[:, -1] * np.sign(axes[np.abs(axes[:, -1]).argmax(), -1])
+        self._casts += 1
+        step = np.zeros(lead.manifold.dim)
+        step[:3] = (-1) ** self._casts * self._casts * _CAST * variances[-1] ** 0.5 * ray
+        self._lead = replace(lead, mean=lead.manifold.retract(aimed.mean, step))
+
     def _jumped(self, hypothesis: Hypothesis, duration_s: float) -> Hypothesis:
         assert self._policy.manoeuvre is not None
         belief, motion = hypothesis.belief, hypothesis.motion
@@ -376,7 +396,8 @@ class Life:
             self._tries = (
                 self._tries if self._lead and measurements else _TRIES * self._policy.patience
             )
-            self._lead = found.beliefs[0]
+            self._tries = max(self._tries, 2) if self._casts else self._tries
+            self._lead, self._casts = found.beliefs[0], 0
             return None
         self.age, self._streak, self._whole, self._is_young = 0, 1, 0, True
         self._sources.append({each.source for each in found.used})

@@ -11,8 +11,9 @@ from radiotrack.rig import Rig
 from radiotrack.scoring import errors, misleading_fraction
 from radiotrack.systems import system_for
 from radiotrack.tracking import FILTERS, Belief
-from radiotrack.tracking.life import Life, Policy
+from radiotrack.tracking.life import Life, Policy, Searched
 from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.search import Found
 
 LEFT_TURNED = {"world.misplaced": [{"node": "left", "turn_deg": [5, 0, 0]}]}
 
@@ -160,3 +161,18 @@ def test_a_run_with_no_fix_says_why():
     (warning,) = result.warnings
     assert warning.code == "no_fix"
     assert "left → rx was never found" in warning.message
+
+
+def test_a_lead_that_one_link_alone_bears_out_is_tried_on_each_side_along_its_ray():
+    lead = Belief(Product(position=Euclidean(3)), np.zeros(3), 0.04 * np.eye(3))
+    life = Life(FILTERS["eskf"](), Policy(least_sources=2, is_judged=True), None)
+    life.update([], [], 0.1, lambda: Searched(Found([lead], [], [0.0], [])))
+    ray = Observation("a", np.array([0.1, 0]), 1e-8 * np.eye(2), lambda at: at[..., 1:], source="a")
+    aims_m = []
+    for _ in range(3):
+        aims_m.append(life.guide([]).mean)
+        life.update([], [ray], 0.1, lambda: Searched(None))
+    assert np.array(aims_m[1:]) == pytest.approx(
+        np.array([[-0.6, 0.1, 0], [0.6, 0.1, 0]]), abs=1e-4
+    )
+    assert life.guide([]) is None
