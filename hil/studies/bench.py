@@ -1,9 +1,13 @@
-"""The rigs that Plutos can run, from IQ: seed by seed, and against the speed."""
+"""The rigs that Plutos can run, from IQ: seed by seed, against the speed, and with no survey."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hil.devices.connect import Wiring
+from hil.jobs.replay import replay
 from hil.jobs.run import run
 from hil.scenarios import load_scenario
 from hil.studies.parts import (
@@ -37,6 +41,16 @@ _EXACT: dict[str, object] = {
         for key in ("position_std_m", "orientation_std_deg")
     },
 }
+_UNSURVEYED: dict[str, object] = {
+    "world.misplaced": [
+        {"node": name, "shift_std_m": 0.02 / 3**0.5, "turn_std_deg": 2 / 3**0.5}
+        for name in ("left", "right")
+    ],
+    **{f"surfaces.{name}.position_std_m": 0.02 for name in ("left", "right")},
+    **{f"surfaces.{name}.orientation_std_deg": 2 for name in ("left", "right")},
+}
+"""Each panel is 2 cm and 2° off, in the root mean square, and the rig says that it may be."""
+_MINUTE = 375
 _TEN_SECONDS = {"bench": 63, "bench-walk": 125}
 
 
@@ -59,6 +73,30 @@ def _trial(case: Case, seed: int) -> Outcome:
         "return_s": max((wait_s(end) for _, end in spans_s if end < time_s[-1]), default=np.nan),
         "clear_with_fix": is_fixed[is_clear].mean(),
     }
+
+
+def _unsurveyed_trial(case: Case, seed: int) -> Outcome:
+    scenario, wiring = load_scenario(case["scenario"], _UNSURVEYED), Wiring(in_process=True)
+    with TemporaryDirectory() as folder:
+        drive = Path(folder, "drive.h5")
+        live = run(scenario, epochs=_MINUTE, seed=seed, wiring=wiring, record=drive)
+        smoothed = tracked(replay(drive, smooth=True))
+    return tracked(live) | {"smoothed_m": smoothed["error_m"]}
+
+
+def _summarise_unsurveyed(trials: Trials) -> list[Row]:
+    smoothed = {"smoothed_rmse_m": rms(trials("smoothed_m"))}
+    return [track_figures(trials) | trust_figures(trials) | smoothed]
+
+
+def _draw_unsurveyed(figure: Figure, _: list[Row], everything: list[Trials]) -> None:
+    axes, (trials,) = figure.subplots(), everything
+    time_s = trials("time_s")[0]
+    axes.plot(time_s, 100 * rms(trials("error_m")[..., 0], 0), label="live")
+    axes.plot(time_s, 100 * rms(trials("smoothed_m")[..., 0], 0), label="smoothed")
+    axes.plot(time_s, 100 * rms(trials("bound_m")[..., 0], 0), label="bound, live", **BOUND)
+    axes.set(xlabel="time (s)", ylabel="position RMSE (cm)", ylim=(0, None))
+    axes.legend(ncols=3)
 
 
 def _summarise(trials: Trials) -> list[Row]:
@@ -120,4 +158,5 @@ PARTS = [
     Part("seeds", _RIGS, _trial, 20, _summarise, _draw),
     Part("walk", _WALKS, _trial, 20, _summarise, _draw),
     Part("speed", _SPEEDS, _trial, 4, lambda trials: [track_figures(trials)], _draw_speeds),
+    Part("unsurveyed", _RIGS[:1], _unsurveyed_trial, 10, _summarise_unsurveyed, _draw_unsurveyed),
 ]
