@@ -12,12 +12,16 @@ from radiotrack.ris.codes import chirp, flipping_codes, shortest_run
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import Complexes, Floats
 
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+"""No few multiples of it are alike."""
+
 
 class Coded(Planner):
     """The codes cancel whatever stands still, and tell the surfaces apart.
 
     A few shifts give a sharp cosine about a prediction, but may fit others too. So a surface with
-    no track changes its profile as often as the codes allow, by uneven shifts.
+    no track changes its profile as often as the codes allow, by uneven shifts. A Doppler shift
+    turns one code into the next, so those profiles also carry a chirp that is the surface's own.
 
     Args:
         length: Slots under one profile. Left out, half an epoch.
@@ -38,12 +42,14 @@ class Coded(Planner):
 
     def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
         profiles, count = {}, len(time_s) // self._length
-        for (name, surface), code in zip(self._rig.surfaces.items(), self._codes, strict=True):
-            guide = guides.get(str(surface.mover))
+        for number, (name, surface) in enumerate(self._rig.surfaces.items()):
+            guide, code = guides.get(str(surface.mover)), self._codes[number]
             is_tracked = (
                 self._is_tracking and guide is not None and getattr(guide, "is_tracked", True)
             )
             runs = self.runs(surface, count, is_tracked)
+            if len(runs) > count:
+                runs *= np.exp(1j * _GOLDEN_ANGLE * number * np.arange(len(runs)) ** 2)[:, None]
             profiles[name] = (
                 runs.repeat(len(time_s) // len(runs), axis=0) * np.tile(code, count)[:, None]
             )

@@ -172,7 +172,5 @@ def test_a_lead_that_one_link_alone_bears_out_is_tried_on_each_side_along_its_ra
     for _ in range(3):
         aims_m.append(life.guide([]).mean)
         life.update([], [ray], 0.1, lambda: Searched(None))
-    assert np.array(aims_m[1:]) == pytest.approx(
-        np.array([[-0.6, 0.1, 0], [0.6, 0.1, 0]]), abs=1e-4
-    )
+    assert np.allclose(aims_m[1:], [[-0.6, 0.1, 0], [0.6, 0.1, 0]], atol=1e-4)
     assert life.guide([]) is None

@@ -79,6 +79,11 @@ def test_eight_vehicles_keep_their_identities_as_they_pass():
     assert distances_m(hil.simulate(road(*cars), epochs=5)).max() < 0.15
 
 
+def test_eight_vehicles_in_one_cell_of_delay_are_all_found_at_once():
+    cars = [(2 + n, 3 + n / 2, 20, 10) for n in range(8)]
+    assert distances_m(hil.simulate(road(*cars), epochs=1)).max() < 0.2
+
+
 def test_a_far_vehicle_is_found_20_db_below_a_near_one_on_the_next_code():
     scenario = road(
         (12, 2.1, 10, 20), (20, 10, 170, 20), **{"settings.code_length": 4, "timing.slots": 64}
