@@ -3,8 +3,9 @@
 import csv
 import importlib
 import json
-from collections.abc import Sequence
-from contextlib import suppress
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from hil.studies.own import Sweeps, own_part
 from hil.studies.parts import Case, Outcome, Part, Row, Trials
 from hil.studies.tables import tabulate
 from hil.views.style import save, styled
+from radiotrack import alerts
 from radiotrack.errors import InputError
 
 _JOURNAL = "unfinished.jsonl"
@@ -162,7 +164,19 @@ def _work_through(
 
 def _as_json(trial: Any, case: Case, seed: int) -> str:
     """Text keeps every digit, so an outcome is the same whether it is fresh or resumed."""
-    return json.dumps(trial(case, seed), default=lambda array: array.tolist())
+    with _quietly():
+        return json.dumps(trial(case, seed), default=lambda array: array.tolist())
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The tables name the runs' warnings. Logged, they would fill the terminal."""
+    level = alerts.logger.level
+    alerts.logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        alerts.logger.setLevel(level)
 
 
 @styled()

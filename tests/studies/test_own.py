@@ -28,6 +28,14 @@ def test_a_sweep_gives_what_the_runs_give_one_by_one(program, tmp_path):
         assert float([*csv.DictReader(file)][3]["rmse_m_high"]) == row["rmse_m_high"]
 
 
+def test_the_warnings_of_its_runs_go_to_the_table_and_not_to_the_terminal(tmp_path, caplog):
+    (row,) = hil.study("bench", tmp_path, **QUICK | {"epochs": 2})["sweep"]
+    assert row["warnings"] == "no_fix"
+    assert not caplog.text
+    hil.simulate("bench", epochs=2)
+    assert "few fixes" in caplog.text
+
+
 def test_a_changed_scenario_takes_up_no_trial_of_the_old_one(tmp_path):
     def interrupt(*_):
         raise KeyboardInterrupt
