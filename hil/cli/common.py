@@ -1,6 +1,7 @@
 """Options and output that several commands share."""
 
 import json
+import logging
 import math
 import re
 import sys
@@ -108,6 +109,12 @@ def print_rows(rows: Mapping[str, Any], *, aside: bool = False) -> None:
     for label, text in rows.items():
         if text:
             print(f"{label:<17} {text}", file=sys.stderr if aside else sys.stdout, flush=True)
+
+
+def warn_if_idle(options: Mapping[str, object], needed: str, is_given: object) -> None:
+    """Say which of some options were given in vain, since the one that they need was not."""
+    for option in () if is_given else (name for name, value in options.items() if value):
+        logging.getLogger(__name__).warning("%s has no effect without %s", option, needed)
 
 
 def wait_for_user(request: str) -> None:

@@ -46,6 +46,7 @@ def command(
     shared: dict[str, Any] = {"seed": seed, "port": port, "faults": faults or (), "stop": stop}
     with suppress(KeyboardInterrupt):
         if not isinstance(loaded, Loopback):
+            common.warn_if_idle({"--fault": faults}, "--virtual-hardware", virtual_hardware)
             emulate(
                 load_scenario(loaded, overrides or ()),
                 common.print_json if as_json else _print_options,

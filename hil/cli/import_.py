@@ -42,6 +42,9 @@ def command(
 
     if output is None and (scenario or not truth.logs):
         raise InputError("name the recording to write after the capture, or give --truth")
+    common.warn_if_idle({"--set": overrides}, "--scenario", scenario)
+    fitting = {"--truth-start": truth.start_s, "--fit-truth": truth.fit}
+    common.warn_if_idle(fitting, "--truth", truth.logs)
     if output is not None:
         with Watch().observers(0) as observers:
             result = import_capture(

@@ -143,3 +143,11 @@ def test_orbits_as_omm(tmp_path, form):
     assert_allclose(ours.sgp4(2461005.0, 0.3)[1], theirs.sgp4(2461005.0, 0.3)[1], rtol=0, atol=1e-3)
     with pytest.raises(InputError, match="record 1: elements of 2025-11-25"):
         hil.load_scenario("leo", changes | {"sky.start": "2026-11-25T13:00:00"})
+
+
+def test_an_option_that_can_have_no_effect_is_named(program, bench_run, caplog):
+    shutil.copy(bench_run[1], "run.h5")
+    program(
+        "import", "run.h5", "--force", "--truth", CASES / "motive.csv", "--set", "timing.slots=2"
+    )
+    assert "--set has no effect without --scenario" in caplog.text
