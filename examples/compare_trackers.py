@@ -7,7 +7,7 @@ import hil
 
 with TemporaryDirectory() as folder:
     path = Path(folder) / "bench.h5"
-    trackers = hil.run("bench", epochs=50, seed=1, record=path).system.trackers
+    trackers = hil.run("bench", epochs=35, seed=1, record=path).system.trackers
     results = {name: hil.replay(path, tracker=name) for name in trackers}
     results["smoothed"] = hil.replay(path, smooth=True)
 

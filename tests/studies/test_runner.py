@@ -11,20 +11,20 @@ import hil
 from hil.studies import STUDIES
 from hil.studies.runner import parts_of
 
-SMALL = {"name": "estimators", "runs": 2, "only": ["errors"]}
+SMALL = {"name": "estimators", "runs": 3, "only": ["noise"]}
 
 
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("alone")
     hil.study(output=folder, workers=1, **SMALL)
-    assert sorted(each.name for each in folder.iterdir()) == ["errors.csv", "errors.png"]
-    return (folder / "errors.csv").read_text()
+    assert sorted(each.name for each in folder.iterdir()) == ["noise.csv", "noise.png"]
+    return (folder / "noise.csv").read_text()
 
 
 def test_an_interrupted_study_resumes_on_other_workers_to_the_same_result(alone, tmp_path):
     def interrupt(done, _):
-        if done == 20:
+        if done == 8:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -33,8 +33,8 @@ def test_an_interrupted_study_resumes_on_other_workers_to_the_same_result(alone,
     journal.write_text(journal.read_text()[:-9])
     counts = []
     hil.study(output=tmp_path, workers=2, progress=lambda done, _: counts.append(done), **SMALL)
-    assert counts == list(range(20, 71))
-    assert (tmp_path / "errors.csv").read_text() == alone
+    assert counts == list(range(8, 22))
+    assert (tmp_path / "noise.csv").read_text() == alone
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(alone, bench_run, tmp_path):
@@ -63,13 +63,19 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(alone, bench_run, t
         hil.study(output=tmp_path, scheduler=address, progress=kill_one, **SMALL)
         assert workers[0].wait() == -signal.SIGKILL
         summaries = hil.replay_folder(bench_run[1].parent, scheduler=address)
-    assert (tmp_path / "errors.csv").read_text() == alone
+    assert (tmp_path / "noise.csv").read_text() == alone
     assert summaries["bench.h5"]["nees"] == bench_run[0].summary()["nees"]
 
 
 @pytest.mark.parametrize(
     ("name", "part"),
-    [("nearfield", "maps"), ("vehicles", "map"), ("pose", "power"), ("leo", "overhead")],
+    [
+        ("estimators", "errors"),
+        ("nearfield", "maps"),
+        ("vehicles", "map"),
+        ("pose", "power"),
+        ("leo", "overhead"),
+    ],
 )
 def test_a_quick_part_of_each_study_writes_its_table_and_figure(program, tmp_path, name, part):
     rows = program("study", name, "--only", part, "--runs", 1, "--workers", 1, "--json").json[part]
