@@ -129,13 +129,16 @@ class KalmanFilter:
         """Whether one pass will do: little curvature showed, and the posterior is not far narrower.
 
         A posterior that is hardly narrower is no better a place to linearise, and there it does
-        harm: the slopes then follow the noise, which biases whatever is learnt slowly.
+        harm: the slopes then follow the noise, which biases whatever is learnt slowly. So curvature
+        counts only along the axes that the update narrows, and not along a rig's loose tolerances.
         """
         narrowing = lapack.dlange("M", posterior.precision_root)
         if not self.stencil.curved or narrowing >= 10:
             return False
         allowed = max(0.01, 0.1 / narrowing**2) * noise.diagonal()
-        return not np.count_nonzero(np.vecdot(fit.misfit, fit.misfit) > allowed)
+        root = posterior.root
+        removable = fit.misfit * (1 - np.vecdot(root, root))
+        return not np.count_nonzero(np.vecdot(removable, removable) > allowed)
 
     def _iterate(
         self,

@@ -156,6 +156,22 @@ def test_a_wide_prior_and_sharp_curved_measurements_stay_consistent(name, rng):
     assert np.median([nees(iterations=1)[1] for _ in range(20)]) > 1.0
 
 
+def test_curvature_along_an_axis_that_cannot_be_seen_calls_for_no_second_pass():
+    """A point is measured by a sensor of unknown heading, so both may turn together unseen."""
+
+    def seen(states):
+        turned = (states[..., 0] + 1j * states[..., 1]) * np.exp(-1j * states[..., 2])
+        return np.stack([turned.real, turned.imag], -1)
+
+    ukf = FILTERS["ukf"](gate_probability=None)
+    together = np.array([0, 3.0, 1])
+    covariance = np.diag([4e-4, 4e-4, 0]) + 0.1**2 * np.outer(together, together)
+    start = Belief(Euclidean(3), np.array([3.0, 0, 0]), covariance)
+    measured = Measurement("z", np.array([3.03, -0.02]), 9e-4 * np.eye(2), seen)
+    once = FILTERS["ukf"](gate_probability=None, iterations=1).update(start, [measured]).belief
+    assert_allclose(ukf.update(start, [measured]).belief.mean, once.mean, rtol=0, atol=1e-12)
+
+
 def test_pose_fusion_minimises_the_sum_of_weighted_errors(rng):
     poses = se3.exp(rng.normal(size=(2, 6)) * 0.5)
     covariances = [0.2 * random_covariance(rng, 6) for _ in poses]
