@@ -33,6 +33,8 @@ _CAST = 3.0
 """Deviations by which a lead is moved, where a link does not find the mover there."""
 _MATURE = 8
 """Epochs in a row that must bear a new track out in full, for it to be steady."""
+_PROBATION = 32
+"""Epochs more, for the successor of a track that passed every gate and was wrong all the same."""
 _DECISIVE = 36.0
 """The lead in −2 log-likelihood that ends a hypothesis."""
 _MEMORY = 0.85
@@ -161,7 +163,8 @@ class Life:
         misses: Epochs in a row in which they were not borne out.
         age: In how many epochs they have been, since the track started.
         is_unsteady: Whether a young track has been missed or contradicted, and none has matured
-            since. A mover that is too fast does that, and so does a rig that is not as it says.
+            since, or any track has lately gone astray. A mover that is too fast does that, and so
+            does a rig that is not as it says.
     """
 
     def __init__(
@@ -254,6 +257,8 @@ class Life:
                 verdict = self._begin(found, is_sure, measurements) or verdict
             elif self._lead and not filtering and policy.patience == 1:
                 self._cast_about(self._lead, measurements)
+        if is_astray:
+            self.is_unsteady, self._whole = True, -_PROBATION
         spread_m = self.spread_m()
         if search and self.misses and spread_m > 3 * policy.lost_std_m:
             self.end()
@@ -274,7 +279,7 @@ class Life:
         measured = {each.measurement.name for each in verdict.innovations if not each.is_nominal}
         is_heard = len(set().union(*self._sources)) >= policy.least_sources
         is_whole = is_heard and measured.isdisjoint(verdict.rejected)
-        self._whole = self._whole + 1 if is_whole else 0
+        self._whole = self._whole + 1 if is_whole else min(self._whole, 0)
         if self._whole >= _MATURE * policy.patience:
             self._is_young = self.is_unsteady = False
         elif self._is_young and self.is_fixed and not (is_whole or self.is_open):

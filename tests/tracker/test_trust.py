@@ -82,6 +82,17 @@ def test_a_link_that_drops_out_unsteadies_only_a_young_track(silent, is_unsteady
     assert seen == [is_unsteady and silent <= epoch < silent + 8 for epoch in range(24)]
 
 
+def test_a_track_that_was_astray_leaves_its_mover_unsteady_for_long():
+    start = Belief(Product(position=Euclidean(3)), np.zeros(3), np.eye(3))
+    life = Life(FILTERS["eskf"](), Policy(is_judged=True), None, start)
+    link = Observation("a", np.zeros(3), np.eye(3), lambda at: at, source="a")
+    seen = []
+    for epoch in range(60):
+        life.update(life.hypotheses, [link], 0.1, is_astray=epoch == 12)
+        seen.append(life.is_unsteady)
+    assert seen == [12 <= epoch < 52 for epoch in range(60)]
+
+
 def test_a_clock_with_nothing_but_noise_is_in_the_state():
     rig = hil.load_scenario("pose", {"radios.ue.clock_noise": 1e-10}).rig
     (space,) = system_for(rig).spaces.values()
