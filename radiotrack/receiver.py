@@ -82,7 +82,7 @@ def _at_the_rigs_rate(calibration: Calibration, rig: Rig) -> Calibration:
     return calibration.model_copy(update={"passband": None})
 
 
-class Feeds:
+class FeedStreams:
     """Which stream shows the switch of each of a rig's surfaces.
 
     Attributes:
@@ -118,9 +118,9 @@ class Receivers:
         self._equalisers: dict[str, Complexes] = {}
 
     @cached_property
-    def feeds(self) -> Feeds:
+    def feeds(self) -> FeedStreams:
         """Of the rig's surfaces."""
-        return Feeds(self._rig)
+        return FeedStreams(self._rig)
 
     def jumps(self, receiver: str, epoch: Epoch) -> Jumps:
         """Of captures that span a switch, before they are scaled and calibrated."""

@@ -13,7 +13,7 @@ from hil.devices.devices import Devices
 from hil.devices.switching import Switcher, latching
 from hil.emulator.client import EmulatorClient
 from hil.emulator.process import emulator_process
-from hil.emulator.wire import Link, ZmqLink
+from hil.emulator.wire import Connection, ZmqConnection
 from hil.radios.base import Radio, SequencingRadio, Tuning
 from hil.radios.pluto import Pluto
 from hil.radios.registry import check_scheme, is_plug_in, open_radio
@@ -80,8 +80,10 @@ def connect(
         ends, control = _find_devices(scenario, wiring, uris, seed, stack)
         emulator = None
         if control is not None:
-            link = ZmqLink("the emulator", control) if isinstance(control, str) else control
-            emulator = EmulatorClient(stack.enter_context(closing(link)))
+            connection = (
+                ZmqConnection("the emulator", control) if isinstance(control, str) else control
+            )
+            emulator = EmulatorClient(stack.enter_context(closing(connection)))
         physical = bool(real) or wiring.virtual_hardware
         # Entered before the devices, so that they are silenced without waiting for its threads.
         switched = rig.timing.switched
@@ -202,7 +204,7 @@ def _refuse_the_unclear(
 
 def _find_devices(
     scenario: Scenario, wiring: Wiring, uris: dict[str, str], seed: int, stack: ExitStack
-) -> tuple[Mapping[str, Link | str], Link | str | None]:
+) -> tuple[Mapping[str, Connection | str], Connection | str | None]:
     """Where each device is, and where the emulator is if it holds the radios."""
     if uris:
         return uris, _emulator_uri(scenario.rig, uris)
@@ -219,7 +221,7 @@ def _find_devices(
 
 
 def _open_radio(
-    rig: Rig, name: str, ends: Mapping[str, Link | str], wiring: Wiring
+    rig: Rig, name: str, ends: Mapping[str, Connection | str], wiring: Wiring
 ) -> AbstractContextManager[Radio]:
     # A real transmitter has been refused by now unless the user allowed it.
     end, sends = ends[name], name in rig.transmitters
@@ -241,7 +243,7 @@ def _address(uri: str) -> str:
     return uri.partition("#")[0]
 
 
-def _open_surface(rig: Rig, name: str, end: Link | str) -> Controller:
+def _open_surface(rig: Rig, name: str, end: Connection | str) -> Controller:
     if not isinstance(end, str):
         return ZmqController(name, end)
     surface = rig.surfaces[name]

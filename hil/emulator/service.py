@@ -14,7 +14,7 @@ from radiotrack.types import IQ, Complexes, Floats
 
 
 class Service:
-    """A ``Link`` straight to an emulator. The ZeroMQ server answers through one of these too."""
+    """A ``Connection`` straight to an emulator. The ZeroMQ server answers through one too."""
 
     def __init__(self, emulator: Emulator) -> None:
         self._emulator = emulator

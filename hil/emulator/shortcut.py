@@ -21,7 +21,7 @@ from hil.surfaces.zeromq import ZmqController
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Epoch, Fault, Plan, Response
 from radiotrack.ofdm.switching import EDGE
-from radiotrack.receiver import Expected, Feeds
+from radiotrack.receiver import Expected, FeedStreams
 from radiotrack.rig.switching import transfer_s
 from radiotrack.types import Complexes, Floats
 
@@ -89,7 +89,7 @@ class _Jumps:
     """The shortcut for captures that span a switch."""
 
     def __init__(self, emulator: Emulator) -> None:
-        self._emulator, self._feeds = emulator, Feeds(emulator.rig)
+        self._emulator, self._feeds = emulator, FeedStreams(emulator.rig)
         service = Service(emulator)
         client = EmulatorClient(service)
         controllers = {name: ZmqController(name, service) for name in emulator.rig.surfaces}

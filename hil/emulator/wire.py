@@ -54,7 +54,7 @@ def decode(frames: Sequence[bytes]) -> Message:
     return message
 
 
-class Link(Protocol):
+class Connection(Protocol):
     """A way to call the emulator."""
 
     def call(self, op: str, **arguments: Any) -> Message:
@@ -64,7 +64,7 @@ class Link(Protocol):
         """Hang up."""
 
 
-class ZmqLink:
+class ZmqConnection:
     """A connection to ``zmq://HOST:PORT``, on behalf of the device ``name``.
 
     Heartbeats tell a dead peer from a busy one, so that a long capture needs no long time-out.

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hil.emulator.wire import Link, ZmqLink
+from hil.emulator.wire import Connection, ZmqConnection
 from hil.radios.base import Readback, Tuning
 from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import DeviceError
@@ -16,23 +16,25 @@ from radiotrack.types import IQ, Complexes, Floats
 class ZmqRadio:
     """A ``SequencingRadio`` that stands for the emulator's radio of the same name."""
 
-    def __init__(self, name: str, link: Link | str) -> None:
+    def __init__(self, name: str, connection: Connection | str) -> None:
         self.name = name
-        self._link = ZmqLink(name, link) if isinstance(link, str) else link
+        self._connection = (
+            ZmqConnection(name, connection) if isinstance(connection, str) else connection
+        )
         self._transmitting = False
 
     def tune(self, tuning: Tuning) -> Readback:
         """Apply settings, which ends any transmission."""
-        return self._link.call("tune", radio=self.name, tuning=asdict(tuning))
+        return self._connection.call("tune", radio=self.name, tuning=asdict(tuning))
 
     def transmit(self, iq: IQ) -> None:
         """Repeat ``[channel, sample, 2]`` until closed."""
         self._transmitting = True
-        self._link.call("transmit", radio=self.name, iq=iq)
+        self._connection.call("transmit", radio=self.name, iq=iq)
 
     def load(self, beams: Complexes) -> None:
         """Take ``[slot, chain, element]`` weights for the slots to come."""
-        self._link.call("steer", radio=self.name, beams=beams.astype(complex, copy=False))
+        self._connection.call("steer", radio=self.name, beams=beams.astype(complex, copy=False))
 
     def capture(self, samples: int) -> Capture:
         """Take one slot of samples, from the emulator's present time."""
@@ -43,7 +45,7 @@ class ZmqRadio:
         return self._capture(samples, time_s)
 
     def _capture(self, samples: int, time_s: Floats | None) -> Capture:
-        reply = self._link.call("capture", radio=self.name, samples=samples, time_s=time_s)
+        reply = self._connection.call("capture", radio=self.name, samples=samples, time_s=time_s)
         iq, limit = reply["iq"], reply["full_scale"]
         clipped = (iq.max((1, 2, 3)) >= limit) | (iq.min((1, 2, 3)) < -limit)
         faults = np.where(clipped, Fault.CLIPPED, Fault.NONE).astype(np.uint8)
@@ -57,5 +59,5 @@ class ZmqRadio:
         if self._transmitting:
             self._transmitting = False
             with suppress(DeviceError):  # an emulator that has gone is silent enough
-                self._link.call("transmit", radio=self.name, iq=None)
-        self._link.close()
+                self._connection.call("transmit", radio=self.name, iq=None)
+        self._connection.close()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.emulator.wire import ZmqLink
+from hil.emulator.wire import ZmqConnection
 from hil.files.elements import read_grid
 from hil.surfaces.registry import open_controller
 from radiotrack.errors import InputError
@@ -35,8 +35,8 @@ def push_profile(uri: str, profile: Ints, states: int = 2, name: str | None = No
     """
     names = [name or "panel"]
     if name is None and uri.startswith("zmq://"):
-        with closing(ZmqLink("the emulator", uri)) as link:
-            names = link.call("describe")["surfaces"]
+        with closing(ZmqConnection("the emulator", uri)) as connection:
+            names = connection.call("describe")["surfaces"]
     coefficients = np.exp(2j * np.pi * np.arange(states) / states)
     rows, columns = profile.shape
     for each in names:

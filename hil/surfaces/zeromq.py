@@ -1,6 +1,6 @@
 """A surface in the emulator."""
 
-from hil.emulator.wire import Link, ZmqLink
+from hil.emulator.wire import Connection, ZmqConnection
 from radiotrack.types import Complexes
 
 
@@ -9,15 +9,17 @@ class ZmqController:
 
     latches = True
 
-    def __init__(self, name: str, link: Link | str) -> None:
+    def __init__(self, name: str, connection: Connection | str) -> None:
         self.name = name
-        self._link = ZmqLink(name, link) if isinstance(link, str) else link
+        self._connection = (
+            ZmqConnection(name, connection) if isinstance(connection, str) else connection
+        )
         self._staged: Complexes | None = None
 
     def apply(self, profile: Complexes) -> Complexes:
         """Switch to the states nearest to ``[element]``, and return them."""
         profile = profile.astype(complex, copy=False)
-        return self._link.call("apply", surface=self.name, profiles=profile)["profiles"]
+        return self._connection.call("apply", surface=self.name, profiles=profile)["profiles"]
 
     def load(self, profiles: Complexes) -> Complexes:
         """Take ``[slot, element]`` coefficients, and return them as they will be in force."""
@@ -29,8 +31,8 @@ class ZmqController:
 
     def latch(self) -> Complexes:
         """Switch to what was staged, as late as the world says, and return it."""
-        return self._link.call("trigger", surface=self.name, profile=self._staged)["profile"]
+        return self._connection.call("trigger", surface=self.name, profile=self._staged)["profile"]
 
     def close(self) -> None:
         """Hang up."""
-        self._link.close()
+        self._connection.close()

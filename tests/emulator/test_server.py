@@ -18,7 +18,7 @@ from hypothesis.extra import numpy as arrays
 from hil.emulator.core import Emulator
 from hil.emulator.server import answer
 from hil.emulator.service import Service
-from hil.emulator.wire import ZmqLink, decode, encode
+from hil.emulator.wire import ZmqConnection, decode, encode
 from hil.scenarios import load_scenario
 from radiotrack.errors import DeviceError, InputError
 from radiotrack.receiver import rig_pilot
@@ -48,10 +48,10 @@ def test_it_listens_on_loopback_and_outlives_rubbish(served):
         for frames in ([b""], [b"{}"], [b"\xff" * 99, b"more"], encode({"op": "capture"})):
             client.send_multipart(frames)
             assert "error" in decode(client.recv_multipart())
-    with closing(ZmqLink("rx", uri)) as link:
+    with closing(ZmqConnection("rx", uri)) as connection:
         with pytest.raises(InputError, match="samples"):
-            link.call("capture", radio="rx", samples=2**40, time_s=None)
-        assert link.call("capture", radio="rx", samples=64, time_s=None)["iq"].shape == (
+            connection.call("capture", radio="rx", samples=2**40, time_s=None)
+        assert connection.call("capture", radio="rx", samples=64, time_s=None)["iq"].shape == (
             1,
             2,
             64,
@@ -62,13 +62,13 @@ def test_it_listens_on_loopback_and_outlives_rubbish(served):
 @pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_peer_that_dies_or_freezes_gives_an_error_within_seconds(served, death):
     child, uri = served
-    with closing(ZmqLink("rx", uri)) as link:
-        link.call("describe")
+    with closing(ZmqConnection("rx", uri)) as connection:
+        connection.call("describe")
         child.send_signal(death)
         time.sleep(0.1)
         started_s = time.monotonic()
         with pytest.raises(DeviceError, match=r"rx at zmq.*stopped answering"):
-            link.call("describe")
+            connection.call("describe")
         assert time.monotonic() - started_s < 10
 
 
