@@ -13,6 +13,7 @@ _SEA_LEVEL_HPA = 1013.25
 _DRY_M_PER_HPA = 2.2768e-3
 _WET_M, _WET_SCALE_HEIGHT_M = 0.1, 2000.0
 """Water vapour's share at middle latitudes, and the height over which it falls by 1/e."""
+_CURVATURE = 0.002001
 _HIGHEST_M = 40e3
 """The formula for the pressure ends a little higher, where nothing is left to delay a signal."""
 
@@ -29,7 +30,20 @@ def mapping(elevation: Floats | float) -> Floats:
 
     It is meant for elevations above 7°. The elevation is in radians.
     """
-    return 1.001 / np.sqrt(0.002001 + np.sin(elevation) ** 2)
+    return _of_sine(np.sin(elevation))
+
+
+def mapping_along(sight_m: Floats, velocity_mps: Floats) -> tuple[Floats, Floats]:
+    """The same and its rate, from ``[..., 3]`` lines of sight with z up, and their rates."""
+    range_m = np.sqrt(np.vecdot(sight_m, sight_m))
+    sine = sight_m[..., 2] / range_m
+    rising = (velocity_mps[..., 2] - sine * np.vecdot(sight_m, velocity_mps) / range_m) / range_m
+    factor = _of_sine(sine)
+    return factor, -factor * sine * rising / (_CURVATURE + sine * sine)
+
+
+def _of_sine(sine: Floats) -> Floats:
+    return 1.001 / np.sqrt(_CURVATURE + sine * sine)
 
 
 def slant_delay_m(elevation: Floats | float, height_m: Floats | float = 0.0) -> Floats:

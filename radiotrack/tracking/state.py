@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
-from radiotrack.channel.troposphere import mapping
+from radiotrack.channel.troposphere import mapping_along
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean, Product
 from radiotrack.rig import Guess, Rig
@@ -19,6 +19,9 @@ from radiotrack.tracking.models import Motion
 from radiotrack.tracking.motion import drift_noise
 from radiotrack.tracking.tolerances import Tolerance
 from radiotrack.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from radiotrack.geometry.orbits import Flight
 
 _ANY_TURN = 1.5
 """The deviation of an orientation that is not known, in radians."""
@@ -74,10 +77,10 @@ class StateSpace:
         self.tolerances = {name: e for name, e in self._errors.items() if not e.is_watch}
         errors = {name: Euclidean(len(each.std)) for name, each in self._errors.items()}
         self.manifold = Product(**body.parts, **errors)
-        self._latest: dict[bool, Placement] = {}
+        self._latest: dict[tuple[int, bool], Placement] = {}
         self._gathered: dict[object, Gathered] = {}
         self._biases: dict[Link, Biases] = {}
-        self._flights: dict[tuple[int, float, bytes], tuple[Pose, Floats]] = {}
+        self._flights: dict[tuple[float, bytes], Flight] = {}
 
     @cached_property
     def pose_rows(self) -> list[int]:
@@ -89,11 +92,12 @@ class StateSpace:
     def at(self, states: Floats, time_s: float, since_s: Floats | None = None) -> "Placement":
         """Of ``[..., size]`` states at a time, or of one as it coasts on for ``[slot]`` times."""
         # Each measurement asks about the same states in turn, for the gate and for the filter.
-        latest = self._latest.get(since_s is None)
+        kind = states.ndim, since_s is None
+        latest = self._latest.get(kind)
         if latest and latest.states is states and latest.time_s == time_s and since_s is None:
             return latest
         if latest is None or not latest.is_of(states, time_s, since_s):
-            latest = self._latest[since_s is None] = Placement(self, states, time_s, since_s)
+            latest = self._latest[kind] = Placement(self, states, time_s, since_s)
         latest.states = states  # so that the next to ask need not compare the numbers
         return latest
 
@@ -286,18 +290,17 @@ class StateSpace:
 
     def flight(self, seat: int, time_s: float, since_s: Floats | None) -> tuple[Pose, Floats]:
         """The pose of the satellite that has a seat at a time, and the rate of its rotation."""
-        key = seat, time_s, b"" if since_s is None else since_s.tobytes()
+        key = time_s, b"" if since_s is None else since_s.tobytes()
         if key not in self._flights:
-            if len(self._flights) > 8 * len(self.rig.satellites):
+            if len(self._flights) > 8:
                 self._flights.clear()
             orbits = self.rig.constellation()
             times = time_s + np.append([0.0, 0.01], [] if since_s is None else since_s)
-            flight = orbits.flight(orbits.serving(time_s)[seat, None], times)
-            when = 0 if since_s is None else slice(2, None)
-            position_m, velocity_mps, rotation = (each[0, when] for each in flight)
-            turning = (flight.rotation[0, 1] - flight.rotation[0, 0]) / 0.01
-            self._flights[key] = Pose(position_m, rotation, velocity_mps), turning
-        return self._flights[key]
+            self._flights[key] = orbits.flight(orbits.serving(time_s), times)
+        flight, when = self._flights[key], 0 if since_s is None else slice(2, None)
+        position_m, velocity_mps, rotation = (each[seat, when] for each in flight)
+        turning = (flight.rotation[seat, 1] - flight.rotation[seat, 0]) / 0.01
+        return Pose(position_m, rotation, velocity_mps), turning
 
 
 def _regression(covariance: Floats, rows: Ints) -> tuple[Floats, Floats]:
@@ -325,6 +328,7 @@ class Placement:
         self.body = space.body.pose(parts, since_s)
         self._poses: dict[Terminal, Pose] = {}
         self._geometries: dict[Link, LinkGeometry] = {}
+        self._slants: dict[Link, tuple[Floats, Floats]] = {}
 
     def is_of(self, states: Floats, time_s: float, since_s: Floats | None) -> bool:
         """Whether it was made for the same numbers."""
@@ -358,23 +362,27 @@ class Placement:
         """``[...]`` what the clocks and the air add to the rate of a link's length."""
         added_mps = self.states.dot(self.space.biases(link).rate)
         if self._has_air(link):  # a satellite that sets sinks into more of it
-            added_mps = added_mps + self._air_m(link, 0.5) - self._air_m(link, -0.5)
+            added_mps = added_mps + self._air(link)[1]
         return added_mps
 
     def added_length_m(self, link: Link) -> Floats:
         """``[...]`` what clocks, cables and the air add to a link's length."""
         added_m = self.bias_m(self.space.biases(link), self.geometry(link), self._since_s)
-        return added_m + self._air_m(link, 0.0) if self._has_air(link) else added_m
+        return added_m + self._air(link)[0] if self._has_air(link) else added_m
 
     def _has_air(self, link: Link) -> bool:
         return link.transmitter.seat is not None and "zenith delay" in self.space.manifold.parts
 
-    def _air_m(self, link: Link, later_s: float) -> Floats:
-        """``[...]`` the troposphere's slant delay."""
-        satellite, ground = self.geometry(link).poses[:2]
-        sight_m = satellite.position_m + later_s * satellite.velocity_mps - ground.position_m
-        elevation = np.arcsin(sight_m[..., 2] / np.sqrt(np.vecdot(sight_m, sight_m)))
-        return mapping(elevation) * self.error("zenith", "delay")
+    def _air(self, link: Link) -> tuple[Floats, Floats]:
+        """``[...]`` the troposphere's slant delay in metres, and its rate."""
+        if link not in self._slants:
+            satellite, ground = self.geometry(link).poses[:2]
+            factor, rate = mapping_along(
+                satellite.position_m - ground.position_m, satellite.velocity_mps
+            )
+            zenith_m = self.error("zenith", "delay")
+            self._slants[link] = factor * zenith_m, rate * zenith_m
+        return self._slants[link]
 
     def bias_m(self, biases: Biases, geometry: LinkGeometry, since_s: Floats | None) -> Floats:
         """The same without the air, for one link or for several, some time after the states."""
