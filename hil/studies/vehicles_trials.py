@@ -184,8 +184,7 @@ def bound_map(case: Case, seed: int) -> Outcome:
     heading = so3.from_euler(np.radians([30, 0, 0]))
     plan = system.plan(loaded.rig.timing.slot_times(0.0), {"car1": space.prior(np.zeros(3))})
     free = np.flatnonzero(space.prior(np.zeros(3)).covariance.diagonal())
-    exact = space.gather(lambda each: each.is_watch).rows
-    free = np.setdiff1d(free, np.r_[space.manifold.tangent["heading_rate"], exact])
+    free = np.setdiff1d(free, np.r_[space.manifold.tangent["heading_rate"], space.watched.rows])
     bounds = np.empty((len(MAP_M[1]), len(MAP_M[0]), 3))
     for row, column in np.ndindex(bounds.shape[:2]):
         there = space.prior(np.array([MAP_M[0][column], MAP_M[1][row], 0]), heading)

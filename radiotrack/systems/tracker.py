@@ -381,6 +381,8 @@ class Tracker(System):
         ideal = [e for each in self.observables for e in each.ideal(mover, plan, truth, conditions)]
         step = 1e-4 if self.rig.sky else 1e-6
         information = measurement_information(truth.manifold, truth.mean, ideal, step)
+        watched = self.spaces[mover].watched  # exact, and in the state only to gather evidence
+        information[watched.rows, watched.rows] += 1e6 / watched.variance
         # Where the links leave an axis open, the region still confines the mover.
         area = self.spaces[mover].area
         for axis in np.flatnonzero(area.free * area.is_stated):

@@ -225,6 +225,11 @@ class StateSpace:
         return self.gather(lambda each: each.quantity == "orientation")
 
     @cached_property
+    def watched(self) -> Gathered:
+        """The numbers that are taken as exact."""
+        return self.gather(lambda each: each.is_watch)
+
+    @cached_property
     def _survey(self) -> Gathered:
         return self.gather(lambda e: e.quantity in ("position", "orientation") and not e.is_watch)
 

@@ -122,6 +122,18 @@ def test_a_clock_that_drifts_though_the_rig_calls_it_exact_does_not_mislead(capl
     assert "sky.exact_clock" in caplog.text
 
 
+def test_watches_do_not_move_the_bound(monkeypatch):
+    random = NARROW | {"settings.beams": "random"}
+
+    def bound_m():
+        return hil.simulate(hil.load_scenario("leo", random), epochs=8).truth.position_bound_m
+
+    monkeypatch.setattr("radiotrack.tracking.tolerances._WATCH", 0.5)
+    watched_m = bound_m()
+    monkeypatch.setattr(Leo, "has_watches", lambda _: False)
+    assert watched_m == pytest.approx(bound_m(), rel=1e-3)
+
+
 def test_the_air_adds_the_rate_of_its_own_delay_to_the_doppler_shift():
     tracker = system_for(hil.load_scenario("leo", NARROW | {"sky.troposphere": True}).rig)
     space = tracker.spaces["car"]
