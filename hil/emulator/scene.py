@@ -213,7 +213,7 @@ class Scene:
                 last_m = _distance_m(each.placed, sink.placed)
                 parts.append(Paths(gain[..., None], each.first_m[key] + last_m))
             paths = Paths.join(sum((each[key] for each in multipath), parts), len(time_s))
-            if not self.stage.present(source.radio, now_s):
+            if not all(self.stage.present(each, now_s) for each in (source.radio, receiver)):
                 paths.gain[:] = 0
             start, end = source.placed, sink.placed
             offset_m = end.aperture.position_m - start.aperture.position_m

@@ -249,9 +249,13 @@ def test_a_radio_outside_the_room_is_named_and_hears_no_walls(lab, paths_of, cap
     assert caplog.text.count("rx is outside world.room") == 1
 
 
-def test_a_transmitter_that_has_left_lights_no_room(lab, paths_of):
-    changes = {"world.movers.cart.leave_s": 1, "radios.rx.antennas.0.position_m": TX_M.tolist()}
-    emulator = lab(room("concrete") | riding("tx") | changes)
+@pytest.mark.parametrize(("moving", "fixed"), [("tx", "rx"), ("rx", "tx")])
+def test_no_path_reaches_a_radio_that_has_left(lab, paths_of, moving, fixed):
+    changes = {
+        "world.movers.cart.leave_s": 1,
+        f"radios.{fixed}.antennas.0.position_m": TX_M.tolist(),
+    }
+    emulator = lab(room("concrete") | riding(moving) | changes)
     assert paths_of(emulator, 0.5)[0].all()
     assert not paths_of(emulator, 1.5)[0].any()
 
