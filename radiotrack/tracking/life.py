@@ -315,8 +315,11 @@ class Life:
                     self.hypotheses, self.is_open = [jumped.prior], True
                     return Verdict(jumped.innovations), False
                 trials, best = jumps, jumped
-        needed = policy.least_sources if self.is_doubted else 1
-        borne_out = best.sources >= needed and 2 * sum(best.passed) >= len(measurements)
+        # A lone link would follow its mover for ever, however far off the others are aimed.
+        is_enough = best.sources >= policy.least_sources or (
+            best.sources > 0 and not self.is_doubted and self.spread_m() <= policy.lost_std_m
+        )
+        borne_out = is_enough and 2 * sum(best.passed) >= len(measurements)
         if self.is_doubted and any(getattr(each, "is_rough", False) for each in measurements):
             borne_out = False
         if policy.is_judged and self.is_doubted and not borne_out:

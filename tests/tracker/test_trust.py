@@ -10,7 +10,7 @@ from radiotrack.geometry.manifolds import Euclidean, Product
 from radiotrack.rig import Rig
 from radiotrack.scoring import errors, misleading_fraction
 from radiotrack.systems import system_for
-from radiotrack.tracking import FILTERS, Belief
+from radiotrack.tracking import FILTERS, Belief, Motion
 from radiotrack.tracking.life import Life, Policy, Searched
 from radiotrack.tracking.observation import Observation
 from radiotrack.tracking.search import Found
@@ -80,6 +80,20 @@ def test_a_link_that_drops_out_unsteadies_only_a_young_track(silent, is_unsteady
         life.update(life.hypotheses, links[: 1 if epoch == silent else 2], 0.1)
         seen.append(life.is_unsteady)
     assert seen == [is_unsteady and silent <= epoch < silent + 8 for epoch in range(24)]
+
+
+def test_a_track_that_one_link_cannot_hold_is_searched_for():
+    def spread(belief):
+        return np.trace(belief.covariance) ** 0.5, 0.0
+
+    start = Belief(Product(position=Euclidean(3)), np.zeros(3), 1e-4 * np.eye(3))
+    policy = Policy(spread, lost_std_m=0.15, least_sources=2, is_judged=True)
+    life, searches = Life(FILTERS["eskf"](), policy, None, start), []
+    ray = Observation("a", np.zeros(2), 1e-4 * np.eye(2), lambda at: at[..., :2], source="a")
+    for epoch in range(8):
+        predicted = life.predict(lambda _: Motion(lambda at: at, 0.004 * np.eye(3)))
+        life.update(predicted, [ray], 0.1, lambda at=epoch: searches.append(at) or Searched(None))
+    assert searches == [4, 5, 6, 7]
 
 
 def test_a_track_that_was_astray_leaves_its_mover_unsteady_for_long():
