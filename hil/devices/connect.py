@@ -57,7 +57,12 @@ class Wiring:
 
 @contextmanager
 def connect(
-    scenario: Scenario, wiring: Wiring | None = None, seed: int = 0, *, calibrating: bool = False
+    scenario: Scenario,
+    wiring: Wiring | None = None,
+    seed: int = 0,
+    *,
+    calibrating: bool = False,
+    emulated_imu: bool = False,
 ) -> Iterator[Devices]:
     """Open and tune every device, and start the pilot. On the way out, silence it.
 
@@ -65,6 +70,7 @@ def connect(
 
     Args:
         calibrating: Do not warn of a receiver that has no calibration, nor of slow slots.
+        emulated_imu: Inertial samples are to come from the emulator, so there must be one.
     """
     rig, wiring = scenario.rig, wiring or Wiring()
     rig.require_signal()
@@ -76,6 +82,8 @@ def connect(
     _refuse_the_impossible(rig, list(rig.radios) if wiring.virtual_hardware else plutos)
     _refuse_the_doubled(rig, {name: uris[name] for name in plutos})
     _refuse_the_unclear(scenario, wiring, uris, real)
+    if emulated_imu and uris and _emulator_uri(rig, uris) is None:
+        raise InputError("the rig has an imu: say where its samples come from with --imu")
     with ExitStack() as stack:
         ends, control = _find_devices(scenario, wiring, uris, seed, stack)
         emulator = None
@@ -118,12 +126,6 @@ def connect(
             found, pilot, radios, controllers, readbacks, clock, source, emulator, pool, timer,
             switcher,
         )  # fmt: skip
-
-
-def has_emulator(rig: Rig, wiring: Wiring) -> bool:
-    """Whether the devices that :func:`connect` opens will come with an ``emulator``."""
-    uris = _uris(rig, wiring)
-    return not uris or _emulator_uri(rig, uris) is not None
 
 
 def _emulator_uri(rig: Rig, uris: Mapping[str, str]) -> str | None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hil.devices.alerts import of_devices
-from hil.devices.connect import Wiring, connect, has_emulator
+from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.devices.imu import ReadImu, open_imu
 from hil.files.inputs import sparing_inputs
@@ -58,12 +58,11 @@ def run(
         check_output(Path(record), force=force)
     if imu and not scenario.rig.imu:
         raise InputError("--imu needs the sensor's data sheet in the scenario, as [rig.imu]")
-    if scenario.rig.imu and not (imu or has_emulator(scenario.rig, wiring or Wiring())):
-        raise InputError("the rig has an imu: say where its samples come from with --imu")
     with ExitStack() as stack:
         if isinstance(imu, str | Path):
             imu = stack.enter_context(open_imu(imu, sensor=scenario.rig.imu))
-        devices = stack.enter_context(connect(scenario, wiring, seed))
+        emulated_imu = bool(scenario.rig.imu) and not imu
+        devices = stack.enter_context(connect(scenario, wiring, seed, emulated_imu=emulated_imu))
         system, emulator = system_for(devices.rig), devices.emulator
         pipeline = Pipeline(system, Receivers(devices.rig, devices.pilot))
         recorder = None

@@ -147,7 +147,6 @@ def test_orbits_as_omm(tmp_path, form):
 
 def test_an_option_that_can_have_no_effect_is_named(program, bench_run, caplog):
     shutil.copy(bench_run[1], "run.h5")
-    program(
-        "import", "run.h5", "--force", "--truth", CASES / "motive.csv", "--set", "timing.slots=2"
-    )
+    truth = CASES / "truth_motive.csv"
+    program("import", "run.h5", "--force", "--truth", truth, "--set", "timing.slots=2")
     assert "--set has no effect without --scenario" in caplog.text
