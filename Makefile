@@ -22,8 +22,8 @@ portability: .venv/installed-test
 
 # With PYTHONDONTWRITEBYTECODE set, each process that a test starts would compile the source again.
 pytest: .venv/installed-test
-	$(BIN)/python -m compileall -q radiotrack hil firmware_configs
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 bench: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from hil.scenarios import Scenario
+from hil.scenarios.meanings import meaning
 from hil.scenarios.mistakes import tables_in
 from radiotrack.systems import BUILTIN, find_system
 
@@ -57,8 +58,8 @@ def section(
         else:
             shown = "" if tables or default in (None, (), {}) else f"`{json.dumps(default)}`"
         options = ", ".join(f"`{each}`" for each in choices(field.annotation))
-        meaning = " ".join((field.description or "See below." * bool(tables)).split())
-        yield f"| `{name}` | {unit} | {shown} | {meaning}{f' ({options})' * bool(options)} |"
+        text = " ".join((meaning(table, name) or "See below." * bool(tables)).split())
+        yield f"| `{name}` | {unit} | {shown} | {text}{f' ({options})' * bool(options)} |"
     for each in inner:
         yield from section(*each, seen)
 

@@ -21,9 +21,7 @@ def in_lower_case(table: object) -> object:
 class Table(BaseModel):
     """Immutable, finite and closed to unknown keys. The docstring under a key documents it."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod

@@ -42,6 +42,12 @@ def rng():
     return np.random.default_rng(20261220)
 
 
+@pytest.fixture
+def coarse_map(monkeypatch):
+    """For tests of what ``plan`` says beside its map, which takes most of its time."""
+    monkeypatch.setattr("hil.jobs.plan.coverage._CELLS", 3)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of other people's measurements, which are not part of this project."""

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from hil.files.output import new_file
 from hil.files.text import read_text
 from hil.scenarios.loading import builtin_scenarios, load_scenario, scenario_path
+from hil.scenarios.meanings import meaning
 from hil.scenarios.mistakes import nearest
 from radiotrack.errors import InputError
 from radiotrack.systems import find_system
@@ -42,10 +43,10 @@ def _commented(template: str) -> Iterator[str]:
             if header[1] == "rig.settings":
                 table = find_system(scenario.rig.system).Settings()
         elif isinstance(table, BaseModel) and (key := re.match(r"(\w+) =", line)):
-            field = type(table).model_fields[key[1]]
-            if field.description and (type(table), key[1]) not in explained:
-                explained.add((type(table), key[1]))
-                yield from wrap(field.description, 98, initial_indent="# ", subsequent_indent="# ")
+            field = type(table), key[1]
+            if field not in explained:
+                explained.add(field)
+                yield from wrap(meaning(*field), 98, initial_indent="# ", subsequent_indent="# ")
         yield line
 
 

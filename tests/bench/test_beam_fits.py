@@ -131,7 +131,7 @@ def test_a_longer_path_gives_a_later_toa_through_the_cable(rng, extra_m):
         assert each.value[0] == pytest.approx(length_m + extra_m, abs=0.2)
 
 
-def test_the_cabled_information_is_that_of_finite_differences():
+def test_the_cabled_information_is_that_of_finite_differences(coarse_map):
     """Each panel's gain is unknown, and so is anything that no profile changes."""
     tracker, guide, plan = aimed("bench-cabled")
     frequency_hz, expected = tracker.rig.bins * 78_125.0, np.zeros((3, 3))

@@ -92,7 +92,7 @@ def test_the_plan_gains_nothing_from_slots_that_share_their_fading(monkeypatch):
     assert held / fresh == pytest.approx(2, rel=0.1)
 
 
-def test_the_plan_of_the_road_gives_friis_and_says_why_no_pluto_will_do(program):
+def test_the_plan_of_the_road_gives_friis_and_says_why_no_pluto_will_do(program, coarse_map):
     said = program("plan", "vehicles").out
     friis_dbm = 30 + 20 * np.log10(299_792_458 / 6e9 / (4 * np.pi * 12))
     assert f"tx → rx1         {friis_dbm:.2f}" in said

@@ -10,6 +10,7 @@ import pydantic
 import pytest
 
 import hil
+from hil.scenarios.meanings import meaning
 from hil.scenarios.mistakes import tables_in
 
 ROOT = Path(__file__).parents[2]
@@ -50,7 +51,7 @@ def undocumented(thing):
     bases = [base for base in thing.__mro__ if is_ours(base)]
     if issubclass(thing, pydantic.BaseModel):  # a table, whose arguments are its keys
         fields = thing.model_fields.items()
-        yield from (k for k, e in fields if not (e.description or any(tables_in(e.annotation))))
+        yield from (k for k, e in fields if not (meaning(thing, k) or any(tables_in(e.annotation))))
         return
     if any({"__init__", "__new__"} & set(vars(base)) for base in bases) and not (
         getattr(thing, "_is_protocol", False) or hasattr(thing, "__members__")

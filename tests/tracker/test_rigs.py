@@ -149,7 +149,7 @@ def test_an_epoch_is_predicted_again_only_if_it_comes_late(late_s, predictions, 
     assert (len(ends_s), ends_s[-1]) == (predictions, plan.centre_s)
 
 
-def test_plan_and_run_give_the_level_of_the_room_and_say_when_it_is_too_strong():
+def test_plan_and_run_give_the_level_of_the_room_and_say_when_it_is_too_strong(coarse_map):
     planned, ran = hil.plan("bench").summary(), hil.simulate("bench", epochs=80).summary()
     assert ran["room_db"] == pytest.approx(planned["room_db"], abs=4)
     assert ran["top_speed_mps"] == planned["top_speed_mps"] == pytest.approx(0.34, abs=0.01)
