@@ -13,7 +13,7 @@ from hil.devices.devices import Devices
 from hil.devices.switching import Switcher, latching
 from hil.emulator.client import EmulatorClient
 from hil.emulator.process import emulator_process
-from hil.emulator.wire import Connection, ZmqConnection
+from hil.emulator.wire import Connection, connection_to
 from hil.radios.base import Radio, SequencingRadio, Tuning
 from hil.radios.pluto import Pluto
 from hil.radios.registry import check_scheme, is_plug_in, open_radio
@@ -88,9 +88,7 @@ def connect(
         ends, control = _find_devices(scenario, wiring, uris, seed, stack)
         emulator = None
         if control is not None:
-            connection = (
-                ZmqConnection("the emulator", control) if isinstance(control, str) else control
-            )
+            connection = connection_to("the emulator", control)
             emulator = EmulatorClient(stack.enter_context(closing(connection)))
         physical = bool(real) or wiring.virtual_hardware
         # Entered before the devices, so that they are silenced without waiting for its threads.

@@ -128,3 +128,8 @@ class ZmqConnection:
             self._socket.disable_monitor()
             self._events.close(linger=0)
             self._socket.close()
+
+
+def connection_to(name: str, end: Connection | str) -> Connection:
+    """A new one to a URI on behalf of the device ``name``, or one that is open already."""
+    return ZmqConnection(name, end) if isinstance(end, str) else end

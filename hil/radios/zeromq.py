@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hil.emulator.wire import Connection, ZmqConnection
+from hil.emulator.wire import Connection, connection_to
 from hil.radios.base import Readback, Tuning
 from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import DeviceError
@@ -18,9 +18,7 @@ class ZmqRadio:
 
     def __init__(self, name: str, connection: Connection | str) -> None:
         self.name = name
-        self._connection = (
-            ZmqConnection(name, connection) if isinstance(connection, str) else connection
-        )
+        self._connection = connection_to(name, connection)
         self._transmitting = False
 
     def tune(self, tuning: Tuning) -> Readback:

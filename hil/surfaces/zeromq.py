@@ -1,6 +1,6 @@
 """A surface in the emulator."""
 
-from hil.emulator.wire import Connection, ZmqConnection
+from hil.emulator.wire import Connection, connection_to
 from radiotrack.types import Complexes
 
 
@@ -11,9 +11,7 @@ class ZmqController:
 
     def __init__(self, name: str, connection: Connection | str) -> None:
         self.name = name
-        self._connection = (
-            ZmqConnection(name, connection) if isinstance(connection, str) else connection
-        )
+        self._connection = connection_to(name, connection)
         self._staged: Complexes | None = None
 
     def apply(self, profile: Complexes) -> Complexes:
