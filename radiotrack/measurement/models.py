@@ -12,7 +12,8 @@ import numpy as np
 from radiotrack.channel.links import Link, LinkGeometry
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.linearise import TANGENT
-from radiotrack.tracking.state import Placement, StateSpace
+from radiotrack.tracking.placement import Placement
+from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
 
 

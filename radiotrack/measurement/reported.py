@@ -13,7 +13,8 @@ from radiotrack.geometry.manifolds import wrap
 from radiotrack.measurement.base import Guides, Observable, Readings, Setup
 from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE, Quantity
 from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.state import Biases, Placement, StateSpace
+from radiotrack.tracking.placement import Biases, Placement
+from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats, Ints
 
 QUANTITIES = (RANGE, RANGE_RATE, AZIMUTH, ELEVATION)
