@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test checks portability pytest bench
+.PHONY: demo test checks portability pytest bench scoreboard
 
 demo: .venv/installed
 	$(BIN)/radiotrack demo
@@ -27,6 +27,12 @@ pytest: .venv/installed-test
 
 bench: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# The shell must not expand the globs in ROWS.
+scoreboard: .venv/installed-test
+	@set -f; OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m hil.studies.scoreboard $(ROWS) \
+		$(SEED:%=--seed %) $(RUNS:%=--runs %) $(JOBS:%=--jobs %) $(SET:%=--set %) \
+		$(SAVE:%=--save %) $(AGAINST:%=--against %)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -13,7 +13,7 @@ from radiotrack.track import Poses, Track, Truth
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import Floats
 
-_MISLEADING = 5.0
+MISLEADING_SIGMAS = 5.0
 _FIXED_AXIS = 1e-14
 """A variance this small against the largest belongs to an axis that is not estimated."""
 
@@ -57,14 +57,14 @@ def errors(track: Track, truth: Poses, blind_axis: Floats | None = None) -> Erro
         return np.arctan2(pointing[..., 1], pointing[..., 0])
 
     squares, freedoms = np.add(
-        _normalised(position_m, track.position_covariance_m2),
-        _normalised(orientation_rad, covariance),
+        normalised_squares(position_m, track.position_covariance_m2),
+        normalised_squares(orientation_rad, covariance),
     )
     nees = squares / np.where(freedoms > 0, freedoms, np.nan)
     return Errors(position_m, orientation_rad, wrap(bearing(track) - bearing(truth)), nees)
 
 
-def _normalised(error: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def normalised_squares(error: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """The squared Mahalanobis length of each error and its degrees of freedom, or zeros."""
     known = np.isfinite(error.sum(-1) + covariance.sum((-2, -1)))
     variances, axes = np.linalg.eigh(np.where(known[..., None, None], covariance, 0))
@@ -87,8 +87,8 @@ def rms_of_known(lengths: Floats) -> float | None:
 
 def misleading_fraction(track: Track, error: Errors) -> float | None:
     """The share of the epochs with a trusted fix whose position is over 5σ out, by Mahalanobis."""
-    squares, _ = _normalised(error.position_m, track.position_covariance_m2)
-    return mean_of_known(((squares > _MISLEADING**2) & track.trusted).any(1).astype(float))
+    squares, _ = normalised_squares(error.position_m, track.position_covariance_m2)
+    return mean_of_known(((squares > MISLEADING_SIGMAS**2) & track.trusted).any(1).astype(float))
 
 
 def score(

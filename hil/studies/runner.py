@@ -164,12 +164,12 @@ def _work_through(
 
 def _as_json(trial: Any, case: Case, seed: int) -> str:
     """Text keeps every digit, so an outcome is the same whether it is fresh or resumed."""
-    with _quietly():
+    with quietly():
         return json.dumps(trial(case, seed), default=lambda array: array.tolist())
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """The tables name the runs' warnings. Logged, they would fill the terminal."""
     level = alerts.logger.level
     alerts.logger.setLevel(logging.ERROR)

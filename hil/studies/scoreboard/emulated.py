@@ -1,0 +1,81 @@
+"""The rows that run on the emulator: the Pluto rigs, the papers' systems and the worst flaws."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from hil.devices.connect import Wiring
+from hil.jobs.run import run
+from hil.jobs.simulate import simulate
+from hil.scenarios import Scenario, load_scenario
+from hil.studies.parts import Outcome
+from hil.studies.robustness import FLAWS
+from hil.studies.scoreboard.entry import Changes, Entry, Live, Seeds
+
+_PAPERS = {"leo": (12, 3), "pose": (60, 3), "nearfield": (12, 6), "vehicles": (0.6, 3)}
+"""Seconds and runs."""
+_LEO_DRIVE_S = 180
+_WORST_CELLS = (
+    ("one-panel", "turn (°)", 2),
+    ("one-panel", "turn (°)", 5),
+    ("one-panel", "shift (m)", 0.1),
+    ("one-panel", "speed (×)", 2),
+    ("one-panel", "mirrored", 1),
+    ("bench-walk", "mirrored", 1),
+    ("nearfield-pluto", "channel phase (°)", 30),
+    ("nearfield-pluto", "speed (×)", 5),
+    ("leo", "orbit (m)", 10),
+    ("nearfield", "shift (m)", 0.5),
+    ("nearfield", "mirrored", 1),
+    ("vehicles", "shift (m)", 0.02),
+)
+"""Those of the robustness study in which over 5% of the epochs have misled."""
+_CELL_S = {
+    "one-panel": 11.2,
+    "bench-walk": 5.6,
+    "nearfield-pluto": 6,
+    "leo": 12,
+    "nearfield": 6,
+    "vehicles": 0.12,
+}
+_CELL_RUNS = 3
+
+
+def entries(seeds: Seeds) -> Iterator[Entry]:
+    """No scenario is read until its trial runs, so that a broken one fails only its own row."""
+    for name, (duration_s, runs) in _PAPERS.items():
+        yield seeds.entry(f"paper/{name}", runs, partial(trial, name, {}, duration_s))
+    yield seeds.entry("paper/leo-drive", 3, partial(trial, "leo", {}, _LEO_DRIVE_S, csi=True))
+    for name, flaw, strength in _WORST_CELLS:
+        label = flaw.partition(" (")[0].replace(" ", "-")
+        label += f"-{strength:g}" if len(FLAWS[flaw].strengths) > 1 else ""
+        yield seeds.entry(
+            f"flaw/{name}/{label}", _CELL_RUNS, partial(_flawed, name, flaw, strength)
+        )
+
+
+def trial(
+    source: str | Path | Scenario,
+    own: Changes,
+    duration_s: float,
+    seed: int,
+    changes: Changes,
+    *,
+    csi: bool = False,
+) -> list[Outcome]:
+    """A run of so many seconds, whatever the length of an epoch, from IQ unless ``csi``."""
+    scenario, live = load_scenario(load_scenario(source, own), changes), Live()
+    epochs = max(1, round(duration_s / scenario.rig.timing.interval_s))
+    if csi:
+        result = simulate(scenario, epochs=epochs, seed=seed, observers=[live])
+    else:
+        wiring = Wiring(in_process=True)
+        result = run(scenario, epochs=epochs, seed=seed, wiring=wiring, observers=[live])
+    return [live.outcome(result)]
+
+
+def _flawed(name: str, flaw: str, strength: float, seed: int, changes: Changes) -> list[Outcome]:
+    scenario = load_scenario(name)
+    own = FLAWS[flaw].changes(scenario, strength)
+    assert own is not None
+    return trial(scenario, own, _CELL_S[name], seed, changes)
