@@ -46,7 +46,9 @@ class Stage:
             arrays[key] = _misplaced(arrays[key], error, rng)
         for pattern in world.patterns:
             key = pattern.node, pattern.antenna
-            true = pattern.model_dump(exclude={"node", "antenna"}, exclude_none=True)
+            true = pattern.model_dump(
+                exclude={"node", "antenna", "polarisation"}, exclude_none=True
+            )
             arrays[key] = arrays[key].model_copy(update=true)
         self._orbits = TrueOrbits(rig, world.outdoors, seed) if rig.sky else None
         self.mounted = {

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hil.files.poses import read_poses
-from hil.scenarios.trajectories import Leg, Legs, Logged, Presence, RandomWalk, Wander
+from hil.scenarios.trajectories import Hand, Leg, Legs, Logged, Presence, RandomWalk, Wander
 from radiotrack.types import Floats
 
 _STEP_S = 0.01
@@ -16,6 +16,8 @@ _RAMP_S = 1.0
 """How long a wanderer takes to get up to speed."""
 _STEERING_S = 0.5
 """How long it takes to respond to the helm."""
+_HALT_S = 0.4
+"""How long someone on foot takes to stop, or to set off again."""
 _STRIDE_S = 0.03
 _STRIDES = 400
 """A random walk is chosen this many strides at a time."""
@@ -48,8 +50,39 @@ def lay_out(course: Presence, duration_s: float, rng: np.random.Generator) -> Kn
 @lay_out.register
 def _wander(course: Wander, duration_s: float, rng: np.random.Generator) -> Knots:
     time_s = np.arange(0, duration_s + 2 * _STEP_S, _STEP_S)
-    ramp = np.clip((time_s - course.rest_s) / _RAMP_S, 0, 1)
-    pace = ramp**2 * (3 - 2 * ramp)
+    return _roam(course, time_s, _ease((time_s - course.rest_s) / _RAMP_S), rng)
+
+
+@lay_out.register
+def _hand(course: Hand, duration_s: float, rng: np.random.Generator) -> Knots:
+    time_s = np.arange(0, duration_s + 2 * _STEP_S, _STEP_S)
+    # The stops have their own stream, since their number depends on the duration.
+    count = math.ceil(2 * duration_s / course.walk_s) + 2
+    walks, turns = rng.spawn(1)[0].uniform(-1, 1, (count, 2)).T
+    ends_s = course.rest_s + np.cumsum(course.walk_s * (1 + walks / 2) + course.stop_s)
+    stop = np.searchsorted(ends_s, time_s)
+    walked_s = time_s - np.append(course.rest_s, ends_s)[stop]
+    stood_s = time_s - (ends_s[stop] - course.stop_s)
+    pace = _ease(walked_s / _HALT_S) * _ease(-stood_s / _HALT_S)
+    turned = np.append(0, np.cumsum(turns))[stop] + turns[stop] * _ease(stood_s / course.stop_s)
+
+    steps = 2 * np.pi * (course.step_hz * time_s[:, None] + rng.uniform(size=2))
+    sway_m, bob_m = course.bob_m * pace * np.sin(steps).T
+    smooth = _roam(course, time_s, pace, rng)
+    turn = Rotation.from_euler("z", course.turn_deg * turned[:, None], degrees=True)
+    orientation = turn * Rotation.from_quat(smooth.quaternion_xyzw)
+    position_m = smooth.position_m + orientation.apply(np.column_stack([0 * pace, sway_m, bob_m]))
+    return Knots(time_s, position_m, np.gradient(position_m, time_s, axis=0), orientation.as_quat())
+
+
+def _ease(share: Floats) -> Floats:
+    """From 0 to 1 as ``share`` does, with no slope at either end."""
+    ramp = np.clip(share, 0, 1)
+    return ramp**2 * (3 - 2 * ramp)
+
+
+def _roam(course: Wander, time_s: Floats, pace: Floats, rng: np.random.Generator) -> Knots:
+    """A wanderer that goes at a ``[knot]`` share of its speed."""
     moving_s = np.cumsum(pace) * _STEP_S
 
     # Height, yaw, pitch and roll each sway within ±1, as a slow and a quicker sine.

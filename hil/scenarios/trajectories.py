@@ -40,6 +40,22 @@ class Wander(Presence):
     """How far it pitches and rolls."""
 
 
+class Hand(Wander):
+    """Wander in someone's hand: bob and sway at each step, and now and then stop and turn."""
+
+    kind: Literal["hand"]  # type: ignore[assignment]
+    walk_s: Annotated[float, Field(ge=1)] = 4.0
+    """The mean time from one stop to the next. Each is from a half to one and a half times this."""
+    stop_s: Annotated[float, Field(ge=0.1)] = 0.8
+    """How long a stop lasts, which is how long its turn takes."""
+    turn_deg: Annotated[float, Field(ge=0, le=180)] = 120.0
+    """The most that it turns at a stop, either way. The turns add up, from `heading_deg`."""
+    bob_m: Annotated[float, Field(ge=0, le=0.5)] = 0.02
+    """How far it bobs up and down, and sways to either side. That may take it out of `region`."""
+    step_hz: Annotated[Positive, Field(le=5)] = 1.6
+    """The rate of both."""
+
+
 class Leg(Table):
     """A stretch of steady turning and acceleration, both in the mover's frame."""
 
@@ -100,4 +116,4 @@ class Logged(Presence, LogUnits):
         return str(found) if found else None
 
 
-Course = Annotated[Wander | Legs | RandomWalk | Logged, Field(discriminator="kind")]
+Course = Annotated[Wander | Hand | Legs | RandomWalk | Logged, Field(discriminator="kind")]

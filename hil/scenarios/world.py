@@ -88,6 +88,9 @@ class Pattern(Table):
     """Power falls as this power of the cosine from boresight."""
     back_db: Decibels | None = None
     """What leaks in every direction, relative to boresight."""
+    polarisation: Literal["vertical", "horizontal"] | None = None
+    """Its electric field lies along its columns or along its rows, and turns with it. An
+    OpenSourceRIS is `vertical`. Left out, the field is upright however the array is turned."""
 
 
 class Walls(Table):
@@ -124,11 +127,16 @@ class Room(Box):
     level_db: Decibels = -10.0
     """With no material: their power together, relative to a beam steered at the mover, averaged
     over its region. With no fixed surface in the rig, relative to the direct path."""
+    reverberation_s: Annotated[float, Field(ge=0, le=1e-5)] = 0.0
+    """The time in which the power of its diffuse field falls by a factor of e. With the volume,
+    that sets the field's level. A furnished lab has 15 to 25 ns, and 0 is no such field."""
 
     @model_validator(mode="after")
     def _has_an_inside(self) -> Self:
-        if self.material and any(a == b for a, b in zip(self.min_m, self.max_m, strict=True)):
-            raise ValueError("a room with a material needs max_m above min_m along every axis")
+        is_flat = any(a == b for a, b in zip(self.min_m, self.max_m, strict=True))
+        if is_flat and (self.material or self.reverberation_s):
+            what = "a material" if self.material else "reverberation"
+            raise ValueError(f"a room with {what} needs max_m above min_m along every axis")
         return self
 
     @property
@@ -140,12 +148,33 @@ class Room(Box):
 
 
 class Scatterer(Table):
-    """One reflector that stands still."""
+    """One point that reflects alike in every direction."""
 
-    position_m: Vector
-    """Where it is."""
+    position_m: Vector = (0.0, 0.0, 0.0)
+    """Where it is: in the world, or in the frame that its `course` carries along."""
     cross_section_m2: Positive
     """Its radar cross-section."""
+    course: Course | None = None
+    """How it moves. Left out, it stands still, and needs a `position_m`."""
+
+    @model_validator(mode="after")
+    def _is_somewhere(self) -> Self:
+        if self.course is None and "position_m" not in self.model_fields_set:
+            raise ValueError("expected a position_m, or a course")
+        return self
+
+
+class Person(Table):
+    """Someone on the floor, who scatters, and shadows the lines of sight."""
+
+    course: Course
+    """Where they walk or stand. Only its x and y count."""
+    width_m: Annotated[Positive, Field(le=10)] = 0.45
+    """From every side."""
+    height_m: Annotated[Positive, Field(le=10)] = 1.75
+    """Above the room's floor, or with no room above z = 0."""
+    cross_section_m2: NonNegative = 0.3
+    """Their radar cross-section, at half of that height."""
 
 
 class Blockage(Table):
@@ -259,6 +288,7 @@ class World(Table):
     room: Room | None = None
     outdoors: Outdoors | None = None
     scatterers: Annotated[tuple[Scatterer, ...], Field(max_length=4096)] = ()
+    people: Annotated[tuple[Person, ...], Field(max_length=64)] = ()
     blockages: tuple[Blockage, ...] = ()
     fading: Fading = Fading()
     misplaced: tuple[Misplacement, ...] = ()
