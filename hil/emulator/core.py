@@ -218,9 +218,11 @@ class Emulator:
             float(np.linalg.norm(each.at(middle_s).velocity_mps))
             for each in self.scene.stage.trajectories.values()
         )
-        # A surface that moves shortens both its hops.
+        # A surface or a scatterer that moves shortens both its hops.
         hops = 2 if any(each.mover for each in self.rig.surfaces.values()) else 1
-        nodes = nodes_for(2 * np.pi * hops * speed_mps * half_s / self.rig.waveform.wavelength_m)
+        passing_mps = self.scene.environment.traffic.fastest_mps(start_s, start_s + 2 * half_s)
+        rate_mps = hops * speed_mps + 2 * passing_mps
+        nodes = nodes_for(2 * np.pi * rate_mps * half_s / self.rig.waveform.wavelength_m)
         latest = {name: self.last_switch(name) for name in self.rig.surfaces}
         switches = {name: each for name, each in latest.items() if not each.is_over(start_s)}
         profiles = {name: each[-1:] for name, each in self._profiles.items()}

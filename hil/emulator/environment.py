@@ -1,13 +1,20 @@
-"""What happens to a line of sight beyond its length: blockage and fading."""
+"""What happens to a line of sight beyond its length: blockage, shadows and fading."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from hil.emulator.polarisation import match
 from hil.emulator.randomness import complex_normal
+from hil.emulator.shadows import Body
 from hil.emulator.sky import Downlinks
-from hil.emulator.stage import Stage
+from hil.emulator.stage import Placed, Stage
+from hil.emulator.traffic import Traffic
 from hil.scenarios.world import Fading, Outdoors, World
+from radiotrack.channel.aperture import hop
 from radiotrack.channel.budget import from_db
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes
@@ -40,6 +47,20 @@ class Environment:
         self.fades = world.fading != Fading()
         """Whether any line fades, which it does for each pair of elements."""
         self.is_fading_held = world.fading.held and rig.timing.sequenced
+        self.traffic = Traffic(world, rig.waveform.wavelength_m, seed)
+        self._is_clear = not (world.people or any(each.polarisation for each in world.patterns))
+
+    def along(
+        self, field: Complexes, source: Placed, target: Placed, bodies: Sequence[Body]
+    ) -> Complexes:
+        """A ``[slot, chain, target element]`` field, after polarisation and people's shadows."""
+        if self._is_clear:
+            return field
+        field = field * match(source, target)[:, None].astype(np.float32)
+        for body in bodies:
+            shadow = body.shadow(source.aperture, target.aperture, self._rig.waveform.wavelength_m)
+            field = field * shadow[:, None]
+        return field
 
     def sight(self, node: str, time_s: float) -> LineOfSight:
         """From one transmitter or surface to the receivers."""
@@ -64,6 +85,9 @@ class Environment:
         sights = {node: self.sight(node, time_s) for node in (*rig.transmitters, *rig.surfaces)}
         transmission = {node: float(sight.transmission) for node, sight in sights.items()}
         rice_factor = {node: float(sight.rice_factor) for node, sight in sights.items()}
+        if not self._is_clear:
+            for node, share in self._shares(time_s).items():
+                transmission[node] *= share
         if self.downlinks is None:
             return transmission, rice_factor
         for name in rig.satellites:
@@ -73,3 +97,29 @@ class Environment:
                 share = self.downlinks.transmission(name, time_s, surface)
                 transmission[f"{name}/{surface}"] = share
         return transmission, rice_factor
+
+    def _shares(self, time_s: float) -> dict[str, float]:
+        """By transmitter and surface, the power that :meth:`along` leaves between centres.
+
+        It is a mean over the antennas, weighted by their power. A surface's covers both its hops.
+        """
+        rig, instant = self._rig, np.array([time_s])
+        bodies, centres = self.traffic.bodies(instant), dict[str, list[Placed]]()
+        for key in self._stage.mounted:
+            placed = self._stage.place(key, instant)
+            centre = replace(placed.aperture, elements_m=np.zeros((1, 3)))
+            centres.setdefault(key[0], []).append(placed._replace(aperture=centre))
+
+        def share(sources: list[Placed], targets: list[Placed]) -> float:
+            clear = left = 0.0
+            for source, target in product(sources, targets):
+                field = hop(source.aperture, target.aperture, rig.waveform.wavelength_m)
+                clear += abs(field.item()) ** 2
+                left += abs(self.along(field, source, target, bodies).item()) ** 2
+            return left / clear if clear else 1.0
+
+        feeds = [each for name in rig.transmitters for each in centres[name]]
+        sinks = [each for name in rig.receivers for each in centres[name]]
+        return {name: share(centres[name], sinks) for name in rig.transmitters} | {
+            name: share(feeds, centres[name]) * share(centres[name], sinks) for name in rig.surfaces
+        }

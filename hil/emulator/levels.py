@@ -1,11 +1,13 @@
 """How strong a room's multipath is, on average over the places where the movers may be."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hil.emulator.blocks import blocks
+from hil.emulator.polarisation import match
 from hil.emulator.stage import ArrayKey, Placed, Stage
 from radiotrack.channel.aperture import Aperture, hop
 from radiotrack.channel.paths import Paths
@@ -52,7 +54,7 @@ class Multipath(Protocol):
         """
 
 
-def room_levels(rig: Rig, stage: Stage, rooms: dict[ArrayKey, Multipath]) -> Levels:
+def room_levels(rig: Rig, stage: Stage, rooms: Mapping[ArrayKey, Sequence[Multipath]]) -> Levels:
     """The mean over every receiver and transmit antenna, given the room that each antenna meets."""
     links = np.array(
         [
@@ -66,7 +68,7 @@ def room_levels(rig: Rig, stage: Stage, rooms: dict[ArrayKey, Multipath]) -> Lev
 
 
 def link_levels(
-    rig: Rig, stage: Stage, room: Multipath, source: ArrayKey, sink: ArrayKey | None
+    rig: Rig, stage: Stage, room: Sequence[Multipath], source: ArrayKey, sink: ArrayKey | None
 ) -> Levels:
     """The levels between the first elements of two arrays.
 
@@ -74,12 +76,14 @@ def link_levels(
     moves counts as isotropic. At each place the beam is that of the surface that serves it best.
 
     Args:
+        room: Its parts, such as the walls and the diffuse field.
         sink: ``None`` for an antenna in the first region of the rig.
     """
     largest = max((surface.size for surface in rig.surfaces.values()), default=1)
+    images = sum(part.images for part in room)
     powers = [
         _powers(rig, stage, room, source, sink, probes)
-        for probes in blocks(_PROBES, largest * (room.images + _TRIALS))
+        for probes in blocks(_PROBES, largest * (images + _TRIALS))
     ]
     wanted, clutter, steered, echo, echo_m = np.concatenate(powers, axis=-1)
     share, share_m = _mean_ratio(echo, steered), _mean_ratio(echo_m, steered)
@@ -88,7 +92,12 @@ def link_levels(
 
 
 def _powers(
-    rig: Rig, stage: Stage, room: Multipath, first: ArrayKey, last: ArrayKey | None, probes: slice
+    rig: Rig,
+    stage: Stage,
+    room: Sequence[Multipath],
+    first: ArrayKey,
+    last: ArrayKey | None,
+    probes: slice,
 ) -> Floats:
     """``[5, probe]``: the power of the wanted path and of the clutter beside it, then that of the
     steered beam and of its echoes, and the latter times their excess length."""
@@ -100,15 +109,17 @@ def _powers(
         middle = _stand_in(rig, stage, (name, 0), probes)
         incident, collected = (
             hop(end.aperture, middle.aperture, wavelength_m).reshape(-1, 1, surface.size)
+            * match(end, middle)[..., None]
             for end in (source, sink)
         )
         profiles = focus(incident * collected, surface.states(rig.waveform.carrier_hz))
         steered = nothing + np.abs((incident * profiles * collected).sum((1, 2))) ** 2
         echoes = []
-        if room.on_every_hop or surface.mover is None:
-            echoes.append((room.paths(middle, incident * profiles, sink, None), sink))
-        if room.on_every_hop:
-            echoes.append((room.paths(source, None, middle, collected * profiles), source))
+        for part in room:
+            if part.on_every_hop or surface.mover is None:
+                echoes.append((part.paths(middle, incident * profiles, sink, None), sink))
+            if part.on_every_hop:
+                echoes.append((part.paths(source, None, middle, collected * profiles), source))
         echo, echo_m = nothing.copy(), nothing.copy()
         for paths, end in echoes:
             excess_m = paths.length_m - middle.aperture.distance_m(end.aperture).reshape(-1, 1)
@@ -118,7 +129,8 @@ def _powers(
         if surface.mover is None:
             fixed.append(steered)
     direct = nothing + np.abs(hop(source.aperture, sink.aperture, wavelength_m).ravel()) ** 2
-    clutter = nothing + _power(room.paths(source, None, sink, None)).sum(-1)
+    direct = direct * match(source, sink).ravel() ** 2
+    clutter = sum((_power(part.paths(source, None, sink, None)).sum(-1) for part in room), nothing)
     by_surface = np.array(beams)
     best = np.take_along_axis(by_surface, by_surface[:, :1].argmax(0)[None], axis=0)[0]
     return np.stack([np.max(fixed or [direct], axis=0), clutter, *best])
@@ -128,15 +140,20 @@ def _stand_in(rig: Rig, stage: Stage, key: ArrayKey | None, probes: slice) -> Pl
     """A surface, or a radio's first element: where it stands, or at some of its mover's probes."""
     if key is None:
         return Placed(Aperture.probes(_places_m(rig, None)[probes]), np.zeros(3), None)
-    mover, array = rig.nodes[key[0]].mover, stage.place(key, np.zeros(1)).aperture
+    placed = stage.place(key, np.zeros(1))
+    mover, array = rig.nodes[key[0]].mover, placed.aperture
     if mover is not None:
         turn = so3.matrix(stage.trajectories[mover].at(np.zeros(1)).quaternion_xyzw[0])
         array = stage.mounted[key].carried(_places_m(rig, mover)[probes], turn)
     if key[0] in rig.radios and mover is not None:
-        array = Aperture.probes(array.position_m)
+        # A dipole's gain raises a beam, but not the diffuse field.
+        array = replace(
+            Aperture.probes(array.position_m), gain=1.0 if array.exponent else array.gain
+        )
     elif key[0] in rig.radios:
         array = replace(array, elements_m=array.elements_m[:1])
-    return Placed(array, np.zeros(3), None)
+    is_whole = key[0] in rig.surfaces
+    return Placed(array, np.zeros(3), placed.key if is_whole else None, placed.polarisation)
 
 
 def _places_m(rig: Rig, mover: str | None) -> Floats:

@@ -1,4 +1,4 @@
-"""The point scatterers of a world: those that it lists, and those of a room with no material."""
+"""The fixed point scatterers of a world: those it lists, and those of a room with no material."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.emulator.blocks import radiate_in_blocks
 from hil.emulator.levels import Multipath, link_levels
+from hil.emulator.polarisation import match_by_way_of
 from hil.emulator.stage import ArrayKey, Placed, Stage
 from hil.scenarios.world import Room, World
 from radiotrack.channel.aperture import Aperture
@@ -27,9 +28,14 @@ class Scatterers(NamedTuple):
     reflectivity: dict[ArrayKey, Complexes]
 
 
+def places_of(points: Aperture) -> Floats:
+    """``[slot, point, 3]`` in the world."""
+    return points.position_m.reshape(-1, 1, 3) + points.offsets_m
+
+
 def reach_m(points: Aperture, array: Aperture) -> Floats:
     """``[slot, point]`` distances from the centre of an array."""
-    offsets = points.elements_m - array.position_m.reshape(-1, 1, 3)
+    offsets = places_of(points) - array.position_m.reshape(-1, 1, 3)
     return np.sqrt(np.vecdot(offsets, offsets))
 
 
@@ -48,19 +54,19 @@ class _WallPoints(NamedTuple):
         lit = radiate_in_blocks(source.aperture, weights, self.points, self.wavelength_m)
         heard = radiate_in_blocks(sink.aperture, combiner, self.points, self.wavelength_m)
         gain = self.factor * heard[..., None, :] * lit[..., None, :, :]
+        gain = gain * match_by_way_of(source, places_of(self.points), sink)[:, None, None]
         length_m = reach_m(self.points, source.aperture) + reach_m(self.points, sink.aperture)
-        return Paths(gain.reshape(-1, *gain.shape[-3:]), length_m)
+        return Paths(gain, length_m)
 
 
 def scatter(
     rig: Rig, world: World, stage: Stage, rng: np.random.Generator
 ) -> tuple[Scatterers | None, dict[ArrayKey, Multipath]]:
-    """Every scatterer of a world if it has any, and by transmit antenna those of its room alone."""
+    """A world's fixed scatterers if it has any, and by transmit antenna those of its room alone."""
     wavelength_m, room = rig.waveform.wavelength_m, world.room
-    listed_m = np.array([each.position_m for each in world.scatterers]).reshape(-1, 3)
-    listed = reflectivity(
-        np.array([each.cross_section_m2 for each in world.scatterers]), wavelength_m
-    )
+    fixed = [each for each in world.scatterers if each.course is None]
+    listed_m = np.array([each.position_m for each in fixed]).reshape(-1, 3)
+    listed = reflectivity(np.array([each.cross_section_m2 for each in fixed]), wavelength_m)
     walls_m = _on_walls(room, rng) if room and not room.material else np.empty((0, 3))
     places_m = np.vstack([listed_m, walls_m])
     if not len(places_m):
@@ -98,5 +104,5 @@ def _wall_reflectivity(
     One that stands still is heard in the mover's region, and one that moves by the receivers.
     """
     sinks = [(name, 0) for name in rig.receivers] if rig.radios[key[0]].mover else [None]
-    share = np.mean([link_levels(rig, stage, walls, key, sink).clutter for sink in sinks])
+    share = np.mean([link_levels(rig, stage, [walls], key, sink).clutter for sink in sinks])
     return float(np.sqrt(from_db(room.level_db) / share)) if share > 0 else 0.0

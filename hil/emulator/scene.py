@@ -1,8 +1,9 @@
 """Every path from the transmitters to one receiver."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,16 @@ from hil.emulator.blocks import BLOCK, blocks, radiate_in_blocks
 from hil.emulator.elements import FlawedPanel, coupling
 from hil.emulator.environment import Environment
 from hil.emulator.ineffective import ineffective_flaws
-from hil.emulator.levels import Levels, room_levels
+from hil.emulator.interior import Interior
+from hil.emulator.levels import Levels, Multipath, room_levels
 from hil.emulator.link import Link, concatenate
+from hil.emulator.polarisation import match_by_way_of
 from hil.emulator.randomness import generator
-from hil.emulator.room import Scatterers, reach_m, scatter
+from hil.emulator.reverberation import WAVES, DiffuseField
+from hil.emulator.room import places_of, reach_m, scatter
+from hil.emulator.shadows import Body
 from hil.emulator.stage import ArrayKey, Placed, Stage
+from hil.emulator.traffic import MovingPoint
 from hil.emulator.walls import ImageRoom
 from hil.scenarios.world import World
 from radiotrack.channel.aperture import hop
@@ -49,6 +55,8 @@ class _Reflector(NamedTuple):
         incident: By transmit antenna, ``[slot, stream, element]``.
         first_m: By transmit antenna, ``[slot, 1]`` the length of that hop.
         collected: ``[slot, channel, element]`` on to the receiver.
+        leaving: ``[slot, stream, element]`` as the streams of every antenna leave it.
+        streams: By transmit antenna, which of those are its own.
     """
 
     name: str
@@ -57,17 +65,20 @@ class _Reflector(NamedTuple):
     incident: dict[ArrayKey, Complexes]
     first_m: dict[ArrayKey, Floats]
     collected: Complexes
+    leaving: Complexes
+    streams: dict[ArrayKey, slice]
 
     def reflected(self, key: ArrayKey) -> Complexes:
         """``[slot, stream, element]`` as one antenna's signal leaves it."""
-        return self.incident[key] * self.profiles[:, None]
+        return self.leaving[:, self.streams[key]]
 
 
 class Scene:
     """A world's propagation.
 
     There is the direct path, and one by each surface and each scatterer. A fixed surface's beam
-    bounces once more off the scatterers. Walls reflect the direct path and a surface's two hops.
+    bounces once more off the scatterers. Walls and the diffuse field each act on the direct path
+    and on a surface's two hops.
     """
 
     def __init__(self, rig: Rig, world: World, seed: int) -> None:
@@ -87,11 +98,20 @@ class Scene:
                 first += antenna.channels
 
         room = world.room
-        self._walls = ImageRoom(room, rig.waveform) if room and room.material else None
+        self._interior: Interior | None = None
+        self._walls: ImageRoom | None = None
+        self._diffuse: DiffuseField | None = None
+        if room and (room.material or room.reverberation_s):
+            self._interior = inside = Interior(room)
+            self._walls = ImageRoom(room, inside, rig.waveform) if room.material else None
+            self._diffuse = DiffuseField(room, inside, rig, seed) if room.reverberation_s else None
         self._pairs = {name: self._pairs_in_a_slot(name) for name in rig.receivers}
-        self._scatterers, self._rooms = scatter(rig, world, self.stage, generator(seed, "room"))
-        if self._walls:
-            self._rooms = dict.fromkeys(self._sources, self._walls)
+        self._scatterers, points = scatter(rig, world, self.stage, generator(seed, "room"))
+        self._rooms: dict[ArrayKey, list[Multipath]] = {
+            key: parts
+            for key in self._sources
+            if (parts := [each for each in (points.get(key), self._walls, self._diffuse) if each])
+        }
         self._fading = {name: generator(seed, "fading", name) for name in rig.receivers}
         self._fixed_hops: dict[tuple[ArrayKey, ArrayKey], Complexes] = {}
         self._panels = {
@@ -131,8 +151,15 @@ class Scene:
         partners += self._walls.images if self._walls else 0
         elements = sum(len(array.elements_m) for array in self.stage.mounted.values())
         what = f"elements × (channels + images of the room) to emulate for {receiver}"
-        check_size(what, elements * partners, _MAX_PAIRS)
-        return elements * partners
+        pairs = elements * partners
+        if self._diffuse:
+            arrays = self.stage.mounted.items()
+            moving = sum(
+                len(each.elements_m) for (name, _), each in arrays if rig.nodes[name].mover
+            )
+            pairs += WAVES * (moving + antenna.channels * rig.streams)
+        check_size(what, pairs, _MAX_PAIRS)
+        return pairs
 
     @cached_property
     def levels(self) -> Levels:
@@ -189,25 +216,22 @@ class Scene:
         sink = self._end((receiver, 0), time_s, now_s, beams)
         sources = {key: self._end(key, time_s, now_s, beams) for key in self._sources}
         noise = np.zeros((len(time_s), self._rig.radios[receiver].channels))
+        bodies, moving = self.environment.traffic.at(time_s)
         reflectors = []
         for name, surface in self._rig.surfaces.items():
-            each = self._reflector(name, profiles[name], sources, sink, time_s, now_s, draws)
+            each = self._reflector(
+                name, profiles[name], sources, sink, time_s, now_s, draws, bodies
+            )
             reflectors.append(each)
             if surface.supply_dbm is not None:
                 through = (np.abs(each.collected * each.profiles[:, None]) ** 2).sum(-1)
                 noise[:, : through.shape[-1]] += noise_density(surface.noise_figure_db) * through
 
         downlinks = self.environment.downlinks
-        multipath = [
-            self._scattered(each, sources, reflectors, sink)
-            for each in (self._scatterers, downlinks and downlinks.scatterers(now_s))
-            if each
-        ]
-        if self._walls:
-            multipath.append(self._reflected(self._walls, sources, reflectors, sink, now_s))
+        multipath = self._multipath(moving, sources, reflectors, sink, now_s)
         links = []
         for key, source in sources.items():
-            parts = [self._direct(source, sink, draws, now_s)]
+            parts = [self._direct(source, sink, draws, now_s, bodies)]
             for each in reflectors:
                 gain = through_surface(each.incident[key], each.profiles, each.collected)
                 last_m = _distance_m(each.placed, sink.placed)
@@ -222,6 +246,39 @@ class Scene:
             cabled = self._cabled(receiver, source.radio, paths)
             links.append(Link(source.radio, self._sources[key], cabled, rate, diffuse))
         return links, noise
+
+    def _multipath(
+        self,
+        moving: list[MovingPoint],
+        sources: Mapping[ArrayKey, _End],
+        reflectors: list[_Reflector],
+        sink: _End,
+        now_s: float,
+    ) -> list[dict[ArrayKey, list[Paths]]]:
+        """For each kind of multipath, its paths by transmit antenna."""
+        downlinks, found = self.environment.downlinks, []
+        nearby = downlinks and downlinks.scatterers(now_s)
+        for scatterers, key in ((self._scatterers, _SCATTERERS), (nearby, None)):
+            if scatterers:
+                points = Placed(scatterers.points, np.zeros(3), key)
+                found.append(
+                    self._scattered(points, scatterers.reflectivity, sources, reflectors, sink)
+                )
+        present = [each for each in reflectors if self.stage.present(each.name, now_s)]
+        if self._interior:
+            for end in (*sources.values(), sink):
+                self._interior.report_stray(end.radio, end.placed.aperture)
+            for each in present:
+                self._interior.report_stray(each.name, each.placed.aperture)
+        if self._walls:
+            found.append(self._reflected(self._walls, sources, present, sink))
+        if self._diffuse:
+            found.append(self._reverberant(self._diffuse, sources, present, sink))
+        for point, reflectivity, nearest_m in moving:
+            factors = dict.fromkeys(sources, reflectivity[:, None, None])
+            points = Placed(point, np.zeros(3), None)
+            found.append(self._scattered(points, factors, sources, reflectors, sink, nearest_m))
+        return found
 
     def _end(
         self, key: ArrayKey, time_s: Floats, now_s: float, beams: Mapping[str, Complexes]
@@ -240,11 +297,13 @@ class Scene:
         time_s: Floats,
         now_s: float,
         draws: int,
+        bodies: list[Body],
     ) -> _Reflector:
         surface, placed = self._rig.surfaces[name], self.stage.place((name, 0), time_s)
         incident, first_m = {}, {}
         for key, source in sources.items():
             field = self._radiate(source.placed, source.weights, placed)
+            field = self.environment.along(field, source.placed, placed, bodies)
             if downlinks := self.environment.downlinks:
                 field = field * downlinks.transmission(source.radio, now_s, name) ** 0.5
             length_m = _distance_m(source.placed, placed)
@@ -255,8 +314,16 @@ class Scene:
             noise_w = noise_density(surface.noise_figure_db) * self._band_hz * surface.size
             gain = active_gain(watts(surface.supply_dbm), self._input_w(incident) + noise_w)
             profiles = profiles * np.sqrt(gain)[..., None]
-        collected = self._collect(sink, name, placed, draws, now_s)
-        return _Reflector(name, placed, profiles, incident, first_m, collected)
+        collected = self._collect(sink, name, placed, draws, now_s, bodies)
+        edges = list(accumulate((each.shape[-2] for each in incident.values()), initial=0))
+        streams = {key: slice(*span) for key, span in zip(incident, pairwise(edges), strict=True)}
+        slots = max(
+            len(profiles), *(len(each) if each.ndim > 2 else 1 for each in incident.values())
+        )
+        leaving = np.empty((slots, edges[-1], surface.size), np.complex128)
+        for key, field in incident.items():
+            np.multiply(field, profiles[:, None], out=leaving[:, streams[key]])
+        return _Reflector(name, placed, profiles, incident, first_m, collected, leaving, streams)
 
     def _through_air(
         self, source: _End, ground: Placed, field: Complexes, length_m: Floats
@@ -279,7 +346,7 @@ class Scene:
         return self._fixed_hops[pair] if weights is None else weights @ self._fixed_hops[pair]
 
     def _collect(
-        self, sink: _End, node: str, source: Placed, slots: int, now_s: float
+        self, sink: _End, node: str, source: Placed, slots: int, now_s: float, bodies: list[Body]
     ) -> Complexes:
         """``[slot, channel, element]`` along the line of sight from a node's elements."""
         sight = self.environment.sight(node, now_s)
@@ -290,6 +357,7 @@ class Scene:
             draws = 1 if self.environment.is_fading_held else slots
             gain = sight.fade(clear, draws, self._fading[sink.radio])
             gain = gain if sink.weights is None else sink.weights @ gain
+        gain = self.environment.along(gain, sink.placed, source, bodies)
         return np.sqrt(sight.transmission) * gain.reshape(-1, *gain.shape[-2:])
 
     def _input_w(self, incident: Mapping[ArrayKey, Complexes]) -> Floats:
@@ -300,8 +368,10 @@ class Scene:
         ]
         return np.sum(np.broadcast_arrays(*powers), axis=0)
 
-    def _direct(self, source: _End, sink: _End, slots: int, now_s: float) -> Paths:
-        gain = self._collect(sink, source.radio, source.placed, slots, now_s)
+    def _direct(
+        self, source: _End, sink: _End, slots: int, now_s: float, bodies: list[Body]
+    ) -> Paths:
+        gain = self._collect(sink, source.radio, source.placed, slots, now_s, bodies)
         if source.weights is not None:
             gain = gain @ source.weights.mT
         length_m = _distance_m(source.placed, sink.placed)
@@ -310,34 +380,73 @@ class Scene:
 
     def _scattered(
         self,
-        scatterers: Scatterers,
+        points: Placed,
+        reflectivity: Mapping[ArrayKey, Complexes],
+        sources: Mapping[ArrayKey, _End],
+        reflectors: list[_Reflector],
+        sink: _End,
+        nearest_m: float = 0.0,
+    ) -> dict[ArrayKey, list[Paths]]:
+        """By transmit antenna, the paths whose last bounce is off a scatterer.
+
+        Args:
+            reflectivity: By transmit antenna, ``[point]`` or ``[slot, 1, point]``.
+            nearest_m: A hop that is shorter than this is no stronger for it.
+        """
+        places_m, last_m = (
+            places_of(points.aperture),
+            reach_m(points.aperture, sink.placed.aperture),
+        )
+        collected = self._radiate(sink.placed, sink.weights, points)
+
+        def onward(start: Placed) -> tuple[Complexes, Floats]:
+            """``[slot, channel, point]`` gains from the points on, and lengths up to them."""
+            before_m = reach_m(points.aperture, start.aperture)
+            share = match_by_way_of(start, places_m, sink.placed)
+            if nearest_m:
+                share = share * (before_m / nearest_m).clip(0, 1) * (last_m / nearest_m).clip(0, 1)
+            return collected * share[:, None], before_m
+
+        def bounced(key: ArrayKey, field: Complexes, gain: Complexes, length_m: Floats) -> Paths:
+            gain = (gain * reflectivity[key])[:, :, None] * field[..., None, :, :]
+            return Paths(gain, length_m + last_m)
+
+        paths: dict[ArrayKey, list[Paths]] = {}
+        for key, source in sources.items():
+            gain, before_m = onward(source.placed)
+            field = self._radiate(source.placed, source.weights, points)
+            field, before_m = self._through_air(source, sink.placed, field, before_m)
+            paths[key] = [bounced(key, field, gain, before_m)]
+        for each in (each for each in reflectors if each.placed.key is not None):
+            gain, before_m = onward(each.placed)
+            fields = self._radiate(each.placed, each.leaving, points)
+            for key, streams in each.streams.items():
+                paths[key].append(
+                    bounced(key, fields[:, streams], gain, each.first_m[key] + before_m)
+                )
+        return paths
+
+    def _reverberant(
+        self,
+        field: DiffuseField,
         sources: Mapping[ArrayKey, _End],
         reflectors: list[_Reflector],
         sink: _End,
     ) -> dict[ArrayKey, list[Paths]]:
-        """By transmit antenna, the paths whose last bounce is off a scatterer."""
-        lasting = scatterers is self._scatterers
-        points = Placed(scatterers.points, np.zeros(3), _SCATTERERS if lasting else None)
-        collected = self._radiate(sink.placed, sink.weights, points)
-        last_m = reach_m(scatterers.points, sink.placed.aperture)
-
-        def lighting(key: ArrayKey, source: _End) -> Iterator[tuple[Complexes, Floats]]:
-            field = self._radiate(source.placed, source.weights, points)
-            before_m = reach_m(scatterers.points, source.placed.aperture)
-            yield self._through_air(source, sink.placed, field, before_m)
-            for each in reflectors:
-                if each.placed.key is not None:
-                    field = self._radiate(each.placed, each.reflected(key), points)
-                    yield field, each.first_m[key] + reach_m(points.aperture, each.placed.aperture)
-
-        paths: dict[ArrayKey, list[Paths]] = {}
-        for key, source in sources.items():
-            onward = (collected * scatterers.reflectivity[key])[..., None, :]
-            onward = onward.reshape(-1, *onward.shape[-3:])
-            paths[key] = [
-                Paths(onward * field[..., None, :, :], before_m + last_m)
-                for field, before_m in lighting(key, source)
-            ]
+        """By transmit antenna, the paths that have the diffuse field on one of their hops."""
+        sent = {key: field.sent(each.placed, each.weights) for key, each in sources.items()}
+        heard = field.heard(sink.placed, sink.weights)
+        paths = {key: [field.taps(each, heard)] for key, each in sent.items()}
+        for each in reflectors:
+            last_m = _distance_m(each.placed, sink.placed)
+            relayed = field.heard(each.placed, each.collected * each.profiles[:, None])
+            after = field.taps(field.sent(each.placed, each.leaving), heard)
+            for key, streams in each.streams.items():
+                before = field.taps(sent[key], relayed)
+                paths[key].append(
+                    Paths(after.gain[:, :, streams], each.first_m[key] + after.length_m)
+                )
+                paths[key].append(Paths(before.gain, before.length_m + last_m))
         return paths
 
     def _reflected(
@@ -346,16 +455,11 @@ class Scene:
         sources: Mapping[ArrayKey, _End],
         reflectors: list[_Reflector],
         sink: _End,
-        now_s: float,
     ) -> dict[ArrayKey, list[Paths]]:
         """By transmit antenna, the paths that have the walls on one of their hops."""
-        present = [each for each in reflectors if self.stage.present(each.name, now_s)]
-        for end in (*sources.values(), sink):
-            walls.report_stray(end.radio, end.placed.aperture)
         last = sink.radio, 0
         hops = {(key, last): (source.placed, sink.placed) for key, source in sources.items()}
-        for each in present:
-            walls.report_stray(each.name, each.placed.aperture)
+        for each in reflectors:
             hops[(each.name, 0), last] = each.placed, sink.placed
             for key, source in sources.items():
                 hops[key, (each.name, 0)] = source.placed, each.placed
@@ -365,7 +469,7 @@ class Scene:
             key: [rays[key, last].paths(source.weights, sink.weights)]
             for key, source in sources.items()
         }
-        for each in present:
+        for each in reflectors:
             heard = each.collected * each.profiles[:, None]
             last_m = _distance_m(each.placed, sink.placed)
             for key, source in sources.items():

@@ -20,11 +20,17 @@ ArrayKey = tuple[str, int]
 
 
 class Placed(NamedTuple):
-    """An array over the slots of an epoch. ``key`` is set if it never moves."""
+    """An array over the slots of an epoch.
+
+    Attributes:
+        key: Set if it never moves.
+        polarisation: ``[..., 3]`` the axis of its field in the world. ``None`` is upright.
+    """
 
     aperture: Aperture
     velocity_mps: Floats
     key: ArrayKey | None
+    polarisation: Floats | None = None
 
 
 class Stage:
@@ -44,8 +50,11 @@ class Stage:
             rng = generator(seed, "misplaced", error.node, f"{error.antenna}/{drawn[key]}")
             drawn[key] += any((*error.shift_std_m, *error.turn_std_deg))
             arrays[key] = _misplaced(arrays[key], error, rng)
+        self._field_axes: dict[ArrayKey, int] = {}
         for pattern in world.patterns:
             key = pattern.node, pattern.antenna
+            if pattern.polarisation:
+                self._field_axes[key] = ("horizontal", "vertical").index(pattern.polarisation)
             true = pattern.model_dump(
                 exclude={"node", "antenna", "polarisation"}, exclude_none=True
             )
@@ -62,12 +71,20 @@ class Stage:
         if self._orbits and key[0] in self._rig.satellites:
             now_s = float(time_s.mean()) if now_s is None else now_s
             position_m, velocity_mps, rotation = self._orbits.flight(key[0], time_s, now_s)
-            return Placed(self.mounted[key].carried(position_m, rotation), velocity_mps, None)
+            return self._placed(key, self.mounted[key].carried(position_m, rotation), velocity_mps)
         if mover is None:
-            return Placed(self.mounted[key], np.zeros(3), key)
+            return self._placed(key, self.mounted[key], None)
         pose = self.trajectories[mover].at(time_s)
         carried = self.mounted[key].carried(pose.position_m, so3.matrix(pose.quaternion_xyzw))
-        return Placed(carried, pose.velocity_mps, None)
+        return self._placed(key, carried, pose.velocity_mps)
+
+    def _placed(self, key: ArrayKey, aperture: Aperture, velocity_mps: Floats | None) -> Placed:
+        """With no velocity, the array never moves."""
+        axis = self._field_axes.get(key)
+        polarisation = None if axis is None else aperture.rotation[..., axis]
+        if velocity_mps is None:
+            return Placed(aperture, np.zeros(3), key, polarisation)
+        return Placed(aperture, velocity_mps, None, polarisation)
 
     def present(self, node: str, time_s: float) -> bool:
         """Whether a node is there, which it is unless its mover has left or is yet to come."""

@@ -1,12 +1,13 @@
 """A room of image sources, between the arrays of a rig."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
+from hil.emulator.interior import Interior
+from hil.emulator.polarisation import jones
 from hil.emulator.stage import ArrayKey, Placed
 from hil.scenarios.world import Room
 from radiotrack.channel.aperture import Aperture
@@ -14,14 +15,10 @@ from radiotrack.channel.images import Shoebox
 from radiotrack.channel.materials import permittivity
 from radiotrack.channel.paths import Paths, phasor
 from radiotrack.rig import Waveform
-from radiotrack.types import Bools, Complexes, Floats
-
-_log = logging.getLogger(__name__)
+from radiotrack.types import Complexes, Floats
 
 _WEAKEST = 0.01
 """A ray is dropped at this share of the amplitude of the strongest, which may be the direct one."""
-_IN_THE_WALL_M = 0.1
-"""How far behind a wall an array may be, as a misplaced one that hangs on it is."""
 
 
 class Reflections(NamedTuple):
@@ -53,11 +50,9 @@ class ImageRoom:
 
     on_every_hop = True
 
-    def __init__(self, room: Room, waveform: Waveform) -> None:
-        self._wavelength_m = waveform.wavelength_m
+    def __init__(self, room: Room, interior: Interior, waveform: Waveform) -> None:
+        self._interior, self._wavelength_m = interior, waveform.wavelength_m
         corners_m = np.array([room.min_m, room.max_m])
-        self._centre_m = corners_m.mean(0)
-        self._reach_m = corners_m[1] - self._centre_m + _IN_THE_WALL_M
         walls = [
             [permittivity(each, waveform.carrier_hz) for each in row] for row in room.materials
         ]
@@ -65,7 +60,6 @@ class ImageRoom:
         self._box = Shoebox(corners_m, np.array(walls), room.order, thickness)
         self.images = self._box.size
         self._fixed: dict[tuple[ArrayKey | None, ArrayKey | None], Reflections] = {}
-        self._strays: set[str] = set()
 
     def paths(
         self, source: Placed, weights: Complexes | None, sink: Placed, combiner: Complexes | None
@@ -81,22 +75,13 @@ class ImageRoom:
         """
         keys = [(source.key, sink.key) for source, sink in hops]
         new = [at for at, key in enumerate(keys) if key not in self._fixed]
-        ends = [(hops[at][0].aperture, hops[at][1].aperture) for at in new]
+        ends = [hops[at] for at in new]
         traced = dict(zip(new, self._trace(ends) if new else (), strict=True))
         self._fixed |= {keys[at]: each for at, each in traced.items() if None not in keys[at]}
         return [traced.get(at) or self._fixed[key] for at, key in enumerate(keys)]
 
-    def report_stray(self, node: str, array: Aperture) -> None:
-        """Warn, once for each node, if it is outside the room."""
-        if node not in self._strays and not self._holds(array.position_m).all():
-            self._strays.add(node)
-            _log.warning("%s is outside world.room, so no wall reflects to it or from it", node)
-
-    def _holds(self, places_m: Floats) -> Bools:
-        """Whether each of ``[..., 3]`` places is in the room."""
-        return (np.abs(places_m - self._centre_m) <= self._reach_m).all(-1)
-
-    def _trace(self, hops: Sequence[tuple[Aperture, Aperture]]) -> Iterator[Reflections]:
+    def _trace(self, ends: Sequence[tuple[Placed, Placed]]) -> Iterator[Reflections]:
+        hops = [(source.aperture, sink.aperture) for source, sink in ends]
         # Every slot of every hop is one row.
         counts = [max(end.position_m.size // 3 for end in hop) for hop in hops]
         rows = [slice(last - n, last) for n, last in zip(counts, accumulate(counts), strict=True)]
@@ -105,7 +90,7 @@ class ImageRoom:
             ends_m[0, at], ends_m[1, at] = source.position_m, sink.position_m
         rays = self._box.rays(*ends_m)
 
-        unreflected = (self._holds(ends_m[0]) & self._holds(ends_m[1]))[:, None] / rays.length_m
+        unreflected = self._interior.holds(ends_m).all(0)[:, None] / rays.length_m
         directions = []
         for at, (source, sink) in zip(rows, hops, strict=True):
             leaving, arriving = (
@@ -116,9 +101,16 @@ class ImageRoom:
             unreflected[at] *= np.sqrt(patterns)
             directions.append((leaving, arriving))
         row, image = lit = np.nonzero(unreflected > _WEAKEST * unreflected[:, :1])
+        fields = None
+        if any(end.polarisation is not None for hop in ends for end in hop):
+            by_hop = [
+                [jones(source, rays.departure[at]), jones(sink, rays.arrival[at])]
+                for at, (source, sink) in zip(rows, ends, strict=True)
+            ]
+            fields = np.concatenate(by_hop, axis=2)[:, :, row, image]
         field = np.zeros(unreflected.shape, np.complex64)
         field[lit] = unreflected[lit] * self._box.reflection(
-            image, ends_m[1, row], rays.arrival[lit]
+            image, ends_m[1, row], rays.arrival[lit], fields
         )
 
         # Each slot decides for itself, so that it does not matter which are captured together.

@@ -32,7 +32,7 @@ class Rays(NamedTuple):
 
 
 class Shoebox:
-    """A room's images up to some order. Both ends are vertically polarised.
+    """A room's images up to some order.
 
     Args:
         corners_m: ``[2, 3]`` the lowest corner, then the highest.
@@ -72,7 +72,9 @@ class Shoebox:
         arrival = span_m / length_m[..., None]
         return Rays(length_m, -self._sign * arrival, arrival)
 
-    def reflection(self, images: Ints, target_m: Floats, arrival: Floats) -> Complexes:
+    def reflection(
+        self, images: Ints, target_m: Floats, arrival: Floats, jones: Floats | None = None
+    ) -> Complexes:
         """``[ray]`` what the walls multiply the field of some rays by, in single precision.
 
         Along the straight line the field keeps one basis, θ (vertical) and φ (level). A wall
@@ -83,6 +85,8 @@ class Shoebox:
             images: ``[ray]`` indices.
             target_m: ``[ray, 3]`` where each ends.
             arrival: ``[ray, 3]`` from :meth:`rays`.
+            jones: ``[2, 2, ray]`` the θ and φ parts of the source's field along the departure, then
+                of the target's along the arrival. Left out, both are vertically polarised.
         """
         ray, axis = np.arange(len(images))[:, None], self._axis[images]
         cosine = (np.abs(arrival[ray, axis]) + _GRAZING).astype(np.float32)
@@ -100,12 +104,14 @@ class Shoebox:
 
         before_target_m = np.abs(self._plane_m[images] - target_m[ray, axis]) / cosine
         in_turn = (np.argsort(-before_target_m) + ray * axis.shape[1]).T
-        vertical, level = np.ones(len(images), np.complex64), np.zeros(len(images), np.complex64)
+        sent, heard = np.array([[1, 0]] * 2, np.float32) if jones is None else jones
+        flip_x, flip_y, flip_z = self._sign[images].T.astype(np.float32)  # as the image is mirrored
+        vertical, level = flip_z * sent[0], -flip_x * flip_y * sent[1]
         steps = (each.take(in_turn) for each in (te, split, theta, phi))
         for te, split, theta, phi in zip(*steps, strict=True):
             in_plane = split * (theta * vertical + phi * level)
             vertical, level = te * vertical + in_plane * theta, te * level + in_plane * phi
-        return self._sign[images, 2] * vertical  # the floor and the ceiling turn an image over
+        return np.asarray(heard[0] * vertical + heard[1] * level)
 
 
 def _planes(tile: tuple[int, ...]) -> list[tuple[int, int]]:
