@@ -1,4 +1,4 @@
-"""Print the tracking and direction figures of real-data.md, from the folder of those data.
+"""Print the table of directions in real-data.md, from the folder of those data.
 
 python docs/real_data.py $RADIOTRACK_REAL_DATA
 """
@@ -14,6 +14,7 @@ from scipy.stats import chi2
 
 import hil
 from hil.files.sweeps import read_sweep
+from hil.studies.scoreboard.real import robot_keys
 from hil.views.words import table
 from radiotrack.estimation import (
     Caveat,
@@ -40,42 +41,8 @@ def covered(result: hil.Result) -> Bools:
 
 def robot(run: Path) -> hil.Result:
     """One Wi-Fi run, with its own stations, from its true start."""
-    stations = np.genfromtxt(run / "stations.csv", delimiter=",", names=True, dtype=None)
-    changes = {f"radios.{name}.antennas.0.position_m": at for name, *at in stations.tolist()}
-    start = np.loadtxt(run / "truth.csv", delimiter=",", skiprows=1, max_rows=1)[1:]
-    changes["movers.robot.guess.position_m"] = start.tolist()
     rig, data = RIGS / "wifi-robot.toml", run / "channels.npz"
-    return hil.track(rig, data, truth=run / "truth.csv", overrides=changes)
-
-
-def scored(name: str, results: list[hil.Result]) -> dict:
-    rmse_m = [each.summary()["position_rmse_m"] for each in results]
-    inside = np.concatenate([covered(each) for each in results])
-    trusted = np.concatenate([each.track.trusted[:, 0] for each in results])
-    return {
-        "data": name,
-        "median_m": np.median(rmse_m),
-        "worst_m": max(rmse_m),
-        "coverage": inside.mean(),
-        "trusted": trusted.mean(),
-        "covered_or_not_trusted": (inside | ~trusted).mean(),
-    }
-
-
-def tracks(data: Path) -> Iterator[dict]:
-    for kind in ("clear", "blocked"):
-        runs = sorted(data.glob(f"wifi_robot/{kind}*"))
-        yield scored(f"Wi-Fi, {kind}", [robot(run) for run in runs])
-    ranges, truth = data / "uwb_cart/ranges.csv", data / "uwb_cart/truth.csv"
-    for name, smooth in (("UWB", False), ("UWB, smoothed", True)):
-        yield scored(name, [hil.track(RIGS / "uwb.toml", ranges, truth=truth, smooth=smooth)])
-    track = hil.track(RIGS / "iridium.toml", data / "iridium_doppler/doppler.csv").track
-    yield {
-        "data": "Iridium",
-        "trusted": track.trusted.mean(),
-        "last_m": np.linalg.norm(track.position_m[-1, 0] - IRIDIUM_RECEIVER_M),
-        "stated_m": np.trace(track.position_covariance_m2[-1, 0]) ** 0.5,
-    }
+    return hil.track(rig, data, truth=run / "truth.csv", overrides=robot_keys(run))
 
 
 def holds(found: Locations, truths_deg: Floats) -> Bools:
@@ -134,6 +101,5 @@ def directions(data: Path) -> Iterator[dict]:
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)  # the tables count what the warnings say
-    for rows in (tracks, directions):
-        print(table(list(rows(Path(sys.argv[1])))), end="\n\n", flush=True)
+    logging.disable(logging.WARNING)  # the table counts what the warnings say
+    print(table(list(directions(Path(sys.argv[1])))))

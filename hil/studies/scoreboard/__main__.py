@@ -10,7 +10,7 @@ import typer
 from hil.cli import common
 from hil.files.output import check_output
 from hil.scenarios.overrides import parse_overrides
-from hil.studies.scoreboard import emulated, real, text
+from hil.studies.scoreboard import emulated, real, stored, text
 from hil.studies.scoreboard.board import Board, chosen, load, records, save
 from hil.studies.scoreboard.entry import Entry, Seeds
 from radiotrack.errors import InputError, JobError
@@ -18,7 +18,8 @@ from radiotrack.errors import InputError, JobError
 
 def _entries(seeds: Seeds) -> list[Entry]:
     folder = os.environ.get(real.VARIABLE)
-    return [*real.entries(Path(folder) if folder else None), *emulated.entries(seeds)]
+    measured = real.entries(Path(folder) if folder else None)
+    return [*measured, *emulated.entries(seeds), *stored.entries(seeds)]
 
 
 def command(

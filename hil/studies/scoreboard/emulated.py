@@ -8,10 +8,32 @@ from hil.devices.connect import Wiring
 from hil.jobs.run import run
 from hil.jobs.simulate import simulate
 from hil.scenarios import Scenario, load_scenario
+from hil.scenarios.overrides import parse_overrides
 from hil.studies.parts import Outcome
 from hil.studies.robustness import FLAWS
+from hil.studies.rooms import EMPTY, FURNISHED, HAND, PERSON
 from hil.studies.scoreboard.entry import Changes, Entry, Live, Seeds
 
+_PLUTO_S: dict[str, float] = {
+    "bench": 24,
+    "bench-cabled": 24,
+    "bench-walk": 24,
+    "one-panel": 24,
+    "angles": 24,
+    "nearfield-pluto": 8,
+}
+"""Long enough to come back from the blockage, where there is one."""
+_PLUTO_RUNS = 4
+_ROOMS = {"empty": (), "furnished": FURNISHED, "hand": (*FURNISHED, *PERSON, *HAND)}
+_TWO_DIPOLES = ("bench", "bench-walk", "nearfield-pluto")
+_COUPLING = {"world.radios.rx.coupling_db": -15, "world.radios.rx.coupling_deg": 67}
+"""Of dipoles half a wavelength apart."""
+_PAIRS_OF_SLOTS = {
+    "timing.switched": False,
+    "timing.switch_delay_s": 0,
+    "timing.slots": 8,
+    "timing.slot_s": 0.02,
+}
 _PAPERS = {"leo": (12, 3), "pose": (60, 3), "nearfield": (12, 6), "vehicles": (0.6, 3)}
 """Seconds and runs."""
 _LEO_DRIVE_S = 180
@@ -43,6 +65,14 @@ _CELL_RUNS = 3
 
 def entries(seeds: Seeds) -> Iterator[Entry]:
     """No scenario is read until its trial runs, so that a broken one fails only its own row."""
+    for name, duration_s in _PLUTO_S.items():
+        for room in _ROOMS:
+            own = room_keys(name, room)
+            yield seeds.entry(f"{name}/{room}", _PLUTO_RUNS, partial(trial, name, own, duration_s))
+    own = room_keys("bench", "furnished") | _PAIRS_OF_SLOTS
+    yield seeds.entry(
+        "pairs/furnished", _PLUTO_RUNS, partial(trial, "bench", own, _PLUTO_S["bench"])
+    )
     for name, (duration_s, runs) in _PAPERS.items():
         yield seeds.entry(f"paper/{name}", runs, partial(trial, name, {}, duration_s))
     yield seeds.entry("paper/leo-drive", 3, partial(trial, "leo", {}, _LEO_DRIVE_S, csi=True))
@@ -52,6 +82,14 @@ def entries(seeds: Seeds) -> Iterator[Entry]:
         yield seeds.entry(
             f"flaw/{name}/{label}", _CELL_RUNS, partial(_flawed, name, flaw, strength)
         )
+
+
+def room_keys(name: str, room: str) -> Changes:
+    """What puts a Pluto rig in one of the rooms, whichever its own file has it in."""
+    keys = parse_overrides((*EMPTY, *_ROOMS[room]))
+    if name in _TWO_DIPOLES:
+        keys |= dict.fromkeys(_COUPLING) if room == "empty" else _COUPLING
+    return keys
 
 
 def trial(
@@ -75,7 +113,7 @@ def trial(
 
 
 def _flawed(name: str, flaw: str, strength: float, seed: int, changes: Changes) -> list[Outcome]:
-    scenario = load_scenario(name)
+    scenario = load_scenario(name, room_keys(name, "empty") if name in _PLUTO_S else {})
     own = FLAWS[flaw].changes(scenario, strength)
     assert own is not None
     return trial(scenario, own, _CELL_S[name], seed, changes)

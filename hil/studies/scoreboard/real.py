@@ -24,8 +24,8 @@ VARIABLE = "RADIOTRACK_REAL_DATA"
 
 _RIGS = CHECKOUT / "examples" / "real"
 _IRIDIUM_RECEIVER_M = (70078.8, -76844.7, -788.8)
-_ADVISED_STD_M = 1.0
-"""What a user who is told to give the anchors a tolerance might write, for an office floor."""
+_ADVISED_STD_M = 3.0
+"""What a user might write who is told to give the anchors a tolerance, and sees metres of error."""
 _SWEEP_TRUTHS = {"tx120": "truth_deg.txt", "tx90": "truth_tx90_deg.txt"}
 
 
