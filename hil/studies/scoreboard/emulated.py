@@ -23,7 +23,7 @@ _PLUTO_S: dict[str, float] = {
     "nearfield-pluto": 8,
 }
 """Long enough to come back from the blockage, where there is one."""
-_PLUTO_RUNS = 4
+_PLUTO_RUNS = 6
 _ROOMS = {"empty": (), "furnished": FURNISHED, "hand": (*FURNISHED, *PERSON, *HAND)}
 _TWO_DIPOLES = ("bench", "bench-walk", "nearfield-pluto")
 _COUPLING = {"world.radios.rx.coupling_db": -15, "world.radios.rx.coupling_deg": 67}
