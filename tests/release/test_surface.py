@@ -1,15 +1,18 @@
-"""A program written against the release still finds all that it used."""
+"""A program written against any release still finds all that it used."""
 
-import json
-import runpy
+import re
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
-HERE = Path(__file__).parent
-RELEASE = json.loads((HERE / "surface.json").read_text("utf-8"))
-surface = SimpleNamespace(**runpy.run_path(str(HERE / "surface.py")))
+from tests.release import surface
+
+RELEASES = surface.releases()
+
+
+def pinned(part):
+    """Each release with each of its entries in one part of its snapshot."""
+    return [(release, key) for release, kept in RELEASES.items() for key in kept[part]]
 
 
 def broken_calls(old, new):
@@ -44,12 +47,12 @@ def breaks(old, new):
             yield f"{name} is gone"
 
 
-@pytest.mark.parametrize("path", RELEASE["library"])
-def test_a_public_name_is_used_as_before(path):
-    now = surface.library(path)
-    if path.endswith((":constant_velocity", ":drift_noise")):
+@pytest.mark.parametrize(("release", "path"), pinned("library"))
+def test_a_public_name_is_used_as_before(release, path):
+    old, now = RELEASES[release]["library"][path], surface.library(path)
+    if path.endswith((":constant_velocity", ":drift_noise")) and old["parameters"][0][0] == "state":
         now["parameters"][0][0] = "state"  # a second keyword, which tracking/test_motion.py calls
-    assert not list(breaks(RELEASE["library"][path], now))
+    assert not list(breaks(old, now))
 
 
 @pytest.mark.parametrize(
@@ -69,9 +72,10 @@ def test_a_break_is_told_from_an_addition(changed, broken):
     assert any(breaks(old, surface.describe(changed))) == broken
 
 
-def test_every_command_takes_its_arguments_and_flags():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_command_takes_its_arguments_and_flags(release):
     commands = surface.commands()
-    for name, old in RELEASE["commands"].items():
+    for name, old in RELEASES[release]["commands"].items():
         arguments, flags = commands[name]["arguments"], commands[name]["flags"]
         assert len(arguments) >= len(old["arguments"]), name
         needed = [sum(required for _, required in each) for each in (arguments, old["arguments"])]
@@ -84,7 +88,31 @@ def test_every_command_takes_its_arguments_and_flags():
             assert now["required"] <= before["required"], (name, flag)
 
 
-@pytest.mark.parametrize("command", RELEASE["summaries"])
-def test_a_json_summary_keeps_its_keys(command, program):
-    printed = program(*surface.SUMMARIES[command], "--json").json
-    assert not set(RELEASE["summaries"][command]) - set(surface.keys(printed))
+@pytest.mark.parametrize("command", sorted({command for _, command in pinned("summaries")}))
+def test_a_json_summary_keeps_its_keys(command, program, request):
+    if command == "doctor":
+        request.getfixturevalue("libiio")
+    if command == "plan":
+        request.getfixturevalue("coarse_map")
+    now = surface.printed_keys(program(*surface.SUMMARIES[command]).out)
+    for release, kept in RELEASES.items():
+        assert not set(kept["summaries"].get(command, ())) - now, release
+
+
+def test_every_key_of_a_scenario_is_still_known():
+    assert not {key for _, key in pinned("scenario_keys")} - surface.scenario_keys()
+
+
+def test_every_warning_code_is_still_raised_and_explained():
+    codes = {code for _, code in pinned("warnings")}
+    assert not codes - surface.warning_codes()
+    pages = (path.read_text("utf-8") for path in (Path(__file__).parents[2] / "docs").glob("*.md"))
+    assert not codes - set(re.findall(r"`(\w+)`", "".join(pages)))
+
+
+def test_a_code_counts_only_where_an_alert_is_given_it():
+    source = """
+Alert("first", "subject"), health.Alert(subject="link", code="named")
+Alert("this" if near else "that", link), getattr(fit, "misfit")
+"""
+    assert surface.codes_in(source) == {"first", "named", "this", "that"}
