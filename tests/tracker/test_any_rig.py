@@ -1,10 +1,12 @@
 """Any rig is tracked with an honest covariance, or its user is told why not.
 
+A rig whose geometry fixes a mover has no such excuse: :func:`must_be_tracked` says which do.
 Set RADIOTRACK_RIG_DRAWS to draw more of them.
 """
 
 import os
 from functools import cache
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -74,7 +76,7 @@ class Draw:
         counts["surface"] = self.pick(0, 0, 1, 2)
         if counts["surface"] == 2:  # each link through one is slow to search for
             counts["transmit"] = 1
-        nodes = [(kind, f"{kind}{n}") for kind, count in counts.items() for n in range(count)]
+        nodes = [(kind, f"{kind}{n}") for kind, many in counts.items() for n in range(many)]
         order = self.rng.permutation(len(nodes))
         carried = {nodes[at][1]: mover for at, mover in zip(order, self.movers, strict=False)}
         if len(nodes) > 3 and self.pick(False, False, False, True):
@@ -107,6 +109,73 @@ class Draw:
         return {"rig": rig, "world": {"movers": courses}}
 
 
+def axes(array):
+    """How many direction cosines the elements of an array can tell. Analogue ones do not count."""
+    return 0 if "chains" in array else sum(side > 1 for side in array.get("shape", ()))
+
+
+def coordinates_measured(rig, mover):
+    """How many numbers the direct paths give of a mover's position, whichever way it is turned.
+
+    A fixed receiver gives its AoA. On a clock that it shares with the mover, a fixed radio gives a
+    range from each of its arrays too, and a transmitter its AoD.
+    """
+    radios, measured = rig["radios"].values(), 0
+    for fixed in (each for each in radios if not each["mover"]):
+        peers = [e for e in radios if e["mover"] == mover and e["role"] != fixed["role"]]
+        peers = [e for e in peers if "chains" not in e["antennas"][0]]
+        angles = sum(map(axes, fixed["antennas"]))
+        if fixed["clock"] and any(each["clock"] for each in peers):
+            measured += len(fixed["antennas"]) + angles
+        elif peers and fixed["role"] == "receive":
+            measured += angles
+    return measured
+
+
+def may_be_refused(rig):
+    """Whether no direct path tells of a mover, or a surface that moves has no slots for a code."""
+    lacks_a_code = rig["timing"]["slots"] == 1 and any(e["mover"] for e in rig["surfaces"].values())
+    return lacks_a_code or not any(coordinates_measured(rig, mover) for mover in rig["movers"])
+
+
+def must_be_tracked(rig):
+    """By each mover that the rig's tables alone show to be observable, its spare measurements.
+
+    This is sufficient and not necessary. It leaves out transmitters that jam one another, analogue
+    beams, which must be searched through, and surfaces whose paths cannot be told from the direct
+    one: those that move, or that have no coherent run of profiles.
+    """
+    radios, timing = rig["radios"].values(), rig["timing"]
+    clocks = [each["clock"] for each in radios if each["role"] == "transmit"]
+    is_jammed = len(clocks) > 1 and not all(clocks)
+    is_analogue = any("chains" in array for each in radios for array in each["antennas"])
+    has_profiles = timing["sequenced"] and timing["slots"] >= 8
+    is_mixed = any(each["mover"] or not has_profiles for each in rig["surfaces"].values())
+    if is_jammed or is_analogue or is_mixed:
+        return {}
+    spare = {
+        name: coordinates_measured(rig, name)
+        - np.count_nonzero(np.subtract(each["region"]["max_m"], each["region"]["min_m"]))
+        for name, each in rig["movers"].items()
+    }
+    return {name: each for name, each in spare.items() if each >= 0}
+
+
+OBSERVABLE = list(
+    islice(
+        (seed for seed in count() if must_be_tracked(Draw(seed).tables()["rig"])), DRAWS * 3 // 5
+    )
+)
+"""The first seeds that draw such a mover, which about one in ten does."""
+KNOWN_FAULTS = {
+    117: pytest.mark.xfail(
+        reason="the direct path fixes the mover, but no track starts without the panel's path",
+        raises=AssertionError,
+        strict=True,
+    )
+}
+
+
 @cache
 def outcome(seed):
     """The result of a rig, or the reason for its refusal."""
@@ -117,10 +186,27 @@ def outcome(seed):
         return str(error)
 
 
-@pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=KNOWN_FAULTS.get(seed, ())) for seed in OBSERVABLE]
+)
+def test_a_mover_that_the_geometry_fixes_is_tracked(seed):
+    rig, result = Draw(seed).tables()["rig"], outcome(seed)
+    assert not isinstance(result, str), result
+    for mover, spare in must_be_tracked(rig).items():
+        at = result.track.movers.index(mover)
+        errors_m = np.linalg.norm(result.track.position_m - result.truth.position_m, axis=-1)[:, at]
+        assert np.isfinite(errors_m[EPOCHS // 2 :]).all(), mover
+        if spare:  # with none, a mirror image may fit as well
+            assert errors_m[-1] < 0.3, mover  # the middle of the region is about 0.9 m off
+        if not rig["surfaces"]:  # one that is lit from behind rightly draws a warning
+            assert result.track.trusted[:, at].any(), (mover, result.warnings)
+
+
+@pytest.mark.parametrize("seed", sorted({*range(DRAWS), *OBSERVABLE}))
 def test_a_rig_is_tracked_honestly_or_told_why_not(seed):
     result = outcome(seed)
     if isinstance(result, str):
+        assert may_be_refused(Draw(seed).tables()["rig"]), result
         assert result.startswith(("this rig can measure nothing of a mover: ", "rig."))
         assert len(result.split(": ", 1)[1].split()) > 4
         return
