@@ -56,10 +56,11 @@ class Environment:
         """A ``[slot, chain, target element]`` field, after polarisation and people's shadows."""
         if self._is_clear:
             return field
-        field = field * match(source, target)[:, None].astype(np.float32)
+        if source.polarisation is not None or target.polarisation is not None:
+            field = field * match(source, target)[:, None].astype(np.float32)
         for body in bodies:
             shadow = body.shadow(source.aperture, target.aperture, self._rig.waveform.wavelength_m)
-            field = field * shadow[:, None]
+            field = field if shadow is None else field * shadow[:, None]
         return field
 
     def sight(self, node: str, time_s: float) -> LineOfSight:

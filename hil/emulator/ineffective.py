@@ -69,11 +69,13 @@ def _of_arrays(rig: Rig, world: World) -> Iterator[Finding]:
     for index, pattern in enumerate(world.patterns):
         if not exponent(pattern.node, pattern.antenna):
             yield f"world.patterns.{index}", pattern, ["back_db"], f"{pattern.node} is isotropic"
+    polarised = {(each.node, each.antenna) for each in world.patterns if each.polarisation}
     for index, error in enumerate(world.misplaced):
         node, where = error.node, f"world.misplaced.{index}"
         if node in rig.radios or rig.surfaces[node].shape[0] == 1:
             yield where, error, ["mirrored"], f"{node} is not a surface of several columns"
-        if array(node, error.antenna).size == 1 and not exponent(node, error.antenna):
+        is_point = array(node, error.antenna).size == 1 and not exponent(node, error.antenna)
+        if is_point and (node, error.antenna) not in polarised:
             yield where, error, ["turn_deg", "turn_std_deg"], f"{node} is one isotropic element"
 
 

@@ -24,7 +24,7 @@ class Interior:
 
     def holds(self, places_m: Floats) -> Bools:
         """Whether each of ``[..., 3]`` places is in the room."""
-        return (np.abs(places_m - self._centre_m) <= self._reach_m).all(-1)
+        return np.asarray((np.abs(places_m - self._centre_m) <= self._reach_m).all(-1))
 
     def report_stray(self, node: str, array: Aperture) -> None:
         """Warn, once for each node, if it is outside the room."""

@@ -77,6 +77,7 @@ class DiffuseField:
         _, self._tap_starts, counts = np.unique(taps, return_index=True, return_counts=True)
         self._tap_excess_m = np.add.reduceat(self._excess_m, self._tap_starts) / counts
         self._fixed: dict[ArrayKey, Complexes] = {}
+        self._fixed_taps: dict[tuple[ArrayKey, ArrayKey], Paths] = {}
 
     def sent(self, source: Placed, weights: Complexes | None) -> Coupled:
         """What ``[slot, stream, element]`` weights, or a stream per element, put into each wave."""
@@ -91,8 +92,21 @@ class DiffuseField:
         """The paths from one to the other, with waves that the band cannot tell apart as one."""
         direct_m, late = self._onset(sent, heard)
         waves = heard.gain[:, :, None] * sent.gain[:, None]
-        taps = np.add.reduceat(waves, self._tap_starts, axis=-1)
+        taps: Complexes = np.add.reduceat(waves, self._tap_starts, axis=-1)
         return Paths(taps * late, direct_m + self._tap_excess_m)
+
+    def between(
+        self, source: Placed, weights: Complexes | None, sink: Placed, combiner: Complexes
+    ) -> Paths:
+        """As :meth:`taps`. Those from a fixed feed to a fixed array's elements are remembered."""
+        is_feed = weights is None and len(source.aperture.elements_m) == 1
+        if source.key is None or sink.key is None or not is_feed:
+            return self.taps(self.sent(source, weights), self.heard(sink, combiner))
+        pair = source.key, sink.key
+        if pair not in self._fixed_taps:
+            self._fixed_taps[pair] = self.taps(self.sent(source, None), self.heard(sink, None))
+        taps = self._fixed_taps[pair]
+        return Paths((combiner @ taps.gain[0, :, 0])[:, :, None], taps.length_m)
 
     def paths(
         self, source: Placed, weights: Complexes | None, sink: Placed, combiner: Complexes | None
@@ -106,7 +120,7 @@ class DiffuseField:
         """``[slot, 1]`` direct lengths, and the ``[slot, 1, 1, 1]`` amplitude left by then."""
         span_m = heard.position_m - sent.position_m
         direct_m = np.sqrt(np.vecdot(span_m, span_m))[:, None]
-        return direct_m, np.exp(direct_m / (-2 * self._decay_m))[..., None, None]
+        return direct_m, np.exp(direct_m / (-2 * self._decay_m))[..., None, None].astype(np.float32)
 
     def _coupled(self, array: Placed, weights: Complexes | None, directions: Floats) -> Coupled:
         aperture = array.aperture
@@ -118,7 +132,7 @@ class DiffuseField:
             elements = self._spread(aperture)
         else:
             elements = self._plane_waves(aperture, directions)
-        gain = elements if weights is None else weights.astype(np.complex64) @ elements
+        gain = elements if weights is None else _weighted(weights, elements)
         return Coupled(aperture.position_m.reshape(-1, 3), gain)
 
     def _plane_waves(self, array: Aperture, directions: Floats) -> Complexes:
@@ -153,6 +167,14 @@ class DiffuseField:
             columns, rows = phasor(local[at, :, :1] * x), phasor(local[at, :, 1:2] * y)
             elements[0, :, at] = ((rows * centre[at, :, None]).mT @ columns)[:, row, column].T
         return elements
+
+
+def _weighted(weights: Complexes, elements: Complexes) -> Complexes:
+    """``weights @ elements``. For a fixed array that is one product, not one for each slot."""
+    weights = weights.astype(np.complex64, copy=False)
+    if len(elements) > 1:
+        return weights @ elements
+    return (weights.reshape(-1, weights.shape[-1]) @ elements[0]).reshape(*weights.shape[:-1], -1)
 
 
 def _field_pattern(array: Aperture, cosine: Floats) -> Floats:

@@ -434,15 +434,19 @@ class Scene:
         sink: _End,
     ) -> dict[ArrayKey, list[Paths]]:
         """By transmit antenna, the paths that have the diffuse field on one of their hops."""
-        sent = {key: field.sent(each.placed, each.weights) for key, each in sources.items()}
         heard = field.heard(sink.placed, sink.weights)
-        paths = {key: [field.taps(each, heard)] for key, each in sent.items()}
+        paths = {
+            key: [field.taps(field.sent(source.placed, source.weights), heard)]
+            for key, source in sources.items()
+        }
         for each in reflectors:
             last_m = _distance_m(each.placed, sink.placed)
-            relayed = field.heard(each.placed, each.collected * each.profiles[:, None])
+            relayed = (each.collected * each.profiles[:, None]).astype(np.complex64)
             after = field.taps(field.sent(each.placed, each.leaving), heard)
             for key, streams in each.streams.items():
-                before = field.taps(sent[key], relayed)
+                before = field.between(
+                    sources[key].placed, sources[key].weights, each.placed, relayed
+                )
                 paths[key].append(
                     Paths(after.gain[:, :, streams], each.first_m[key] + after.length_m)
                 )

@@ -32,23 +32,23 @@ class Body(NamedTuple):
     width_m: float
     present: Bools
 
-    def shadow(self, source: Aperture, target: Aperture, wavelength_m: float) -> Complexes:
-        """``[slot, element]`` factors from the centre of one array to the elements of another."""
+    def shadow(self, source: Aperture, target: Aperture, wavelength_m: float) -> Complexes | None:
+        """``[slot, element]`` factors from the centre of one array to the elements of another, or
+        ``None`` if the body is beyond their ends."""
         start_m = source.position_m.reshape(-1, 1, 3)
-        x, y, z = np.moveaxis(
-            target.position_m.reshape(-1, 1, 3) - start_m + target.offsets_m, -1, 0
-        )
-        east, north, up = np.moveaxis(self.head_m[:, None] - start_m, -1, 0)
+        rays_m = target.position_m.reshape(-1, 1, 3) - start_m + target.offsets_m
+        x, y, z = rays_m.transpose(2, 0, 1)
+        east, north, up = (self.head_m[:, None] - start_m).transpose(2, 0, 1)
         level_m2 = x**2 + y**2 + _PLUMB_M**2
         share = (east * x + north * y) / level_m2
         between = (share > 0) & (share < 1) & self.present[:, None]
         if not between.any():
-            return np.ones((1, 1), np.complex64)
+            return None
         share = np.where(between, share, 0.5)
         level_m, length_m = np.sqrt(level_m2), np.sqrt(level_m2 + z**2)
         per_m = np.sqrt(2 / (wavelength_m * length_m * share * (1 - share)))
         aside_m, above_m = (north * x - east * y) / level_m, (up - share * z) * level_m / length_m
-        edges_m = np.stack([aside_m - self.width_m / 2, aside_m + self.width_m / 2, above_m])
-        sine, cosine = special.fresnel(edges_m * per_m)
+        edges_m = np.array([aside_m - self.width_m / 2, aside_m + self.width_m / 2, above_m])
+        sine, cosine = special.fresnel((edges_m * per_m).astype(np.float32))
         left, right, top = (cosine - 1j * sine) * (0.5 + 0.5j)
-        return (1 - between * (right - left) * (top + 0.5)).astype(np.complex64)
+        return np.asarray(1 - between * (right - left) * (top + 0.5))

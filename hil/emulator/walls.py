@@ -90,7 +90,7 @@ class ImageRoom:
             ends_m[0, at], ends_m[1, at] = source.position_m, sink.position_m
         rays = self._box.rays(*ends_m)
 
-        unreflected = self._interior.holds(ends_m).all(0)[:, None] / rays.length_m
+        unreflected = np.logical_and(*self._interior.holds(ends_m))[:, None] / rays.length_m
         directions = []
         for at, (source, sink) in zip(rows, hops, strict=True):
             leaving, arriving = (
