@@ -93,7 +93,7 @@ def comparison(board: Board, saved: Board) -> str:
             rows.append({"row": name, "paired": moved["runs"]} | cells)
     legend = (
         "Against the saved table, on the runs that both have: ratios, and for shares differences "
-        "in points.\nIn brackets are 95% intervals, and * marks one that leaves out no change."
+        "in points.\nIn brackets are 95% intervals, and * marks a change that its interval settles."
     )
     return f"{legend}\n{table(rows)}"
 
