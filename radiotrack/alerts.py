@@ -8,13 +8,13 @@ import numpy as np
 from radiotrack.epoch import Fault
 from radiotrack.pipeline import Step
 from radiotrack.systems import System
-from radiotrack.tracking.health import Alert
+from radiotrack.tracker.health import Alert
 
 logger = logging.getLogger(__name__)
 
 _FEW_FIXES = 0.5
 _MANY_FAULTS = 0.3
-_PASSING = ("contradicted",)
+_PASSING = ("contradicted", "coasting")
 """What is said of an epoch, but of a run only if it keeps happening."""
 _CURES = {
     "clipped": "lower its gain_db",

@@ -13,14 +13,18 @@ from radiotrack.rig import Rig
 from radiotrack.systems import system_for
 from radiotrack.systems.base import Beliefs, Estimate, Evidence, Findings, System
 from radiotrack.track import Track
+from radiotrack.tracker.health import Alert, Health
+from radiotrack.tracker.manager import Status, TrackManager, Verdict
+from radiotrack.tracking import mixture
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.health import Alert, Health
-from radiotrack.tracking.life import Hypothesis, Life, Verdict
+from radiotrack.tracking.mixture import Hypothesis
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.smoother import smooth
 from radiotrack.types import Floats
 
 _NO_SAMPLES = np.empty((0, 7))
+_ONE_ORIENTATION = 0.2
+"""In radians: the RMS spread of the hypotheses beyond which no orientation is reported."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +78,8 @@ class Pipeline:
             system.start(),
             system.rig.tracker.gate_probability,
         )
-        self._lives = {
-            mover: Life(
+        self._managers = {
+            mover: TrackManager(
                 tracker, system.policy(mover), gate if gate < 1 else None, guesses.get(mover)
             )
             for mover in system.rig.movers
@@ -105,7 +109,7 @@ class Pipeline:
         predicted = self._predict(
             Plan(time_s).centre_s, np.concatenate([self._imu, self._planned_imu])
         )
-        return self.system.plan(time_s, self._guides(predicted))
+        return self.system.plan(time_s, self._predictions(predicted))
 
     def update(self, plan: Plan, responses: Mapping[str, Response]) -> Step:
         """Fold in an epoch that was sounded elsewhere.
@@ -127,38 +131,38 @@ class Pipeline:
         since_s = self._time_s = float(plan.time_s[0]) if self._time_s is None else self._time_s
         imu = np.concatenate([self._imu, epoch.imu])
         predicted, self._predicted_for = self._predict(time_s, imu), None
-        guides = self._guides(predicted)
+        predictions = self._predictions(predicted)
         responses = {
-            name: sounding(name, epoch, system.expected(plan, name, guides))
+            name: sounding(name, epoch, system.expected(plan, name, predictions))
             for name in system.rig.receivers
             if sounding is not None
         }
-        evidence = dict(system.measure(plan, responses, guides))
+        evidence = dict(system.measure(plan, responses, predictions))
         verdicts = {
             mover: self._update(
-                life, predicted[mover], evidence.get(mover, Evidence()), time_s - since_s
+                manager, predicted[mover], evidence.get(mover, Evidence()), (since_s, time_s)
             )
-            for mover, life in self._lives.items()
+            for mover, manager in self._managers.items()
         }
-        warnings, trusted = [], []
-        for mover, life in self._lives.items():
-            alerts = self._health[mover].check(life, verdicts[mover])
-            alerts += system.review(mover, life, not any(each.distrusts for each in alerts))
-            trusted.append(life.is_fixed and not any(each.distrusts for each in alerts))
+        warnings, trusted, doubted = [], [], []
+        for mover, manager in self._managers.items():
+            alerts = self._health[mover].check(manager, verdicts[mover])
+            is_confirmed = bool(manager.fix) and manager.status is Status.CONFIRMED
+            is_sound = is_confirmed and not any(each.distrusts for each in alerts)
+            alerts += system.review(mover, manager, is_sound)
+            trusted.append(is_confirmed and not any(each.distrusts for each in alerts))
+            doubted.append(any(each.distrusts and each.code != "coasting" for each in alerts))
             warnings += alerts
-            if len(life.hypotheses) > 1 and mover in evidence:
-                evidence[mover] = replace(
-                    evidence[mover], candidates_m=_places_m(system, life.hypotheses)
-                )
+            if len(likely := mixture.likely(manager.hypotheses)) > 1 and mover in evidence:
+                evidence[mover] = replace(evidence[mover], candidates_m=_places_m(system, likely))
         # A device that is off, or what most movers find amiss, concerns them all.
-        judges = sum(life.is_fixed or life.is_unsteady for life in self._lives.values())
-        if 2 * sum(trusted) < judges or any(e.code == "out_of_tolerance" for e in warnings):
+        if sum(trusted) < sum(doubted) or any(e.code == "out_of_tolerance" for e in warnings):
             trusted = [False] * len(trusted)
         self._time_s, self._epochs = time_s, self._epochs + 1
         self._imu = imu[max(0, int(np.searchsorted(imu[:, 0], time_s)) - 1) :]
 
-        hypotheses = {mover: tuple(life.hypotheses) for mover, life in self._lives.items()}
-        fixed = {mover: hypotheses[mover] for mover, life in self._lives.items() if life.is_fixed}
+        hypotheses = {mover: tuple(manager.hypotheses) for mover, manager in self._managers.items()}
+        fixed = {mover: manager.fix for mover, manager in self._managers.items() if manager.fix}
         track = _track(
             system, time_s, {mover: _merged(system, own) for mover, own in fixed.items()}
         )
@@ -178,16 +182,17 @@ class Pipeline:
         )
 
     def _update(
-        self, life: Life, predicted: list[Hypothesis], said: Evidence, duration_s: float
+        self,
+        manager: TrackManager,
+        predicted: list[Hypothesis],
+        said: Evidence,
+        times_s: tuple[float, float],
     ) -> Verdict:
         if said.lost or said.start is not None:
-            life.end()
             predicted = [Hypothesis(said.start)] if said.start is not None else []
         if isinstance(said, Findings):
-            return life.update(
-                predicted, said.measurements, duration_s, said.search, said.is_astray
-            )
-        return life.update(predicted, said.measurements, duration_s)
+            return manager.update(predicted, said.measurements, times_s, said.search, said.checks)
+        return manager.update(predicted, said.measurements, times_s)
 
     def _predict(self, time_s: float, imu: Floats) -> dict[str, list[Hypothesis]]:
         """An epoch that went as it was planned is predicted once."""
@@ -196,13 +201,19 @@ class Pipeline:
             return self.system.motion(belief, self._time_s or 0.0, time_s, imu)
 
         if (asked := (self._time_s, time_s, imu.tobytes())) != self._predicted_for:
-            self._predicted = {mover: life.predict(motion) for mover, life in self._lives.items()}
+            self._predicted = {
+                mover: manager.predict(motion) for mover, manager in self._managers.items()
+            }
             self._predicted_for = asked
         return self._predicted
 
-    def _guides(self, predicted: Mapping[str, list[Hypothesis]]) -> dict[str, Belief]:
-        guides = {mover: self._lives[mover].guide(own) for mover, own in predicted.items()}
-        return {mover: guide for mover, guide in guides.items() if guide is not None}
+    def _predictions(self, predicted: Mapping[str, list[Hypothesis]]) -> dict[str, Belief]:
+        predictions = {
+            mover: self._managers[mover].prediction(own) for mover, own in predicted.items()
+        }
+        return {
+            mover: prediction for mover, prediction in predictions.items() if prediction is not None
+        }
 
 
 def _check_responses(rig: Rig, plan: Plan, responses: Mapping[str, Response]) -> None:
@@ -230,8 +241,8 @@ def _check_responses(rig: Rig, plan: Plan, responses: Mapping[str, Response]) ->
 def _nis_by_link(verdicts: Sequence[Verdict]) -> dict[str, float]:
     sums: dict[str, tuple[float, int]] = {}
     for each in (e for verdict in verdicts if not verdict.is_new for e in verdict.innovations):
-        nis, dim = sums.get(each.source, (0.0, 0))
-        sums[each.source] = nis + each.nis, dim + each.dim
+        nis, dim = sums.get(link := each.detection.source, (0.0, 0))
+        sums[link] = nis + each.nis, dim + each.dim
     return {link: nis / dim for link, (nis, dim) in sums.items()}
 
 
@@ -248,24 +259,20 @@ def _places_m(system: System, hypotheses: Sequence[Hypothesis]) -> Floats:
 
 def _merged(system: System, hypotheses: Sequence[Hypothesis]) -> Estimate:
     """One estimate that covers every hypothesis. It has no orientation if they differ in that."""
-    first, *rivals = every = [system.fix(each.belief) for each in hypotheses]
+    first, *rivals = every = [system.fix(each.considered()) for each in hypotheses]
     if not rivals:
         return first
+    weights = mixture.weights(hypotheses)
     places_m = np.array([each.position_m for each in every])
-    covariance = np.mean([each.position_covariance_m2 for each in every], axis=0) + np.cov(
-        places_m.T, bias=True
-    )
-    merged = first._replace(position_m=places_m.mean(0), position_covariance_m2=covariance)
-    turns = so3.log(
-        so3.multiply(
-            so3.inverse(first.quaternion_xyzw), np.array([e.quaternion_xyzw for e in rivals])
-        )
-    )
-    if (
-        np.vecdot(turns, turns)
-        < np.linalg.eigvalsh(np.nan_to_num(first.orientation_covariance_rad2))[1]
-    ).all():
-        return merged
+    covariance = np.average([each.position_covariance_m2 for each in every], 0, weights)
+    covariance += np.cov(places_m.T, aweights=weights, bias=True)
+    merged = first._replace(position_m=weights @ places_m, position_covariance_m2=covariance)
+    others = np.array([each.quaternion_xyzw for each in rivals])
+    turns = so3.log(so3.multiply(so3.inverse(first.quaternion_xyzw), others))
+    spread = turns.T * weights[1:] @ turns
+    if not np.trace(spread) > _ONE_ORIENTATION**2:
+        turned = first.orientation_covariance_rad2 + np.nan_to_num(spread)
+        return merged._replace(orientation_covariance_rad2=turned)
     unknown = Estimate.unknown()
     return merged._replace(
         quaternion_xyzw=unknown.quaternion_xyzw,
@@ -311,18 +318,23 @@ class Smoothing:
                 beliefs = smooth(
                     [e.belief for e in chain], [e.motion for e in chain[1:] if e.motion]
                 )
-                is_settled = len(self._history[end][1][mover]) == 1
-                for index, belief in enumerate(beliefs, end + 1 - len(chain)):
-                    is_alone = is_settled or len(self._history[index][1][mover]) == 1
+                is_settled = len(mixture.likely(self._history[end][1][mover])) == 1
+                for index, (own, belief) in enumerate(
+                    zip(chain, beliefs, strict=True), end + 1 - len(chain)
+                ):
+                    is_alone = (
+                        is_settled or len(mixture.likely(self._history[index][1][mover])) == 1
+                    )
                     if is_alone and np.isfinite(track.position_m[index, place, 0]):
-                        for column, value in zip(columns, self._system.fix(belief), strict=True):
+                        fix = self._system.fix(own._replace(belief=belief).considered())
+                        for column, value in zip(columns, fix, strict=True):
                             column[index, place] = value
                 end -= max(len(chain), 1)
         return track
 
     def _ancestry(self, mover: str, end: int) -> list[Hypothesis]:
         """The likeliest hypothesis of an epoch, after all that it came from."""
-        chain = list(self._history[end][1][mover][:1])
+        chain = [each for each in self._history[end][1][mover] if not each.is_rough][:1]
         while chain and chain[-1].motion and len(chain) <= end:
             chain.append(self._history[end - len(chain)][1][mover][chain[-1].parent])
         return chain[::-1]

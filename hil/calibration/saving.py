@@ -10,8 +10,8 @@ from hil.loop import Result
 from hil.scenarios import Scenario
 from radiotrack.errors import InputError, JobError
 from radiotrack.systems import find_system
-from radiotrack.systems.learnt import as_learnt
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.learnt import as_learnt
+from radiotrack.tracker.tracker import Tracker
 
 _log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from typing import Protocol
 
-from radiotrack.tracking.health import Alert
+from radiotrack.tracker.health import Alert
 
 logger = logging.getLogger(__name__)
 

@@ -14,15 +14,15 @@ from hil.loop import Result, turn
 from hil.scenarios import Scenario
 from radiotrack.channel.conditions import Conditions
 from radiotrack.epoch import Plan, Response
-from radiotrack.measurement.base import Guides, Observable
+from radiotrack.measurement.base import Observable, Predictions
 from radiotrack.measurement.models import RANGE, RANGE_RATE
 from radiotrack.measurement.paths import PathEstimate, Paths
 from radiotrack.pipeline import Pipeline
+from radiotrack.state.space import StateSpace
 from radiotrack.systems import system_for
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking.belief import Belief, square_root
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.state import StateSpace
+from radiotrack.tracking.detection import Detection
 from radiotrack.types import SPEED_OF_LIGHT_MPS
 
 _CLOCK_STEP_S = 1e-3
@@ -82,19 +82,19 @@ class Drawn(Observable):
         added = {RANGE: now_m - expected_m, RANGE_RATE: (later_m - now_m) / _CLOCK_STEP_S}
         return [added.get(each, 0.0) for each in path.template.quantities]
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         return [
-            (mover, self._paths.observed([path], guide))
-            for mover, guide in guides.items()
+            (mover, self._paths.observed([path], prediction))
+            for mover, prediction in predictions.items()
             for path in self._drawn[mover]
         ]
 
-    def acquire(self, mover: str) -> list[Observation]:
+    def acquire(self, mover: str) -> list[Detection]:
         return [self._paths.observed([path], None) for path in self._drawn[mover]]
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         """Of the epoch that was last drawn, which is the one that the loop scores."""
         return self._paths.as_ideal(self._ideal[mover])
 

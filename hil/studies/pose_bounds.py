@@ -14,8 +14,8 @@ from radiotrack.channel.links import LinkGeometry, Pose
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
 from radiotrack.measurement.models import RANGE, LinkModel
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.state import StateSpace
+from radiotrack.state.space import StateSpace
+from radiotrack.tracking.detection import Detection
 from radiotrack.types import Floats
 
 
@@ -33,13 +33,13 @@ class ErrorBounds(NamedTuple):
     matrix: float
 
 
-def pose_information(space: StateSpace, state: Floats, ideal: Sequence[Observation]) -> Floats:
+def pose_information(space: StateSpace, state: Floats, ideal: Sequence[Detection]) -> Floats:
     """Fisher information about the pose and then any clock, from the links of a true state."""
     rows = np.r_[*(space.manifold.tangent[name] for name in ("pose", *space.tolerances))]
     return measurement_information(space.manifold, state, ideal)[np.ix_(rows, rows)]
 
 
-def error_bounds(space: StateSpace, state: Floats, ideal: Sequence[Observation]) -> ErrorBounds:
+def error_bounds(space: StateSpace, state: Floats, ideal: Sequence[Detection]) -> ErrorBounds:
     """Where the stations are exact, so that the only tolerance is that of the receiver's clock."""
     intrinsic = cramer_rao_bound(pose_information(space, state, ideal))
     # The constrained bound takes the nine entries of the rotation as free, then ties them.
@@ -52,9 +52,9 @@ def error_bounds(space: StateSpace, state: Floats, ideal: Sequence[Observation])
     return ErrorBounds(*(float(np.sqrt(each.sum())) for each in variances))
 
 
-def _as_if_free(observation: Observation) -> Observation:
+def _as_if_free(detection: Detection) -> Detection:
     """Of a position, any matrix in place of the rotation, and any bias."""
-    model = observation.predict
+    model = detection.predict
     assert isinstance(model, LinkModel)
     station, receiver = (each.mounted for each in model.link.terminals)
 
@@ -66,4 +66,4 @@ def _as_if_free(observation: Observation) -> Observation:
             [e(link) + bias_m if e is RANGE else e(link) for e in model.quantities]
         )
 
-    return replace(observation, predict=predict)
+    return replace(detection, predict=predict)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hil.loop import Result
-    from radiotrack.tracking.health import Alert
+    from radiotrack.tracker.health import Alert
 
 SOURCES = {
     "emulator": "the emulator",

@@ -15,7 +15,7 @@ from radiotrack.measurement.base import Setup
 from radiotrack.measurement.feeds import Feeds, signs_of
 from radiotrack.measurement.models import AOA, LinkModel
 from radiotrack.ris.codebook import focus
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection
 from radiotrack.types import Complexes, Floats
 
 
@@ -27,7 +27,7 @@ def ideal_field(
     state: Floats,
     conditions: Conditions,
     in_pairs: bool = False,
-) -> Observation | None:
+) -> Detection | None:
     """The change of that shape about a true state, over the noise. ``None`` if the link is dark.
 
     Args:
@@ -66,7 +66,7 @@ def ideal_field(
         return _pair_phases(change, field) if in_pairs else (change @ across).view(float)
 
     size = len(field) // 2 if in_pairs else 2 * len(field)
-    return Observation(link.name, np.zeros(size), np.eye(size), predict, source=link.name)
+    return Detection(link.name, np.zeros(size), np.eye(size), predict, source=link.name)
 
 
 def _pair_phases(change: Complexes, field: Complexes) -> Floats:

@@ -18,12 +18,12 @@ from radiotrack.channel.links import Link, LinkGeometry
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation.array_covariance import PhaseLikelihood, RowEstimator
 from radiotrack.measurement.array_bound import ideal_field
-from radiotrack.measurement.base import Guides, Observable, Readings, Setup
+from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.feeds import Feeds, signs_of
 from radiotrack.measurement.models import Quantity, phase_per_cosine
 from radiotrack.ris.reflector import cloud, lit_strip
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.types import Complexes, Floats
 
 _TAILS = 8.0
@@ -90,8 +90,8 @@ class Arrivals(Observable):
         travel_m = self.rows[link, quantity].least_travel * setup.wavelength_m
         speed_mps = max(self._speeds_mps[link.mover], travel_m / self._interval_s)
         if memory_s is None:
-            return setup.repeats(speed_mps, setup.wavelength_m)
-        return setup.repeats(speed_mps, memory_s * setup.speed_mps)
+            return setup.correlation_time(speed_mps, setup.wavelength_m)
+        return setup.correlation_time(speed_mps, memory_s * setup.speed_mps)
 
     def captures(self, link: Link) -> Captures | None:
         """Those of this epoch that have no fault.
@@ -135,23 +135,25 @@ class Arrivals(Observable):
                     self._latest[row] = found
                     self._summed[row] = self._summed.get(row, 0) + found[0].coefficients
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         if self._is_lasting:
-            for mover, guide in guides.items():
-                self._speeds_mps[mover] = self.setup.speeds_mps(mover, guide)[0]
-        heard = (row for row in self._latest if row[0].mover in guides)
-        return [(e.mover, self._followed(e, quantity, guides[e.mover])) for e, quantity in heard]
+            for mover, prediction in predictions.items():
+                self._speeds_mps[mover] = self.setup.speeds_mps(mover, prediction)[0]
+        heard = (row for row in self._latest if row[0].mover in predictions)
+        return [
+            (e.mover, self._followed(e, quantity, predictions[e.mover])) for e, quantity in heard
+        ]
 
-    def _followed(self, link: Link, quantity: Quantity, guide: Belief) -> Observation:
+    def _followed(self, link: Link, quantity: Quantity, prediction: Belief) -> Detection:
         likelihood, share = self._latest[link, quantity]
         repeats = 1 + share * (self._repeats(link, quantity) - 1)
         if link.surface is None:
-            return self._observed(link, quantity, likelihood, 0.0, 0.0, repeats=repeats)
+            return self._observed(link, quantity, likelihood, 0.0, 0.0, correlation_time=repeats)
         space, plan = self.setup.spaces[link.mover], self.heard.plan
-        geometry = space.at(guide.mean, plan.centre_s).geometry(link)
+        geometry = space.at(prediction.mean, plan.centre_s).geometry(link)
         _, panel, receiver = geometry.poses
         sent = self.feeds.sent(link, plan, geometry)
-        places_m = cloud(receiver.position_m, space.body.position_covariance(guide))
+        places_m = cloud(receiver.position_m, space.body.position_covariance(prediction))
         offset_m, scatter_m2 = lit_strip(
             link.surface.at(panel), sent, places_m, self.setup.wavelength_m
         )
@@ -160,7 +162,7 @@ class Arrivals(Observable):
         floor = scatter_m2 / float(strip.length_m) ** 2 * max(_STRIP_REPEATS / repeats, 1.0)
         misfit = self._watch_misfit((link, quantity), geometry, sent)
         return self._observed(
-            link, quantity, likelihood, shift, floor, repeats=repeats, misfit=misfit
+            link, quantity, likelihood, shift, floor, correlation_time=repeats, reduced_chi2=misfit
         )
 
     def _watch_misfit(self, row: Row, geometry: LinkGeometry, sent: Complexes) -> float:
@@ -177,7 +179,7 @@ class Arrivals(Observable):
         self._misfits[row] = max(held, estimator.multipath_w / (estimator.thermal_w + faded_w))
         return self._misfits[row]
 
-    def acquire(self, mover: str) -> list[Observation]:
+    def acquire(self, mover: str) -> list[Detection]:
         """From the last moments together, once there have been enough of them."""
         setup, found = self.setup, []
         if self._epochs < self._patience or mover not in setup.spaces:
@@ -194,10 +196,10 @@ class Arrivals(Observable):
                 floor = (_SHARPEST / turn) ** 2 + smear**2 / 2
                 seen = self._observed(link, quantity, likelihood, 0.0, floor)
                 name = f"{seen.name} search"
-                found.append(replace(seen, name=name, likelihood=None, is_nominal=True))
+                found.append(replace(seen, name=name, likelihood=None, noise=Noise.MODELLED))
         return found
 
-    def audit(self, mover: str) -> list[Observation]:
+    def audit(self, mover: str) -> list[Detection]:
         return [] if self._epochs % self._patience else self.acquire(mover)
 
     def _observed(
@@ -208,13 +210,13 @@ class Arrivals(Observable):
         shift: float,
         floor: float,
         **more: float,
-    ) -> Observation:
+    ) -> Detection:
         """Of the cosine towards the centre of the source.
 
         Args:
             shift: By how much the wave's cosine exceeds that.
             floor: A variance to add.
-            more: Further fields of the observation.
+            more: Further fields of the detection.
         """
         turn = phase_per_cosine(link, quantity, self.setup.wavelength_m)
         phase, height, curvature = phases.peak
@@ -224,7 +226,7 @@ class Arrivals(Observable):
             below = np.maximum(height - phases(turn * (cosines + shift)), 0) / tempering
             return -(_TAILS + 1) / 2 * np.log1p(2 * below / _TAILS) if self._is_lasting else -below
 
-        return self.observation(
+        return self.detection(
             self.setup.model(link, [quantity], self.heard.plan.centre_s),
             quantity.name,
             np.array([phase / turn - shift]),
@@ -235,7 +237,7 @@ class Arrivals(Observable):
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         found = (
             ideal_field(self.setup, self.feeds, link, plan, truth.mean, conditions)
             for link in self.links_of(mover)

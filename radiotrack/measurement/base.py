@@ -15,13 +15,13 @@ from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, Quantity
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
+from radiotrack.state.space import StateSpace
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.life import Prediction
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.state import StateSpace
+from radiotrack.tracking.detection import Detection, Row
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Bools, Floats
 
-Guides = Mapping[str, Prediction]
+Predictions = Mapping[str, Prediction]
 """By mover, for those of which anything is believed."""
 Readings = Mapping[Link, tuple[Quantity, ...]]
 """What is to be measured of each of some links."""
@@ -60,14 +60,21 @@ class Setup:
         return math.hypot(*belief.part(name)[:3].tolist()), math.sqrt(sum(variances[:3]) / 3)
 
     @property
-    def stated_repeats(self) -> float:
+    def stated_correlation_time(self) -> float:
         """For how many epochs the settings say that multipath stays alike, or else one."""
         return max(1.0, (self.settings.multipath_memory_s or 0.0) / self.rig.timing.interval_s)
 
-    def repeats(self, speed_mps: float, travel_m: float) -> float:
+    def correlation_time(self, speed_mps: float, travel_m: float) -> float:
         """For how many epochs multipath stays alike, if it changes with this much travel."""
         memory_s = min(travel_m / max(speed_mps, 1e-9), _LONGEST_MEMORY_S)
         return max(1.0, memory_s / self.rig.timing.interval_s)
+
+
+def rows_of(link: Link, quantities: Sequence[Quantity]) -> tuple[Row, ...]:
+    """Whose errors some numbers of a link share. Its anchor is its fixed end, or its surface."""
+    ends = link.terminals[1], link.transmitter, link.receiver
+    anchor = next((each.name for each in ends if not each.mover), link.name)
+    return tuple(Row(each.name, link.name, anchor, each is RANGE) for each in quantities)
 
 
 class Heard(NamedTuple):
@@ -78,7 +85,7 @@ class Heard(NamedTuple):
 
 
 class Observable(ABC):
-    """Turns the responses of an epoch into observations of some links.
+    """Turns the responses of an epoch into detections of some links.
 
     Each epoch begins with :meth:`listen`. The other methods may then be asked in any order.
     """
@@ -86,31 +93,35 @@ class Observable(ABC):
     def __init__(self, setup: Setup, readings: Readings) -> None:
         self.setup, self.readings = setup, readings
         self.heard = Heard(Plan(np.zeros(1)), {})
-        self._constants: dict[tuple[object, ...], tuple[Floats, Bools, Floats]] = {}
+        self._constants: dict[
+            tuple[object, ...], tuple[Floats, Bools, Floats, tuple[Row, ...]]
+        ] = {}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         """Take the next epoch."""
         self.heard = Heard(plan, responses)
 
     @abstractmethod
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         """What is seen about each prediction, with the mover that it is of."""
 
-    def acquire(self, mover: str) -> list[Observation]:
+    def acquire(self, mover: str) -> list[Detection]:
         """What is seen of a mover with no prediction to go by."""
         return []
 
-    def audit(self, mover: str) -> list[Observation]:
+    def audit(self, mover: str) -> list[Detection]:
         """The same, where it costs nothing and a track that has gone astray would not notice."""
         return []
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         """For bounds: what a true state gives, with the Cramér-Rao bound (CRB) as covariance."""
         return []
 
-    def expected(self, plan: Plan, receiver: str, guides: Mapping[str, Belief]) -> Expected | None:
+    def expected(
+        self, plan: Plan, receiver: str, predictions: Mapping[str, Belief]
+    ) -> Expected | None:
         """A delay and Doppler too large to leave in the captures, if there are any."""
         return None
 
@@ -118,22 +129,22 @@ class Observable(ABC):
         """Those that run through a mover."""
         return [link for link in self.readings if link.mover == mover]
 
-    def observation(
+    def detection(
         self, model: LinkModel, label: str, value: Floats, covariance: Floats, **more: Any
-    ) -> Observation:
+    ) -> Detection:
         """With the aliases of its quantities, and the error of a lever arm that swings."""
         link, key = model.link, (model.link, *(each.name for each in model.quantities))
         if key not in self._constants:
             self._constants[key] = self._periods_and_swing(link, model.quantities)
-        periods, rates, swing = self._constants[key]
-        return Observation(
+        periods, rates, swing, rows = self._constants[key]
+        return Detection(
             f"{link.name} {label}".strip(), value, covariance + swing, model,
-            source=link.name, periods=periods, rates=rates, **more,
+            source=link.name, periods=periods, rates=rates, rows=rows, **more,
         )  # fmt: skip
 
     def _periods_and_swing(
         self, link: Link, quantities: Sequence[Quantity]
-    ) -> tuple[Floats, Bools, Floats]:
+    ) -> tuple[Floats, Bools, Floats, tuple[Row, ...]]:
         """``[quantity]`` periods, which are rates, and the covariance that an arm adds to them."""
         setup, periods = self.setup, np.full(len(quantities), np.inf)
         for row, quantity in enumerate(quantities):
@@ -145,4 +156,4 @@ class Observable(ABC):
         rates = np.array([each is RANGE_RATE for each in quantities])
         arm_m = max(np.linalg.norm(e.mounted.position_m[:2]) for e in link.terminals if e.mover)
         swing_mps = setup.spaces[link.mover].body.agility.turn_rate * arm_m
-        return periods, rates, np.diag(rates * swing_mps**2)
+        return periods, rates, np.diag(rates * swing_mps**2), rows_of(link, quantities)

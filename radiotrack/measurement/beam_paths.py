@@ -12,8 +12,8 @@ from radiotrack.measurement.beams import FARTHEST, MEMORY, WORST_MISFIT, Beams, 
 from radiotrack.measurement.models import RANGE, RANGE_RATE
 from radiotrack.ofdm.reference import referenced
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.life import Prediction
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Floats
 
 _FEED_DELAYS = 2.0
@@ -31,7 +31,7 @@ class BeamPaths(Beams):
                 coherent[name] = referenced(rig, name, responses[name])
         super().listen(plan, coherent)
 
-    def _follow(self, links: list[Link], guide: Prediction) -> list[Observation]:
+    def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
         plan, delay_s, found = self.heard.plan, self.setup.settings.echo_delay_s, []
         for link in links:
             response = self.heard.responses[link.receiver.node]
@@ -39,21 +39,25 @@ class BeamPaths(Beams):
             slots = self._paired(response.heard(link.stream))
             if slots.sum() < least_slots(self.setup.rig):
                 continue
-            probes = self._probes(link, plan, slots, guide, 1)
+            probes = self._probes(link, plan, slots, prediction, 1)
             band, feed_band = (
                 self._band(response.frequency_hz[link.stream], e * delay_s)
                 for e in (1, _FEED_DELAYS)
             )
-            model = BeamPathModel(probes, band, feed_band, self._assumed(link, plan, guide)[-1])
+            model = BeamPathModel(
+                probes, band, feed_band, self._assumed(link, plan, prediction)[-1]
+            )
             reduced = model.reduce(response.values[slots, 0, link.stream])
             room_w, steered_w = model.powers_w(reduced)
-            if not probes.steered_w or self._is_blocked(link, steered_w / probes.steered_w, guide):
+            if not probes.steered_w or self._is_blocked(
+                link, steered_w / probes.steered_w, prediction
+            ):
                 continue
             # Someone in the beam's way weakens it at once, but not its multipath.
             steered_w = max(steered_w, self._gains[link] * probes.steered_w)
             noise_w = float(response.noise_variance[slots].mean())
             fit = model.fit(
-                reduced, self._disturbance(link, guide, room_w, noise_w, steered_w), steered_w
+                reduced, self._disturbance(link, prediction, room_w, noise_w, steered_w), steered_w
             )
             if (
                 fit
@@ -61,8 +65,8 @@ class BeamPaths(Beams):
                 and (off := probes.beamwidths(fit.offsets[:-2])) < FARTHEST
             ):
                 self._note_levels(link, probes)
-                found += self._observations(
-                    link, plan, guide, fit, self._doubts(link, guide, fit.misfit, off)
+                found += self._detections(
+                    link, plan, prediction, fit, self._doubts(link, prediction, fit.misfit, off)
                 )
         return found
 
@@ -71,7 +75,7 @@ class BeamPaths(Beams):
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         """That of the responses, in the true noise and room."""
         found = []
         for link in (each for each in served(plan, self.readings) if each.mover == mover):
@@ -82,7 +86,7 @@ class BeamPaths(Beams):
                 )
                 disturbance = self._true_disturbance(link, truth, conditions, probes.steered_w)
                 fit = BeamPathModel(probes, band, feed_band, 0.0).ideal(disturbance, transmission)
-                found += self._observations(link, plan, truth, fit, {})
+                found += self._detections(link, plan, truth, fit, {})
         return found
 
     def _assumed(self, link: Link, plan: Plan, belief: Belief) -> Floats:
@@ -94,9 +98,9 @@ class BeamPaths(Beams):
             cosines, [geometry.rate_mps, geometry.length_m + placement.added_length_m(link)]
         )
 
-    def _observations(
+    def _detections(
         self, link: Link, plan: Plan, belief: Belief, fit: PathFit, doubts: dict[str, object]
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         """The ToA stands apart, so that the gate drops it alone if the cable is misstated."""
         value, covariance = (
             self._assumed(link, plan, belief) + fit.offsets,
@@ -105,13 +109,17 @@ class BeamPaths(Beams):
         beam = self.setup.model(
             link, [*self._direction(link, plan).quantities, RANGE_RATE], plan.centre_s
         )
-        repeats = np.append(np.full(len(value) - 2, doubts.get("repeats", 1.0)), 1.0)
+        repeats = np.append(np.full(len(value) - 2, doubts.get("correlation_time", 1.0)), 1.0)
         found = [
-            self.observation(
-                beam, "beam", value[:-1], covariance[:-1, :-1], **doubts | {"repeats": repeats}
+            self.detection(
+                beam,
+                "beam",
+                value[:-1],
+                covariance[:-1, :-1],
+                **doubts | {"correlation_time": repeats},
             )
         ]
         if RANGE in self.readings[link]:
             toa = self.setup.model(link, [RANGE], plan.centre_s)
-            found.append(self.observation(toa, "ToA", value[-1:], covariance[-1:, -1:], **doubts))
+            found.append(self.detection(toa, "ToA", value[-1:], covariance[-1:, -1:], **doubts))
         return found

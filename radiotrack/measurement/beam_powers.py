@@ -16,15 +16,14 @@ from radiotrack.measurement.beams import (
     FARTHEST,
     FORGOTTEN,
     WORST_MISFIT,
-    YOUNG,
     Beams,
     least_slots,
     served,
 )
 from radiotrack.measurement.models import AOA, RANGE_RATE, LinkModel, phase_per_cosine
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.life import Prediction
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection, Noise
+from radiotrack.tracking.prediction import Prediction
 
 _LEAST_SIGNIFICANCE = 4.0
 """A beam counts as seen when its power is this many standard deviations above zero."""
@@ -35,21 +34,21 @@ _OFF_AZIMUTH = 0.5
 class BeamPowers(Beams):
     """The direction from each surface, the AoA at two antennas, and differential Doppler."""
 
-    def _follow(self, links: list[Link], guide: Prediction) -> list[Observation]:
+    def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
         plan, found, fits = self.heard.plan, [], {}
         for link in links:
             response = self.heard.responses[link.receiver.node]
-            if fitted := self._fit(link, response, guide):
+            if fitted := self._fit(link, response, prediction):
                 fits[link], beamwidths = fitted
-                doubts = self._doubts(link, guide, fits[link].misfit, beamwidths)
-                found += self._observations(link, plan, guide, fits[link], **doubts)
-        if guide.is_tracked and guide.streak > 1:  # before that it could be any of its aliases
-            found += self._differential_doppler(fits, plan, guide, self.heard.responses)
+                doubts = self._doubts(link, prediction, fits[link].misfit, beamwidths)
+                found += self._detections(link, plan, prediction, fits[link], **doubts)
+        if prediction.is_followed:  # before that it could be any of its aliases
+            found += self._differential_doppler(fits, plan, prediction, self.heard.responses)
         return found
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         """That of the Stokes parameters, taken as Gaussian, in the true noise and room."""
         fits, everything = {}, np.ones(len(plan.time_s), bool)
         for link in (each for each in served(plan, self.readings) if each.mover == mover):
@@ -58,22 +57,20 @@ class BeamPowers(Beams):
                 disturbance = self._true_disturbance(link, truth, conditions, probes.steered_w)
                 model = BeamPowerModel(probes, self._true_band(link, conditions))
                 fits[link] = model.ideal(disturbance, transmission)
-        found = [
-            e for link, fit in fits.items() for e in self._observations(link, plan, truth, fit)
-        ]
+        found = [e for link, fit in fits.items() for e in self._detections(link, plan, truth, fit)]
         return found + self._differential_doppler(fits, plan, truth, None)
 
     def _antennas(self, link: Link) -> int:
         return min(link.receiver.array.size, 2)
 
     def _fit(
-        self, link: Link, response: Response, guide: Prediction
+        self, link: Link, response: Response, prediction: Prediction
     ) -> tuple[BeamFit, float] | None:
         """If the beam arrives, with how many beamwidths it lies off the aim."""
         slots, antennas = response.heard(link.stream), self._antennas(link)
         if slots.sum() < least_slots(self.setup.rig):
             return None
-        probes = self._probes(link, self.heard.plan, slots, guide, antennas)
+        probes = self._probes(link, self.heard.plan, slots, prediction, antennas)
         band = self._band(response.frequency_hz[link.stream], self.setup.settings.echo_delay_s)
         noise = response.noise_variance[slots, :antennas]
         measured = band.stokes(response.values[slots, :antennas, link.stream], noise)
@@ -83,34 +80,38 @@ class BeamPowers(Beams):
         room_w = fmean(powers_w[dark].tolist() or [powers_w.min()])
         room_w = 0.0 if self.setup.rig.timing.switched else room_w
         disturbance = self._disturbance(
-            link, guide, room_w, float(noise.sum()) / noise.size, 2 * powers_w.max()
+            link, prediction, room_w, float(noise.sum()) / noise.size, 2 * powers_w.max()
         )
         fit = BeamPowerModel(probes, band).fit(measured, disturbance)
         if fit is None or fit.misfit > WORST_MISFIT:
             return None
         # Off the aim, a beam's power trades against its direction. Its usual power vouches for it.
         beamwidths = probes.beamwidths(fit.cosines)
-        is_lead = not guide.is_tracked and beamwidths > CENTRED and self._memory[link] > FORGOTTEN
+        is_lead = (
+            not prediction.is_followed and beamwidths > CENTRED and self._memory[link] > FORGOTTEN
+        )
         if fit.significance < _LEAST_SIGNIFICANCE and not is_lead:
             return None
-        if (guide.is_tracked and beamwidths > FARTHEST) or self._is_blocked(link, fit.gain, guide):
+        if (prediction.is_followed and beamwidths > FARTHEST) or self._is_blocked(
+            link, fit.gain, prediction
+        ):
             return None
         self._note_levels(link, probes)
         return fit, beamwidths
 
-    def _observations(
+    def _detections(
         self, link: Link, plan: Plan, belief: Belief, fit: BeamFit, **more: object
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         model, widening = self._direction(link, plan), max(1.0, fit.misfit)
         value = model(belief.mean) + fit.cosines
         covariance = fit.covariance * widening
-        if not getattr(
-            belief, "is_tracked", True
-        ):  # it moved from beam to beam, unbeknown to the fit
+        if not Prediction.of(
+            belief
+        ).is_followed:  # it moved from beam to beam, unbeknown to the fit
             covariance = covariance + np.eye(len(value)) * self._smear(
                 link, float(np.ptp(plan.time_s)) / 3
             )
-        found = [self.observation(model, "direction", value, covariance, **more)]
+        found = [self.detection(model, "direction", value, covariance, **more)]
         for quantity in (each for each in self.readings[link] if each in AOA):
             model = self.setup.model(link, [quantity], plan.centre_s)
             turn = phase_per_cosine(link, quantity, self.setup.wavelength_m)
@@ -121,7 +122,7 @@ class BeamPowers(Beams):
                 np.array([assumed + fit.phase / turn]),
                 fit.phase_variance * widening * (_OFF_AZIMUTH if more else 1) / turn**2,
             )
-            found.append(self.observation(model, "AoA", value, np.array([[variance]]), **more))
+            found.append(self.detection(model, "AoA", value, np.array([[variance]]), **more))
         return found
 
     def _differential_doppler(
@@ -130,7 +131,7 @@ class BeamPowers(Beams):
         plan: Plan,
         belief: Belief,
         responses: Mapping[str, Response] | None,
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         """For each two links within one capture, how much faster the first lengthens."""
         # Two radios share no phase, and between sub-bands an error in timing would pass for one.
         if self.setup.rig.waveform.layout != "interleaved":
@@ -155,8 +156,7 @@ class BeamPowers(Beams):
                 rate, variance = phase_rate(
                     fits[first].signal, fits[second].signal, products, since_s
                 )
-                is_far = abs(rate) * np.ptp(since_s) > np.pi  # and so perhaps a sidelobe
-                if is_far and getattr(belief, "streak", YOUNG) <= YOUNG:
+                if abs(rate) * np.ptp(since_s) > np.pi:  # perhaps a sidelobe
                     continue
                 space = self.setup.spaces[first.mover]
                 model = LinkModel(space, first, [RANGE_RATE], plan.centre_s, reference=second)
@@ -165,5 +165,5 @@ class BeamPowers(Beams):
                     np.array([[variance * to_mps**2]]),
                 )
                 label = f"Doppler against {second.terminals[1].name}"
-                found.append(self.observation(model, label, value, covariance, is_nominal=True))
+                found.append(self.detection(model, label, value, covariance, noise=Noise.MODELLED))
         return found

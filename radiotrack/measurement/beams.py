@@ -18,13 +18,13 @@ from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation.stokes import Band, Disturbance, Probes
-from radiotrack.measurement.base import Guides, Observable, Readings, Setup
+from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.models import REFLECTION, LinkModel
 from radiotrack.measurement.sweep import Coverage, Sweep, unturned
 from radiotrack.rig import Rig
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.life import Prediction
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection, Noise
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Bools, Complexes, Floats
 
 _SWEPT = 0.3
@@ -46,14 +46,10 @@ _BLOCKED_MEMORY_S = 5.0
 """How long a blocked beam's power is kept in mind. Once forgotten, multipath passes for it."""
 FORGOTTEN = 0.4
 """The share of that memory below which a sweep takes a beam of any power."""
-YOUNG = 3
-"""Epochs in a row that a track needs to learn its velocity from directions."""
 _FRESH_WAVES = 0.5
 """The wavelengths of travel over which diffuse multipath changes."""
 _LONE_FRESH_WAVES = 2.0
 """A bounce off the floor changes more slowly. A lone link has no other to show that error."""
-_FIRST_REPEATS = 4.0
-"""A first look is a poor one, and must not outweigh those of a mover that then stays at rest."""
 _ROOM_EPOCHS = 30
 """For the fading of a room to average out."""
 
@@ -122,7 +118,7 @@ class Beams(Observable):
             both = [each[kept][::2] + each[kept][1::2] for each in both]
         self._sweeps[link.mover].add(link, int(plan.notes["part"][0]), "last" in plan.notes, *both)
 
-    def acquire(self, mover: str) -> list[Observation]:
+    def acquire(self, mover: str) -> list[Detection]:
         """From a sweep that has just ended, or else from where other software aimed."""
         plan, cosines = self.heard.plan, self._swept.get(mover)
         if (
@@ -142,20 +138,20 @@ class Beams(Observable):
                 list(link.terminals[1].axes)
             ]
             covariance = np.diag((_SWEPT * width) ** 2 + self._smear(link, _SWEEP_S))
-            found.append(self.observation(model, "sweep", value, covariance, is_rough=True))
+            found.append(self.detection(model, "sweep", value, covariance, is_rough=True))
         return found
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         plan = self.heard.plan
         links = [] if plan.kind == "sweep" else served(plan, self.readings)
         return [
             (mover, each)
-            for mover, guide in guides.items()
-            for each in self._follow([link for link in links if link.mover == mover], guide)
+            for mover, prediction in predictions.items()
+            for each in self._follow([link for link in links if link.mover == mover], prediction)
         ]
 
     @abstractmethod
-    def _follow(self, links: list[Link], guide: Prediction) -> list[Observation]:
+    def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
         """Of one mover's links that were probed."""
 
     def _profiles(self, link: Link, plan: Plan) -> Complexes:
@@ -204,19 +200,20 @@ class Beams(Observable):
         )
 
     def _is_oriented(self, link: Link, belief: Belief) -> bool:
-        is_tracked = getattr(belief, "is_tracked", True) and not getattr(belief, "rivals", ())
+        prediction = Prediction.of(belief)
+        is_tracked = prediction.is_followed and not prediction.alternatives
         return not link.receiver.mover or (
             is_tracked and self.setup.spaces[link.mover].body.is_oriented
         )
 
     def _disturbance(
-        self, link: Link, guide: Prediction, room_w: float, noise_w: float, steered_w: float
+        self, link: Link, prediction: Prediction, room_w: float, noise_w: float, steered_w: float
     ) -> Disturbance:
         """With the room's power averaged over the last epochs."""
         settings, usual_w = self.setup.settings, self._room_w.get(link, room_w)
         self._room_w[link] = MEMORY * usual_w + (1 - MEMORY) * room_w
-        speeds = self.setup.speeds_mps(link.mover, guide)
-        if not guide.is_tracked:  # any faster, and there is no telling the beam from the room
+        speeds = self.setup.speeds_mps(link.mover, prediction)
+        if not prediction.is_followed:  # any faster, and there is no telling the beam from the room
             speeds = 0.0, min(self.setup.speed_mps, paired_speed_mps(self.setup.rig)) / 3**0.5
         mismatch_w = from_db(settings.model_error_db) * steered_w
         return Disturbance(
@@ -250,28 +247,33 @@ class Beams(Observable):
             rig.bins[link.stream] * rig.waveform.spacing_hz, stretch * conditions.echo_delay_s
         )
 
-    def _is_blocked(self, link: Link, gain: float, guide: Prediction) -> bool:
+    def _was_detected(self, link: Link) -> bool:
+        return self._memory[link] > np.exp(
+            -2.5 * self.setup.rig.timing.interval_s / _BLOCKED_MEMORY_S
+        )
+
+    def _is_blocked(self, link: Link, gain: float, prediction: Prediction) -> bool:
         """Whether a beam's power over that of the model has collapsed. If not, it is remembered."""
-        usual, is_steady = self._gains.setdefault(link, gain), guide.streak >= YOUNG
+        usual, is_steady = self._gains.setdefault(link, gain), self._was_detected(link)
         if gain < (_BLOCKED if is_steady else _SIDELOBE) * usual * self._memory[link]:
             return True
-        if guide.is_tracked:
+        if prediction.is_followed:
             self._gains[link], self._memory[link] = MEMORY * usual + (1 - MEMORY) * gain, 1.0
         if is_steady:
             self._sweeps[link.mover].forget()
         return False
 
     def _doubts(
-        self, link: Link, guide: Prediction, misfit: float, beamwidths: float
+        self, link: Link, prediction: Prediction, misfit: float, beamwidths: float
     ) -> dict[str, object]:
-        """The further fields of an observation."""
-        speed_mps = self.setup.speeds_mps(link.mover, guide)[0]
+        """The further fields of a detection."""
+        speed_mps = float(np.hypot(*self.setup.speeds_mps(link.mover, prediction)))
         waves = _FRESH_WAVES if len(self.links_of(link.mover)) > 1 else _LONE_FRESH_WAVES
-        repeats = self.setup.repeats(speed_mps, waves * self.setup.wavelength_m)
-        repeats = repeats if guide.is_tracked else np.inf
         return {
-            "repeats": repeats if guide.streak >= YOUNG else min(repeats, _FIRST_REPEATS),
-            "is_nominal": True,
-            "is_rough": not guide.is_tracked and beamwidths > CENTRED,
-            "misfit": misfit,
+            "correlation_time": self.setup.correlation_time(
+                speed_mps, waves * self.setup.wavelength_m
+            ),
+            "noise": Noise.MODELLED,
+            "is_rough": not prediction.is_followed and beamwidths > CENTRED,
+            "reduced_chi2": misfit,
         }

@@ -104,19 +104,23 @@ class Coherent(Observable):
         margin_m = 0.1 * np.ptp(lengths_m) + SIGMAS * model.spread(clocks).item()
         return np.array([lengths_m.min() - margin_m, lengths_m.max() + margin_m])
 
-    def expected(self, plan: Plan, receiver: str, guides: Mapping[str, Belief]) -> Expected | None:
+    def expected(
+        self, plan: Plan, receiver: str, predictions: Mapping[str, Belief]
+    ) -> Expected | None:
         """The direct links from satellites, by their ephemerides and the prediction."""
         links = [
             link
             for (_, name), (link, *_) in self.groups.items()
-            if name == receiver and link.transmitter.seat is not None and link.mover in guides
+            if name == receiver and link.transmitter.seat is not None and link.mover in predictions
         ]
         if not links:
             return None
         since_s = self._since_s(plan)
         lengths_m, rates_mps = np.zeros((2, len(since_s), self.setup.rig.streams))
         for link in links:
-            run = self.setup.spaces[link.mover].at(guides[link.mover].mean, plan.centre_s, since_s)
+            run = self.setup.spaces[link.mover].at(
+                predictions[link.mover].mean, plan.centre_s, since_s
+            )
             geometry, streams = run.geometry(link), link.transmitter.streams
             length_m = geometry.length_m + run.added_length_m(link)
             self._removed_m[link.stream, receiver] = length_m

@@ -13,7 +13,7 @@ import numpy as np
 from radiotrack.channel.links import Link, LinkGeometry
 from radiotrack.measurement.models import AOA, AOD, LinkModel
 from radiotrack.measurement.template import Template
-from radiotrack.tracking.placement import Placement
+from radiotrack.state.placement import Placement
 from radiotrack.types import Complexes, Floats
 
 _SLIGHT = 0.5

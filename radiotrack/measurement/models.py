@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from radiotrack.channel.links import Link, LinkGeometry
+from radiotrack.state.placement import Placement
+from radiotrack.state.space import StateSpace
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.linearise import TANGENT
-from radiotrack.tracking.placement import Placement
-from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
 
 
@@ -109,7 +109,7 @@ class LinkModel:
 
     def spread(self, belief: Belief) -> Floats:
         """``[quantity]`` deviations of the prediction, which reach to any rival hypothesis."""
-        rivals = getattr(belief, "rivals", ())
+        rivals = getattr(belief, "alternatives", ())
         cloud = TANGENT.states(belief)
         readings = self(np.vstack([cloud, *(each.mean for each in rivals)]))
         slope = TANGENT.fit(readings[: len(cloud)]).slope

@@ -19,7 +19,7 @@ from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Caveat, EstimatedPath, Fit, Path, estimate_paths
 from radiotrack.estimation.likelihood import MODEL_ERROR, most_misfit
-from radiotrack.measurement.base import Guides, Readings, Setup
+from radiotrack.measurement.base import Predictions, Readings, Setup
 from radiotrack.measurement.blocks import SIGMAS, Block, Coherent, Ends, widest_band
 from radiotrack.measurement.curvature import CurvedModel, sensitivity_of
 from radiotrack.measurement.levels import true_levels
@@ -28,7 +28,7 @@ from radiotrack.measurement.multipath import Multipath
 from radiotrack.measurement.template import Grid, Template, cosines_at
 from radiotrack.measurement.timing import reference_of
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _TOP_SPEEDS = 2.0
@@ -86,7 +86,7 @@ class Paths(Coherent):
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
-        self._acquired: dict[Ends, dict[Link, Observation]] = {}
+        self._acquired: dict[Ends, dict[Link, Detection]] = {}
         self._plane: dict[Link, tuple[bytes, Template]] = {}
         self._others = {ends: Multipath() for ends in self.groups}
 
@@ -131,14 +131,16 @@ class Paths(Coherent):
             del reach[RANGE_RATE]
         return reach
 
-    def _narrowed(self, block: Block, reaches: Mapping[Link, Reach], guides: Guides) -> Block:
+    def _narrowed(
+        self, block: Block, reaches: Mapping[Link, Reach], predictions: Predictions
+    ) -> Block:
         """From a satellite, only what the sounder left of each link's delay need be resolved."""
         if next(iter(reaches)).transmitter.seat is None:
             return block
         longest_m, removed_m = 1e-9, np.mean(block.grid.removed_m)
         for link, reach in reaches.items():
             now = self.setup.spaces[link.mover].at(
-                guides[link.mover].mean, self.heard.plan.centre_s
+                predictions[link.mover].mean, self.heard.plan.centre_s
             )
             left_m = now.geometry(link).length_m + now.added_length_m(link) - removed_m
             longest_m = max(longest_m, abs(float(left_m)) + reach[RANGE])
@@ -220,22 +222,22 @@ class Paths(Coherent):
             return []
         return [self._plane_wave(link, self.blocks[ends].grid, limit)]
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         plan, found = self.heard.plan, []
         audible = [
             (ends, link)
             for ends in self.blocks
             for link in self.groups[ends]
-            if link.mover in guides and self.is_audible(link, plan, guides[link.mover])
+            if link.mover in predictions and self.is_audible(link, plan, predictions[link.mover])
         ]
         # All links in a row, so that those of a mover share its sigma points.
         reaches: dict[Ends, dict[Link, Reach]] = {ends: {} for ends, _ in audible}
         for ends, link in audible:
-            reaches[ends][link] = self._reach(link, guides[link.mover])
+            reaches[ends][link] = self._reach(link, predictions[link.mover])
         for ends, own in reaches.items():
-            block = self._narrowed(self.blocks[ends], own, guides)
+            block = self._narrowed(self.blocks[ends], own, predictions)
             templates = [
-                Template(self.setup, link, plan, block.grid, guides[link.mover].mean, reach,
+                Template(self.setup, link, plan, block.grid, predictions[link.mover].mean, reach,
                          self._unknown(link))
                 for link, reach in own.items()
             ]  # fmt: skip
@@ -252,17 +254,21 @@ class Paths(Coherent):
                 if paths:
                     mover = template.link.mover
                     estimates = [PathEstimate.of(kind, block, path) for kind, path in paths]
-                    seen = self.observed(estimates, guides[mover])
-                    if not seen.is_nominal:
-                        repeats = self._repeats(mover, guides[mover]) if _is_misfit(fit) else 1.0
-                        seen = replace(seen, repeats=repeats, misfit=paths[0][1].widening)
+                    seen = self.observed(estimates, predictions[mover])
+                    if seen.noise is Noise.MEASURED:
+                        repeats = (
+                            self._repeats(mover, predictions[mover]) if _is_misfit(fit) else 1.0
+                        )
+                        seen = replace(
+                            seen, correlation_time=repeats, reduced_chi2=paths[0][1].widening
+                        )
                     found.append((mover, seen))
         return found
 
-    def _repeats(self, mover: str, guide: Belief) -> float:
+    def _repeats(self, mover: str, prediction: Belief) -> float:
         """For how many epochs an error of the model stays alike: a wavelength of travel."""
-        speed_mps = self.setup.speeds_mps(mover, guide)[0]
-        return self.setup.repeats(speed_mps, self.setup.wavelength_m)
+        speed_mps = self.setup.speeds_mps(mover, prediction)[0]
+        return self.setup.correlation_time(speed_mps, self.setup.wavelength_m)
 
     def _fit_about(
         self, block: Block, others: Multipath, templates: list[Template], wide: list[Template]
@@ -280,7 +286,7 @@ class Paths(Coherent):
         inside = [path for path in fit.paths if Caveat.OUTSIDE not in path.caveats]
         return self._fit(block, templates + wide, inside)
 
-    def acquire(self, mover: str) -> list[Observation]:
+    def acquire(self, mover: str) -> list[Detection]:
         for ends, block in self.blocks.items():
             links = [link for link in self.groups[ends] if link in self.extents_m]
             if ends in self._acquired or not any(link.mover == mover for link in links):
@@ -312,21 +318,28 @@ class Paths(Coherent):
             paths.sort(key=lambda path: (path["range"] - strongest_m + period_m / 4) % period_m)
         return [path for path in paths[:2] if path.snr >= paths[0].snr]
 
-    def covariance(self, path: PathEstimate, guide: Belief) -> Floats:
+    def covariance(self, path: PathEstimate, prediction: Belief) -> Floats:
         """``[quantity, quantity]`` what to believe of a path that was sought about a prediction."""
         return path.covariance
 
-    def observed(self, paths: Sequence[PathEstimate], guide: Belief | None) -> Observation:
+    def observed(self, paths: Sequence[PathEstimate], prediction: Belief | None) -> Detection:
         """Of a link that is one of some paths, the likeliest first."""
         options = []
         for path in paths:
-            is_guided = guide is not None and not path.template.is_plane
-            covariance = self.covariance(path, guide) if guide and is_guided else path.covariance
+            is_guided = prediction is not None and not path.template.is_plane
+            covariance = (
+                self.covariance(path, prediction) if prediction and is_guided else path.covariance
+            )
             covariance = covariance + np.diag(self._floors(path))
             options.append(self._as_read(path._replace(covariance=covariance)))
         rivals = tuple((each.value, each.covariance) for each in options[1:])
         is_real = self._is_real(paths[0].template.link)
-        return replace(options[0], rivals=rivals, is_rough=guide is None, is_nominal=is_real)
+        return replace(
+            options[0],
+            aliases=rivals,
+            is_rough=prediction is None,
+            noise=Noise.MODELLED if is_real else Noise.MEASURED,
+        )
 
     def _is_real(self, link: Link) -> bool:
         ends = link.transmitter, link.receiver
@@ -345,7 +358,7 @@ class Paths(Coherent):
         floors = {RANGE: length_m2, RANGE_RATE: settings.rate_floor_mps**2}
         return np.array([floors.get(each, cosine) for each in template.quantities])
 
-    def _as_read(self, path: PathEstimate) -> Observation:
+    def _as_read(self, path: PathEstimate) -> Detection:
         """Of those of its quantities that the rig can use."""
         template, link = path.template, path.template.link
         rows = [
@@ -356,14 +369,14 @@ class Paths(Coherent):
         model = self.setup.model(link, [template.quantities[e] for e in rows], template.time_s)
         if path.sensitivity is not None:
             model = CurvedModel(**vars(model), sensitivity=path.sensitivity[rows])
-        return self.observation(model, "", path.value[rows], path.covariance[rows][:, rows])
+        return self.detection(model, "", path.value[rows], path.covariance[rows][:, rows])
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         return self.as_ideal(self.ideal_paths(mover, plan, truth, conditions))
 
-    def as_ideal(self, paths: Sequence[PathEstimate]) -> list[Observation]:
+    def as_ideal(self, paths: Sequence[PathEstimate]) -> list[Detection]:
         """What the rig can use of :meth:`ideal_paths`, with no floor under its covariance."""
         return [each for each in map(self._as_read, paths) if len(each.value)]
 

@@ -10,11 +10,11 @@ import numpy as np
 from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.epoch import Plan, Response
 from radiotrack.geometry.manifolds import wrap
-from radiotrack.measurement.base import Guides, Observable, Readings, Setup
+from radiotrack.measurement.base import Observable, Predictions, Readings, Setup, rows_of
 from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE, Quantity
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.placement import Biases, Placement
-from radiotrack.tracking.state import StateSpace
+from radiotrack.state.placement import Biases, Placement
+from radiotrack.state.space import StateSpace
+from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.types import Floats, Ints
 
 QUANTITIES = (RANGE, RANGE_RATE, AZIMUTH, ELEVATION)
@@ -138,7 +138,7 @@ class ReportModel:
 
 
 class Reported(Observable):
-    """One observation for each quantity of each link that an epoch has reports of.
+    """One detection for each quantity of each link that an epoch has reports of.
 
     While no filter follows a mover its reports are kept, so that a search can take together those
     that came one by one: for ``settings.search_s``, or without end if it cannot accelerate.
@@ -171,19 +171,17 @@ class Reported(Observable):
             joined = kept[-_MOST_KEPT:].tobytes() + self._latest[mover].tobytes()
             self._kept[mover] = np.frombuffer(joined, REPORT)
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         found = []
-        for mover, guide in guides.items():
-            if guide.is_tracked and not guide.misses:  # the filter has had the earlier ones
-                self._kept[mover] = self._latest[mover]
-            reports = self._latest[mover] if guide.is_tracked else self._kept[mover]
-            found += [(mover, each) for each in self._observations(mover, reports)]
+        for mover, prediction in predictions.items():
+            reports = self._kept[mover] if prediction.is_open else self._latest[mover]
+            found += [(mover, each) for each in self._detections(mover, reports)]
         return found
 
-    def acquire(self, mover: str) -> list[Observation]:
-        return self._observations(mover, self._kept[mover])
+    def acquire(self, mover: str) -> list[Detection]:
+        return self._detections(mover, self._kept[mover])
 
-    def _observations(self, mover: str, reports: Reports) -> list[Observation]:
+    def _detections(self, mover: str, reports: Reports) -> list[Detection]:
         reports = reports.take(reports["link"].argsort(kind="stable"))
         return [
             each
@@ -193,7 +191,7 @@ class Reported(Observable):
             )
         ]
 
-    def _of_quantity(self, mover: str, number: int, reports: Reports) -> Iterator[Observation]:
+    def _of_quantity(self, mover: str, number: int, reports: Reports) -> Iterator[Detection]:
         """From reports in the order of their links."""
         setup, quantity, numbers = self.setup, QUANTITIES[number], self._numbers[reports["link"]]
         model = ReportModel(
@@ -204,20 +202,28 @@ class Reported(Observable):
             flies & (quantity is RANGE_RATE), _USUAL_IN_FLIGHT_MPS, _USUAL_STDS[number]
         )
         noise = np.diag(np.where(is_stated, reports["std"], self._stds[number] or usual) ** 2)
-        values, stated, first = reports["value"].copy(), is_stated.tolist(), 0
+        values, first = reports["value"].copy(), 0
         for at, own in groupby(reports["link"].tolist()):
             rows = slice(first, first := first + len(list(own)))
-            yield self._blanks[at][number].restated(
+            blank = self._blanks[at][number]
+            yield blank.restated(
                 values[rows],
                 noise[rows, rows],
                 predict=partial(model, rows),
                 # The Doppler shift of a transmitter that flies by tells of the position.
                 rates=np.asarray(~flies)[rows] if quantity is RANGE_RATE else None,
-                is_nominal=not (self._stds[number] or all(stated[rows])),
+                rows=blank.rows * (rows.stop - rows.start),
             )
 
-    def _blank(self, link: Link, quantity: Quantity) -> Observation:
-        """What every observation of these has in common."""
-        model, repeats = self.setup.model(link, [quantity], 0.0), self.setup.stated_repeats
-        name = f"{link.name} {quantity.name}"
-        return Observation(name, np.zeros(1), np.eye(1), model, source=link.name, repeats=repeats)
+    def _blank(self, link: Link, quantity: Quantity) -> Detection:
+        """What every detection of these has in common."""
+        return Detection(
+            f"{link.name} {quantity.name}",
+            np.zeros(1),
+            np.eye(1),
+            self.setup.model(link, [quantity], 0.0),
+            source=link.name,
+            noise=Noise.GUESSED,
+            rows=rows_of(link, [quantity]),
+            correlation_time=self.setup.stated_correlation_time,
+        )

@@ -12,11 +12,11 @@ edge of its delay profile, and the rate is the peak of the Doppler spectrum over
 import numpy as np
 
 from radiotrack.channel.links import Link
-from radiotrack.measurement.base import Guides, Observable, Readings, Setup
+from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.models import RANGE_RATE
 from radiotrack.measurement.timing import strongest_lengths_m
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 LEAST_PACKETS = 8
@@ -95,14 +95,15 @@ class RoundTrips(Observable):
         means = [total / count for total, count in sums if count >= _LEAST_LOOKS]
         return not means or max(means) >= _CLEAR
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         return [
-            (link.mover, observation)
+            (link.mover, detection)
             for link in self.readings
-            if link.mover in guides and (observation := self._rate(link, guides[link.mover]))
+            if link.mover in predictions
+            and (detection := self._rate(link, predictions[link.mover]))
         ]
 
-    def _rate(self, link: Link, guide: Belief) -> Observation | None:
+    def _rate(self, link: Link, prediction: Belief) -> Detection | None:
         response = self.heard.responses[link.receiver.node]
         if response.reverse is None:
             return None
@@ -124,7 +125,7 @@ class RoundTrips(Observable):
 
         cycle_m = SPEED_OF_LIGHT_MPS / (self.setup.rig.waveform.carrier_hz + tuned_hz) / 2
         model = self.setup.model(link, [RANGE_RATE], self.heard.plan.centre_s)
-        doppler_hz, share = doppler_peak(products, time_s, -model(guide.mean).item() / cycle_m)
+        doppler_hz, share = doppler_peak(products, time_s, -model(prediction.mean).item() / cycle_m)
         # Fisher's test for a hidden periodicity, with a trial for each packet
         if len(time_s) * (1 - share) ** (len(time_s) - 1) > _FALSE_ALARM:
             return None
@@ -135,11 +136,11 @@ class RoundTrips(Observable):
         total, count = self._shares[link]
         self._shares[link] = total + dominance, count + 1
         variance = (cycle_m / np.ptp(time_s)) ** 2 * (_FINEST**2 + (1 / dominance - 1) ** 2)
-        return self.observation(
+        return self.detection(
             model,
             "round trip",
             np.array([-doppler_hz * cycle_m]),
             np.array([[variance]]),
-            repeats=self.setup.stated_repeats,
-            is_nominal=True,
+            correlation_time=self.setup.stated_correlation_time,
+            noise=Noise.GUESSED,
         )

@@ -13,6 +13,6 @@ class Planner:
     A replay never plans, so whatever an observable must know of a plan goes in its notes.
     """
 
-    def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
+    def plan(self, time_s: Floats, predictions: Mapping[str, Belief]) -> Plan:
         """Fill the slots at ``[slot]`` times, given what is predicted for their middle."""
         return Plan(time_s)

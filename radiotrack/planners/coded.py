@@ -10,6 +10,7 @@ from radiotrack.planners.base import Planner
 from radiotrack.rig import Rig, Surface
 from radiotrack.ris.codes import chirp, flipping_codes, shortest_run
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Complexes, Floats
 
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
@@ -40,12 +41,14 @@ class Coded(Planner):
                 f"{2 * self._length} on, or a shorter rig.settings.code_length"
             )
 
-    def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
+    def plan(self, time_s: Floats, predictions: Mapping[str, Belief]) -> Plan:
         profiles, count = {}, len(time_s) // self._length
         for number, (name, surface) in enumerate(self._rig.surfaces.items()):
-            guide, code = guides.get(str(surface.mover)), self._codes[number]
+            prediction, code = predictions.get(str(surface.mover)), self._codes[number]
             is_tracked = (
-                self._is_tracking and guide is not None and getattr(guide, "is_tracked", True)
+                self._is_tracking
+                and prediction is not None
+                and Prediction.of(prediction).is_followed
             )
             runs = self.runs(surface, count, is_tracked)
             if len(runs) > count:

@@ -22,9 +22,9 @@ from radiotrack.planners.base import Planner
 from radiotrack.ris.design import ProfileDesign
 from radiotrack.ris.precoding import block_diagonalise, split_power
 from radiotrack.ris.reflector import Reflector, uncertainty_region
-from radiotrack.tracking.area import halton
+from radiotrack.state.area import halton
+from radiotrack.state.bodies import UP
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.bodies import UP
 from radiotrack.types import Complexes, Floats
 
 _PLACES = 400
@@ -101,25 +101,25 @@ class Fan(Planner):
             return np.ones(slots)
         return np.resize([1.0, -1.0, -1.0, 1.0], slots)
 
-    def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
+    def plan(self, time_s: Floats, predictions: Mapping[str, Belief]) -> Plan:
         """The profiles in force, and beams that carry this epoch's shares of the power."""
         slots, start_s, surfaces = len(time_s), float(time_s[0]), self._setup.rig.surfaces
         profiles = {name: np.ones((slots, each.size), complex) for name, each in surfaces.items()}
-        held = self._renewed(start_s, guides)
+        held = self._renewed(start_s, predictions)
         for link, reflector, profile in zip(self.links, self.reflectors, held, strict=True):
             profiles[link.sight] = self._signs(reflector, slots)[:, None] * profile
         beams = {}
         for feed, weights in self._beams.items():
-            shares = self._shares(guides, start_s)[[e.transmitter is feed for e in self.links]]
+            shares = self._shares(predictions, start_s)[[e.transmitter is feed for e in self.links]]
             boosted = np.sqrt(shares / shares.mean())[:, None] * weights
             beams[feed.node] = boosted[None].repeat(slots, axis=0)
         return Plan(time_s, profiles, beams, kind="track")
 
-    def _renewed(self, time_s: float, guides: Mapping[str, Belief]) -> list[Complexes]:
+    def _renewed(self, time_s: float, predictions: Mapping[str, Belief]) -> list[Complexes]:
         settings, interval_s = self._setup.settings, self._setup.rig.timing.interval_s
         left_s = max(self._due_s - time_s, 0.0) if self.profiles else 0.0
         if left_s <= settings.lead_s + _ON_TIME_S and not self._designs:
-            self._designs = self._begin(guides, left_s)
+            self._designs = self._begin(predictions, left_s)
         if left_s < interval_s / 2:
             self.profiles = [design.finish() for design in self._designs]
             self._designs, self._due_s = [], time_s + settings.renewal_s
@@ -129,11 +129,11 @@ class Fan(Planner):
                 design.advance(share * len(self._designs) - index)
         return self.profiles
 
-    def _begin(self, guides: Mapping[str, Belief], wait_s: float) -> list[ProfileDesign]:
+    def _begin(self, predictions: Mapping[str, Belief], wait_s: float) -> list[ProfileDesign]:
         """One design serves every mover that listens to a surface."""
         rig, method = self._setup.rig, self._setup.settings.design
         movers = dict.fromkeys(link.mover for link in self._arrivals.readings if link.surface)
-        regions = [self._ahead(mover, guides.get(mover), wait_s) for mover in movers]
+        regions = [self._ahead(mover, predictions.get(mover), wait_s) for mover in movers]
         places_m = np.vstack([places_m for places_m, _ in regions])
         chances = np.concatenate([weights / weights.sum() for _, weights in regions])
         designs = []
@@ -167,10 +167,10 @@ class Fan(Planner):
         inside = (space.area.outside_m(places_m) == 0) | (not space.area.is_stated)
         return (places_m[inside], weights[inside]) if inside.any() else (anywhere, np.ones(_PLACES))
 
-    def _shares(self, guides: Mapping[str, Belief], time_s: float) -> Floats:
+    def _shares(self, predictions: Mapping[str, Belief], time_s: float) -> Floats:
         """``[surface]`` those that let the least noise into the state, for a fixed Kalman gain."""
         setup, equal = self._setup, np.full(len(self.links), 1 / len(self.links))
-        belief = guides.get(self.links[0].mover)
+        belief = predictions.get(self.links[0].mover)
         if belief is None or len(setup.spaces) > 1 or not setup.settings.allocate_power:
             return equal
         if (needs := self.needs(belief)) is None:

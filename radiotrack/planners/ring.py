@@ -22,6 +22,7 @@ from radiotrack.rig import Rig
 from radiotrack.ris.codebook import focus, in_both_signs
 from radiotrack.ris.panel import quantise
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Complexes, Floats
 
 _COVER = 0.55
@@ -90,17 +91,24 @@ class Ring(Planner):
         self._rounds, self._epochs = [_Round(each) for each in rounds_of(links)], 0
         self._dark = {e.terminals[1].node: dark_profile(setup.rig, e.terminals[1]) for e in links}
 
-    def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
+    def plan(self, time_s: Floats, predictions: Mapping[str, Belief]) -> Plan:
         """A track that has been missed for a while gets every second epoch, beside a sweep."""
         turn, number = divmod(self._epochs, len(self._rounds))
         self._epochs += 1
         current, slots = self._rounds[number], len(time_s)
-        guide = guides.get(current.links[0].mover)
+        prediction = predictions.get(current.links[0].mover)
         notes: dict[str, Floats] = {}
-        in_doubt = getattr(guide, "misses", 0) >= 2 * len(self._rounds) and turn % 2
-        if guide is not None and not in_doubt and self._is_sharp(current.links, guide, time_s):
-            kind, beams = "probe", {link: self._ring(link, guide, time_s) for link in current.links}
-            current.part *= not getattr(guide, "is_tracked", True)
+        in_doubt = getattr(prediction, "is_coasting", False) and turn % 2
+        if (
+            prediction is not None
+            and not in_doubt
+            and self._is_sharp(current.links, prediction, time_s)
+        ):
+            kind, beams = (
+                "probe",
+                {link: self._ring(link, prediction, time_s) for link in current.links},
+            )
+            current.part *= not Prediction.of(prediction).is_followed
         else:
             kind, (beams, notes) = "sweep", self._sweep(current, self._beams(slots))
         rig = self._setup.rig
@@ -121,17 +129,17 @@ class Ring(Planner):
         """How many an epoch has room for."""
         return slots if self._setup.rig.timing.switched else slots // 2
 
-    def _is_sharp(self, links: Sequence[Link], guide: Belief, time_s: Floats) -> bool:
-        if not getattr(guide, "misses", 0) and self._epochs > len(self._rounds):
+    def _is_sharp(self, links: Sequence[Link], prediction: Belief, time_s: Floats) -> bool:
+        if not Prediction.of(prediction).is_coasting and self._epochs > len(self._rounds):
             return True
         surface = links[0].terminals[1]
         model = self._setup.model(
             links[0], [REFLECTION[axis] for axis in surface.axes], float(time_s[0])
         )
         widths = surface.beamwidth(self._setup.wavelength_m)[list(surface.axes)]
-        return bool((model.spread(guide) < _WIDEST * widths).all())
+        return bool((model.spread(prediction) < _WIDEST * widths).all())
 
-    def _ring(self, link: Link, guide: Belief, time_s: Floats) -> Complexes:
+    def _ring(self, link: Link, prediction: Belief, time_s: Floats) -> Complexes:
         """``[beam, element]`` about the prediction, with any dark profile in their middle."""
         setup, surface = self._setup, link.terminals[1]
         count = self._beams(len(time_s)) - self._has_dark
@@ -147,7 +155,7 @@ class Ring(Planner):
         tilts = np.exp(
             2j * np.pi / setup.wavelength_m * offsets @ surface.mounted.elements_m[:, :2].T
         )
-        aimed = self._coverage[link.mover].cascade(link, guide.mean[None])
+        aimed = self._coverage[link.mover].cascade(link, prediction.mean[None])
         if setup.rig.timing.switched:  # beams that are to be added need one phase, at the centre
             central = aimed[0, np.linalg.norm(surface.mounted.elements_m, axis=-1).argmin()]
             return quantise(

@@ -13,7 +13,7 @@ from radiotrack.geometry.arrays import steering_vectors
 from radiotrack.measurement.paths import Paths
 from radiotrack.planners.base import Planner
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.life import Prediction
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Complexes, Floats
 
 _SATELLITE_SQUINT = 0.5
@@ -37,7 +37,7 @@ class Random(Planner):
         # A surface in no link is part of the room, which is taken out only if it stands still.
         self._idle = self._rig.surfaces.keys() - {e.sight for e in Network(self._rig).links()}
 
-    def plan(self, time_s: Floats, guides: Mapping[str, Belief]) -> Plan:
+    def plan(self, time_s: Floats, predictions: Mapping[str, Belief]) -> Plan:
         rig, slots = self._rig, len(time_s)
         arrays = {name: radio.antennas[0] for name, radio in rig.radios.items() if radio.analogue}
         if rig.sky or not self._drawn:
@@ -47,14 +47,14 @@ class Random(Planner):
             self._drawn |= {name: self._turns(slots, 1, e.size) for name, e in rig.surfaces.items()}
             for name in self._idle:
                 self._drawn[name] = self._drawn[name][:1].repeat(slots, axis=0)
-        phases = self._drawn | self._aimed(Plan(time_s), guides)
+        phases = self._drawn | self._aimed(Plan(time_s), predictions)
         return Plan(
             time_s,
             profiles={name: phases[name][:, 0] for name in rig.surfaces},
             beams={name: phases[name] / np.sqrt(each.size) for name, each in arrays.items()},
         )
 
-    def _aimed(self, plan: Plan, guides: Mapping[str, Belief]) -> dict[str, Complexes]:
+    def _aimed(self, plan: Plan, predictions: Mapping[str, Belief]) -> dict[str, Complexes]:
         """By node, ``[slot, chain, element]`` phases in place of the random ones."""
         return {}
 
@@ -68,15 +68,15 @@ class Steered(Random):
     Whatever no link calls for stays random, and so does everything while a mover is searched for.
     """
 
-    def _aimed(self, plan: Plan, guides: Mapping[str, Belief]) -> dict[str, Complexes]:
+    def _aimed(self, plan: Plan, predictions: Mapping[str, Belief]) -> dict[str, Complexes]:
         paths = self._paths
-        if not all(self._is_sure(guides.get(mover)) for mover in paths.setup.spaces):
+        if not all(self._is_sure(predictions.get(mover)) for mover in paths.setup.spaces):
             return {}
         aims: dict[Terminal, dict[Terminal, _Aim]] = defaultdict(dict)
         for link in paths.readings:
-            if not paths.is_audible(link, plan, guides[link.mover]):
+            if not paths.is_audible(link, plan, predictions[link.mover]):
                 continue
-            for terminal, served, aim in self._aims(link, plan, guides[link.mover]):
+            for terminal, served, aim in self._aims(link, plan, predictions[link.mover]):
                 if served not in aims[terminal] or aim.gain > aims[terminal][served].gain:
                     aims[terminal][served] = aim
         return {
@@ -86,19 +86,19 @@ class Steered(Random):
             for terminal, own in aims.items()
         }
 
-    def _is_sure(self, guide: Belief | None) -> bool:
+    def _is_sure(self, prediction: Belief | None) -> bool:
         """Satellites are far enough to be aimed at from any guess."""
-        if not isinstance(guide, Prediction):
-            return guide is not None
-        return not guide.rivals and (guide.is_tracked or self._rig.sky is not None)
+        if not isinstance(prediction, Prediction):
+            return prediction is not None
+        return not prediction.alternatives and (prediction.is_followed or self._rig.sky is not None)
 
     def _aims(
-        self, link: Link, plan: Plan, guide: Belief
+        self, link: Link, plan: Plan, prediction: Belief
     ) -> Iterator[tuple[Terminal, Terminal, _Aim]]:
         """Each terminal of a link that can be aimed, and the one that it would serve by that."""
         setup = self._paths.setup
         space, transmitter, receiver = setup.spaces[link.mover], link.transmitter, link.receiver
-        geometry = space.at(guide.mean, plan.centre_s).geometry(link)
+        geometry = space.at(prediction.mean, plan.centre_s).geometry(link)
         gain = float(hop_gain(link, geometry, setup.wavelength_m, 0))
         if transmitter.is_analogue and (link.surface is None or transmitter.seat is None):
             yield transmitter, link.terminals[1], _Aim(gain, geometry.departure)

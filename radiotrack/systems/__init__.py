@@ -8,7 +8,7 @@ from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Sys
 __all__ = ["Beliefs", "Conditions", "Estimate", "Evidence", "System", "find_system", "system_for"]
 
 BUILTIN = {
-    "auto": "radiotrack.systems.tracker:Tracker",
+    "auto": "radiotrack.tracker.tracker:Tracker",
     "bench": "radiotrack.systems.bench:Bench",
     "bench-cabled": "radiotrack.systems.bench:Bench",
     "leo": "radiotrack.systems.leo:Leo",

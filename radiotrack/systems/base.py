@@ -16,11 +16,12 @@ from radiotrack.plugins import own_tracker
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.schema import Table
+from radiotrack.tracker.health import Alert
+from radiotrack.tracker.manager import Policy, Search, TrackManager
 from radiotrack.tracking import FILTERS
 from radiotrack.tracking.base import Filter
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.health import Alert
-from radiotrack.tracking.life import Life, Policy, Search
+from radiotrack.tracking.detection import Detection
 from radiotrack.tracking.models import Measurement, Motion
 from radiotrack.types import Floats
 
@@ -50,15 +51,15 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Findings(Evidence):
-    """The evidence of the common tracker, which leaves starts and ends to the track's life.
+    """The evidence of the common tracker, which leaves starts and ends to the track manager.
 
     Attributes:
         search: Finds the mover afresh, if the life asks.
-        is_astray: Whether something beside the measurements contradicts the track.
+        checks: Detections that can only refute a track, since the filter has had them already.
     """
 
     search: Search | None = None
-    is_astray: bool = False
+    checks: Sequence[Detection] = ()
 
 
 class Estimate(NamedTuple):
@@ -143,8 +144,8 @@ class System(ABC):
         """What is amiss with the rig, as far as that shows before anything is measured."""
         return []
 
-    def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
-        """What is amiss with the latest belief in a ``life``, beyond its innovations.
+    def review(self, mover: str, track: TrackManager, is_trusted: bool) -> list[Alert]:
+        """What is amiss with the latest belief of a ``track``, beyond its innovations.
 
         Args:
             mover: Whose it is.

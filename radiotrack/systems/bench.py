@@ -1,7 +1,7 @@
 """Two Plutos and panels in a room. The common tracker does it all, so these are only defaults."""
 
 from radiotrack.systems.base import defaults
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.tracker import Tracker
 
 
 class Bench(Tracker):

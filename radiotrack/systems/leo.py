@@ -23,10 +23,10 @@ from radiotrack.measurement.paths import PathEstimate, Paths
 from radiotrack.rig import Imu, Rig
 from radiotrack.rig import settings as keys
 from radiotrack.schema import NonNegative
+from radiotrack.state.bodies import Agility, Body, Free, Parts, Point
 from radiotrack.systems.base import Beliefs, Evidence, defaults
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, Motion
-from radiotrack.tracking.bodies import Agility, Body, Free, Parts, Point
 from radiotrack.tracking.preintegration import preintegrate
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
@@ -152,7 +152,7 @@ def _identity(quantities: Sequence[Quantity], wavelength_m: float) -> Floats:
 class Weighed(Paths):
     """With the covariance that ``settings.belief`` names."""
 
-    def covariance(self, path: PathEstimate, guide: Belief) -> Floats:
+    def covariance(self, path: PathEstimate, prediction: Belief) -> Floats:
         settings, template = self.setup.settings, path.template
         assert isinstance(settings, LeoSettings)
         if settings.belief == "estimator":
@@ -163,7 +163,7 @@ class Weighed(Paths):
         read = self.readings[template.link]
         is_predicted = [e.terminal is not None and e in read for e in template.quantities]
         model = self.setup.model(template.link, template.quantities, template.time_s)
-        points = np.where(is_predicted, model(guide.sigma_points()[0]).round(4), path.value)
+        points = np.where(is_predicted, model(prediction.sigma_points()[0]).round(4), path.value)
         counts = Counter(map(tuple, points.tolist()))
         # A fitted gain would not do: it makes up for any error in the directions that came with it.
         gain = np.sqrt(path.snr / template.snrs(path.noise_variance).sum())

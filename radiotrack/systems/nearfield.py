@@ -15,7 +15,7 @@ from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan
 from radiotrack.measurement.array_bound import ideal_field
 from radiotrack.measurement.arrival import Arrivals, Captures
-from radiotrack.measurement.base import Guides, Observable, Readings, Setup
+from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.models import AOA, phase_per_cosine
 from radiotrack.planners.base import Planner
 from radiotrack.planners.fan import Fan, Needs
@@ -23,10 +23,10 @@ from radiotrack.rig.settings import Settings
 from radiotrack.ris.reflector import cloud
 from radiotrack.schema import NonNegative
 from radiotrack.systems.base import defaults
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.manager import Policy
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, ErrorStateFilter, Filter
-from radiotrack.tracking.life import Policy
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection
 from radiotrack.types import Complexes, Floats
 
 _TINY = 1e-30
@@ -91,16 +91,16 @@ class Pairs(Arrivals):
         super().__init__(setup, readings)
         self.variances: dict[Link, float] = {}
 
-    def audit(self, mover: str) -> list[Observation]:
+    def audit(self, mover: str) -> list[Detection]:
         return []
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
-        heard = ((link, self.captures(link)) for link in self.readings if link.mover in guides)
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
+        heard = ((link, self.captures(link)) for link in self.readings if link.mover in predictions)
         return [(link.mover, self._phasors(link, each)) for link, each in heard if each]
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[Observation]:
+    ) -> list[Detection]:
         """For this measurement's own bound, with the true fading and noise."""
         found = (
             ideal_field(self.setup, self.feeds, link, plan, truth.mean, conditions, in_pairs=True)
@@ -108,7 +108,7 @@ class Pairs(Arrivals):
         )
         return [each for each in found if each]
 
-    def _phasors(self, link: Link, captures: Captures) -> Observation:
+    def _phasors(self, link: Link, captures: Captures) -> Detection:
         plan, settings = self.heard.plan, self.setup.settings
         assert isinstance(settings, NearFieldSettings)
         values = captures.values.astype(complex)
@@ -119,7 +119,7 @@ class Pairs(Arrivals):
         self.variances[link] = variance * self.feeds.boost(link, plan) / (len(phasors) * turn**2)
         predict = self._from_centre if settings.wavefront == "centre" else self._through_profile
         size = 2 * len(phasors)
-        return Observation(
+        return Detection(
             link.name,
             _on_circle(phasors),
             variance * np.eye(size),

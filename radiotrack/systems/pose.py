@@ -18,14 +18,14 @@ from radiotrack.measurement.models import AOA, LinkModel
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
 from radiotrack.schema import NonNegative
+from radiotrack.state.bodies import Agility, Body, Rigid
+from radiotrack.state.space import StateSpace
 from radiotrack.systems.base import defaults
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.search import Found
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, Filter, FusionFilter, Measurement, Motion, Update
-from radiotrack.tracking.bodies import Agility, Body, Rigid
+from radiotrack.tracking.detection import Detection
 from radiotrack.tracking.kalman import gate_limit
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.search import Found
-from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats, Ints
 
 _UNKNOWN_CLOCK_S = 3e-7
@@ -124,10 +124,10 @@ def _model(measurement: Measurement) -> LinkModel:
     return measurement.predict
 
 
-def _arrive_alike(observations: Sequence[Observation]) -> bool:
+def _arrive_alike(detections: Sequence[Detection]) -> bool:
     """Whether there are several AoAs, and they may all be one."""
     arrivals = []
-    for each in observations:
+    for each in detections:
         rows = [row for row, quantity in enumerate(_model(each).quantities) if quantity in AOA]
         if len(rows) == len(AOA) and each.periods is not None:
             arrivals.append(

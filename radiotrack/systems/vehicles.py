@@ -15,7 +15,7 @@ from pydantic import Field
 from scipy import fft
 
 from radiotrack.channel.links import Link
-from radiotrack.measurement.base import Guides, Observable, Readings
+from radiotrack.measurement.base import Observable, Predictions, Readings
 from radiotrack.measurement.blocks import Block, Ends
 from radiotrack.measurement.models import RANGE, REFLECTION, phase_per_cosine
 from radiotrack.measurement.paths import Paths
@@ -26,12 +26,12 @@ from radiotrack.rig import Rig, Surface
 from radiotrack.rig import settings as keys
 from radiotrack.ris.codes import chirp
 from radiotrack.schema import Positive
+from radiotrack.state.bodies import Agility, Body, Point
 from radiotrack.systems.base import defaults
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.manager import Policy
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, Motion
-from radiotrack.tracking.bodies import Agility, Body, Point
-from radiotrack.tracking.life import Policy
-from radiotrack.tracking.observation import Observation
+from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _DELAY_PADDING, _DOPPLER_POINTS = 16, 1024
@@ -153,10 +153,10 @@ class Published(Paths):
     def band(self, ends: Ends, grid: Grid) -> int:
         return 1
 
-    def follow(self, guides: Guides) -> list[tuple[str, Observation]]:
-        return [(mover, each) for mover in guides for each in self.acquire(mover)]
+    def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
+        return [(mover, each) for mover in predictions for each in self.acquire(mover)]
 
-    def acquire(self, mover: str) -> list[Observation]:
+    def acquire(self, mover: str) -> list[Detection]:
         pairs = [(link, block) for ends, block in self.blocks.items() for link in self.groups[ends]]
         return [
             each
@@ -164,7 +164,7 @@ class Published(Paths):
             if link.mover == mover and (each := self._estimate(link, block))
         ]
 
-    def _estimate(self, link: Link, block: Block) -> Observation | None:
+    def _estimate(self, link: Link, block: Block) -> Detection | None:
         plan, settings = self.heard.plan, self.setup.settings
         assert isinstance(settings, VehiclesSettings)
         profiles, length, since_s = (
@@ -216,4 +216,4 @@ class Published(Paths):
         count = 1 if settings.method == "delay-only" else 2
         model = self.setup.model(link, [RANGE, REFLECTION[0]][:count], plan.centre_s)
         value = np.array([length_m, np.angle(second / first) / turn])[:count]
-        return self.observation(model, "", value, np.diag(variances[:count]), is_nominal=True)
+        return self.detection(model, "", value, np.diag(variances[:count]), noise=Noise.MODELLED)

@@ -98,7 +98,7 @@ class KalmanFilter:
             fit = fit.rows(np.r_[:0, *filter(None, places)])
         if not accepted:
             return Update(belief, rejected, np.nan)
-        noise = _joint_noise(accepted)
+        noise = joint_noise(accepted)
         posterior = _solve(fit, noise)
         if len(measurements) == 1 and posterior.nis > self._limit(len(noise)):  # its own gate
             return Update(belief, (accepted[0].name,), np.nan)
@@ -149,7 +149,7 @@ class KalmanFilter:
         posterior: _Posterior,
     ) -> _Posterior:
         """Linearise about the posterior until it settles, halving steps that overshoot."""
-        noise = _joint_noise(measurements)
+        noise = joint_noise(measurements)
         previous, about = np.zeros_like(posterior.mean), posterior.mean
         for _ in range(self.iterations - 1):
             steps = (about + self.stencil.steps(posterior.root)) @ root.T
@@ -231,7 +231,7 @@ def _noise_root(fit: Fit, noise: Floats) -> Floats:
     return root
 
 
-def _joint_noise(measurements: Sequence[Measurement]) -> Floats:
+def joint_noise(measurements: Sequence[Measurement]) -> Floats:
     """Block diagonal. scipy's ``block_diag`` takes as long as the rest of an update."""
     if len(measurements) == 1:
         return measurements[0].covariance

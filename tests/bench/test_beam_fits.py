@@ -10,8 +10,8 @@ from radiotrack.epoch import Response
 from radiotrack.estimation.differential_doppler import Signal, phase_rate
 from radiotrack.measurement import RANGE
 from radiotrack.systems import system_for
+from radiotrack.tracker.manager import Prediction
 from radiotrack.tracking import Belief
-from radiotrack.tracking.life import Prediction
 
 LIGHT_MPS = 299_792_458.0
 CARRIER_HZ = 5.53e9

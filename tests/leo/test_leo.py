@@ -128,7 +128,7 @@ def test_watches_do_not_move_the_bound(monkeypatch):
     def bound_m():
         return hil.simulate(hil.load_scenario("leo", random), epochs=8).truth.position_bound_m
 
-    monkeypatch.setattr("radiotrack.tracking.tolerances._WATCH", 0.5)
+    monkeypatch.setattr("radiotrack.state.tolerances._WATCH", 0.5)
     watched_m = bound_m()
     monkeypatch.setattr(Leo, "has_watches", lambda _: False)
     assert watched_m == pytest.approx(bound_m(), rel=1e-3)

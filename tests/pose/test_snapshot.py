@@ -18,7 +18,7 @@ from radiotrack.measurement.models import AOA, AOD, RANGE
 from radiotrack.pipeline import Pipeline
 from radiotrack.systems import Conditions
 from radiotrack.systems.pose import Pose
-from radiotrack.tracking.search import search
+from radiotrack.tracker.search import search
 from tests.pose import by_hand
 from tests.pose.by_hand import POSE, POSITION_M, ROTATION
 

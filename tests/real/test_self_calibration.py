@@ -8,7 +8,7 @@ from radiotrack.errors import JobError
 from radiotrack.geometry.arrays import facing, facing_angles
 from radiotrack.rig import Rig
 from radiotrack.systems import system_for
-from radiotrack.systems.learnt import as_learnt
+from radiotrack.tracker.learnt import as_learnt
 
 STATIONS = {"a": (0, 0, 1), "b": (6, 0, 1), "c": (6, 5, 1), "d": (0, 5, 1)}
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import hil
-from radiotrack.tracking.area import Area
+from radiotrack.state.area import Area
+from radiotrack.state.bodies import Agility, Point
+from radiotrack.state.space import StateSpace
+from radiotrack.state.tolerances import Tolerance
+from radiotrack.tracker.integrity import protected
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.bodies import Agility, Point
-from radiotrack.tracking.integrity import protected
-from radiotrack.tracking.state import StateSpace
-from radiotrack.tracking.tolerances import Tolerance
 
 NOISE_M, BLUNDER_M = 0.01, 0.1
 

@@ -22,8 +22,8 @@ from radiotrack.measurement import (
 )
 from radiotrack.rig import Rig
 from radiotrack.systems import system_for
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.search import search
+from radiotrack.tracker.search import search
+from radiotrack.tracking.detection import Detection
 
 ALONG_X = facing(0.0, 0.0)
 
@@ -101,7 +101,7 @@ def searched(tracker, place_m, errors_m=None):
         )
         model = tracker.setup.model(link, [RANGE], 0.0)
         seen.append(
-            Observation(link.name, np.array([range_m]), np.array([[1e-4]]), model, source=link.name)
+            Detection(link.name, np.array([range_m]), np.array([[1e-4]]), model, source=link.name)
         )
     return search(space, seen, space.prior(space.area.centre_m), space.area)
 

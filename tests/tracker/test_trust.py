@@ -10,10 +10,10 @@ from radiotrack.geometry.manifolds import Euclidean, Product
 from radiotrack.rig import Rig
 from radiotrack.scoring import errors, misleading_fraction
 from radiotrack.systems import system_for
+from radiotrack.tracker.manager import Life, Policy, Searched
+from radiotrack.tracker.search import Found
 from radiotrack.tracking import FILTERS, Belief, Motion
-from radiotrack.tracking.life import Life, Policy, Searched
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.search import Found
+from radiotrack.tracking.detection import Detection
 
 LEFT_TURNED = {"world.misplaced": [{"node": "left", "turn_deg": [5, 0, 0]}]}
 
@@ -74,7 +74,7 @@ def test_a_link_that_drops_out_unsteadies_only_a_young_track(silent, is_unsteady
     space = Product(position=Euclidean(3))
     start = Belief(space, np.zeros(3), np.eye(3))
     life = Life(FILTERS["eskf"](), Policy(least_sources=2, is_judged=True), None, start)
-    links = [Observation(e, np.zeros(3), np.eye(3), lambda at: at, source=e) for e in "ab"]
+    links = [Detection(e, np.zeros(3), np.eye(3), lambda at: at, source=e) for e in "ab"]
     seen = []
     for epoch in range(24):
         life.update(life.hypotheses, links[: 1 if epoch == silent else 2], 0.1)
@@ -89,7 +89,7 @@ def test_a_track_that_one_link_cannot_hold_is_searched_for():
     start = Belief(Product(position=Euclidean(3)), np.zeros(3), 1e-4 * np.eye(3))
     policy = Policy(spread, lost_std_m=0.15, least_sources=2, is_judged=True)
     life, searches = Life(FILTERS["eskf"](), policy, None, start), []
-    ray = Observation("a", np.zeros(2), 1e-4 * np.eye(2), lambda at: at[..., :2], source="a")
+    ray = Detection("a", np.zeros(2), 1e-4 * np.eye(2), lambda at: at[..., :2], source="a")
     for epoch in range(8):
         predicted = life.predict(lambda _: Motion(lambda at: at, 0.004 * np.eye(3)))
         life.update(predicted, [ray], 0.1, lambda at=epoch: searches.append(at) or Searched(None))
@@ -99,7 +99,7 @@ def test_a_track_that_one_link_cannot_hold_is_searched_for():
 def test_a_track_that_was_astray_leaves_its_mover_unsteady_for_long():
     start = Belief(Product(position=Euclidean(3)), np.zeros(3), np.eye(3))
     life = Life(FILTERS["eskf"](), Policy(is_judged=True), None, start)
-    link = Observation("a", np.zeros(3), np.eye(3), lambda at: at, source="a")
+    link = Detection("a", np.zeros(3), np.eye(3), lambda at: at, source="a")
     seen = []
     for epoch in range(60):
         life.update(life.hypotheses, [link], 0.1, is_astray=epoch == 12)
@@ -192,7 +192,7 @@ def test_a_lead_that_one_link_alone_bears_out_is_tried_on_each_side_along_its_ra
     lead = Belief(Product(position=Euclidean(3)), np.zeros(3), 0.04 * np.eye(3))
     life = Life(FILTERS["eskf"](), Policy(least_sources=2, is_judged=True), None)
     life.update([], [], 0.1, lambda: Searched(Found([lead], [], [0.0], [])))
-    ray = Observation("a", np.array([0.1, 0]), 1e-8 * np.eye(2), lambda at: at[..., 1:], source="a")
+    ray = Detection("a", np.array([0.1, 0]), 1e-8 * np.eye(2), lambda at: at[..., 1:], source="a")
     aims_m = []
     for _ in range(3):
         aims_m.append(life.guide([]).mean)

@@ -30,10 +30,10 @@ from radiotrack.measurement.selection import Selection, select
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Surface
+from radiotrack.state.area import Area
+from radiotrack.state.derive import agility_of
 from radiotrack.systems import System, system_for
-from radiotrack.systems.external import External, common_settings
-from radiotrack.systems.states import agility_of
-from radiotrack.tracking.area import Area
+from radiotrack.tracker.external import External, common_settings
 from radiotrack.types import Complexes, Floats, Ints
 
 _SHORTEST_EPOCH_S = 0.1

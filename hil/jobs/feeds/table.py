@@ -22,7 +22,7 @@ from radiotrack.measurement.selection import Selection
 from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Antenna, Radio
 from radiotrack.rig.rig import NAME_PATTERN
-from radiotrack.systems.external import External
+from radiotrack.tracker.external import External
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
 
 _POSITION = "transmitter_position_m"

@@ -7,9 +7,9 @@ import numpy as np
 from radiotrack.channel.link_budget import noise_variance, steered_power_w
 from radiotrack.channel.links import Link, Network
 from radiotrack.rig import Rig
-from radiotrack.tracking.area import Area
-from radiotrack.tracking.bodies import Agility, Point
-from radiotrack.tracking.state import StateSpace
+from radiotrack.state.area import Area
+from radiotrack.state.bodies import Agility, Point
+from radiotrack.state.space import StateSpace
 from radiotrack.types import Floats
 
 

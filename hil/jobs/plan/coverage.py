@@ -20,10 +20,10 @@ from radiotrack.bounds.posterior import next_bound
 from radiotrack.channel.link_budget import noise_variance
 from radiotrack.rig import Rig
 from radiotrack.systems import Conditions, System, system_for
-from radiotrack.systems.diagnosis import of_room
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.diagnosis import of_room
+from radiotrack.tracker.health import Alert
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief
-from radiotrack.tracking.health import Alert
 from radiotrack.types import Floats
 
 _CELLS = 14

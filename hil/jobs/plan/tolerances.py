@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from radiotrack.bounds.misspecified import misspecified_bias
+from radiotrack.state.space import StateSpace
 from radiotrack.tracking import Belief
-from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
 
 _SHOWN = {

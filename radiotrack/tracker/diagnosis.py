@@ -12,14 +12,14 @@ from radiotrack.channel.links import Link, Network
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
 from radiotrack.measurement.models import RANGE_RATE
+from radiotrack.state.bodies import UP, Point, Upright
+from radiotrack.state.space import StateSpace
+from radiotrack.tracker.health import Alert
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.bodies import UP, Point, Upright
-from radiotrack.tracking.health import Alert
-from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Floats
 
 if TYPE_CHECKING:
-    from radiotrack.systems.tracker import Tracker
+    from radiotrack.tracker.tracker import Tracker
 
 _PLACES = 200
 _CREST = 1.35

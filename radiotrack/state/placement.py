@@ -8,11 +8,11 @@ import numpy as np
 from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.channel.troposphere import mapping_along
 from radiotrack.geometry import so3
-from radiotrack.tracking.bodies import UP
+from radiotrack.state.bodies import UP
 from radiotrack.types import Floats
 
 if TYPE_CHECKING:
-    from radiotrack.tracking.state import StateSpace
+    from radiotrack.state.space import StateSpace
 
 
 class Biases(NamedTuple):
@@ -109,6 +109,9 @@ class Placement:
         added_m = biases.stated_m + self.states @ biases.length
         if since_s is not None:
             added_m = added_m + since_s * (self.states @ biases.rate)
+        if scale := self.space.manifold.stored.get("kit scale"):
+            per_metre = self.states[..., scale if biases.stated_m.ndim else scale.start]
+            added_m = added_m + per_metre * geometry.length_m
         if walk := self.space.manifold.stored.get("range walk"):
             per_octave_m = self.states[..., walk if biases.stated_m.ndim else walk.start]
             added_m = added_m + per_octave_m * np.log2(geometry.length_m)

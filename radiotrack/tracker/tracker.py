@@ -1,6 +1,6 @@
 """The one tracker. Its links, observables, states and planner all follow from the rig."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import ClassVar, TypeVar
@@ -17,6 +17,7 @@ from radiotrack.measurement.beam_powers import BeamPowers
 from radiotrack.measurement.beams import paired_speed_mps
 from radiotrack.measurement.paths import Paths
 from radiotrack.measurement.selection import Selection, select
+from radiotrack.measurement.timing import reference_of
 from radiotrack.planners.base import Planner
 from radiotrack.planners.coded import Coded
 from radiotrack.planners.fan import Fan
@@ -25,23 +26,25 @@ from radiotrack.planners.steered import Random, Steered
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig import settings as keys
-from radiotrack.systems import diagnosis, review, states
+from radiotrack.state import derive
+from radiotrack.state.area import Area
+from radiotrack.state.bodies import Agility, Body
+from radiotrack.state.space import StateSpace
+from radiotrack.state.tolerances import Tolerance
 from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, Findings, System
-from radiotrack.tracking import Belief, Motion
-from radiotrack.tracking.bodies import Agility, Body
-from radiotrack.tracking.health import Alert
-from radiotrack.tracking.integrity import protected
-from radiotrack.tracking.life import Life, Policy, Prediction, Searched
-from radiotrack.tracking.observation import Observation, innovations
-from radiotrack.tracking.search import Found, search
-from radiotrack.tracking.state import StateSpace
+from radiotrack.tracker import diagnosis, review
+from radiotrack.tracker.health import Alert
+from radiotrack.tracker.integrity import protected
+from radiotrack.tracker.manager import Policy, TrackManager
+from radiotrack.tracker.search import Found, search
+from radiotrack.tracking import Belief, Motion, mixture
+from radiotrack.tracking.detection import Detection
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Floats
 
 Kind = TypeVar("Kind", bound=Observable)
 
 _USUAL_SPEED_MPS = 1.0
-_CONTRADICTION = 25.0
-"""The sum of NIS at which a search that has listened for longer overrules a track."""
 _LASTING = ("position", "orientation", "range", "cable", "phase", "coupling", "delay")
 """The tolerances whose learnt values a new track inherits."""
 
@@ -86,8 +89,6 @@ class Tracker(System):
         self.learnt: dict[str, Belief] = {}
         """By mover, the latest belief that was trusted."""
         self._heard: dict[str, set[str]] = {mover: set() for mover in self.spaces}
-        self._misfits: set[str] = set()
-        """The movers of which a search of this epoch could not fit every link."""
 
     def configure(self, settings: keys.Settings) -> keys.Settings:
         """For a preset: the common settings that its own keys imply."""
@@ -99,7 +100,12 @@ class Tracker(System):
 
     def body(self, mover: str, readings: Readings, agility: Agility) -> Body:
         """The part of a mover's state that moves."""
-        return states.body_of(self.rig, self.settings, mover, readings, agility)
+        return derive.body_of(self.rig, self.settings, mover, readings, agility)
+
+    def tolerances(self, rig: Rig, mover: str, area: Area) -> Iterator[Tolerance]:
+        """The rest of a mover's state."""
+        readings = self.readings_of(mover)
+        return derive.tolerances_of(rig, self.settings, readings, area, self.is_sounded)
 
     def has_watches(self) -> bool:
         """Whether the numbers that the rig takes as exact are watched for errors."""
@@ -144,7 +150,7 @@ class Tracker(System):
         # The mover must stay within a third of a beamwidth of where one epoch left it.
         link = probed[0]
         still = link.terminals[1] if link.terminals[1].is_fixed else link.receiver
-        centre_m = states.area_of(self.rig, link.mover, self.readings_of(link.mover)).centre_m
+        centre_m = derive.area_of(self.rig, link.mover, self.readings_of(link.mover)).centre_m
         beam_m = link.terminals[1].beamwidth(wavelength_m).min() * np.linalg.norm(
             centre_m - still.mounted.position_m
         )
@@ -156,9 +162,9 @@ class Tracker(System):
 
     def _space(self, rig: Rig, mover: str, speed_mps: float) -> StateSpace:
         readings = self.readings_of(mover)
-        area = states.area_of(rig, mover, readings)
-        body = self.body(mover, readings, states.agility_of(self.settings, speed_mps, area))
-        tolerances = states.tolerances_of(rig, self.settings, readings, area, self.is_sounded)
+        area = derive.area_of(rig, mover, readings)
+        body = self.body(mover, readings, derive.agility_of(self.settings, speed_mps, area))
+        tolerances = self.tolerances(rig, mover, area)
         kept = [e for e in tolerances if not e.is_watch or (e.is_visible and self.has_watches())]
         return StateSpace(rig, mover, body, area, kept)
 
@@ -183,12 +189,24 @@ class Tracker(System):
             if space.body.turns == 3 and not self.rig.sky
             else np.inf,
             coast_epochs=coast_epochs if settings.coast_epochs is None else settings.coast_epochs,
-            patience=max(len(rounds), 1),
+            interval_s=self.rig.timing.interval_s,
+            turns=max(len(rounds), 1),
             least_sources=min(at_once, 2) if self.is_sounded else 1,
             manoeuvre=None
             if is_reckoned or not space.body.agility.acceleration_noise.any()
             else space.body.manoeuvre,
-            is_judged=True,
+            drives={} if is_reckoned else space.drives,
+            has_sidelobes=self._has_sidelobes(mover),
+            is_managed=True,
+        )
+
+    def _has_sidelobes(self, mover: str) -> bool:
+        """Whether a search goes through beams, with only one link or no clock to check it by."""
+        links = self.readings_of(mover)
+        beamed = [e for e in links if e.surface or any(end.is_analogue for end in e.terminals)]
+        is_lone = len(links) == 1 and not self.rig.movers[mover].guess
+        return self.selection.planner in ("steered", "random") and any(
+            is_lone or reference_of(self.rig, link) == "none" for link in beamed
         )
 
     def start(self) -> Beliefs:
@@ -228,105 +246,76 @@ class Tracker(System):
         """Observe about each prediction. A mover with none is first searched for, roughly."""
         if self._first_s is None:
             self._first_s = float(plan.time_s[0])
-        self._misfits.clear()
         for observable in self.observables:
             observable.listen(plan, responses)
-        guides = {mover: _as_guide(belief) for mover, belief in beliefs.items()}
-        acquired = cache(partial(self._acquire, plan.centre_s))
-        for mover in self.spaces.keys() - guides.keys():
-            if found := acquired(mover):
-                guides[mover] = replace(
-                    _as_guide(found.beliefs[0]), rivals=tuple(found.beliefs[1:]), is_tracked=False
-                )
-        seen: dict[str, list[Observation]] = {mover: [] for mover in self.spaces}
-        for observable in self.observables:
-            for mover, observation in observable.follow(
-                {e: guides[e] for e in self.spaces if e in guides}
-            ):
-                seen[mover].append(observation)
+        predictions = {mover: Prediction.of(belief) for mover, belief in beliefs.items()}
 
-        def searched(mover: str) -> Searched:
-            sharp = [each for each in seen[mover] if each.likelihood is None]
-            if sharp and len(sharp) < len(seen[mover]):  # the others need longer to be searched by
-                sharp += [
-                    e
-                    for each in self.observables
-                    if isinstance(each, Arrivals)
-                    for e in each.acquire(mover)
-                ]
-            found = self._search(mover, sharp, plan.centre_s, guides.get(mover)) or acquired(mover)
-            is_sure = found is not None and not any(each.is_rough for each in found.used)
-            return Searched(found, is_sure, mover in self._misfits)
+        @cache
+        def acquired(mover: str) -> Found | None:
+            cues = [each for observable in self.observables for each in observable.acquire(mover)]
+            return self._search(mover, cues, plan.centre_s, None)
+
+        for mover in self.spaces.keys() - predictions.keys():
+            if found := acquired(mover):
+                predictions[mover] = Prediction.of(*found.beliefs, is_open=True)
+        predictions = {mover: predictions[mover] for mover in self.spaces if mover in predictions}
+        detected: dict[str, list[Detection]] = {mover: [] for mover in self.spaces}
+        for observable in self.observables:
+            for mover, detection in observable.follow(predictions):
+                detected[mover].append(detection)
+
+        def searched(mover: str, typical: Callable[[Detection], Detection]) -> Found | None:
+            sharp = [typical(each) for each in detected[mover] if each.likelihood is None]
+            if 0 < len(sharp) < len(detected[mover]) and (arrivals := self.find(Arrivals)):
+                sharp += arrivals.acquire(mover)  # which need longer to be searched by
+            found = self._search(mover, sharp, plan.centre_s, predictions.get(mover))
+            return found or acquired(mover)
 
         return {
             mover: Findings(
-                own, search=partial(searched, mover), is_astray=self._is_astray(mover, beliefs)
+                own,
+                search=partial(searched, mover),
+                checks=[e for observable in self.observables for e in observable.audit(mover)],
             )
-            for mover, own in seen.items()
+            for mover, own in detected.items()
         }
 
-    def _acquire(self, time_s: float, mover: str) -> Found | None:
-        cues = [each for observable in self.observables for each in observable.acquire(mover)]
-        return self._search(mover, cues, time_s, None)
-
     def _search(
-        self, mover: str, observations: Sequence[Observation], time_s: float, guide: Belief | None
+        self, mover: str, detections: Sequence[Detection], time_s: float, near: Belief | None
     ) -> Found | None:
-        self._heard[mover].update(each.source for each in observations)
-        if not observations:
+        """In the mover's area, with what an earlier track learnt of the rig and then without."""
+        self._heard[mover].update(each.source for each in detections)
+        if not detections:
             return None
         space, least = self.spaces[mover], self.policy(mover).least_sources
-        area = space.area.widened(
-            self.setup.speed_mps * min(time_s - (self._first_s or 0.0), 60.0) / 2
-        )
-        known = space.prior(area.centre_m)
-        if guide is not None:
-            pose = space.at(guide.mean, time_s).body
-            known = space.prior(pose.position_m, _turn_of(space, guide))
-            if isinstance(guide, Prediction) and guide.was_fixed:  # which vouches for a lone link
-                least = 1
-        areas, is_vouched = [area], least < self.policy(mover).least_sources
-        # A lone link must put the mover within reach of its track, even after a manoeuvre.
-        step_m = self.setup.speed_mps * self.rig.timing.interval_s
-        reach_m = 4 * np.hypot(space.spread(guide)[0], step_m) if guide else np.inf
-        if is_vouched and len({each.source for each in observations}) == 1:
-            areas = [area.about(known.mean[:3], reach_m)]
-        elif self.rig.movers[mover].guess and not area.is_stated and not self.rig.sky:
-            areas.append(states.area_of(self.rig, mover, self.readings_of(mover), is_guessed=False))
-        priors = [known]
+        elapsed_s = min(time_s - (self._first_s or 0.0), 60.0)
+        areas = [area := space.area.widened(self.setup.speed_mps * elapsed_s / 2)]
+        if self.rig.movers[mover].guess and not area.is_stated and not self.rig.sky:
+            areas.append(derive.area_of(self.rig, mover, self.readings_of(mover), is_guessed=False))
+        priors = [space.prior(area.centre_m)]
+        if near is not None:
+            pose = space.at(near.mean, time_s).body
+            priors = [space.prior(pose.position_m, _turn_of(space, near))]
         if mover in self.learnt:
-            priors.insert(0, _inheriting(space, known, self.learnt[mover]))
-        tries = (search(space, observations, prior, e, least) for e in areas for prior in priors)
+            priors.insert(0, _inheriting(space, priors[0], self.learnt[mover]))
+        tries = (search(space, detections, prior, e, least) for e in areas for prior in priors)
         found = next(filter(None, tries), None)
-        measured = {each.source for each in observations if not each.is_nominal}
-        if len(measured) > 1 and measured - {each.source for each in (found.used if found else ())}:
-            self._misfits.add(mover)
-        if found and is_vouched and len({each.source for each in found.used}) == 1:
-            apart_m = np.linalg.norm(found.beliefs[0].mean[:3] - known.mean[:3])
-            if apart_m > np.hypot(reach_m, 4 * space.spread(found.beliefs[0])[0]):
-                return None
         return found and self.choose(mover, found)
 
     def choose(self, mover: str, found: Found) -> Found | None:
         """For a preset: those of a search's modes that the rig allows."""
         return found
 
-    def _is_astray(self, mover: str, beliefs: Beliefs) -> bool:
-        cues = [each for observable in self.observables for each in observable.audit(mover)]
-        if not cues or (belief := beliefs.get(mover)) is None:
-            return False
-        return sum(each.nis for each in innovations(cues, belief)) > _CONTRADICTION
-
     def diagnose(self) -> list[Alert]:
         return diagnosis.of_rig(self)
 
-    def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
-        if not life.is_fixed:
-            is_torn = len(life.hypotheses) > 1 and not life.misses
-            return [review.ambiguous(mover, life)] if is_torn else []
-        alerts = review.of_track(self, mover, life)
-        if is_trusted and not life.is_open and not any(each.distrusts for each in alerts):
-            self.learnt[mover] = life.hypotheses[0].belief
+    def review(self, mover: str, track: TrackManager, is_trusted: bool) -> list[Alert]:
+        if not track.fix:
+            is_torn = len(mixture.likely(track.hypotheses)) > 1 and not track.misses
+            return [review.ambiguous(mover, track)] if is_torn else []
+        alerts = review.of_track(self, mover, track)
+        if is_trusted and not track.fix[0].is_open and not any(each.distrusts for each in alerts):
+            self.learnt[mover] = track.fix[0].belief
         return alerts
 
     def limits(self) -> dict[str, float | None]:
@@ -389,14 +378,6 @@ class Tracker(System):
             known = 1 / max(truth.covariance[axis, axis], 1e-30)
             information[axis, axis] += max(area.std_m[axis] ** -2 - known, 0)
         return information
-
-
-def _as_guide(belief: Belief) -> Prediction:
-    return (
-        belief
-        if isinstance(belief, Prediction)
-        else Prediction(belief.manifold, belief.mean, belief.covariance)
-    )
 
 
 def _turn_of(space: StateSpace, belief: Belief) -> Floats:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radiotrack.tracker.manager import Status, TrackManager, Verdict
+from radiotrack.tracking.detection import Innovation, Noise
 from radiotrack.tracking.kalman import gate_limit
-from radiotrack.tracking.life import Life, Verdict
-from radiotrack.tracking.observation import Innovation, Observation
 from radiotrack.types import Floats
 
 _RATE = 0.1
@@ -22,13 +22,13 @@ _WORST_SCORE = 4.0
 """In deviations, so that one outlier does not pass for a bias."""
 _ALLOWED = 1.5
 """The factor by which the innovations may exceed noise that was measured."""
-_NOMINAL_ALLOWED = 6.0
-"""The same for the noise of a typical room or sensor, whose scale is learnt."""
 _JOINT_ALLOWED = 2.0
 """The same for all the innovations of one epoch together, once they are scaled."""
 _REJECTED = 0.3
 _MISFIT, _WORST_MISFIT = 4.5, 12.0
 """The mean misfit that is too much, and the most that one epoch counts as."""
+_UNSTEADY = 8
+"""Fixes in a row that may go unconfirmed before that is said."""
 _HOLD = 5
 """Epochs with innovations for which an alert stands after its cause was last seen."""
 
@@ -59,7 +59,7 @@ class _Record:
     """Sums over the last epochs of one measurement, with the older ones weighing less."""
 
     source: str
-    is_nominal: bool
+    noise: Noise
     weight: float = 0.0
     freedom: float = 0.0
     nis: float = 0.0
@@ -79,31 +79,30 @@ class _Record:
     @property
     def is_misfit(self) -> bool:
         """Whether the fits leave too much. A typical room may do that for an epoch or two."""
-        return self.misfit > _MISFIT * self.weight and (self.weight > 2 or not self.is_nominal)
+        return self.misfit > _MISFIT * self.weight and (
+            self.weight > 2 or self.noise is Noise.MEASURED
+        )
 
-    def add_scores(self, innovation: Innovation, scale: float) -> None:
+    def add_scores(self, innovation: Innovation) -> None:
         """Only errors that are new in each epoch have a mean of zero."""
-        measurement, kept = innovation.measurement, 1 - _RATE
-        if not isinstance(measurement, Observation) or measurement.is_nominal:
+        detection, kept = innovation.detection, 1 - _RATE
+        if self.noise is not Noise.MEASURED:
             return
-        if measurement.likelihood is not None or np.max(measurement.repeats) > 1:
+        if detection.likelihood is not None or np.max(detection.correlation_time) > 1:
             return
         if np.shape(self.scores) != np.shape(innovation.scores):
             self.scores, self.score_variance = 0.0, 0.0
-        scores = np.clip(np.sqrt(scale) * innovation.scores, -_WORST_SCORE, _WORST_SCORE)
+        scores = np.clip(innovation.scores, -_WORST_SCORE, _WORST_SCORE)
         self.scores = kept * self.scores + scores
         self.score_variance = kept**2 * self.score_variance + 1
 
-    def add(self, innovation: Innovation, scale: float, is_rejected: bool) -> None:
-        measurement, kept = innovation.measurement, 1 - _RATE
-        allowed = _NOMINAL_ALLOWED if self.is_nominal else _ALLOWED
+    def add(self, innovation: Innovation, is_rejected: bool) -> None:
+        kept = 1 - _RATE
         self.weight = kept * self.weight + 1
         self.freedom = kept * self.freedom + innovation.dim
-        self.nis = kept * self.nis + min(
-            innovation.nis * scale / allowed, _WORST_NIS * innovation.dim
-        )
+        self.nis = kept * self.nis + min(innovation.nis / _ALLOWED, _WORST_NIS * innovation.dim)
         self.rejected = kept * self.rejected + is_rejected
-        self.misfit = kept * self.misfit + min(getattr(measurement, "misfit", 1.0), _WORST_MISFIT)
+        self.misfit = kept * self.misfit + min(innovation.detection.reduced_chi2, _WORST_MISFIT)
 
 
 class Health:
@@ -113,37 +112,51 @@ class Health:
         self._mover = mover
         self._records: dict[str, _Record] = {}
         self._standing: dict[tuple[str, str], tuple[Alert, int]] = {}
+        self._unconfirmed = 0
 
-    def check(self, life: Life, verdict: Verdict) -> list[Alert]:
+    def check(self, track: TrackManager, verdict: Verdict) -> list[Alert]:
         """Take one epoch, and give the alerts that stand."""
-        # A blockage says nothing of the links that come back from it.
-        judged = verdict.innovations if life.is_fixed else ()
-        for each in judged:
-            name, scale = each.measurement.name, life.scales[each.measurement]
-            if name not in self._records:
-                self._records[name] = _Record(each.source, each.is_nominal)
-            self._records[name].add(each, scale, name in verdict.rejected)
-            if not verdict.is_new:
-                self._records[name].add_scores(each, scale)
-        if not life.is_fixed:
+        if not track.fix:  # a blockage says nothing of the links that come back from it
             return []
+        judged = verdict.innovations
+        for each in judged:
+            name = each.detection.name
+            if name not in self._records:
+                self._records[name] = _Record(each.detection.source, each.detection.noise)
+            self._records[name].add(each, name in verdict.rejected)
+            if not verdict.is_new:
+                self._records[name].add_scores(each)
         if judged:  # a fix that comes from a search alone clears nothing
             self._standing = {
                 key: (e, left - 1) for key, (e, left) in self._standing.items() if left > 1
             }
-        for alert in self._alerts([self._records[each.measurement.name] for each in judged]):
+        for alert in self._alerts([self._records[each.detection.name] for each in judged]):
             self._standing[alert.code, alert.subject] = alert, _HOLD
         if _disagree(verdict):
             self._standing["inconsistent", self._mover] = _disagreeing(self._mover), _HOLD
         alerts = [alert for alert, _ in self._standing.values()]
         if verdict.rejected and 2 * len(verdict.rejected) > len(verdict.innovations):
             alerts.append(_contradicted(self._mover))
+        is_confirmed = track.status is Status.CONFIRMED
+        self._unconfirmed = 0 if is_confirmed else self._unconfirmed + (not track.misses)
+        if self._unconfirmed > _UNSTEADY:
+            alerts.append(_unsteady(self._mover))
+        elif track.status is Status.COASTING:
+            alerts.append(_coasting(self._mover))
         return alerts
 
     def _alerts(self, records: list[_Record]) -> Iterator[Alert]:
         for each in records:
             link = each.source
-            if each.rejected > max(_REJECTED * each.weight, 1.5):
+            is_rejected = each.rejected > max(_REJECTED * each.weight, 1.5)
+            if each.noise is Noise.GUESSED:  # whatever it errs by is learnt
+                if is_rejected and each.weight > 1 / (2 * _RATE):
+                    message = (
+                        f"{link}: it often errs by far more than the other links, and is then "
+                        "given little weight. Check its line of sight, and its place in the rig"
+                    )
+                    yield Alert("rejected", link, message, distrusts=False)
+            elif is_rejected:
                 yield Alert(
                     "rejected",
                     link,
@@ -151,7 +164,9 @@ class Health:
                     "be blocked, or a pose, a clock or an orbit is not what the rig says: check "
                     "those, or give them tolerances",
                 )
-            elif each.nis > gate_limit(math.ceil(each.freedom), _CHANCE):
+            elif each.noise is Noise.MEASURED and each.nis > gate_limit(
+                math.ceil(each.freedom), _CHANCE
+            ):
                 yield Alert(
                     "inconsistent",
                     link,
@@ -179,7 +194,7 @@ class Health:
 
 def _disagree(verdict: Verdict) -> bool:
     """Whether links that each fit a wide prediction fit no one state together."""
-    freedom = sum(e.dim for e in verdict.innovations if e.measurement.name not in verdict.rejected)
+    freedom = sum(e.dim for e in verdict.innovations if e.detection.name not in verdict.rejected)
     return bool(freedom) and verdict.nis * freedom > _JOINT_ALLOWED * gate_limit(freedom, _CHANCE)
 
 
@@ -195,3 +210,20 @@ def _disagreeing(mover: str) -> Alert:
 def _contradicted(mover: str) -> Alert:
     message = f"{mover}: most measurements of an epoch contradict its track, which is coasting"
     return Alert("contradicted", mover, message)
+
+
+def _unsteady(mover: str) -> Alert:
+    message = (
+        f"{mover}: its links miss or contradict each new track. It may be faster than "
+        "settings.speed_mps, a device may not stand as the rig says, a surface may have stuck "
+        "elements, or the room's multipath may be as strong as the links"
+    )
+    return Alert("unsteady", mover, message)
+
+
+def _coasting(mover: str) -> Alert:
+    message = (
+        f"{mover}: nothing usable is measured of it, so its track is coasting. Check the lines of "
+        "sight, and the names and places in the rig"
+    )
+    return Alert("coasting", mover, message)

@@ -11,13 +11,13 @@ from radiotrack.channel.links import Link, Pose
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean, Product
 from radiotrack.rig import Guess, Rig
-from radiotrack.tracking.area import Area, halton
+from radiotrack.state.area import Area, halton
+from radiotrack.state.bodies import UP, Body
+from radiotrack.state.placement import Biases, Placement
+from radiotrack.state.tolerances import Tolerance
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.bodies import UP, Body
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.motion import drift_noise
-from radiotrack.tracking.placement import Biases, Placement
-from radiotrack.tracking.tolerances import Tolerance
 from radiotrack.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -73,6 +73,23 @@ class StateSpace:
         turns = np.r_[self.manifold.tangent[attitude]][-count:].tolist() if attitude else []
         return [*np.flatnonzero(self.area.free).tolist(), *turns]
 
+    @cached_property
+    def drives(self) -> dict[str, tuple[Ints, Ints]]:
+        """By the setting of each process noise, the rows that it reaches and those it drives."""
+        rows = {name: np.r_[at] for name, at in self.manifold.tangent.items()}
+        if "twist" in rows:
+            rows["position"], rows["heading"] = np.split(rows["pose"], 2)
+            rows["velocity"], rows["heading_rate"] = np.split(rows["twist"], 2)
+        pairs = {"acceleration_noise": ("position", "velocity")}
+        pairs["turn_noise"] = (
+            ("heading", "heading_rate") if "heading" in rows else ("orientation",) * 2
+        )
+        return {
+            name: (np.union1d(rows[value], rows[rate]), rows[rate])
+            for name, (value, rate) in pairs.items()
+            if value in rows and rate in rows
+        }
+
     def at(self, states: Floats, time_s: float, since_s: Floats | None = None) -> Placement:
         """Of ``[..., size]`` states at a time, or of one as it coasts on for ``[slot]`` times."""
         # Each measurement asks about the same states in turn, for the gate and for the filter.
@@ -100,6 +117,7 @@ class StateSpace:
                 error(f"{sent} range")
                 + error(f"{received} range")
                 + error(f"{link.name} wander")
+                + error("kit offset")
                 + error(f"{received} clock")
                 - error(f"{sent} clock")
                 + error(f"{link.transmitter.name} to {received} cable")

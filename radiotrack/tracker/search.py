@@ -1,22 +1,22 @@
-"""Every pose in a mover's area that fits some observations, with no prediction to lean on.
+"""Every pose in a mover's area that fits some detections, with no prediction to lean on.
 
 Gauss-Newton runs from starts that are spread over the area and over all orientations. Where the
-observations fix the pose, the starts meet in a few modes: the pose and its mirror images. Where
+detections fix the pose, the starts meet in a few modes: the pose and its mirror images. Where
 they do not, the starts end spread along what is left open, and their moments are the honest answer.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, product
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from radiotrack.tracking.area import Area, halton
+from radiotrack.state.area import Area, halton
+from radiotrack.state.space import StateSpace
 from radiotrack.tracking.belief import Belief, square_root
+from radiotrack.tracking.detection import Detection
 from radiotrack.tracking.kalman import gate_limit
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.state import StateSpace
 from radiotrack.types import Bools, Floats
 
 _STARTS = {0: 48, 1: 96, 3: 128}
@@ -27,11 +27,11 @@ _LONGEST_STEP = 0.5
 _ODDS = 16.0
 """A pose fits as well as the best if its sum of squares is within this."""
 _CONSISTENT = 1 - 1e-6
-_ROUGHEST = 9.0
-"""The factor by which nominal covariances may be too small, for a pose still to be taken."""
+_ROUGHEST = 2.3
+"""By how many of the octaves that its noise may be off a fit may miss, for its pose to be taken."""
 _MOST_MODES, _MOST_PAIRINGS = 6, 8
 _WIDENING = 100.0
-"""A start is this much wider than its observations leave it, since they then update it."""
+"""A start is this much wider than its detections leave it, since they then update it."""
 _START_TURN_STD = 0.35
 
 
@@ -40,27 +40,29 @@ class Found:
     """What a search found.
 
     Attributes:
-        beliefs: One for each mode, the best first. They hold the observations already.
-        priors: The same modes, wide enough for a filter to update them with those observations.
-            Empty if the observations leave some of the pose open, and ``beliefs`` is then one.
+        beliefs: One for each mode, the best first. They hold the detections already.
+        priors: The same modes, wide enough for a filter to update them with those detections.
+            Empty if the detections leave some of the pose open, and ``beliefs`` is then one.
         costs: −2 log-likelihood of each, from the best.
-        used: The observations that the poses fit.
+        used: The detections that the poses fit.
+        offered: How many there were to fit.
     """
 
     beliefs: Sequence[Belief]
     priors: Sequence[Belief]
     costs: Sequence[float]
-    used: Sequence[Observation]
+    used: Sequence[Detection]
+    offered: int = 0
 
     def only(self, index: int) -> "Found":
         """With one of its modes."""
         keep = slice(index, index + 1)
-        return Found(self.beliefs[keep], self.priors[keep], [0.0], self.used)
+        return replace(self, beliefs=self.beliefs[keep], priors=self.priors[keep], costs=[0.0])
 
 
 def search(
     space: StateSpace,
-    observations: Sequence[Observation],
+    detections: Sequence[Detection],
     known: Belief,
     area: Area,
     least_sources: int = 1,
@@ -71,8 +73,9 @@ def search(
         known: What is believed of all but the pose, which is one more start.
         least_sources: How many links must agree. The worst are left out, but never half of them.
     """
-    usable = [e for e in observations if e.rates is None or not e.rates.all()]
+    usable = [e for e in detections if e.rates is None or not e.rates.all()]
     fewest = max(least_sources, len({each.source for each in usable}) // 2 + 1)
+    offered = len(usable)
     for _ in range(4):
         if len({each.source for each in usable}) < fewest:
             break
@@ -80,7 +83,7 @@ def search(
         for pairing in islice(product(*(each.options() for each in usable)), _MOST_PAIRINGS):
             problem = _Problem(space, pairing, known, area)
             if found := problem.solve():
-                return found
+                return replace(found, offered=offered)
             worst = worst or problem.worst
         usable = [each for each in usable if each.name != worst]
     return None
@@ -95,13 +98,13 @@ class _Problem:
     """Least squares over the pose and any wide clock. Other unknowns count as correlated noise."""
 
     def __init__(
-        self, space: StateSpace, observations: Sequence[Observation], known: Belief, area: Area
+        self, space: StateSpace, detections: Sequence[Detection], known: Belief, area: Area
     ) -> None:
-        self._space, self._observations, self._known, self._area = space, observations, known, area
+        self._space, self._detections, self._known, self._area = space, detections, known, area
         self._kept = np.concatenate(
-            [np.ones(len(e.value), bool) if e.rates is None else ~e.rates for e in observations]
+            [np.ones(len(e.value), bool) if e.rates is None else ~e.rates for e in detections]
         )
-        noise = block_diag(*(each.covariance for each in observations))
+        noise = block_diag(*(each.covariance for each in detections))
         self._noise = noise[np.ix_(self._kept, self._kept)]
         stds = np.sqrt(space.prior(area.centre_m).covariance.diagonal())
         stds[:3] = area.std_m
@@ -130,11 +133,11 @@ class _Problem:
         best = int(costs.argmin())
         rank, is_open = self._strength(states[best])
         freedom = max(len(self._noise) - rank, 1)
-        nominal = all(each.is_nominal for each in self._observations)
-        if not costs[best] < gate_limit(freedom, _CONSISTENT) * (_ROUGHEST if nominal else 1):
+        octaves = min(each.noise.value for each in self._detections)
+        if not costs[best] < gate_limit(freedom, _CONSISTENT) * 4 ** (_ROUGHEST * octaves):
             self.worst = self._worst(states[best])
             return None
-        misfit = max(1.0, costs[best] / freedom) if nominal else 1.0
+        misfit = max(1.0, costs[best] / freedom) if octaves else 1.0
         costs = (costs - costs[best]) / misfit
         order = [at for at in np.argsort(costs, kind="stable") if costs[at] < _ODDS]
         modes: list[int] = []
@@ -151,7 +154,7 @@ class _Problem:
             [self._belief(self._explained(state), each) for state, each in pairs],
             [self._belief(state, self._widened(each)) for state, each in pairs],
             (costs[modes] + sizes - sizes[0]).tolist(),
-            self._observations,
+            self._detections,
         )
 
     def _starts(self) -> Floats:
@@ -170,7 +173,7 @@ class _Problem:
         return self._area.outside_m(states[:, :3]) <= margin_m
 
     def _strength(self, state: Floats) -> tuple[int, bool]:
-        """How many unknowns the observations bear on, and whether they leave one open.
+        """How many unknowns the detections bear on, and whether they leave one open.
 
         That is so if along some axis they add less than the area already says. The rig's tolerances
         do not count here, since a filter can learn them.
@@ -188,11 +191,11 @@ class _Problem:
 
     def _misses(self, states: Floats) -> Floats:
         """``[state, row]`` predicted minus measured."""
-        return np.hstack([each.predict(states) - each.value for each in self._observations])
+        return np.hstack([each.predict(states) - each.value for each in self._detections])
 
     def _unwrapped(self, misses: Floats) -> Floats:
-        edges = np.cumsum([len(each.value) for each in self._observations])[:-1]
-        pairs = zip(self._observations, np.split(misses, edges, axis=-1), strict=True)
+        edges = np.cumsum([len(each.value) for each in self._detections])[:-1]
+        pairs = zip(self._detections, np.split(misses, edges, axis=-1), strict=True)
         return np.concatenate([each.unwrapped(own) for each, own in pairs], axis=-1)[
             ..., self._kept
         ]
@@ -248,7 +251,7 @@ class _Problem:
     def _worst(self, state: Floats) -> str:
         misses = self._unwrapped(self._misses(state[None]))[0] ** 2 / self._noise.diagonal()
         owners = np.repeat(
-            [e.name for e in self._observations], [len(e.value) for e in self._observations]
+            [e.name for e in self._detections], [len(e.value) for e in self._detections]
         )
         return str(owners[self._kept][misses.argmax()])
 
@@ -275,4 +278,4 @@ class _Problem:
         cells = np.linalg.inv(information + 8 * np.eye(len(self._free)))
         covariance = apart.T * weights @ apart + misfit * np.tensordot(weights, cells, 1)
         belief = self._belief(mean, covariance)
-        return Found([belief], [], [0.0], self._observations)
+        return Found([belief], [], [0.0], self._detections)

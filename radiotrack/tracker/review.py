@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from radiotrack.measurement.timing import reference_of
-from radiotrack.systems.diagnosis import of_room, too_fast
-from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.health import Alert
-from radiotrack.tracking.integrity import is_protected
-from radiotrack.tracking.life import Life
-from radiotrack.tracking.state import StateSpace
-from radiotrack.tracking.tolerances import Tolerance
+from radiotrack.state.space import StateSpace
+from radiotrack.state.tolerances import Tolerance
+from radiotrack.tracker.diagnosis import of_room, too_fast
+from radiotrack.tracker.health import Alert
+from radiotrack.tracker.integrity import is_protected
+from radiotrack.tracker.manager import Status, TrackManager
+from radiotrack.tracking import mixture
+from radiotrack.tracking.mixture import Hypothesis
 
 if TYPE_CHECKING:
-    from radiotrack.systems.tracker import Tracker
+    from radiotrack.tracker.tracker import Tracker
 
 _SIGMAS, _PROTECTED_SIGMAS = 4.0, 5.0
 """Of a score test. It can wait for more where the covariance covers the error meanwhile."""
@@ -23,12 +23,10 @@ _LEAST_LEARNT = 1e-3
 """The share of a tolerance's variance that must have been learnt, for its estimate to count."""
 _ALIKE = 0.7
 """The share of the highest score from which another device is named too."""
-_CONFIRMED = 4
-"""Epochs that must bear out a track that may have started from a sidelobe."""
 _MARGIN = 0.05
 """Of the region's size, by which a mover may stray from it."""
 _FAR = 0.25
-"""The same for a mature track of several links, which is warned of but still trusted."""
+"""The same for a track of several links, which is warned of but still trusted."""
 _CAUSES = {
     "position": (
         "does not stand where the rig says",
@@ -56,58 +54,39 @@ _CAUSES = {
 }
 
 
-def of_track(tracker: "Tracker", mover: str, life: Life) -> list[Alert]:
+def of_track(tracker: "Tracker", mover: str, track: TrackManager) -> list[Alert]:
     """For a mover that has a fix."""
-    space, belief = tracker.spaces[mover], life.hypotheses[0].belief
-    alerts = [*_of_tolerances(space, belief), *of_room(tracker, tracker.limits()["room_db"])]
+    space, belief = tracker.spaces[mover], track.fix[0].belief
+    alerts = [*_of_tolerances(space, track.fix[0]), *of_room(tracker, tracker.limits()["room_db"])]
     outside_m = float(space.area.outside_m(belief.mean[:3]))
-    spread_m = np.sqrt(belief.covariance.diagonal()[:3].sum())
+    spread_m = np.sqrt(track.fix[0].considered().covariance.diagonal()[:3].sum())
     if space.area.is_stated and outside_m > _MARGIN * space.area.size_m + 2 * spread_m:
         message = (
             f"{mover} is tracked {outside_m:.2g} m outside its region. If it is not there, a pose "
             "in the rig is wrong or a reflection is being followed. If it is, widen the region"
         )
-        is_checked = life.is_mature and len(tracker.readings_of(mover)) > 1
+        is_checked = len(tracker.readings_of(mover)) > 1
         is_far = outside_m > _FAR * space.area.size_m + 2 * spread_m
         alerts.append(Alert("outside_region", mover, message, is_far or not is_checked))
     speed_mps, speed_std_mps = tracker.setup.speeds_mps(mover, belief)
     if speed_mps > 1.3 * tracker.top_speed_mps + speed_std_mps:
         alerts.append(Alert("too_fast", mover, f"{mover}: {too_fast(tracker, speed_mps)}"))
-    if life.is_unsteady:
-        message = (
-            f"{mover}: its links miss or contradict each new track. It may be faster than "
-            "settings.speed_mps, a device may not stand as the rig says, a surface may have stuck "
-            "elements, or the room's multipath may be as strong as the links"
-        )
-        alerts.append(Alert("unsteady", mover, message))
-    if _is_unconfirmed(tracker, mover, life):
+    if track.status is Status.TENTATIVE and track.policy.has_sidelobes:
         message = (
             f"{mover} was found through beams, where a sidelobe can pass for a path, and no track "
             "bears that out yet. If this lasts, add a link, share a clock or use more slots"
         )
         alerts.append(Alert("unconfirmed", mover, message))
-    if len(life.hypotheses) > 1 and life.spread_m() > 2 * spread_m:
-        alerts.append(ambiguous(mover, life))
+    if len(track.fix) > 1 and track.spread_m() > 2 * spread_m:
+        alerts.append(ambiguous(mover, track))
     return alerts
 
 
-def _is_unconfirmed(tracker: "Tracker", mover: str, life: Life) -> bool:
-    """Whether a young fix rests on a search through beams, with little to check it by.
-
-    That is so with a lone link, an open axis, or a Doppler shift that no clock pins down.
-    """
-    if life.age >= _CONFIRMED or tracker.selection.planner not in ("steered", "random"):
-        return False
-    rig, links = tracker.rig, tracker.readings_of(mover)
-    beamed = [e for e in links if e.surface or any(end.is_analogue for end in e.terminals)]
-    is_weak = life.is_open or (len(links) == 1 and not rig.movers[mover].guess)
-    return any(is_weak or reference_of(rig, link) == "none" for link in beamed)
-
-
-def ambiguous(mover: str, life: Life) -> Alert:
+def ambiguous(mover: str, track: TrackManager) -> Alert:
     """For several places that fit alike. The covariance of a fix covers them all."""
     places = " and at ".join(
-        "({:.2f}, {:.2f}, {:.2f}) m".format(*e.belief.mean[:3]) for e in life.hypotheses
+        "({:.2f}, {:.2f}, {:.2f}) m".format(*e.belief.mean[:3])
+        for e in mixture.likely(track.hypotheses)
     )
     message = f"{mover} fits at {places} alike: narrow its region, or add a link"
     return Alert("ambiguous", mover, message, distrusts=False)
@@ -117,16 +96,17 @@ def _is_tested(tolerance: Tolerance) -> bool:
     return tolerance.quantity in _CAUSES and tolerance.is_visible
 
 
-def _of_tolerances(space: StateSpace, belief: Belief) -> Iterator[Alert]:
+def _of_tolerances(space: StateSpace, hypothesis: Hypothesis) -> Iterator[Alert]:
     """The score test of each tolerance.
 
     Were the rig right to within it, an estimate ``m`` with variance ``P`` would be spread about the
     prior's mean by ``σ² − P``. Neighbouring causes look alike, so the likeliest is named first.
     """
-    tested = space.gather(_is_tested)
+    belief, tested = hypothesis.belief, space.gather(_is_tested)
     learnt = tested.variance - belief.covariance.diagonal()[tested.rows]
     moved = np.abs(belief.mean[tested.stored] - tested.mean)
-    scores = moved / np.sqrt(np.maximum(learnt, _LEAST_LEARNT * tested.variance) + 1e-300)
+    unseen = (hypothesis.considered().covariance - belief.covariance).diagonal()[tested.rows]
+    scores = moved / np.sqrt(np.maximum(learnt, _LEAST_LEARNT * tested.variance) + unseen + 1e-300)
     scores[learnt < -_LEAST_LEARNT * tested.variance] = 0  # as in a filter that forgets
     if scores.max(initial=0) > _SIGMAS:
         worst = tested.owners[scores.argmax()]

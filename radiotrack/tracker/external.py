@@ -1,29 +1,32 @@
 """The one tracker, for measurements that do not come from the rig's own pilots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.measurement.models import RANGE_RATE
+from radiotrack.measurement.models import RANGE, RANGE_RATE
 from radiotrack.measurement.round_trip import RoundTrips
 from radiotrack.measurement.selection import Selection
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
+from radiotrack.state.area import Area
+from radiotrack.state.tolerances import Tolerance
 from radiotrack.systems.base import Beliefs
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.health import Alert
+from radiotrack.tracker.manager import TrackManager
+from radiotrack.tracker.search import Found
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking.belief import Belief, square_root
-from radiotrack.tracking.health import Alert
-from radiotrack.tracking.life import Life
+from radiotrack.tracking.detection import Detection
 from radiotrack.tracking.linearise import UNSCENTED, joint_residuals
-from radiotrack.tracking.observation import Observation
-from radiotrack.tracking.search import Found
 
 _STRAIGHT = 0.01
 """The share of a belief's variance that curvature may add, for a filter to start from it."""
-_SILENT = 4
-"""Epochs in a row with no measurement that bears a track out, after which that is said."""
+_OFFSET_M, _OFFSET_S, _SCALE, _SCALE_S = 0.15, 100.0, 0.03, 1000.0
+"""What all the ranges of a kit read long by, and for how long. A receiver times a weak pulse later
+than a strong one, so neither is quite fixed."""
 _WIDE_GUESS = 0.01
 """A guess is no place to linearise about if it is this uncertain, as a share of a link's length."""
 
@@ -55,8 +58,16 @@ class External(Tracker):
         plain = rig.model_copy(
             update={"system": "auto", "settings": common_settings(rig).model_dump()}
         )
-        super().__init__(plain, selection)
         self._flyby_m = flyby_m or {}
+        super().__init__(plain, selection)
+
+    def tolerances(self, rig: Rig, mover: str, area: Area) -> Iterator[Tolerance]:
+        """A kit's ranges share an offset and a scale. Those of satellites have their clocks."""
+        yield from super().tolerances(rig, mover, area)
+        is_ranged = any(RANGE in own for own in self.readings_of(mover).values())
+        if is_ranged and mover not in self._flyby_m:
+            yield Tolerance("kit", "offset", np.array([_OFFSET_M]), memory_s=_OFFSET_S)
+            yield Tolerance("kit", "scale", np.array([_SCALE]), memory_s=_SCALE_S)
 
     def start(self) -> Beliefs:
         return {
@@ -73,22 +84,16 @@ class External(Tracker):
         beliefs, shares = zip(*bent, strict=True)
         return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])
 
-    def review(self, mover: str, life: Life, is_trusted: bool) -> list[Alert]:
+    def review(self, mover: str, track: TrackManager, is_trusted: bool) -> list[Alert]:
         alerts, round_trips = [], self.find(RoundTrips)
-        if life.is_fixed and life.misses >= _SILENT:
-            message = (
-                f"{mover}: nothing usable is measured of it, so its track is coasting. "
-                "Check the data, and the names and places in the rig"
-            )
-            alerts.append(Alert("coasting", mover, message, distrusts=False))
-        if life.is_fixed and round_trips and not round_trips.has_line_of_sight(mover):
+        if track.fix and round_trips and not round_trips.has_line_of_sight(mover):
             message = (
                 f"{mover}: no path stands out on any of its links, so their phases may follow "
                 "reflections. Move a station to where it has a line of sight"
             )
             alerts.append(Alert("no_line_of_sight", mover, message))
             is_trusted = False
-        return alerts + super().review(mover, life, is_trusted)
+        return alerts + super().review(mover, track, is_trusted)
 
     def diagnose(self) -> list[Alert]:
         alerts = super().diagnose()
@@ -104,17 +109,17 @@ class External(Tracker):
 
 
 def _with_curvature(
-    belief: Belief, observations: Sequence[Observation], most_m: float
+    belief: Belief, detections: Sequence[Detection], most_m: float
 ) -> tuple[Belief, float]:
     """A posterior that also covers the bend of the valley it lies in, and the share that this adds.
 
-    What a straight line misses of the observations, ``m``, moves the estimate by ``P Hᵀ R⁻¹ m``.
+    What a straight line misses of the detections, ``m``, moves the estimate by ``P Hᵀ R⁻¹ m``.
     That is added up to a distance of ``most_m``.
     """
     root = square_root(belief.covariance)
     cloud = belief.manifold.retract(belief.mean, UNSCENTED.steps(root))
-    fit = UNSCENTED.fit(joint_residuals(observations, cloud))
-    variances = np.concatenate([each.covariance.diagonal() for each in observations])
+    fit = UNSCENTED.fit(joint_residuals(detections, cloud))
+    variances = np.concatenate([each.covariance.diagonal() for each in detections])
     moves = fit.slope.T / variances @ np.column_stack([fit.misfit, fit.mean - fit.centre])
     added = root @ moves
     added *= most_m / max(float(np.linalg.norm(added[:3])), most_m)

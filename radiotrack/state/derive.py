@@ -12,10 +12,10 @@ from radiotrack.measurement.models import AOA, AZIMUTH, ELEVATION, RANGE, RANGE_
 from radiotrack.measurement.timing import reference_of
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
-from radiotrack.tracking import tolerances
-from radiotrack.tracking.area import Area
-from radiotrack.tracking.bodies import UP, Agility, Body, Free, Point, Upright
-from radiotrack.tracking.tolerances import Tolerance
+from radiotrack.state import tolerances
+from radiotrack.state.area import Area
+from radiotrack.state.bodies import UP, Agility, Body, Free, Point, Upright
+from radiotrack.state.tolerances import Tolerance
 from radiotrack.types import SPEED_OF_LIGHT_MPS
 
 _AGILITY = 0.4

@@ -27,6 +27,8 @@ Parts = dict[str, Floats]
 UP = np.array([0.0, 0.0, 1.0])
 _SPACE = Euclidean(3)
 _TILT_MEMORY_S = 3.0
+_SUDDEN_TURN = 2.0
+"""In rad/s. A person turns about in a second or two."""
 _ANY_ANGLE = np.pi**2 / 3
 """The variance of an angle of which nothing is known."""
 
@@ -226,6 +228,11 @@ class Upright(Body):
         if "tilt" not in self.parts:
             return motion
         return fading(motion, belief, "tilt", self.stds["tilt"], duration_s, _TILT_MEMORY_S)
+
+    def manoeuvre(self, belief: Belief, duration_s: float) -> Floats:
+        density = _SUDDEN_TURN / np.sqrt(duration_s)
+        turned = drift_noise(belief.product, "heading", "heading_rate", duration_s, density)
+        return super().manoeuvre(belief, duration_s) + turned
 
     def orientation(self, belief: Belief) -> tuple[Floats, Floats]:
         state, turn = belief.product, so3.exp(belief.part("heading") * UP)

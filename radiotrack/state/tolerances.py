@@ -19,6 +19,8 @@ _SURVEYED_M, _SURVEYED_DEG = 0.005, 0.5
 """What careful work with a tape measure and a protractor leaves of a pose."""
 _BLUNDER = 0.06
 """Of a pose that has a tolerance, in metres and radians. Thrice as much is plain to the eye."""
+_DIPOLES_DB = -15.0
+"""The coupling between two dipoles that are half a wavelength apart."""
 _WATCH = 0.02
 """The deviation of a watch, over that of the errors that it looks for."""
 _LOCKED_DRIFT = 1e-10
@@ -156,6 +158,9 @@ def of_phases(rig: Rig, receivers: Sequence[Terminal]) -> Iterator[Tolerance]:
         radio = rig.radios[receiver.node]
         for calibration in radio.calibrations[-1:]:
             yield Tolerance(receiver.name, "phase", np.radians([calibration.phase_std_deg]))
-        if (coupling_db := radio.antennas[0].coupling_db) is not None:
+        coupling_db = radio.antennas[0].coupling_db
+        if coupling_db is None and radio.hardware:
+            coupling_db = _DIPOLES_DB
+        if coupling_db is not None:
             # The real part of a coupling of any phase.
             yield Tolerance(receiver.name, "coupling", np.sqrt([from_db(coupling_db) / 2]))

@@ -13,7 +13,7 @@ from radiotrack.channel.links import Terminal
 from radiotrack.geometry import so3
 from radiotrack.geometry.arrays import facing_angles
 from radiotrack.rig import Rig
-from radiotrack.systems.tracker import Tracker
+from radiotrack.tracker.tracker import Tracker
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 Keys = dict[str, Any]

@@ -9,9 +9,9 @@ protection level.
 
 import numpy as np
 
+from radiotrack.state.space import StateSpace
+from radiotrack.state.tolerances import Tolerance
 from radiotrack.tracking.belief import Belief, inverse_root
-from radiotrack.tracking.state import StateSpace
-from radiotrack.tracking.tolerances import Tolerance
 
 _RULED_OUT = 3.0
 """Deviations from its estimate, beyond which a blunder counts as ruled out."""

@@ -1,0 +1,1 @@
+"""The one tracker: its search, its track manager, its integrity and its warnings."""

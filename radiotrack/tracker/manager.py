@@ -1,0 +1,386 @@
+"""The track manager, which alone starts, confirms, coasts and drops the track of a mover.
+
+A mover's belief is a :mod:`~radiotrack.tracking.mixture`. In each epoch
+
+1. every hypothesis is predicted, and so is a manoeuvre of it if the detections are a surprise;
+2. their log-odds gain ``log(P_D / P_F)`` for a hit and ``log((1 − P_D) / (1 − P_F))`` for a miss,
+   where ``P_D`` and ``P_F`` are the chances of a hit on a true track and on a false one, and each
+   loses what its likelihood falls short of the best;
+3. unless the track is confirmed, a search may add new hypotheses;
+4. the mixture is pruned, merged and capped.
+
+This is the track score of Blackman and Popoli, "Design and Analysis of Modern Tracking Systems".
+Where the detections leave part of the pose open, no filter runs. A filter would learn that part
+from its own linearisation, so every epoch is searched afresh instead.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from radiotrack.tracker.search import Found
+from radiotrack.tracking import mixture
+from radiotrack.tracking.base import Filter
+from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.detection import Detection, Innovation, Noise
+from radiotrack.tracking.error_model import ErrorModel, Weighing
+from radiotrack.tracking.mixture import Hypothesis
+from radiotrack.tracking.models import Measurement, Motion
+from radiotrack.tracking.prediction import Prediction
+from radiotrack.tracking.process_noise import ProcessNoise
+from radiotrack.types import Floats, Ints
+
+_CERTAIN, _CONFIRMED = 7.0, 3.0
+"""Log-odds: the most either way, since a track may always be lost or found, and those of 95%."""
+_MISS, _HIT, _CLEAN_HIT = math.log(0.1 / 0.75), math.log(0.9 / 0.25), math.log(0.9 / 0.02)
+"""``P_D`` is 0.9. Multipath hits a false track in one epoch of four, but seldom within the gates of
+measured noise on every link."""
+_MANOEUVRE = math.log(0.01)
+"""The chance that the velocity jumps in an epoch."""
+_FORGETTING = 0.85
+"""How much of one hypothesis's lead is kept each epoch, so that noise alone never adds up to it."""
+
+Search = Callable[[Callable[[Detection], Detection]], Found | None]
+"""Finds a mover afresh, given what puts the learnt noise on a detection."""
+
+
+class Status(Enum):
+    """Of a track."""
+
+    TENTATIVE = "tentative"
+    CONFIRMED = "confirmed"
+    COASTING = "coasting"
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How a mover's track is kept. The defaults leave everything to a user's own system.
+
+    Attributes:
+        is_managed: Whether detections are weighed here. If not, they go straight to the filter.
+        spread: From a belief, the deviations of its position in metres and of its orientation in
+            radians.
+        lost_std_m: There is no fix beyond this, and a coasting track ends at thrice as much.
+        lost_std: Beyond this the orientation is searched for again.
+        coast_epochs: There is no fix after more epochs than this without a hit.
+        interval_s: From one epoch to the next. The epochs that a longer step leaves out are misses.
+        turns: How many epochs it takes for every link to have had its turn.
+        least_sources: How many links must agree to start a track, or to take one up again.
+        has_sidelobes: Whether a false track may be hit however well the noise is measured.
+        manoeuvre: The further noise of a step of some duration in which the velocity jumped.
+        drives: What a :class:`~radiotrack.tracking.process_noise.ProcessNoise` is to learn.
+        is_filtered: If not, every epoch is a snapshot that knows nothing of the others.
+    """
+
+    is_managed: bool = False
+    spread: Callable[[Belief], tuple[float, float]] = lambda _: (0.0, 0.0)
+    lost_std_m: float = np.inf
+    lost_std: float = np.inf
+    coast_epochs: float = np.inf
+    interval_s: float = np.inf
+    turns: int = 1
+    least_sources: int = 1
+    has_sidelobes: bool = False
+    manoeuvre: Callable[[Belief, float], Floats] | None = None
+    drives: Mapping[str, tuple[Ints, Ints]] = field(default_factory=dict)
+    is_filtered: bool = True
+
+
+class Verdict(NamedTuple):
+    """How the detections of one epoch fared.
+
+    Attributes:
+        innovations: Of each, in the likeliest hypothesis.
+        rejected: The names of those that lay outside the gate.
+        nis: Of all that the filter took, per degree of freedom.
+        is_new: Whether a track started here.
+    """
+
+    innovations: Sequence[Innovation] = ()
+    rejected: tuple[str, ...] = ()
+    nis: float = np.nan
+    is_new: bool = False
+
+
+class _Trial(NamedTuple):
+    """A hypothesis against the detections, and the one that it is a manoeuvre of, or itself."""
+
+    prior: Hypothesis
+    weighing: Weighing
+    steady: Hypothesis
+
+    @property
+    def score(self) -> float:
+        return self.prior.log_odds + self.weighing.log_likelihood
+
+
+class TrackManager:
+    """One mover's hypotheses, and what has been learnt of its errors and its agility.
+
+    Attributes:
+        hypotheses: The likeliest first.
+        fix: Those of them that are to be reported, if any are.
+        misses: Epochs in a row with no hit.
+    """
+
+    def __init__(
+        self, tracker: Filter, policy: Policy, gate: float | None, start: Belief | None = None
+    ) -> None:
+        self._filter, self.policy = tracker, policy
+        self.errors, self.process_noise = ErrorModel(gate), ProcessNoise(policy.drives)
+        self.hypotheses = self.fix = [Hypothesis(start, _CERTAIN)] if start else []
+        self.misses = 0
+
+    @property
+    def status(self) -> Status:
+        """By the probability of existence, and by whether the mover was lately detected."""
+        if not self.policy.is_managed or mixture.log_odds(self.fix) >= _CONFIRMED:
+            return Status.CONFIRMED
+        return Status.COASTING if self.misses >= self.policy.turns else Status.TENTATIVE
+
+    def predict(self, motion: Callable[[Belief], Motion]) -> list[Hypothesis]:
+        """The hypotheses one step later."""
+        steps = [self.process_noise.scaled(motion(each.belief)) for each in self.hypotheses]
+        return [
+            each._replace(
+                belief=self._filter.predict(each.belief, step),
+                motion=step,
+                parent=index,
+                sensitivity=each.moved_sensitivity(step),
+            )
+            for index, (each, step) in enumerate(zip(self.hypotheses, steps, strict=True))
+        ]
+
+    def prediction(self, predicted: Sequence[Hypothesis]) -> Belief | None:
+        """What to aim at and to measure about, if anything."""
+        if not predicted or not self.policy.is_managed:
+            return predicted[0].belief if predicted else None
+        first, *others = mixture.likely(predicted)
+        return Prediction.of(
+            first.belief,
+            *(each.belief for each in others),
+            is_open=not self._is_filtered(first),
+            is_coasting=not first.is_rough
+            and self.misses >= self.policy.turns
+            and mixture.log_odds(predicted) < _CONFIRMED,
+        )
+
+    def update(
+        self,
+        predicted: Sequence[Hypothesis],
+        measurements: Sequence[Measurement],
+        times_s: tuple[float, float],
+        search: Search | None = None,
+        checks: Sequence[Detection] = (),
+    ) -> Verdict:
+        """Fold in one epoch.
+
+        Args:
+            predicted: From :meth:`predict`, or the start of a new track.
+            times_s: Of the epoch before, and of this one.
+            search: Called only if the hypotheses will not do.
+            checks: Detections that the filter has had in another form. They can only refute it.
+        """
+        policy, detections = self.policy, [Detection.of(each) for each in measurements]
+        if not policy.is_managed:
+            return self._pass_on(predicted, measurements, detections, times_s[1])
+        skipped = max(round((times_s[1] - times_s[0]) / policy.interval_s) - policy.turns, 0)
+        if checks and predicted:
+            weighing = self.errors.weigh(checks, predicted[0].belief, times_s[1])
+            skipped += 0 if all(weighing.passed) else math.ceil(2 * _CERTAIN / -_MISS)
+        predicted = _with_evidence(predicted, skipped * _MISS)
+        held = [each for each in predicted if not self._is_filtered(each)]
+        followed = [each for each in predicted if self._is_filtered(each)]
+
+        verdict, evidence, before = Verdict(), None, mixture.log_odds(followed)
+        if followed and detections:
+            trials = self._trials(followed, detections, times_s)
+            followed, verdict, best = self._settle(trials, before)
+            evidence = self._evidence(best, before >= _CONFIRMED)
+            self._learn(best, followed[0], times_s[1])
+        self.misses = 0 if evidence else self.misses + 1
+        miss = _MISS if self.misses >= policy.turns else 0.0
+        self.hypotheses = [
+            *_with_evidence(followed, evidence or miss),
+            *(each._replace(log_odds=each.log_odds + miss) for each in held),
+        ]
+        is_doubted = before < 0 if evidence else before + miss < _CONFIRMED
+        if search and is_doubted and (found := search(self.errors.typical)):
+            verdict = self._begin(found, held, detections, times_s[1]) or verdict
+        self._conclude()
+        return verdict
+
+    def _pass_on(
+        self,
+        predicted: Sequence[Hypothesis],
+        measurements: Sequence[Measurement],
+        detections: Sequence[Detection],
+        time_s: float,
+    ) -> Verdict:
+        self.hypotheses = self.fix = list(predicted)
+        if not (predicted and measurements):
+            return Verdict()
+        weighing = self.errors.weigh(detections, predicted[0].belief, time_s)
+        update = self._filter.update(predicted[0].belief, measurements)
+        self.hypotheses = self.fix = [predicted[0]._replace(belief=update.belief)]
+        return Verdict(weighing.innovations, update.rejected, update.nis)
+
+    def _is_filtered(self, hypothesis: Hypothesis) -> bool:
+        """Whether a filter can go on from it."""
+        policy = self.policy
+        is_adrift = np.isfinite(policy.lost_std) and (
+            policy.spread(hypothesis.belief)[1] > policy.lost_std
+        )
+        return policy.is_filtered and not hypothesis.is_open and not is_adrift
+
+    def _trials(
+        self,
+        hypotheses: Sequence[Hypothesis],
+        detections: Sequence[Detection],
+        times_s: tuple[float, float],
+    ) -> list[_Trial]:
+        def trial(prior: Hypothesis, steady: Hypothesis) -> _Trial:
+            return _Trial(prior, self.errors.weigh(detections, prior.belief, times_s[1]), steady)
+
+        trials, duration_s = [trial(each, each) for each in hypotheses], times_s[1] - times_s[0]
+        best = max(trials, key=lambda each: each.score)
+        is_surprise = 3 * sum(best.weighing.passed) <= 2 * len(detections)
+        if not (self.policy.manoeuvre and duration_s > 0 and is_surprise):
+            return trials
+        steady, noise = best.prior, self.policy.manoeuvre(best.prior.belief, duration_s)
+        jumped = steady._replace(
+            belief=replace(steady.belief, covariance=steady.belief.covariance + noise),
+            motion=steady.motion and replace(steady.motion, noise=steady.motion.noise + noise),
+            log_odds=steady.log_odds + _MANOEUVRE,
+        )
+        return [*trials, trial(jumped, steady)]
+
+    def _settle(
+        self, trials: Sequence[_Trial], log_odds: float
+    ) -> tuple[list[Hypothesis], Verdict, _Trial]:
+        """The posteriors that keep some weight, which share ``log_odds``, and the best of them."""
+        trials = [trials[at] for at in mixture.pruned([each.score for each in trials])]
+        posteriors, verdicts = [], []
+        for trial in trials:
+            weighing, belief, nis, rejected = trial.weighing, trial.prior.belief, np.nan, ()
+            if weighing.accepted:
+                update = self._filter.update(belief, weighing.accepted)
+                belief, nis, rejected = update.belief, update.nis, update.rejected
+            pairs = zip(weighing.innovations, weighing.passed, strict=True)
+            outside = (each.detection.name for each, is_in in pairs if not is_in)
+            verdicts.append(Verdict(weighing.innovations, (*{*outside, *rejected},), nis))
+            posteriors.append(
+                trial.prior._replace(
+                    belief=belief,
+                    log_odds=_FORGETTING * (trial.score - trials[0].score),
+                    sensitivity=self.errors.sensitivity(weighing, trial.prior.sensitivity),
+                )
+            )
+        evidence = log_odds - mixture.log_odds(posteriors)
+        return _with_evidence(posteriors, evidence), verdicts[0], trials[0]
+
+    def _evidence(self, trial: _Trial, is_confirmed: bool) -> float | None:
+        """What a hit adds to the log-odds, or ``None`` for a miss.
+
+        A lone link would follow its mover for ever, however far off the others are aimed. So it
+        holds a track only while that is confirmed and sharp.
+        """
+        policy, weighing = self.policy, trial.weighing
+        pairs = zip(weighing.innovations, weighing.passed, strict=True)
+        hits = [each.detection for each, is_in in pairs if is_in]
+        if not is_confirmed:
+            hits = [each for each in hits if not each.is_rough]
+        if 2 * len(hits) < len(weighing.passed):
+            return None
+        if len({each.source for each in hits}) < policy.least_sources and not (
+            is_confirmed and policy.spread(trial.prior.belief)[0] <= policy.lost_std_m
+        ):
+            return None
+        return self._worth(hits, len(weighing.passed))
+
+    def _worth(self, hits: Sequence[Detection], count: int) -> float:
+        """Of some hits among ``count`` detections."""
+        is_clean = len(hits) >= count and all(each.noise is Noise.MEASURED for each in hits)
+        return _CLEAN_HIT if is_clean and not self.policy.has_sidelobes else _HIT
+
+    def _learn(self, trial: _Trial, posterior: Hypothesis, time_s: float) -> None:
+        self.errors.learn(trial.weighing, time_s)
+        if trial.steady.motion and trial.weighing.accepted:
+            self.process_noise.learn(trial.steady.motion, trial.steady.belief, posterior.belief)
+
+    def _begin(
+        self,
+        found: Found,
+        held: Sequence[Hypothesis],
+        detections: Sequence[Detection],
+        time_s: float,
+    ) -> Verdict | None:
+        """Add what a search found. It takes the place of the hypotheses that no filter follows."""
+        if any(each.is_rough for each in found.used):
+            earlier = [each for each in self.hypotheses if each.is_rough]
+            # One that only moves an earlier aim inherits its misses, or a sidelobe would hold it.
+            odds = earlier[0].log_odds if earlier and detections else 0.0
+            aim = Hypothesis(found.beliefs[0], odds, is_open=True, is_rough=True)
+            self.hypotheses = [aim, *(each for each in self.hypotheses if not each.is_rough)]
+            return None
+        earlier_odds = mixture.log_odds([each for each in held if not each.is_rough])
+        odds = max(earlier_odds, 0.0) + self._worth(found.used, found.offered)
+        # What was found from this epoch's detections alone is updated by them in full.
+        is_fresh = {each.name for each in found.used} <= {each.name for each in detections}
+        starts = found.priors if found.priors and is_fresh else found.beliefs
+        births = [
+            Hypothesis(belief, -cost / 2, is_open=not found.priors)
+            for belief, cost in zip(starts, found.costs, strict=True)
+        ]
+        verdict = Verdict()
+        if starts is found.priors:
+            weighings = [self.errors.weigh(detections, each.belief, time_s) for each in births]
+            trials = [
+                _Trial(each, weighing._replace(log_likelihood=0.0), each)
+                for each, weighing in zip(births, weighings, strict=True)
+            ]
+            births, verdict, _ = self._settle(trials, odds)
+        births = _with_evidence(births, odds - mixture.log_odds(births))
+        survivors = [each for each in self.hypotheses if self._is_filtered(each)]
+        for at, each in enumerate(survivors if not self.misses else ()):
+            # A track that was hit already knows all that a birth in its place does, and more.
+            if twins := [e for e in births if mixture.coincide(e.belief, each.belief)]:
+                survivors[at] = each._replace(log_odds=max(each.log_odds, twins[0].log_odds))
+                births = [e for e in births if e is not twins[0]]
+        self.hypotheses, self.misses = births + survivors, 0
+        is_new = bool(births) and mixture.log_odds(births) > mixture.log_odds(survivors)
+        return verdict._replace(is_new=True) if is_new else None
+
+    def _conclude(self) -> None:
+        """Reduce the mixture, and say what is to be reported."""
+        policy = self.policy
+        kept = [e for e in self.hypotheses if not e.is_rough or e.log_odds > -_CERTAIN]
+        self.hypotheses = mixture.reduced(kept)
+        self.fix = [each for each in self.hypotheses if not each.is_rough]
+        spread_m = self.spread_m()
+        if self.misses and spread_m > 3 * policy.lost_std_m:
+            self.hypotheses = [each for each in self.hypotheses if each.is_rough]
+        if spread_m > policy.lost_std_m or self.misses > policy.coast_epochs * policy.turns:
+            self.fix = []
+
+    def spread_m(self) -> float:
+        """The deviation of the position, over all that is to be reported."""
+        if len(self.fix) < 2:
+            return self.policy.spread(self.fix[0].belief)[0] if self.fix else np.inf
+        weights, places_m = mixture.weights(self.fix), [e.belief.mean[:3] for e in self.fix]
+        apart_m = places_m - weights @ places_m
+        own_m = np.array([self.policy.spread(each.belief)[0] for each in self.fix])
+        return float(np.sqrt(weights @ (own_m**2 + np.vecdot(apart_m, apart_m))))
+
+
+def _with_evidence(hypotheses: Sequence[Hypothesis], evidence: float) -> list[Hypothesis]:
+    """With that added to the log-odds of each, as far as their sum stays short of certainty."""
+    if not hypotheses or not evidence:
+        return list(hypotheses)
+    total = mixture.log_odds(hypotheses)
+    added = min(max(total + evidence, -_CERTAIN), _CERTAIN) - total
+    return [each._replace(log_odds=each.log_odds + added) for each in hypotheses]
