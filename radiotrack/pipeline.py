@@ -259,7 +259,7 @@ def _places_m(system: System, hypotheses: Sequence[Hypothesis]) -> Floats:
 
 def _merged(system: System, hypotheses: Sequence[Hypothesis]) -> Estimate:
     """One estimate that covers every hypothesis. It has no orientation if they differ in that."""
-    first, *rivals = every = [system.fix(each.considered()) for each in hypotheses]
+    first, *rivals = every = [system.fix(each) for each in hypotheses]
     if not rivals:
         return first
     weights = mixture.weights(hypotheses)
@@ -290,7 +290,7 @@ def _track(system: System, time_s: float, estimates: Mapping[str, Estimate]) -> 
 
 def track_of(system: System, time_s: float, beliefs: Beliefs) -> Track:
     """Beliefs at one time, as a track of length one."""
-    return _track(system, time_s, {name: system.fix(each) for name, each in beliefs.items()})
+    return _track(system, time_s, {name: system.fix(Hypothesis(e)) for name, e in beliefs.items()})
 
 
 class Smoothing:
@@ -326,7 +326,7 @@ class Smoothing:
                         is_settled or len(mixture.likely(self._history[index][1][mover])) == 1
                     )
                     if is_alone and np.isfinite(track.position_m[index, place, 0]):
-                        fix = self._system.fix(own._replace(belief=belief).considered())
+                        fix = self._system.fix(own._replace(belief=belief))
                         for column, value in zip(columns, fix, strict=True):
                             column[index, place] = value
                 end -= max(len(chain), 1)

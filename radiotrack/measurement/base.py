@@ -74,7 +74,9 @@ def rows_of(link: Link, quantities: Sequence[Quantity]) -> tuple[Row, ...]:
     """Whose errors some numbers of a link share. Its anchor is its fixed end, or its surface."""
     ends = link.terminals[1], link.transmitter, link.receiver
     anchor = next((each.name for each in ends if not each.mover), link.name)
-    return tuple(Row(each.name, link.name, anchor, each is RANGE) for each in quantities)
+    return tuple(
+        Row(each.name, link.name, anchor, each is RANGE, each is RANGE_RATE) for each in quantities
+    )
 
 
 class Heard(NamedTuple):

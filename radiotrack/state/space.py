@@ -61,6 +61,7 @@ class StateSpace:
         self.tolerances = {name: e for name, e in self._errors.items() if not e.is_watch}
         errors = {name: Euclidean(len(each.std)) for name, each in self._errors.items()}
         self.manifold = Product(**body.parts, **errors)
+        self.body_dim = sum(each.dim for each in body.parts.values())
         self._latest: dict[tuple[int, bool], Placement] = {}
         self._gathered: dict[object, Gathered] = {}
         self._biases: dict[Link, Biases] = {}

@@ -22,6 +22,7 @@ from radiotrack.tracking import FILTERS
 from radiotrack.tracking.base import Filter
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection
+from radiotrack.tracking.mixture import Hypothesis
 from radiotrack.tracking.models import Measurement, Motion
 from radiotrack.types import Floats
 
@@ -213,9 +214,9 @@ class System(ABC):
             )
         return known
 
-    def fix(self, belief: Belief) -> Estimate:
-        """The :meth:`estimate` of a track's ``belief``, with doubts that a bound does not share."""
-        return self.estimate(belief)
+    def fix(self, hypothesis: Hypothesis) -> Estimate:
+        """The :meth:`estimate` of a ``hypothesis``, with doubts that a bound does not share."""
+        return self.estimate(hypothesis.belief)
 
     def true_state(
         self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats

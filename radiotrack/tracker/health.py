@@ -88,7 +88,7 @@ class _Record:
         detection, kept = innovation.detection, 1 - _RATE
         if self.noise is not Noise.MEASURED:
             return
-        if detection.likelihood is not None or np.max(detection.correlation_time) > 1:
+        if detection.likelihood is not None or detection.correlation_time > 1:
             return
         if np.shape(self.scores) != np.shape(innovation.scores):
             self.scores, self.score_variance = 0.0, 0.0

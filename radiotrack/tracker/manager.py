@@ -44,8 +44,8 @@ _MANOEUVRE = math.log(0.01)
 _FORGETTING = 0.85
 """How much of one hypothesis's lead is kept each epoch, so that noise alone never adds up to it."""
 
-Search = Callable[[Callable[[Detection], Detection]], Found | None]
-"""Finds a mover afresh, given what puts the learnt noise on a detection."""
+Search = Callable[[ErrorModel], Found | None]
+"""Finds a mover afresh, with what has been learnt of its errors."""
 
 
 class Status(Enum):
@@ -113,9 +113,12 @@ class _Trial(NamedTuple):
     weighing: Weighing
     steady: Hypothesis
 
-    @property
-    def score(self) -> float:
-        return self.prior.log_odds + self.weighing.log_likelihood
+
+def _scores(trials: Sequence[_Trial]) -> list[float]:
+    """Their log-odds but for a constant. Epochs that share an error share its evidence."""
+    novelty = trials[0].weighing.novelty
+    scores = [e.prior.log_odds + novelty * e.weighing.log_likelihood for e in trials]
+    return [_FORGETTING**novelty * (each - max(scores)) for each in scores]
 
 
 class TrackManager:
@@ -190,7 +193,7 @@ class TrackManager:
             return self._pass_on(predicted, measurements, detections, times_s[1])
         skipped = max(round((times_s[1] - times_s[0]) / policy.interval_s) - policy.turns, 0)
         if checks and predicted:
-            weighing = self.errors.weigh(checks, predicted[0].belief, times_s[1])
+            weighing = self.errors.weigh(checks, predicted[0], times_s[1])
             skipped += 0 if all(weighing.passed) else math.ceil(2 * _CERTAIN / -_MISS)
         predicted = _with_evidence(predicted, skipped * _MISS)
         held = [each for each in predicted if not self._is_filtered(each)]
@@ -201,7 +204,7 @@ class TrackManager:
             trials = self._trials(followed, detections, times_s)
             followed, verdict, best = self._settle(trials, before)
             evidence = self._evidence(best, before >= _CONFIRMED)
-            self._learn(best, followed[0], times_s[1])
+            self._learn(best, followed[0])
         self.misses = 0 if evidence else self.misses + 1
         miss = _MISS if self.misses >= policy.turns else 0.0
         self.hypotheses = [
@@ -209,7 +212,7 @@ class TrackManager:
             *(each._replace(log_odds=each.log_odds + miss) for each in held),
         ]
         is_doubted = before < 0 if evidence else before + miss < _CONFIRMED
-        if search and is_doubted and (found := search(self.errors.typical)):
+        if search and is_doubted and (found := search(self.errors)):
             verdict = self._begin(found, held, detections, times_s[1]) or verdict
         self._conclude()
         return verdict
@@ -224,7 +227,7 @@ class TrackManager:
         self.hypotheses = self.fix = list(predicted)
         if not (predicted and measurements):
             return Verdict()
-        weighing = self.errors.weigh(detections, predicted[0].belief, time_s)
+        weighing = self.errors.weigh(detections, predicted[0], time_s)
         update = self._filter.update(predicted[0].belief, measurements)
         self.hypotheses = self.fix = [predicted[0]._replace(belief=update.belief)]
         return Verdict(weighing.innovations, update.rejected, update.nis)
@@ -244,10 +247,10 @@ class TrackManager:
         times_s: tuple[float, float],
     ) -> list[_Trial]:
         def trial(prior: Hypothesis, steady: Hypothesis) -> _Trial:
-            return _Trial(prior, self.errors.weigh(detections, prior.belief, times_s[1]), steady)
+            return _Trial(prior, self.errors.weigh(detections, prior, times_s[1]), steady)
 
         trials, duration_s = [trial(each, each) for each in hypotheses], times_s[1] - times_s[0]
-        best = max(trials, key=lambda each: each.score)
+        best = trials[int(np.argmax(_scores(trials)))]
         is_surprise = 3 * sum(best.weighing.passed) <= 2 * len(detections)
         if not (self.policy.manoeuvre and duration_s > 0 and is_surprise):
             return trials
@@ -263,9 +266,9 @@ class TrackManager:
         self, trials: Sequence[_Trial], log_odds: float
     ) -> tuple[list[Hypothesis], Verdict, _Trial]:
         """The posteriors that keep some weight, which share ``log_odds``, and the best of them."""
-        trials = [trials[at] for at in mixture.pruned([each.score for each in trials])]
-        posteriors, verdicts = [], []
-        for trial in trials:
+        posteriors, verdicts, scores = [], [], _scores(trials)
+        for at in (kept := mixture.pruned(scores)):
+            trial = trials[at]
             weighing, belief, nis, rejected = trial.weighing, trial.prior.belief, np.nan, ()
             if weighing.accepted:
                 update = self._filter.update(belief, weighing.accepted)
@@ -273,15 +276,9 @@ class TrackManager:
             pairs = zip(weighing.innovations, weighing.passed, strict=True)
             outside = (each.detection.name for each, is_in in pairs if not is_in)
             verdicts.append(Verdict(weighing.innovations, (*{*outside, *rejected},), nis))
-            posteriors.append(
-                trial.prior._replace(
-                    belief=belief,
-                    log_odds=_FORGETTING * (trial.score - trials[0].score),
-                    sensitivity=self.errors.sensitivity(weighing, trial.prior.sensitivity),
-                )
-            )
+            posteriors.append(weighing.posterior._replace(belief=belief, log_odds=scores[at]))
         evidence = log_odds - mixture.log_odds(posteriors)
-        return _with_evidence(posteriors, evidence), verdicts[0], trials[0]
+        return _with_evidence(posteriors, evidence), verdicts[0], trials[kept[0]]
 
     def _evidence(self, trial: _Trial, is_confirmed: bool) -> float | None:
         """What a hit adds to the log-odds, or ``None`` for a miss.
@@ -307,8 +304,8 @@ class TrackManager:
         is_clean = len(hits) >= count and all(each.noise is Noise.MEASURED for each in hits)
         return _CLEAN_HIT if is_clean and not self.policy.has_sidelobes else _HIT
 
-    def _learn(self, trial: _Trial, posterior: Hypothesis, time_s: float) -> None:
-        self.errors.learn(trial.weighing, time_s)
+    def _learn(self, trial: _Trial, posterior: Hypothesis) -> None:
+        self.errors.learn(trial.weighing)
         if trial.steady.motion and trial.weighing.accepted:
             self.process_noise.learn(trial.steady.motion, trial.steady.belief, posterior.belief)
 
@@ -329,31 +326,34 @@ class TrackManager:
             return None
         earlier_odds = mixture.log_odds([each for each in held if not each.is_rough])
         odds = max(earlier_odds, 0.0) + self._worth(found.used, found.offered)
-        # What was found from this epoch's detections alone is updated by them in full.
+        births, verdict = self._births(found, detections, odds, time_s)
+        survivors = [each for each in self.hypotheses if self._is_filtered(each)]
+        for at, each in enumerate(survivors if not self.misses else ()):
+            # A track that was hit already knows all that a birth in its place does, and more.
+            if twins := [e for e in births if mixture.coincide(e, each)]:
+                survivors[at] = each._replace(log_odds=max(each.log_odds, twins[0].log_odds))
+                births = [e for e in births if e is not twins[0]]
+        self.hypotheses, self.misses = births + survivors, 0
+        is_new = bool(births) and mixture.log_odds(births) > mixture.log_odds(survivors)
+        return verdict._replace(is_new=True) if is_new else None
+
+    def _births(
+        self, found: Found, detections: Sequence[Detection], log_odds: float, time_s: float
+    ) -> tuple[list[Hypothesis], Verdict]:
+        """Which share ``log_odds``. If they come of this epoch's detections, those update them."""
         is_fresh = {each.name for each in found.used} <= {each.name for each in detections}
         starts = found.priors if found.priors and is_fresh else found.beliefs
         births = [
             Hypothesis(belief, -cost / 2, is_open=not found.priors)
             for belief, cost in zip(starts, found.costs, strict=True)
         ]
-        verdict = Verdict()
-        if starts is found.priors:
-            weighings = [self.errors.weigh(detections, each.belief, time_s) for each in births]
-            trials = [
-                _Trial(each, weighing._replace(log_likelihood=0.0), each)
-                for each, weighing in zip(births, weighings, strict=True)
-            ]
-            births, verdict, _ = self._settle(trials, odds)
-        births = _with_evidence(births, odds - mixture.log_odds(births))
-        survivors = [each for each in self.hypotheses if self._is_filtered(each)]
-        for at, each in enumerate(survivors if not self.misses else ()):
-            # A track that was hit already knows all that a birth in its place does, and more.
-            if twins := [e for e in births if mixture.coincide(e.belief, each.belief)]:
-                survivors[at] = each._replace(log_odds=max(each.log_odds, twins[0].log_odds))
-                births = [e for e in births if e is not twins[0]]
-        self.hypotheses, self.misses = births + survivors, 0
-        is_new = bool(births) and mixture.log_odds(births) > mixture.log_odds(survivors)
-        return verdict._replace(is_new=True) if is_new else None
+        if starts is found.beliefs:
+            return _with_evidence(births, log_odds - mixture.log_odds(births)), Verdict()
+        trials = []
+        for each in births:  # the search has counted the likelihood already
+            weighing = self.errors.weigh(detections, each, time_s)
+            trials.append(_Trial(each, weighing._replace(log_likelihood=0.0), each))
+        return self._settle(trials, log_odds)[:2]
 
     def _conclude(self) -> None:
         """Reduce the mixture, and say what is to be reported."""

@@ -5,18 +5,20 @@ detections fix the pose, the starts meet in a few modes: the pose and its mirror
 they do not, the starts end spread along what is left open, and their moments are the honest answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, product
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import solve_triangular
 
 from radiotrack.state.area import Area, halton
 from radiotrack.state.space import StateSpace
 from radiotrack.tracking.belief import Belief, square_root
-from radiotrack.tracking.detection import Detection
-from radiotrack.tracking.kalman import gate_limit
+from radiotrack.tracking.detection import Detection, Noise
+from radiotrack.tracking.error_model import ErrorModel
+from radiotrack.tracking.noise_law import tilted
+from radiotrack.tracking.kalman import gate_limit, joint_noise
 from radiotrack.types import Bools, Floats
 
 _STARTS = {0: 48, 1: 96, 3: 128}
@@ -27,8 +29,8 @@ _LONGEST_STEP = 0.5
 _ODDS = 16.0
 """A pose fits as well as the best if its sum of squares is within this."""
 _CONSISTENT = 1 - 1e-6
-_ROUGHEST = 2.3
-"""By how many of the octaves that its noise may be off a fit may miss, for its pose to be taken."""
+_ROUGHEST = 9.0
+"""The factor by which a modelled covariance may be too small, for a pose still to be taken."""
 _MOST_MODES, _MOST_PAIRINGS = 6, 8
 _WIDENING = 100.0
 """A start is this much wider than its detections leave it, since they then update it."""
@@ -66,27 +68,54 @@ def search(
     known: Belief,
     area: Area,
     least_sources: int = 1,
+    errors: ErrorModel | None = None,
 ) -> Found | None:
     """The poses that fit, or ``None`` if none does.
 
     Args:
         known: What is believed of all but the pose, which is one more start.
         least_sources: How many links must agree. The worst are left out, but never half of them.
+        errors: What has been learnt of the detections' noise.
     """
     usable = [e for e in detections if e.rates is None or not e.rates.all()]
     fewest = max(least_sources, len({each.source for each in usable}) // 2 + 1)
-    offered = len(usable)
+    offered, errors = len(usable), errors or ErrorModel()
     for _ in range(4):
         if len({each.source for each in usable}) < fewest:
             break
         worst = None
         for pairing in islice(product(*(each.options() for each in usable)), _MOST_PAIRINGS):
-            problem = _Problem(space, pairing, known, area)
+            problem = _Problem(space, pairing, known, area, errors)
             if found := problem.solve():
                 return replace(found, offered=offered)
             worst = worst or problem.worst
         usable = [each for each in usable if each.name != worst]
     return None
+
+
+Loss = Callable[[Floats], tuple[Floats, Floats, Floats]]
+"""From ``[state, row]`` misses: the same whitened, the ``[..., row, row]`` matrices that whiten
+their slopes, and the ``[state]`` −2 log-likelihoods."""
+
+
+def _squares(whitener: Floats) -> Loss:
+    def loss(misses: Floats) -> tuple[Floats, Floats, Floats]:
+        whitened = misses @ whitener
+        return whitened, whitener, np.vecdot(whitened, whitened)
+
+    return loss
+
+
+def _mixtures(stds: Floats, blur: Floats, weights: Floats) -> Loss:
+    """Iteratively reweighted least squares, for rows with these deviations and laws."""
+
+    def loss(misses: Floats) -> tuple[Floats, Floats, Floats]:
+        each = tilted(-misses / stds, blur / stds**2, weights)
+        roots = np.sqrt(each.precision)
+        whiteners = (roots / stds)[..., None] * np.eye(len(stds))
+        return -each.pull / roots, whiteners, -2 * np.log(each.density).sum(-1)
+
+    return loss
 
 
 def _whitening(covariance: Floats) -> Floats:
@@ -98,13 +127,19 @@ class _Problem:
     """Least squares over the pose and any wide clock. Other unknowns count as correlated noise."""
 
     def __init__(
-        self, space: StateSpace, detections: Sequence[Detection], known: Belief, area: Area
+        self,
+        space: StateSpace,
+        detections: Sequence[Detection],
+        known: Belief,
+        area: Area,
+        errors: ErrorModel,
     ) -> None:
+        self._errors = errors
         self._space, self._detections, self._known, self._area = space, detections, known, area
         self._kept = np.concatenate(
             [np.ones(len(e.value), bool) if e.rates is None else ~e.rates for e in detections]
         )
-        noise = block_diag(*(each.covariance for each in detections))
+        noise = joint_noise([errors.typical(each) for each in detections])
         self._noise = noise[np.ix_(self._kept, self._kept)]
         stds = np.sqrt(space.prior(area.centre_m).covariance.diagonal())
         stds[:3] = area.std_m
@@ -119,26 +154,57 @@ class _Problem:
         self.worst: str | None = None
 
     def solve(self) -> Found | None:
+        """By least squares, or under the whole law of a guessed noise if that leaves too much."""
         states = self._starts()
-        whitener = self._whitener(states[1])
-        states = self._descend(states, whitener, _TURNS)
+        loss = _squares(self._whitener(states[1]))
+        states = self._descend(states, loss, _TURNS)
         # The other unknowns matter differently from place to place, so they are weighed again.
-        nearness = self._costs(states, whitener) + 1e3 * self._area.outside_m(states[:, :3])
-        whitener = self._whitener(states[nearness.argmin()])
-        states = self._descend(states, whitener, 4)
-        misses, slopes = self._linearise(states, whitener)
-        information = slopes @ slopes.mT + np.eye(len(self._free))
-        costs = np.where(self._is_inside(states, information), np.vecdot(misses, misses), np.inf)
-
-        best = int(costs.argmin())
-        rank, is_open = self._strength(states[best])
-        freedom = max(len(self._noise) - rank, 1)
-        octaves = min(each.noise.value for each in self._detections)
-        if not costs[best] < gate_limit(freedom, _CONSISTENT) * 4 ** (_ROUGHEST * octaves):
-            self.worst = self._worst(states[best])
+        loss = _squares(self._whitener(self._best(states, loss)))
+        states = self._descend(states, loss, 4)
+        best = self._best(states, loss)
+        rank, is_open = self._strength(best)
+        freedom, least = max(len(self._noise) - rank, 1), float(self._costs(best[None], loss)[0])
+        noises, limit = {each.noise for each in self._detections}, gate_limit(freedom, _CONSISTENT)
+        misfit = 1.0 if Noise.MEASURED in noises else max(1.0, least / freedom)
+        if noises == {Noise.GUESSED} and not least < limit:
+            (states, loss), misfit = self._robustly(), 1.0
+        elif not least < limit * (1 if Noise.MEASURED in noises else _ROUGHEST):
+            self.worst = self._worst(best)
             return None
-        misfit = max(1.0, costs[best] / freedom) if octaves else 1.0
-        costs = (costs - costs[best]) / misfit
+        return self._modes(states, loss, misfit, is_open)
+
+    def _robustly(self) -> tuple[Floats, Loss]:
+        """Graduated non-convexity: the laws are blurred by half of what the best state misses by."""
+        states, weights = self._starts(), self._errors.weights(self._detections)[self._kept]
+        stds = np.sqrt(joint_noise(self._detections).diagonal()[self._kept])
+        best = states[1]
+        for _ in range(_TURNS // 6):
+            missed = np.median(np.abs(self._unwrapped(self._misses(states))) / stds, axis=-1).min()
+            others = self._others(best)[1]
+            loss = _mixtures(
+                stds, np.vecdot(others.T, others.T) + (missed * stds / 2) ** 2, weights
+            )
+            states = self._descend(states, loss, 4)
+            best = self._best(states, loss)
+        return self._descend(states, loss, _TURNS // 3), loss
+
+    def _best(self, states: Floats, loss: Loss) -> Floats:
+        costs = self._costs(states, loss)
+        outside = self._area.outside_m(states[:, :3]) > 0.1 * self._area.size_m
+        return states[np.lexsort((costs, outside))[0]]
+
+    def _modes(self, states: Floats, loss: Loss, misfit: float, is_open: bool) -> Found | None:
+        """Among states that have settled, with ``misfit`` times the noise."""
+        slopes = self._linearise(states, loss)[1]
+        information = slopes @ slopes.mT + np.eye(len(self._free))
+        costs = self._costs(states, loss) / misfit
+        # A pose that lies outside the area is none, however much better it fits.
+        costs -= self._costs(self._best(states, loss)[None], loss) / misfit
+        costs[~self._is_inside(states, information)] = np.inf
+        if not costs.min() < gate_limit(len(self._noise), _CONSISTENT):
+            self.worst = self._worst(self._best(states, loss))
+            return None
+        costs -= costs.min()
         order = [at for at in np.argsort(costs, kind="stable") if costs[at] < _ODDS]
         modes: list[int] = []
         for index in () if is_open else order:
@@ -178,7 +244,7 @@ class _Problem:
         That is so if along some axis they add less than the area already says. The rig's tolerances
         do not count here, since a filter can learn them.
         """
-        slopes = self._linearise(state[None], _whitening(self._noise))[1][0]
+        slopes = self._linearise(state[None], _squares(_whitening(self._noise)))[1][0]
         strengths = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-30))[1]
         rank = int((strengths > 1e-4 * strengths.max(initial=0)).sum())
         return rank, rank < len(self._free) or np.linalg.eigvalsh(slopes @ slopes.T)[0] < 0.5
@@ -200,8 +266,8 @@ class _Problem:
             ..., self._kept
         ]
 
-    def _costs(self, states: Floats, whitener: Floats) -> Floats:
-        return np.sum((self._unwrapped(self._misses(states)) @ whitener) ** 2, axis=-1)
+    def _costs(self, states: Floats, loss: Loss) -> Floats:
+        return loss(self._unwrapped(self._misses(states)))[2]
 
     def _others(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         """A root of the other unknowns' covariance, slopes along its columns, and the misses."""
@@ -215,18 +281,19 @@ class _Problem:
         slopes = self._others(state)[1]
         return _whitening(self._noise + slopes.T @ slopes)
 
-    def _linearise(self, states: Floats, whitener: Floats) -> tuple[Floats, Floats]:
+    def _linearise(self, states: Floats, loss: Loss) -> tuple[Floats, Floats]:
         """Whitened ``[state, row]`` misses, and ``[state, free, row]`` slopes per deviation."""
         nudges = 1e-6 * np.vstack([np.zeros(self._steps.shape[1]), self._steps])
         nudged = self._space.manifold.retract(states[:, None], nudges)
         misses = self._misses(nudged.reshape(-1, nudged.shape[-1])).reshape(*nudged.shape[:2], -1)
         slopes = 1e6 * self._unwrapped(misses[:, 1:] - misses[:, :1])
-        return self._unwrapped(misses[:, 0]) @ whitener, slopes @ whitener
+        whitened, whitener, _ = loss(self._unwrapped(misses[:, 0]))
+        return whitened, slopes @ whitener
 
-    def _descend(self, states: Floats, whitener: Floats, turns: int) -> Floats:
+    def _descend(self, states: Floats, loss: Loss, turns: int) -> Floats:
         states, active = states.copy(), np.arange(len(states))
         for _ in range(turns):
-            misses, slopes = self._linearise(states[active], whitener)
+            misses, slopes = self._linearise(states[active], loss)
             information = slopes @ slopes.mT
             ridge = 1 + 1e-12 * np.trace(information, axis1=1, axis2=2)[:, None, None]
             gradient = -slopes @ misses[..., None]

@@ -39,13 +39,25 @@ from radiotrack.tracker.manager import Policy, TrackManager
 from radiotrack.tracker.search import Found, search
 from radiotrack.tracking import Belief, Motion, mixture
 from radiotrack.tracking.detection import Detection
+from radiotrack.tracking.error_model import ErrorModel
+from radiotrack.tracking.mixture import Hypothesis
 from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Floats
 
 Kind = TypeVar("Kind", bound=Observable)
 
 _USUAL_SPEED_MPS = 1.0
-_LASTING = ("position", "orientation", "range", "cable", "phase", "coupling", "delay")
+_LASTING = (
+    "position",
+    "orientation",
+    "range",
+    "cable",
+    "phase",
+    "coupling",
+    "delay",
+    "offset",
+    "scale",
+)
 """The tolerances whose learnt values a new track inherits."""
 
 
@@ -253,7 +265,7 @@ class Tracker(System):
         @cache
         def acquired(mover: str) -> Found | None:
             cues = [each for observable in self.observables for each in observable.acquire(mover)]
-            return self._search(mover, cues, plan.centre_s, None)
+            return self._search(mover, cues, plan.centre_s, None, ErrorModel())
 
         for mover in self.spaces.keys() - predictions.keys():
             if found := acquired(mover):
@@ -264,11 +276,11 @@ class Tracker(System):
             for mover, detection in observable.follow(predictions):
                 detected[mover].append(detection)
 
-        def searched(mover: str, typical: Callable[[Detection], Detection]) -> Found | None:
-            sharp = [typical(each) for each in detected[mover] if each.likelihood is None]
+        def searched(mover: str, errors: ErrorModel) -> Found | None:
+            sharp = [each for each in detected[mover] if each.likelihood is None]
             if 0 < len(sharp) < len(detected[mover]) and (arrivals := self.find(Arrivals)):
                 sharp += arrivals.acquire(mover)  # which need longer to be searched by
-            found = self._search(mover, sharp, plan.centre_s, predictions.get(mover))
+            found = self._search(mover, sharp, plan.centre_s, predictions.get(mover), errors)
             return found or acquired(mover)
 
         return {
@@ -281,7 +293,12 @@ class Tracker(System):
         }
 
     def _search(
-        self, mover: str, detections: Sequence[Detection], time_s: float, near: Belief | None
+        self,
+        mover: str,
+        detections: Sequence[Detection],
+        time_s: float,
+        near: Belief | None,
+        errors: ErrorModel,
     ) -> Found | None:
         """In the mover's area, with what an earlier track learnt of the rig and then without."""
         self._heard[mover].update(each.source for each in detections)
@@ -298,7 +315,9 @@ class Tracker(System):
             priors = [space.prior(pose.position_m, _turn_of(space, near))]
         if mover in self.learnt:
             priors.insert(0, _inheriting(space, priors[0], self.learnt[mover]))
-        tries = (search(space, detections, prior, e, least) for e in areas for prior in priors)
+        tries = (
+            search(space, detections, prior, e, least, errors) for e in areas for prior in priors
+        )
         found = next(filter(None, tries), None)
         return found and self.choose(mover, found)
 
@@ -353,8 +372,14 @@ class Tracker(System):
             return known
         return known._replace(quaternion_xyzw=turned[0], orientation_covariance_rad2=turned[1])
 
-    def fix(self, belief: Belief) -> Estimate:
-        return self.estimate(protected(self.space_of(belief), belief))
+    def fix(self, hypothesis: Hypothesis) -> Estimate:
+        """Protected from blunders in the rig, and with what unseen biases add to the body."""
+        space, sensitivity = self.space_of(hypothesis.belief), hypothesis.sensitivity
+        if sensitivity is not None:
+            sensitivity = sensitivity.copy()
+            sensitivity[space.body_dim :] = 0
+        belief = protected(space, hypothesis.belief)
+        return self.estimate(Hypothesis(belief, sensitivity=sensitivity).considered())
 
     def true_state(
         self, belief: Belief, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats

@@ -35,12 +35,14 @@ class Row(NamedTuple):
         link: Those of one link lie in one part of that law for a while.
         anchor: Those of one fixed device share a bias.
         is_length: Whether a blocked line of sight can add to it, but never take from it.
+        is_rate: Whether it is the rate of something whose error is bounded, and so has no bias.
     """
 
     quantity: str
     link: str
     anchor: str
     is_length: bool = False
+    is_rate: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +55,7 @@ class Detection(Measurement):
         rows: One for each number. Measured noise needs none.
         aliases: Other values, each with its covariance, of which one may be the true one.
         periods: ``[size]`` after which each number aliases, or infinity.
-        correlation_time: In epochs, for each number or for all: how many share one error, as far
-            as the front end can tell.
+        correlation_time: In epochs: how many share one error, as far as the front end can tell.
         rates: ``[size]`` which numbers depend on the velocity. A search leaves them out.
         is_rough: Whether it will do to aim by, but not to start a track from.
         reduced_chi2: Of the fit that gave it.
@@ -66,7 +67,7 @@ class Detection(Measurement):
     rows: tuple[Row, ...] = ()
     aliases: tuple[tuple[Floats, Floats], ...] = ()
     periods: Floats | None = None
-    correlation_time: Floats | float = 1.0
+    correlation_time: float = 1.0
     rates: Bools | None = None
     is_rough: bool = False
     reduced_chi2: float = 1.0
@@ -161,7 +162,7 @@ def _by_moments(detection: Detection, residual: Floats, spread: float) -> Innova
     predicted, own = (detection.value + residual).item(), detection.covariance
     residual = detection.unwrapped(residual)
     plain = _gaussian(detection.restated(predicted - residual, own), residual, np.array([[spread]]))
-    epochs, std = float(np.max(detection.correlation_time)), np.sqrt(spread + 1e-18)
+    epochs, std = detection.correlation_time, np.sqrt(spread + 1e-18)
     if own.item() * epochs < spread / 25:  # too sharp for the trials, and so Gaussian enough
         return plain
     scores = detection.likelihood(np.append(predicted + std * _TRIALS, detection.value))

@@ -2,11 +2,10 @@
 
 Each number of a detection errs by ``σ (w + b)``, where ``σ`` is the front end's deviation.
 
-``w`` is drawn from a mixture of Gaussians at doubling scales, half of them one-sided for lengths.
-Its weights are learnt for each quantity by online expectation-maximisation (EM), and each link
-stays in one part of it for a while, as a hidden Markov model. The lag-one correlation ``ρ`` of
-``w`` is learnt too. A filter takes errors as white, so it is given ``(1 + ρ) / (1 − ρ)`` times
-their variance, which is what a Gauss-Markov error leaves in a long mean.
+``w`` follows a :mod:`~radiotrack.tracking.noise_law` that is learnt for each quantity. A link stays
+in one part of that mixture for a while, as in a hidden Markov model. A filter takes errors as
+white, so it is given ``(1 + ρ) / (1 − ρ)`` times their variance, which is what a Gauss-Markov error
+of lag-one correlation ``ρ`` leaves in a long mean.
 
 ``b`` is a bias of each anchor that no innovation can show, since the track absorbs it. It is
 *considered* (Schmidt, "Application of State-Space Methods to Navigation Problems"): the track's
@@ -21,24 +20,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from radiotrack.tracking.belief import Belief, square_root
+from radiotrack.tracking import noise_law
+from radiotrack.tracking.belief import square_root
 from radiotrack.tracking.detection import Detection, Innovation, Noise, Row, innovation
 from radiotrack.tracking.kalman import gate_limit, joint_noise
 from radiotrack.tracking.linearise import UNSCENTED, Fit, linearise_measurements
+from radiotrack.tracking.mixture import Hypothesis
 from radiotrack.types import Floats, Ints
 
-_OCTAVES = np.tile(np.arange(-3, 11), 2)
-"""Of each part's RMS over the front end's deviation: the centred parts, then the one-sided."""
-_ONE_SIDED = np.arange(len(_OCTAVES)) >= len(_OCTAVES) // 2
-_MEANS = np.sqrt(2 / np.pi) * 2.0**_OCTAVES * _ONE_SIDED
-"""A one-sided part has the moments of a half-normal law."""
-_VARIANCES = 4.0**_OCTAVES - _MEANS**2
-_PRIOR_COUNT, _MEMORY = 10.0, 3000.0
-"""How many numbers the prior counts as, and over how many the learning averages."""
 _STAY_S = 5.0
 """How long a link stays in one part: about as long as a person or a pillar is in its way."""
-_UNSEEN = 2.0
-"""An anchor's bias over the lasting error that the innovations show, ``√ρ`` of the typical one."""
+_UNSEEN = 1.5
+"""An anchor's bias over the lasting error that the innovations show, which is ``√ρ`` of all."""
+_MOD = 1
 
 
 class Learnt(NamedTuple):
@@ -47,7 +41,7 @@ class Learnt(NamedTuple):
     Attributes:
         scale: The typical error over the front end's deviation.
         one_sided: The share of the errors that read long.
-        correlation: ``ρ``, from one detection of a link to its next.
+        correlation: ``ρ`` from one detection of a link to its next, beyond what was known of it.
     """
 
     scale: float
@@ -55,57 +49,26 @@ class Learnt(NamedTuple):
     correlation: float
 
 
-class _Sites(NamedTuple):
-    """The Gaussians that stand in for the mixtures of some numbers, in typical deviations.
-
-    Attributes:
-        offsets: ``[row]`` their means.
-        variances: ``[row]``.
-        parts: ``[row, part]`` the chance that each part gave the error.
-        scores: ``[row]`` each error against the prediction from all the others, in deviations.
-        log_likelihood: Of all the numbers.
-    """
-
-    offsets: Floats
-    variances: Floats
-    parts: Floats
-    scores: Floats
-    log_likelihood: float
-
-
-class _Lesson(NamedTuple):
-    """The numbers of an epoch whose noise is learnt, whitened by their typical covariance.
-
-    Attributes:
-        rows: ``[row]`` their places in the model's tables.
-        known_time: ``[row]`` the front end's correlation time.
-        slope: ``[row, dim]`` along the columns of ``root``, a square root of the prior.
-        gain: ``[dim, row]`` Kalman's.
-    """
-
-    rows: Ints
-    sites: _Sites
-    known_time: Floats
-    root: Floats
-    slope: Floats
-    gain: Floats
-
-
 class Weighing(NamedTuple):
-    """The detections of an epoch against one prediction.
+    """The detections of an epoch against one hypothesis.
 
     Attributes:
         innovations: Of each, with its typical noise.
         passed: Whether each lies within the gate.
         accepted: As the filter is to take them. Only measured noise is ever turned away.
-        log_likelihood: Of them all, shared among the epochs that have the same errors.
+        log_likelihood: Of them all.
+        novelty: The share of their errors that is new in this epoch.
+        posterior: The hypothesis with its new sensitivity and memory, and its belief as it was.
+        lesson: The arguments of :meth:`~radiotrack.tracking.noise_law.Laws.learn`.
     """
 
     innovations: list[Innovation]
     passed: list[bool]
     accepted: list[Detection]
     log_likelihood: float
-    lesson: _Lesson | None
+    novelty: float
+    posterior: Hypothesis
+    lesson: tuple[Ints, Floats, Floats, Floats] | None = None
 
 
 class ErrorModel:
@@ -115,49 +78,50 @@ class ErrorModel:
         gate_probability: The share of sound detections that pass. ``None`` lets all through.
     """
 
-    def __init__(self, gate_probability: float | None) -> None:
-        self._gate = gate_probability
-        self._rows: dict[tuple[Row, Noise], int] = {}
-        self._laws: dict[tuple[str, Noise], int] = {}
+    def __init__(self, gate_probability: float | None = None) -> None:
+        self._gate, self._laws = gate_probability, noise_law.Laws()
+        self._numbers: dict[tuple[str, Noise], int] = {}
         self._anchors: dict[tuple[str, str], int] = {}
-        # By law: the counts of its parts, then the sums of lagged products and of squares.
-        self._priors = self._sums = np.empty((0, len(_OCTAVES) + 2))
-        self._weights, self._scales = np.empty((0, len(_OCTAVES))), np.empty(0)
-        self._correlations: Floats = np.empty(0)
-        # By row: its law and its anchor, and the parts, the time and the score of its last error.
-        self._owners = np.empty((0, 2), int)
-        self._last = np.empty((0, len(_OCTAVES) + 2))
+        self._rows: dict[tuple[Row, Noise], tuple[int, int, int, bool]] = {}
 
     def learnt(self) -> dict[str, Learnt]:
         """By quantity."""
-        columns = self._scales, self._weights[:, _ONE_SIDED].sum(1), self._correlations
+        laws = self._laws
+        columns = laws.scales, laws.one_sided(), np.vecdot(laws.weights, laws.correlations)
         return {
             quantity: Learnt(*(float(each[law]) for each in columns))
-            for (quantity, _), law in self._laws.items()
+            for (quantity, _), law in self._numbers.items()
         }
+
+    def weights(self, detections: Sequence[Detection]) -> Floats:
+        """``[row, part]`` of the law of each of their numbers."""
+        laws = self._places(detections)[1]
+        return self._laws.weights[laws]
 
     def typical(self, detection: Detection) -> Detection:
         """With the covariance of the errors that are usual for it."""
         if detection.noise is Noise.MEASURED:
             return detection
-        rows = self._places(detection)
-        scales = self._scales[self._owners[rows, 0]]
+        laws = [self._place(row, detection.noise)[1] for row in detection.rows]
+        scales = self._laws.scales[laws]
         factors = scales[:, None] * scales
         aliases = tuple((value, each * factors) for value, each in detection.aliases)
         return detection.restated(detection.value, detection.covariance * factors, aliases=aliases)
 
-    def weigh(self, detections: Sequence[Detection], belief: Belief, time_s: float) -> Weighing:
+    def weigh(self, detections: Sequence[Detection], prior: Hypothesis, time_s: float) -> Weighing:
         """Compare some detections with a prediction, by the unscented transform."""
-        detections, root = [self.typical(e) for e in detections], square_root(belief.covariance)
+        belief, root = prior.belief, square_root(prior.belief.covariance)
+        detections = [self.typical(each) for each in detections]
         states = belief.manifold.retract(belief.mean, UNSCENTED.steps(root))
         fit, places = linearise_measurements(detections, states, UNSCENTED)
         spread = fit.covariance()
         found, passed, accepted, learnt, taken, log_likelihood = [], [], [], [], [], 0.0
         for detection, rows in zip(detections, places, strict=True):
             limit = gate_limit(len(detection.covariance), self._gate or 0.9999)
-            each = Innovation(detection, np.zeros(len(detection.covariance)), np.inf)
             if rows:
                 each = innovation(detection, fit.mean[rows], spread[rows, rows])
+            else:  # it is not finite
+                each = Innovation(detection, np.zeros(len(detection.covariance)), np.inf)
             found.append(each)
             passed.append(each.nis <= limit or bool(rows and not self._gate))
             if rows and detection.noise is not Noise.MEASURED:
@@ -165,166 +129,117 @@ class ErrorModel:
                 taken += range(rows.start, rows.stop)
                 continue
             cost = min(each.nis, limit) + each.log_determinant
-            log_likelihood -= cost / 2 / _mean(detection.correlation_time)
+            log_likelihood -= cost / 2 / detection.correlation_time
             if passed[-1]:
                 accepted.append(_as_white(each.detection))
+        gated = Weighing(found, passed, accepted, log_likelihood, 1.0, prior)
         if not learnt:
-            return Weighing(found, passed, accepted, log_likelihood, None)
-        restated, own, lesson = self._by_mixture(learnt, fit.rows(np.array(taken)), root, time_s)
-        return Weighing(found, passed, accepted + restated, log_likelihood + own, lesson)
+            return gated
+        return self._by_mixture(gated, learnt, fit.rows(np.array(taken)), root, time_s)
+
+    def learn(self, weighing: Weighing) -> None:
+        """From the weighing of the likeliest hypothesis."""
+        if weighing.lesson:
+            self._laws.learn(*weighing.lesson)
 
     def _by_mixture(
-        self, found: Sequence[Innovation], fit: Fit, root: Floats, time_s: float
-    ) -> tuple[list[Detection], float, _Lesson]:
-        """The detections with the Gaussians that stand in for their errors, and a likelihood."""
-        detections = [each.detection for each in found]
-        rows = np.array([row for each in detections for row in self._places(each)])
-        laws, last = self._owners[rows, 0], self._last[rows]
-        stayed = np.exp((last[:, -2:-1] - time_s) / _STAY_S)
-        weights = stayed * last[:, :-2] + (1 - stayed) * self._weights[laws]
+        self, gated: Weighing, found: Sequence[Innovation], fit: Fit, root: Floats, time_s: float
+    ) -> Weighing:
+        """With further detections, under the Gaussians that stand in for their errors."""
+        detections, prior = [each.detection for each in found], gated.posterior
+        rows, laws, anchors, is_biased = self._places(detections)
+        memory = _padded(prior.memory, len(self._rows), self._laws.weights.shape[1] + 2)
+        parts, last_s, last_scores = memory[rows, :-2], memory[rows, -2], memory[rows, -1]
+        stayed = (parts.any(1) * np.exp(np.minimum(last_s - time_s, 0) / _STAY_S))[:, None]
+        weights = stayed * parts + (1 - stayed) * self._laws.weights[laws]
 
-        noise_root = square_root(joint_noise(detections))
+        noise_root = square_root(joint_noise(detections)) / self._laws.scales[laws]
         whitener = lapack.dtrtri(noise_root, lower=True)[0]
-        spread = whitener @ fit.covariance() @ whitener.T
-        errors = -whitener @ np.concatenate([each.residual for each in found])
-        sites = _propagate(errors, spread, weights, self._scales[laws])
+        slope, spread = whitener @ fit.slope, whitener @ fit.covariance() @ whitener.T
+        innovations = -whitener @ np.concatenate([each.residual for each in found])
+        sites = noise_law.sites(innovations, spread, weights)
 
-        known_time = np.empty(len(rows))
-        blocks, end = [], 0
-        for each in detections:
-            blocks.append(slice(end, end := end + len(each.value)))
-            known_time[blocks[-1]] = each.correlation_time
-        correlations = self._correlations[laws]
-        epochs = known_time * (1 + correlations) / (1 - correlations)
-        variances = sites.variances * epochs
-        offsets, noise = noise_root @ sites.offsets, (noise_root * variances) @ noise_root.T
-        restated = [
-            each.restated(each.value - offsets[at], noise[at, at])
-            for each, at in zip(detections, blocks, strict=True)
-        ]
-        slope = whitener @ fit.slope
-        gain = root @ lapack.dgesv(spread + np.diag(variances), slope)[2].T
+        known = np.concatenate([np.full(len(e.value), e.correlation_time) for e in detections])
+        correlations = np.vecdot(sites.parts, self._laws.correlations[laws])
+        epochs = known * (1 + correlations) / (1 - correlations)
+        # A link that agrees closely with the track may owe that to an error which they share.
+        variances = np.maximum(sites.variances, _TIGHT * self._laws.floors[laws] ** 2) * epochs
+        restated = _restated(detections, noise_root @ sites.offsets, noise_root * variances**0.5)
+
+        sizes = np.maximum(sites.variances, self._laws.scales[laws] ** 2)
+        biases = np.zeros((len(rows), len(self._anchors)))
+        biases[np.arange(len(rows)), anchors] = _UNSEEN * np.sqrt(correlations * sizes) * is_biased
+        sensitivity = _sensitivity(prior, root, slope, spread + np.diag(variances), biases)
+
+        scores = sites.scores.clip(-3, 3)
+        memory[rows] = np.c_[sites.parts, np.full(len(rows), time_s), scores]
+        squares = (scores**2 + last_scores**2) / 2 * (last_scores != 0)
+        products = scores * last_scores - (known - 1) / (known + 1) * squares
         log_likelihood = sites.log_likelihood + np.log(whitener.diagonal()).sum()
-        lesson = _Lesson(rows, sites, known_time, root, slope, gain)
-        return restated, float(log_likelihood * np.mean(1 / epochs)), lesson
+        return gated._replace(
+            accepted=gated.accepted + restated,
+            log_likelihood=gated.log_likelihood + float(log_likelihood),
+            novelty=float(np.mean(1 / epochs)),
+            posterior=prior._replace(sensitivity=sensitivity, memory=memory),
+            lesson=(laws, 1 / known, sites.parts, np.array([products, squares])),
+        )
 
-    def sensitivity(self, weighing: Weighing, before: Floats | None) -> Floats | None:
-        """``[dim, bias]`` how far one deviation of each unseen bias has moved the posterior.
+    def _places(self, detections: Sequence[Detection]) -> Ints:
+        """``[4, row]`` the :meth:`_place` of each of their numbers."""
+        return np.array([self._place(row, e.noise) for e in detections for row in e.rows]).T
 
-        That is ``S + K (B − H S)``, from the prediction's ``S`` and the biases ``B`` of the rows.
-        """
-        if (lesson := weighing.lesson) is None:
-            return before
-        laws, anchors = self._owners[lesson.rows].T
-        biases = _UNSEEN * np.sqrt(self._correlations[laws])
-        if before is None and not biases.any():
-            return None
-        moved = np.zeros((len(lesson.root), len(self._anchors)))
-        if before is not None:
-            moved[:, : before.shape[1]] = before
-        root = lesson.root + np.diag(lesson.root.diagonal() == 0)  # along a fixed axis
-        shown = -lesson.slope @ lapack.dgesv(root, moved)[2]
-        shown[np.arange(len(biases)), anchors] += biases
-        return moved + lesson.gain @ shown
-
-    def learn(self, weighing: Weighing, time_s: float) -> None:
-        """One step of EM. Numbers that share an error count as one."""
-        if (lesson := weighing.lesson) is None:
-            return
-        rows, parts, known_time = lesson.rows, lesson.sites.parts, lesson.known_time
-        scores, before = lesson.sites.scores.clip(-3, 3), self._last[rows, -1]
-        squares = (scores**2 + before**2) / 2 * (before != 0)
-        products = scores * before - (known_time - 1) / (known_time + 1) * squares
-        shares = (self._owners[rows, 0] == np.arange(len(self._laws))[:, None]) / known_time
-        forgotten = np.minimum(shares.sum(1, keepdims=True) / _MEMORY, 1)
-        self._sums = (1 - forgotten) * self._sums + shares @ np.c_[parts, products, squares]
-        self._last[rows] = np.c_[parts, np.full(len(rows), time_s), scores]
-        self._maximise()
-
-    def _maximise(self) -> None:
-        sums = self._sums + self._priors
-        self._weights = sums[:, :-2] / sums[:, :-2].sum(1, keepdims=True)
-        self._scales = 2 ** (self._weights @ _OCTAVES)
-        self._correlations = (sums[:, -2] / sums[:, -1]).clip(0, 0.95)
-
-    def _places(self, detection: Detection) -> list[int]:
-        """Of its numbers in the tables, which grow by any that is new."""
-        keys = [(row, detection.noise) for row in detection.rows]
-        for row, noise in keys:
-            if (row, noise) not in self._rows:
-                self._add(row, noise)
-        return [self._rows[key] for key in keys]
-
-    def _add(self, row: Row, noise: Noise) -> None:
-        if (row.quantity, noise) not in self._laws:
-            self._laws[row.quantity, noise] = len(self._laws)
-            self._priors = np.vstack([self._priors, _PRIOR_COUNT * _prior(row, noise)])
-            self._sums = np.pad(self._sums, ((0, 1), (0, 0)))
-            self._maximise()
-        anchor = self._anchors.setdefault((row.quantity, row.anchor), len(self._anchors))
-        self._rows[row, noise] = len(self._rows)
-        self._owners = np.vstack([self._owners, [self._laws[row.quantity, noise], anchor]])
-        self._last = np.vstack([self._last, [*np.zeros(len(_OCTAVES)), -np.inf, 0.0]])
+    def _place(self, row: Row, noise: Noise) -> tuple[int, int, int, bool]:
+        """The numbers of a row, of its law and of its anchor, and whether it may be biased."""
+        if (place := self._rows.get((row, noise))) is None:
+            if (row.quantity, noise) not in self._numbers:
+                self._numbers[row.quantity, noise] = self._laws.add(noise, row.is_length)
+            anchor = self._anchors.setdefault((row.quantity, row.anchor), len(self._anchors))
+            is_biased = not row.is_rate and bool(noise is Noise.GUESSED or _MOD)
+            place = len(self._rows), self._numbers[row.quantity, noise], anchor, is_biased
+            self._rows[row, noise] = place
+        return place
 
 
-def _prior(row: Row, noise: Noise) -> Floats:
-    """The weights of the parts, with Student's tails over the octaves, then ``ρ`` over one.
-
-    A front end with a model of the room knows how long its errors last. Of a guess, half may last.
-    """
-    weights = (1 + (_OCTAVES / noise.value) ** 2) ** -2.0
-    weights[_ONE_SIDED] *= row.is_length * (_OCTAVES[_ONE_SIDED] > 0) / 2
-    return np.append(weights / weights.sum(), [0.5 * (noise is Noise.GUESSED), 1.0])
+_TIGHT = 1.0
 
 
-def _propagate(errors: Floats, spread: Floats, weights: Floats, scales: Floats) -> _Sites:
-    """Three parallel sweeps of expectation propagation (Minka).
+def _padded(table: Floats | None, rows: int, columns: int) -> Floats:
+    """A copy, with zeros for what is new."""
+    padded = np.zeros((rows, columns))
+    if table is not None:
+        padded[: len(table), : table.shape[1]] = table
+    return padded
 
-    Each number is set against its *cavity*: the prediction after all the other numbers. Its site is
-    the Gaussian that moves and narrows the cavity as its mixture does.
+
+def _sensitivity(
+    prior: Hypothesis, root: Floats, slope: Floats, total: Floats, biases: Floats
+) -> Floats | None:
+    """``S + K (B − H S)``: how far one deviation of each bias has moved the posterior.
 
     Args:
-        errors: ``[row]`` detected minus predicted.
-        spread: ``[row, row]`` the covariance of the prediction.
-        weights: ``[row, part]``.
-        scales: ``[row]`` of the unit that all those are in, over the front end's deviation.
+        root: ``[dim, dim]`` of the prior's covariance.
+        slope: ``[row, dim]`` ``H`` times that root.
+        total: ``[row, row]`` the covariance of the innovations.
+        biases: ``[row, bias]`` ``B``.
     """
-    means, variances = _MEANS / scales[:, None], _VARIANCES / scales[:, None] ** 2
-    residuals, cavities = errors, spread.diagonal()
-    for sweep in range(3):
-        totals = cavities[:, None] + variances
-        pulls = (residuals[:, None] - means) / totals
-        parts = weights * np.exp(-(pulls**2) * totals / 2) / np.sqrt(totals)
-        parts[:, len(_OCTAVES) // 2 - 1] += 1e-200  # what is beyond them all is of the widest
-        densities = parts.sum(1)
-        parts /= densities[:, None]
-        pull, sharpness = np.vecdot(parts, pulls), (parts / totals).sum(1)
-        # Between two parts the curvature may turn negative, which no Gaussian can stand in for.
-        sharpness = np.maximum(sharpness - np.vecdot(parts, pulls**2) + pull**2, 0.3 * sharpness)
-        own = np.maximum(1 / sharpness - cavities, variances[:, 0])
-        offsets = residuals - pull / sharpness
-        root = square_root(spread + np.diag(own))
-        whitener = lapack.dtrtri(root, lower=True)[0]
-        whitened = whitener @ (errors - offsets)
-        if sweep < 2:
-            precisions = np.vecdot(whitener.T, whitener.T)
-            residuals = whitened @ whitener / precisions + offsets
-            cavities = np.maximum(1 / precisions - own, 0)
-    scores = pull / np.sqrt(sharpness)
-    # The likelihood of the sites, and for each number what its mixture makes of it beyond its site.
-    surplus = np.log(densities / np.sqrt(sharpness) / root.diagonal()) + scores**2 / 2
-    return _Sites(offsets, own, parts, scores, float(surplus.sum() - whitened @ whitened / 2))
+    if prior.sensitivity is None and not biases.any():
+        return None
+    moved = _padded(prior.sensitivity, len(root), biases.shape[1])
+    whitened = lapack.dgesv(root + np.diag(root.diagonal() == 0), moved)[2]  # an axis may be fixed
+    return moved + root @ slope.T @ lapack.dgesv(total, biases - slope @ whitened)[2]
 
 
-def _mean(values: Floats | float) -> float:
-    return float(values.mean()) if isinstance(values, np.ndarray) else values
+def _restated(detections: Sequence[Detection], offsets: Floats, root: Floats) -> list[Detection]:
+    """Less their joint ``offsets``, and each with its own block of ``root @ root.T``."""
+    noise, restated, end = root @ root.T, [], 0
+    for each in detections:
+        at = slice(end, end := end + len(each.value))
+        restated.append(each.restated(each.value - offsets[at], noise[at, at]))
+    return restated
 
 
 def _as_white(detection: Detection) -> Detection:
     """With the variance that its error leaves in a long mean."""
-    epochs = detection.correlation_time
-    if isinstance(epochs, np.ndarray):
-        epochs = np.sqrt(np.outer(epochs, epochs))
-    elif epochs == 1:
+    if detection.correlation_time == 1:
         return detection
-    return detection.restated(detection.value, detection.covariance * epochs)
+    return detection.restated(detection.value, detection.covariance * detection.correlation_time)

@@ -15,7 +15,7 @@ from radiotrack.tracking.belief import Belief, inverse_root
 from radiotrack.tracking.models import Motion
 from radiotrack.types import Floats
 
-_PRUNED, _MERGED, _MOST = 18.0, 4.0, 6
+_PRUNED, _MERGED, _MOST = 12.0, 4.0, 6
 """A hypothesis goes if it is this far below the first in log-odds, or within this squared
 Mahalanobis distance of a likelier one, or after this many."""
 
@@ -27,6 +27,7 @@ class Hypothesis(NamedTuple):
         motion: What led to it, unless it starts here.
         parent: Which hypothesis of the epoch before it came from.
         sensitivity: ``[dim, bias]`` how far each bias that is only considered may have moved it.
+        memory: What the error model recalls of the last error of each link, were this true.
         is_open: Whether it is too wide to linearise about, and only the moments of a search.
         is_rough: Whether it will do to aim at, but not to report.
     """
@@ -36,6 +37,7 @@ class Hypothesis(NamedTuple):
     motion: Motion | None = None
     parent: int = 0
     sensitivity: Floats | None = None
+    memory: Floats | None = None
     is_open: bool = False
     is_rough: bool = False
 
@@ -88,7 +90,7 @@ def reduced(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
     kept: list[Hypothesis] = []
     for each in (hypotheses[at] for at in pruned([each.log_odds for each in hypotheses])):
         for at, other in enumerate(kept):
-            if not (each.is_open or other.is_open) and coincide(each.belief, other.belief):
+            if not (each.is_open or other.is_open) and coincide(each, other):
                 kept[at] = _merged(other, each)
                 break
         else:
@@ -96,8 +98,9 @@ def reduced(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
     return sorted(kept, key=lambda each: -each.log_odds)[:_MOST]
 
 
-def coincide(first: Belief, second: Belief) -> bool:
+def coincide(one: Hypothesis, other: Hypothesis) -> bool:
     """Whether their means lie within the spread of the two."""
+    first, second = one.considered(), other.considered()
     whitener = inverse_root(first.covariance + second.covariance)
     apart = whitener @ second.manifold.difference(first.mean, second.mean)
     return bool(apart @ apart < _MERGED)

@@ -19,6 +19,7 @@ from radiotrack.types import Floats, Ints
 _RATE = 0.05
 """What the logarithm of a density gains in one memory of the filter, per unit of excess ratio."""
 _GREATEST_RATIO = 9.0
+_AIM = 0.7
 _LEAST_SCALE = 0.25
 """A mover that has long been at rest may still set off."""
 
@@ -70,5 +71,5 @@ class ProcessNoise:
             each.corrections = kept * each.corrections + steps[each.rates]
             each.variance = kept**2 * each.variance + max(before - after, 0.0)
             ratio = float(np.vdot(each.corrections, each.corrections)) / (each.variance + added)
-            growth = _RATE * (1 - kept) * (min(ratio, _GREATEST_RATIO) - 1)
+            growth = _RATE * (1 - kept) * (min(ratio, _GREATEST_RATIO) - _AIM)
             each.scale = max(each.scale * math.exp(growth), _LEAST_SCALE)
