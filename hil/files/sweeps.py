@@ -12,6 +12,7 @@ from radiotrack.errors import InputError
 from radiotrack.estimation.sweep import Sweep
 
 _REQUIRED = ("response", "frequency_hz", "profiles", "elements_m", "feed_m")
+_OPTIONAL = ("coherent", "orientation_std_deg", "feed_std_m")
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
@@ -20,7 +21,7 @@ def read_sweep(path: str | Path) -> Sweep:
 
     A ``response`` that lacks its first axis has one position; lacking its last, one frequency.
     """
-    arrays = {k: v for k, v in read_arrays(path).items() if k in (*_REQUIRED, "coherent")}
+    arrays = {k: v for k, v in read_arrays(path).items() if k in (*_REQUIRED, *_OPTIONAL)}
     try:
         missing = [name for name in _REQUIRED if name not in arrays]
         if missing:

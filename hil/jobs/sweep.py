@@ -28,6 +28,7 @@ from radiotrack.receiver import Receivers
 from radiotrack.rig import Rig
 from radiotrack.ris.codebook import focus, in_both_signs
 from radiotrack.ris.reflector import Reflector
+from radiotrack.state.tolerances import pose_tolerances
 from radiotrack.types import Complexes, Floats, Ints
 
 logger = logging.getLogger(__name__)
@@ -146,6 +147,7 @@ def sweep(
             rows.append(np.where(faults[:, None] == 0, values, np.nan))
 
     panel = link.terminals[1].mounted
+    shift_std_m, turn_std_deg = pose_tolerances(rig, link.terminals[1])
     measured = Sweep(
         response=np.array(rows),
         frequency_hz=rig.waveform.carrier_hz + devices.pilot.frequency_hz[link.stream],
@@ -153,6 +155,8 @@ def sweep(
         elements_m=panel.elements_m,
         feed_m=(link.transmitter.mounted.position_m - panel.position_m) @ panel.rotation,
         coherent=bool(rig.radios[receiver].reference) or rig.coherence(receiver) == "timed",
+        orientation_std_deg=turn_std_deg,
+        feed_std_m=float(np.hypot(shift_std_m, pose_tolerances(rig, link.transmitter)[0])),
     )
     truth = None if places_m is None else panel.direction(places_m)
     return Swept(measured, aims, link.sight, devices.source, truth)

@@ -2,7 +2,9 @@
 
 A bowed panel, a feed that is out of place or has a taper of its own, and a reflection of the beam
 all distort the aperture smoothly. Such an error does not average out over profiles. Its tilt is
-taken for direction and leaves no trace, but its other low orders show in the residual.
+taken for direction and leaves no trace, but its other low orders show in the residual. The tilt is
+taken to be as strong as each of those. A panel that is only turned shows nothing: that is left to
+the tolerances of the sweep.
 """
 
 import math
@@ -21,9 +23,6 @@ FALSE_RANGE = 1e-3
 """The chance of reporting a range for a receiver in the far field."""
 
 _RARE = 1e-3
-_TILT = 8.0
-"""The variance of a smooth error's tilt over the mean of the 16 other terms up to a cubic. Such
-errors fall with their order, so the tilt is taken as half of all those together."""
 
 
 def smooth_excess(residual: Floats, fitted: Floats, distortions: Floats, freedom: float) -> float:
@@ -52,7 +51,7 @@ def doubted(surface: Surface, lobe: Lobe, excess: float) -> Lobe:
     The panel's own sag looks like the curvature of a wavefront, so it sets a floor on that.
     """
     sag = MODEL_ERROR / (GRID_STEP * surface.densities[2] + 1e-150)
-    std = np.hypot(lobe.std * math.sqrt(1 + _TILT * (excess - 1)), [0, 0, sag])
+    std = np.hypot(lobe.std * math.sqrt(excess), [0, 0, sag])
     if lobe.place[2] < -special.ndtri(FALSE_RANGE / 2) * std[2]:
         std[2] = np.inf
     return Lobe(lobe.place, std)

@@ -28,6 +28,8 @@ class Sweep:
         elements_m: ``[element, 3]``.
         feed_m: ``[3]`` where the transmitter is.
         coherent: Whether the captures share their phase. If not, only their power is used.
+        orientation_std_deg: Tolerance: how well the surface's three angles are known.
+        feed_std_m: Tolerance: how well ``feed_m`` is known, along each axis.
     """
 
     response: Complexes
@@ -36,6 +38,8 @@ class Sweep:
     elements_m: Floats
     feed_m: Floats
     coherent: bool = True
+    orientation_std_deg: float = 0.0
+    feed_std_m: float = 0.0
 
     def __post_init__(self) -> None:
         lengths: dict[str, tuple[int, str]] = {"3": (3, "a position")}
@@ -61,6 +65,11 @@ class Sweep:
             if name != "response" and not np.isfinite(array).all():
                 raise InputError(f"{name}: holds NaN or infinity")
             object.__setattr__(self, name, array.astype(float if real else complex))
+        for name in ("orientation_std_deg", "feed_std_m"):
+            std = np.asarray(getattr(self, name))
+            if std.size != 1 or std.dtype.kind not in "iuf" or not 0 <= std.item() < np.inf:
+                raise InputError(f"{name}: expected one finite number that is not negative")
+            object.__setattr__(self, name, float(std.item()))
         if self.frequency_hz.min() < 1e6:
             raise InputError(
                 f"frequency_hz: expected radio frequencies in Hz, not {self.frequency_hz.min():g}"
@@ -144,7 +153,7 @@ def locate(sweep: Sweep) -> Locations:
     rivals = [np.reshape(each.rivals, (-1, 2, 3)) for each in found]
     return Locations(
         directions=_directions(places),
-        cosine_std=std[:, :2],
+        cosine_std=_with_tolerances(sweep, places, std),
         unknown_axes=tuple(
             axis for axis, seen in zip("xy", _surface(sweep).seen, strict=True) if not seen
         ),
@@ -155,8 +164,25 @@ def locate(sweep: Sweep) -> Locations:
         snr_db=10 * np.log10([each.snr for each in found]),
         caveats=tuple(each.caveats for each in found),
         alternatives=tuple(_directions(each[:, 0]) for each in rivals),
-        alternative_cosine_std=tuple(each[:, 1, :2] for each in rivals),
+        alternative_cosine_std=tuple(
+            _with_tolerances(sweep, each[:, 0], each[:, 1]) for each in rivals
+        ),
     )
+
+
+def _with_tolerances(sweep: Sweep, places: Floats, std: Floats) -> Floats:
+    """``[place, 2]`` deviations of the cosines, with the errors that leave no residual.
+
+    The surface measures ``u + f``, the sum of the unit vectors to the receiver and to the feed. A
+    turn ``θ`` adds ``θ × (u + f)`` to that, and a shift ``s`` of a feed at the distance ``d`` adds
+    the part of ``s / d`` that lies across ``f``.
+    """
+    distance_m = np.linalg.norm(sweep.feed_m)
+    feed = sweep.feed_m / distance_m
+    squares = (_directions(places) + feed) ** 2
+    turned = np.radians(sweep.orientation_std_deg) ** 2 * (squares.sum(-1, keepdims=True) - squares)
+    shifted = (sweep.feed_std_m / distance_m) ** 2 * (1 - feed**2)
+    return np.sqrt(std**2 + turned + shifted)[:, :2]
 
 
 def angle_spectra(

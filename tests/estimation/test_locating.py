@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.spatial.transform import Rotation
 
 import hil
 from docs.real_data import holds
+from radiotrack.errors import InputError
 from radiotrack.estimation import Caveat
 from radiotrack.estimation.sweep import Sweep, locate
 from radiotrack.geometry.arrays import grid_elements
@@ -88,6 +90,45 @@ def test_a_sound_panel_keeps_narrow_intervals_and_a_near_range(rng, coherent):
     assert (np.abs(found.angles_deg[:, 0] - truths_deg) < 4 * found.angle_std_deg[:, 0]).all()
     assert (found.angle_std_deg < 0.1).all()
     assert found.ranges_m == pytest.approx(0.6, abs=0.03)
+
+
+def one_tone(rng, turn=(0, 0, 0), shift_m=(0, 0, 0), **tolerances):
+    """The error of the cosines and its deviation, for a panel that is turned or fed from elsewhere."""
+    elements_m, feed_m = grid_elements(8, 8, (0.025, 0.025)), np.array([0.5, -0.3, 0.9])
+    profiles, towards = 1j ** rng.integers(4, size=(100, 64)), np.array([0.36, 0.48, 0.8])
+    true_m = Rotation.from_rotvec(turn).apply(elements_m)
+    ways_m = np.linalg.norm(feed_m + shift_m - true_m, axis=-1)
+    waves = np.exp(-2j * np.pi * 6e9 / 299_792_458 * (ways_m - true_m @ towards)) / ways_m
+    response = profiles @ waves + noise(rng, 100, 1e-3)
+    arrays = response[None, :, None], np.array([6e9]), profiles, elements_m, feed_m
+    found = locate(Sweep(*arrays, **tolerances))
+    return found.directions[0, :2] - towards[:2], found.cosine_std[0]
+
+
+@pytest.mark.parametrize(
+    ("key", "std", "tolerance"),
+    [("turn", np.radians(1), {"orientation_std_deg": 1}), ("shift_m", 0.01, {"feed_std_m": 0.01})],
+)
+def test_a_tolerance_states_the_error_that_it_allows(rng, key, std, tolerance):
+    errors = [one_tone(rng, **{key: step})[0] for step in std * np.eye(3)]
+    stated = one_tone(rng, **tolerance)[1]
+    assert stated == pytest.approx(np.linalg.norm(errors, axis=0), rel=0.05)
+
+
+@pytest.mark.parametrize("bad", [-1, np.nan, "wide", [1, 2]])
+def test_a_tolerance_that_is_no_deviation_is_refused(rng, bad):
+    with pytest.raises(InputError, match="feed_std_m"):
+        one_tone(rng, feed_std_m=bad)
+
+
+def test_a_room_does_not_widen_the_interval_beyond_twice_the_error():
+    keys = "position_std_m", "orientation_std_deg"
+    exact = {"world.misplaced": [], "radios.tx.antennas.0.position_std_m": 0}
+    exact |= {f"surfaces.left.{key}": 0 for key in keys}
+    swept = hil.sweep("bench-cabled", positions=6, span_deg=50, seed=3, overrides=exact)
+    found = locate(swept.sweep)
+    errors_deg = found.angles_deg - np.degrees(np.arccos(swept.true_directions[:, :2]))
+    assert 0.5 < np.linalg.norm(found.angle_std_deg) / np.linalg.norm(errors_deg) < 2
 
 
 @pytest.mark.parametrize("scenario", ["bench", "bench-cabled"])
