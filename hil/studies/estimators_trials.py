@@ -25,7 +25,7 @@ from radiotrack.estimation import (
     estimate_subspace,
     synthesise,
 )
-from radiotrack.estimation.subspace import Method
+from radiotrack.estimation.arrays.subspace import Method
 from radiotrack.geometry import sphere
 from radiotrack.geometry.arrays import grid_elements
 from radiotrack.types import Complexes, Floats

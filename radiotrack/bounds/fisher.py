@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from radiotrack.estimation.layout import Layout
-from radiotrack.estimation.mixture import Mixture
-from radiotrack.estimation.model import Clutter, Path
+from radiotrack.estimation.paths.layout import Layout
+from radiotrack.estimation.paths.mixture import Mixture
+from radiotrack.estimation.paths.model import Clutter, Path
 from radiotrack.types import Floats
 
 

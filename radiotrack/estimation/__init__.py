@@ -1,13 +1,13 @@
 """Delay, Doppler, direction and position of the paths in a channel response, with covariances."""
 
-from radiotrack.estimation.directions import Direction, Position
-from radiotrack.estimation.factors import Factor, Known
-from radiotrack.estimation.likelihood import estimate_paths
-from radiotrack.estimation.mixture import synthesise
-from radiotrack.estimation.model import Clutter, Interference, Path, PathModel
-from radiotrack.estimation.results import Caveat, EstimatedPath, Fit
-from radiotrack.estimation.subspace import Spectrum, estimate_subspace
-from radiotrack.estimation.tones import Cosine, Delay, Doppler
+from radiotrack.estimation.arrays.subspace import Spectrum, estimate_subspace
+from radiotrack.estimation.paths.directions import Direction, Position
+from radiotrack.estimation.paths.factors import Factor, Known
+from radiotrack.estimation.paths.likelihood import estimate_paths
+from radiotrack.estimation.paths.mixture import synthesise
+from radiotrack.estimation.paths.model import Clutter, Interference, Path, PathModel
+from radiotrack.estimation.paths.results import Caveat, EstimatedPath, Fit
+from radiotrack.estimation.paths.tones import Cosine, Delay, Doppler
 
 __all__ = [
     "Caveat", "Clutter", "Cosine", "Delay", "Direction", "Doppler", "EstimatedPath", "Factor",

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.coherent import CoherentLocator
-from radiotrack.estimation.incoherent import PowerLocator
-from radiotrack.estimation.reflection import Location, Surface
-from radiotrack.estimation.results import Caveat
+from radiotrack.estimation.beams.coherent import CoherentLocator
+from radiotrack.estimation.beams.incoherent import PowerLocator
+from radiotrack.estimation.beams.reflection import Location, Surface
+from radiotrack.estimation.paths.results import Caveat
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _FEWEST_PROFILES = {True: 4, False: 6}

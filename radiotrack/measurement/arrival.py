@@ -16,7 +16,7 @@ from radiotrack.channel.cascade import hop_gain
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link, LinkGeometry
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation.array_covariance import PhaseLikelihood, RowEstimator
+from radiotrack.estimation.arrays.array_covariance import PhaseLikelihood, RowEstimator
 from radiotrack.measurement.array_bound import ideal_field
 from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.feeds import Feeds, signs_of

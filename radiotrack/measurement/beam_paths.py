@@ -7,7 +7,7 @@ import numpy as np
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation.beam_path import BeamPathModel, PathFit
+from radiotrack.estimation.beams.beam_path import BeamPathModel, PathFit
 from radiotrack.measurement.beams import FARTHEST, MEMORY, WORST_MISFIT, Beams, least_slots, served
 from radiotrack.measurement.models import RANGE, RANGE_RATE
 from radiotrack.ofdm.reference import referenced

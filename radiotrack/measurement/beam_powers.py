@@ -9,8 +9,8 @@ import numpy as np
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation.beam_power import BeamFit, BeamPowerModel
-from radiotrack.estimation.differential_doppler import phase_rate
+from radiotrack.estimation.beams.beam_power import BeamFit, BeamPowerModel
+from radiotrack.estimation.beams.differential_doppler import phase_rate
 from radiotrack.measurement.beams import (
     CENTRED,
     FARTHEST,

@@ -17,7 +17,7 @@ from radiotrack.channel.cascade import cascade
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation.stokes import Band, Disturbance, Probes
+from radiotrack.estimation.beams.stokes import Band, Disturbance, Probes
 from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.models import REFLECTION, LinkModel
 from radiotrack.measurement.sweep import Coverage, Sweep, unturned

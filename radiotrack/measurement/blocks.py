@@ -14,9 +14,9 @@ from radiotrack.channel.links import Link
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Clutter
-from radiotrack.estimation.direct_path import DirectPath
-from radiotrack.estimation.model import Interference
-from radiotrack.estimation.phase_noise import phase_noise_shapes
+from radiotrack.estimation.paths.direct_path import DirectPath
+from radiotrack.estimation.paths.model import Interference
+from radiotrack.estimation.paths.phase_noise import phase_noise_shapes
 from radiotrack.measurement.base import Observable, Readings, Setup
 from radiotrack.measurement.models import RANGE
 from radiotrack.measurement.template import Grid

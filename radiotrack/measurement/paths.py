@@ -18,7 +18,7 @@ from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Caveat, EstimatedPath, Fit, Path, estimate_paths
-from radiotrack.estimation.likelihood import MODEL_ERROR, most_misfit
+from radiotrack.estimation.paths.likelihood import MODEL_ERROR, most_misfit
 from radiotrack.measurement.base import Predictions, Readings, Setup
 from radiotrack.measurement.blocks import SIGMAS, Block, Coherent, Ends, widest_band
 from radiotrack.measurement.curvature import CurvedModel, sensitivity_of

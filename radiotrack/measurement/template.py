@@ -17,7 +17,7 @@ from radiotrack.channel.links import Link
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Plan
 from radiotrack.estimation import Delay, Doppler, Factor, Known, Path, PathModel
-from radiotrack.estimation.cosines import Cosines
+from radiotrack.estimation.paths.cosines import Cosines
 from radiotrack.measurement.base import Setup
 from radiotrack.measurement.models import (
     AOA,

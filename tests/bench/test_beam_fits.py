@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 import hil
 from radiotrack.channel.conditions import Conditions
 from radiotrack.epoch import Response
-from radiotrack.estimation.differential_doppler import Signal, phase_rate
+from radiotrack.estimation.beams.differential_doppler import Signal, phase_rate
 from radiotrack.measurement import RANGE
 from radiotrack.systems import system_for
 from radiotrack.tracker.manager import Prediction

@@ -20,9 +20,9 @@ from radiotrack.estimation import (
     estimate_subspace,
     synthesise,
 )
-from radiotrack.estimation.direct_path import DirectPath
-from radiotrack.estimation.layout import Layout
-from radiotrack.estimation.mixture import Mixture
+from radiotrack.estimation.paths.direct_path import DirectPath
+from radiotrack.estimation.paths.layout import Layout
+from radiotrack.estimation.paths.mixture import Mixture
 from radiotrack.geometry.arrays import grid_elements
 from tests.ofdm.by_hand import noise
 

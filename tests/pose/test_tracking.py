@@ -11,7 +11,7 @@ from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
 from hil.studies.pose_trials import follow, listen, moved
 from radiotrack.errors import InputError
-from radiotrack.estimation.search import Search
+from radiotrack.estimation.paths.search import Search
 from radiotrack.geometry import so3
 
 MANIFOLD_FILTERS = ("fusion", "eskf", "ukf")

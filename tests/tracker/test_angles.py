@@ -5,7 +5,7 @@ import pytest
 
 import hil
 from hil.calibration import calibrate_channels
-from radiotrack.estimation.array_covariance import RowEstimator
+from radiotrack.estimation.arrays.array_covariance import RowEstimator
 from radiotrack.measurement.models import AOA
 from radiotrack.systems import system_for
 from tests.ofdm.by_hand import noise

@@ -5,8 +5,8 @@ import pytest
 
 import hil
 from radiotrack.estimation import Delay, Known, PathModel, estimate_paths
-from radiotrack.estimation.model import Interference
-from radiotrack.estimation.phase_noise import phase_noise_shapes
+from radiotrack.estimation.paths.model import Interference
+from radiotrack.estimation.paths.phase_noise import phase_noise_shapes
 
 PERIOD, SLOTS, NOISE = 320, 32, 1e-7
 BINS = np.r_[-128:0, 1:129]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from radiotrack.channel.paths import phasor
-from radiotrack.estimation.factors import GRID_STEP, Factor, check_grid
-from radiotrack.estimation.results import Caveat
+from radiotrack.estimation.paths.factors import GRID_STEP, Factor, check_grid
+from radiotrack.estimation.paths.results import Caveat
 from radiotrack.types import Bools, Complexes, Floats
 
 _NEAREST = 4.0

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from radiotrack.bounds import cramer_rao_bound, fisher_information
-from radiotrack.estimation.factors import Factor
-from radiotrack.estimation.likelihood import estimate_paths
-from radiotrack.estimation.model import Path, PathModel
-from radiotrack.estimation.stokes import Band, Disturbance, Probes
+from radiotrack.estimation.beams.stokes import Band, Disturbance, Probes
+from radiotrack.estimation.paths.factors import Factor
+from radiotrack.estimation.paths.likelihood import estimate_paths
+from radiotrack.estimation.paths.model import Path, PathModel
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _FALSE_ALARM = 1e-4

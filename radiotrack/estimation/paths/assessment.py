@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from radiotrack.estimation.cosines import Cosines
-from radiotrack.estimation.directions import Direction, Position
-from radiotrack.estimation.mismatch import Mismatch
-from radiotrack.estimation.mixture import Mixture, Solution
-from radiotrack.estimation.model import PathModel
-from radiotrack.estimation.results import Caveat, EstimatedPath
-from radiotrack.estimation.tones import Tone
+from radiotrack.estimation.paths.cosines import Cosines
+from radiotrack.estimation.paths.directions import Direction, Position
+from radiotrack.estimation.paths.mismatch import Mismatch
+from radiotrack.estimation.paths.mixture import Mixture, Solution
+from radiotrack.estimation.paths.model import PathModel
+from radiotrack.estimation.paths.results import Caveat, EstimatedPath
+from radiotrack.estimation.paths.tones import Tone
 from radiotrack.types import Complexes, Floats
 
 ODDS = math.log(150)

@@ -14,14 +14,14 @@ from typing import Literal
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.assessment import assess
-from radiotrack.estimation.factors import Factor, finite
-from radiotrack.estimation.layout import Layout
-from radiotrack.estimation.mixture import Mixture
-from radiotrack.estimation.model import PathModel
-from radiotrack.estimation.results import Fit
-from radiotrack.estimation.search import Search, separate
-from radiotrack.estimation.tones import Tone
+from radiotrack.estimation.paths.assessment import assess
+from radiotrack.estimation.paths.factors import Factor, finite
+from radiotrack.estimation.paths.layout import Layout
+from radiotrack.estimation.paths.mixture import Mixture
+from radiotrack.estimation.paths.model import PathModel
+from radiotrack.estimation.paths.results import Fit
+from radiotrack.estimation.paths.search import Search, separate
+from radiotrack.estimation.paths.tones import Tone
 from radiotrack.types import Complexes, Floats, Ints
 
 Method = Literal["esprit", "music", "bartlett"]

@@ -13,17 +13,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from radiotrack.estimation import distortion
-from radiotrack.estimation.assessment import ODDS
-from radiotrack.estimation.factors import Factor
-from radiotrack.estimation.layout import Layout
-from radiotrack.estimation.likelihood import estimate_paths
-from radiotrack.estimation.mixture import Mixture
-from radiotrack.estimation.model import Clutter, PathModel
-from radiotrack.estimation.reflection import Lobe, Location, Reflection, Surface
-from radiotrack.estimation.results import Caveat, EstimatedPath
-from radiotrack.estimation.search import separate
-from radiotrack.estimation.tones import Delay
+from radiotrack.estimation.beams import distortion
+from radiotrack.estimation.beams.reflection import Lobe, Location, Reflection, Surface
+from radiotrack.estimation.paths.assessment import ODDS
+from radiotrack.estimation.paths.factors import Factor
+from radiotrack.estimation.paths.layout import Layout
+from radiotrack.estimation.paths.likelihood import estimate_paths
+from radiotrack.estimation.paths.mixture import Mixture
+from radiotrack.estimation.paths.model import Clutter, PathModel
+from radiotrack.estimation.paths.results import Caveat, EstimatedPath
+from radiotrack.estimation.paths.search import separate
+from radiotrack.estimation.paths.tones import Delay
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _SQUINT = 0.05

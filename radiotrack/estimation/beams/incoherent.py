@@ -13,11 +13,11 @@ import numpy as np
 from scipy import optimize, special
 
 from radiotrack.bounds import cramer_rao_bound
-from radiotrack.estimation import distortion
-from radiotrack.estimation.assessment import ODDS
-from radiotrack.estimation.reflection import Lobe, Location, Reflection, Surface
-from radiotrack.estimation.results import Caveat
-from radiotrack.estimation.search import separate
+from radiotrack.estimation.beams import distortion
+from radiotrack.estimation.beams.reflection import Lobe, Location, Reflection, Surface
+from radiotrack.estimation.paths.assessment import ODDS
+from radiotrack.estimation.paths.results import Caveat
+from radiotrack.estimation.paths.search import separate
 from radiotrack.types import Complexes, Floats
 
 _FINENESS = 2

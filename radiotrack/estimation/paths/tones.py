@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.factors import (
+from radiotrack.estimation.paths.factors import (
     GRID_STEP,
     Axis,
     Combiner,

@@ -7,7 +7,7 @@ import numpy as np
 
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import InputError
-from radiotrack.estimation.factors import (
+from radiotrack.estimation.paths.factors import (
     GRID_STEP,
     Axis,
     Combiner,

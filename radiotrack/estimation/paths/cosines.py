@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from radiotrack.channel.paths import phasor
-from radiotrack.estimation.factors import GRID_STEP, Axis, Factor, check_grid
+from radiotrack.estimation.paths.factors import GRID_STEP, Axis, Factor, check_grid
 from radiotrack.types import Complexes, Floats
 
 

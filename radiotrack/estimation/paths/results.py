@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.model import Path
+from radiotrack.estimation.paths.model import Path
 from radiotrack.geometry import sphere
 from radiotrack.types import Complexes, Floats, Ints
 

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from radiotrack.estimation.differential_doppler import Signal
-from radiotrack.estimation.stokes import BASES, Band, Disturbance, Probes
+from radiotrack.estimation.beams.differential_doppler import Signal
+from radiotrack.estimation.beams.stokes import BASES, Band, Disturbance, Probes
 from radiotrack.types import Complexes, Floats, Ints
 
 _ITERATIONS = 8

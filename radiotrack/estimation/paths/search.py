@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.factors import GRID_STEP
-from radiotrack.estimation.layout import Layout, Mode
-from radiotrack.estimation.model import PathModel
+from radiotrack.estimation.paths.factors import GRID_STEP
+from radiotrack.estimation.paths.layout import Layout, Mode
+from radiotrack.estimation.paths.model import PathModel
 from radiotrack.types import Complexes, Floats, Ints
 
 _WORK = 3_000_000

@@ -14,7 +14,7 @@ the sandwich of White, "Maximum Likelihood Estimation of Misspecified Models".
 import numpy as np
 from scipy import special
 
-from radiotrack.estimation.mixture import Mixture, Solution
+from radiotrack.estimation.paths.mixture import Mixture, Solution
 from radiotrack.types import Complexes, Floats
 
 _RARE = 1e-3

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radiotrack.estimation.factors import Factor
-from radiotrack.estimation.layout import Layout, Mode
-from radiotrack.estimation.model import Path, PathModel
+from radiotrack.estimation.paths.factors import Factor
+from radiotrack.estimation.paths.layout import Layout, Mode
+from radiotrack.estimation.paths.model import Path, PathModel
 from radiotrack.types import Bools, Complexes, Floats, Ints
 
 _RIDGE = 1e-12

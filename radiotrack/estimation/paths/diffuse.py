@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from radiotrack.estimation.layout import Colour, Layout
-from radiotrack.estimation.model import PathModel
-from radiotrack.estimation.tones import Delay
+from radiotrack.estimation.paths.layout import Colour, Layout
+from radiotrack.estimation.paths.model import PathModel
+from radiotrack.estimation.paths.tones import Delay
 from radiotrack.types import Complexes, Floats
 
 _CELLS = np.r_[np.arange(0, 3, 0.125), np.arange(3, 24, 0.5)]

@@ -12,9 +12,9 @@ import math
 import numpy as np
 from scipy import special
 
-from radiotrack.estimation.factors import GRID_STEP
-from radiotrack.estimation.likelihood import MODEL_ERROR
-from radiotrack.estimation.reflection import Lobe, Surface
+from radiotrack.estimation.beams.reflection import Lobe, Surface
+from radiotrack.estimation.paths.factors import GRID_STEP
+from radiotrack.estimation.paths.likelihood import MODEL_ERROR
 from radiotrack.types import Floats
 
 POOR_SHARE = 0.5

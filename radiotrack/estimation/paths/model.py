@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.factors import Factor
+from radiotrack.estimation.paths.factors import Factor
 from radiotrack.types import Complexes, Floats
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.factors import Factor
-from radiotrack.estimation.model import Clutter, PathModel
+from radiotrack.estimation.paths.factors import Factor
+from radiotrack.estimation.paths.model import Clutter, PathModel
 from radiotrack.types import Complexes, Floats, Ints
 
 

@@ -17,14 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.estimation.assessment import ODDS, assess
-from radiotrack.estimation.diffuse import DelayWindow
-from radiotrack.estimation.layout import Colour, Layout
-from radiotrack.estimation.mismatch import Mismatch
-from radiotrack.estimation.mixture import Mixture, Solution
-from radiotrack.estimation.model import Clutter, Interference, Path, PathModel
-from radiotrack.estimation.results import Fit
-from radiotrack.estimation.search import Search
+from radiotrack.estimation.paths.assessment import ODDS, assess
+from radiotrack.estimation.paths.diffuse import DelayWindow
+from radiotrack.estimation.paths.layout import Colour, Layout
+from radiotrack.estimation.paths.mismatch import Mismatch
+from radiotrack.estimation.paths.mixture import Mixture, Solution
+from radiotrack.estimation.paths.model import Clutter, Interference, Path, PathModel
+from radiotrack.estimation.paths.results import Fit
+from radiotrack.estimation.paths.search import Search
 from radiotrack.types import Complexes, Floats
 
 Guess = tuple[PathModel, Floats]
