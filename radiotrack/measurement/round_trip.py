@@ -12,6 +12,7 @@ edge of its delay profile, and the rate is the peak of the Doppler spectrum over
 import numpy as np
 
 from radiotrack.channel.links import Link
+from radiotrack.estimation.peaks import vertex
 from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.models import RANGE_RATE
 from radiotrack.measurement.timing import strongest_lengths_m
@@ -72,9 +73,8 @@ def doppler_peak(products: Complexes, time_s: Floats, near_hz: float) -> tuple[f
     tones = np.exp(-2j * np.pi * np.outer(trials_hz, time_s - time_s[0]))
     powers = (np.abs(tones @ products) ** 2).sum(-1)
     best = int(powers[1:-1].argmax()) + 1
-    before, peak, after = powers[best - 1 : best + 2]
-    shift = np.clip((before - after) / (2 * min(before - 2 * peak + after, -1e-300)), -1, 1)
-    share = peak / len(time_s) / np.vdot(products, products).real
+    shift = vertex(powers[best - 1 : best + 2] / (powers[best] or 1.0))
+    share = powers[best] / len(time_s) / np.vdot(products, products).real
     return float(trials_hz[best] + shift * span_hz / count), float(min(share, 1.0))
 
 

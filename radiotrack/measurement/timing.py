@@ -6,6 +6,7 @@ import numpy as np
 
 from radiotrack.channel.links import Link
 from radiotrack.channel.paths import phasor
+from radiotrack.estimation.peaks import interpolated_peak
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes, Floats
 
@@ -38,7 +39,4 @@ def strongest_lengths_m(values: Complexes, waves_per_m: Floats) -> Floats:
     count = int(_OVERSAMPLING * period_m * np.ptp(waves_per_m))
     trials_m = (np.arange(count) / count - 0.5) * period_m
     powers = (np.abs(values @ phasor(np.outer(waves_per_m, trials_m))) ** 2).sum(1)
-    best = powers.argmax(-1)
-    before, peak, after = np.take_along_axis(powers, (best[:, None] + [-1, 0, 1]) % count, -1).T
-    bend = np.minimum(before - 2 * peak + after, -1e-300)
-    return trials_m[best] + (before - after) / (2 * bend) * period_m / count
+    return trials_m[0] + interpolated_peak(powers)[1] * period_m / count

@@ -6,6 +6,7 @@ import numpy as np
 
 from radiotrack.errors import InputError, JobError
 from radiotrack.estimation import Fit, estimate_paths
+from radiotrack.estimation.peaks import interpolated_peak
 from radiotrack.ofdm.demodulation import energy
 from radiotrack.ofdm.packets import Preamble, find_packets
 from radiotrack.ofdm.paths import FALSE_PATH, Spacings, sounded_paths, warn_of_droop, within_filters
@@ -141,12 +142,11 @@ def _aligned(
     sizes = np.sqrt(energy(rows).mean(axis=-1) / len(frequency))
     rows = rows / sizes[:, None, None]
     template, radians = rows[np.argmax(sizes**2 / variances)], 2 * np.pi * frequency
-    step = 0.25 / radians.std()
+    step, steps = 0.25 / radians.std(), np.arange(-64, 65)
     for _ in range(2):
-        products, delays = (rows * template.conj()).sum(axis=1), np.zeros(len(rows))
-        for grid in (step * np.arange(-64, 65) / finer for finer in (1, 32, 1024)):
-            turned = products * np.exp(1j * np.outer(delays, radians))
-            delays += grid[np.abs(turned @ np.exp(1j * np.outer(radians, grid))).argmax(axis=-1)]
+        products = (rows * template.conj()).sum(axis=1)
+        powers = np.abs(products @ np.exp(1j * np.outer(radians, step * steps))) ** 2
+        delays = step * (steps[0] + interpolated_peak(powers)[1])
         ramps = np.exp(1j * np.outer(delays, radians))
         ramps *= np.exp(-1j * np.angle((products * ramps).sum(axis=-1, keepdims=True)))
         rows = rows * ramps[:, None]

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import fft, special
 
 from radiotrack.channel.paths import phasor
+from radiotrack.estimation.peaks import AROUND, interpolated_peak, vertex
 from radiotrack.ofdm.demodulation import energy, fold
 from radiotrack.types import Complexes, Floats, Ints
 
 _OVERSAMPLING = 2
 _SEARCH_BUDGET = 2**16  # samples of matched filtering that one search spends on its candidates
 _FEWEST_CANDIDATES = 12
-_AROUND = np.array([-1, 0, 1])
 _TINY = 1e-30
 
 
@@ -145,10 +145,10 @@ class MatchedFilter:
     def _polish(self, periods: Complexes, offset: float) -> float:
         count = periods.shape[1]
         for step in (0.3 / count, 0.05 / count):
-            trials = offset + step * _AROUND
+            trials = offset + step * AROUND
             folded = fold(periods[None], trials)
             power = self._peak_power(self.pick(fft.fft(folded, norm="forward")))
-            offset += step * float(_vertex(np.log(power + _TINY)))
+            offset += step * float(vertex(np.log(power + _TINY)))
         return offset
 
     def _without_tones(self, spectrum: Complexes) -> Complexes:
@@ -196,24 +196,13 @@ def rayleigh_score(peak: Floats, products: Complexes) -> Floats:
 
 def find_peak(power: Floats) -> tuple[Ints, Floats]:
     """The highest cell of ``[..., cell]`` powers in half samples, and its delay in samples."""
-    cell = power.argmax(axis=-1)
-    rows = np.arange(0, power.size, power.shape[-1]).reshape(*cell.shape, 1)
-    around = rows + (cell[..., None] + _AROUND) % power.shape[-1]
-    # The fourth root of a sinc² is closer to a parabola than either it or its logarithm is.
-    heights = np.sqrt(np.sqrt(power.take(around)))
-    return cell, (cell + _vertex(heights)) / _OVERSAMPLING
+    cell, place = interpolated_peak(power)
+    return cell, place / _OVERSAMPLING
 
 
 def wrap_delay(delay: Floats, period: int) -> Floats:
     """The alias of each ``delay`` that is nearest to zero."""
     return (delay + period / 2) % period - period / 2
-
-
-def _vertex(heights: Floats) -> Floats:
-    """Where the parabola through ``[..., 3]`` heights at −1, 0 and 1 peaks, within that span."""
-    before, middle, after = heights[..., 0], heights[..., 1], heights[..., 2]
-    rise = (after - before) / 2
-    return rise / np.maximum(2 * middle - before - after, np.abs(rise) + _TINY)
 
 
 @lru_cache(maxsize=64)
