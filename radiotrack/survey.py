@@ -19,6 +19,7 @@ from scipy.optimize import least_squares
 from radiotrack.channel.aperture import Aperture, hop
 from radiotrack.channel.links import feed_of
 from radiotrack.errors import JobError
+from radiotrack.estimation.beams.pattern import PatternFit, fit_pattern
 from radiotrack.rig import Antenna, Rig, Surface
 from radiotrack.rig.nodes import Array
 from radiotrack.ris.codebook import focus, in_both_signs
@@ -161,12 +162,7 @@ class _Fit:
         self._points_m = seen.points_m
         self._beams = (seen.profiles[:, ::2] - seen.profiles[:, 1::2]) / 2
         power = (seen.power[:, ::2] + seen.power[:, 1::2]) / 2
-        self._heard = np.isfinite(power)
-        power = np.where(self._heard, power, 0)
-        self._power = power / power.max(axis=1, keepdims=True)
-        # An error in amplitude is an error in power of twice the amplitude times it.
-        self._weight = self._heard / (2 * np.sqrt(self._power + 0.1))
-        self._measured = self._centred(self._power)
+        self._power = power / np.nanmax(power, axis=1, keepdims=True)
         rows = [_POSITION_STD_M, _TURN_STD_DEG, _POSITION_STD_M * move_feed]
         self._misfits = np.full((len(power), 1), _USUAL_MISFIT)
         self._std = np.array([*rows, *[_POINT_STD_M] * len(power)])[:, None]
@@ -178,7 +174,8 @@ class _Fit:
     def solve(self) -> Placement:
         """The most probable placement, with less trust in the points that fit poorly."""
         unknowns = least_squares(self.residuals, self.start, method="lm", ftol=1e-3).x
-        squares = np.mean(self._errors(unknowns) ** 2, axis=1, where=self._heard, keepdims=True)
+        errors = self._pattern(unknowns).residual
+        squares = np.mean(errors**2, axis=1, where=np.isfinite(self._power), keepdims=True)
         self._misfits = np.maximum(np.sqrt(squares), _LEAST_MISFIT)
         self._misfits[~self._placement(unknowns).used] = np.inf
         fitted = least_squares(self.residuals, unknowns, method="lm", ftol=1e-4)
@@ -205,12 +202,11 @@ class _Fit:
 
     def _placement(self, unknowns: Floats) -> Placement:
         surface, feed, _ = self._layout(unknowns)
-        left, whole = np.linalg.norm([self._errors(unknowns), self._measured], axis=-1)
-        return Placement(surface, feed, left / whole)
+        return Placement(surface, feed, np.sqrt(self._pattern(unknowns).unexplained))
 
     def residuals(self, unknowns: Floats) -> Floats:
         """Of the beams and of the priors, whitened."""
-        beams = self._errors(unknowns) / (_MULTIPATH_FACTOR * self._misfits)
+        beams = self._pattern(unknowns).residual / (_MULTIPATH_FACTOR * self._misfits)
         return np.concatenate([beams.ravel(), unknowns])
 
     def _layout(self, unknowns: Floats) -> tuple[Surface, Antenna, Floats]:
@@ -218,15 +214,9 @@ class _Fit:
         surface = moved(self._surface, steps[0], steps[1])
         return surface, moved(self._feed, steps[2], np.zeros(3)), self._points_m + steps[3:]
 
-    def _errors(self, unknowns: Floats) -> Floats:
-        """``[point, beam]`` in amplitude, with the best scale and floor at each point."""
+    def _pattern(self, unknowns: Floats) -> PatternFit:
+        """The fit of ``[point, beam]`` powers, with the best scale and floor at each point."""
         surface, feed, points_m = self._layout(unknowns)
         ends = feed.aperture(self._wavelength_m), surface.aperture(self._wavelength_m)
         cascade = _cascade(*ends, points_m, self._wavelength_m)
-        model = self._centred(np.abs(self._beams @ cascade[..., None])[..., 0] ** 2)
-        scale = np.maximum(np.vecdot(model, self._measured), 0) / np.vecdot(model, model)
-        return self._measured - scale[:, None] * model
-
-    def _centred(self, power: Floats) -> Floats:
-        mean = np.average(power, axis=1, weights=self._weight**2, keepdims=True)
-        return (power - mean) * self._weight
+        return fit_pattern((self._beams @ cascade[..., None])[..., 0], self._power)

@@ -14,6 +14,7 @@ from scipy import optimize, special
 
 from radiotrack.bounds import cramer_rao_bound
 from radiotrack.estimation.beams import distortion
+from radiotrack.estimation.beams.pattern import fit_pattern
 from radiotrack.estimation.beams.reflection import Lobe, Location, Reflection, Surface
 from radiotrack.estimation.paths.assessment import ODDS
 from radiotrack.estimation.paths.results import Caveat
@@ -64,13 +65,13 @@ class PowerLocator:
         count, whole = self._count, float(np.sum((amplitudes - amplitudes.mean()) ** 2))
         if not whole > 1e-12:
             return None
-        far = _regress(self._far.atoms, amplitudes)
-        found = self._candidates(self._far, self._far.grid, far, amplitudes)
-        # A near source blurs its far-field peak, but leaves it where it is.
-        likeliest = self._far.grid[np.argsort(-far[self._has_room(self._near)].shares)[:_SHORTLIST]]
-        places = (likeliest + self._shells[:, None, None] * [0, 0, 1]).reshape(-1, 3)
-        near = _regress(self._near.values(places), amplitudes)
-        found += self._candidates(self._near, places, near, amplitudes)
+        found = self._candidates(self._far, self._far.grid, self._far.atoms, amplitudes)
+        if self._has_room(self._near):
+            # A near source blurs its far-field peak, but leaves it where it is.
+            shares = _shares(self._far.atoms, amplitudes, room=True)
+            likeliest = self._far.grid[np.argsort(-shares)[:_SHORTLIST]]
+            places = (likeliest + self._shells[:, None, None] * [0, 0, 1]).reshape(-1, 3)
+            found += self._candidates(self._near, places, self._near.values(places), amplitudes)
         found.sort(key=lambda each: round(each.score, 2) + 1e-3 * math.hypot(*each.lobe.place[:2]))
         best = found[0]
 
@@ -95,32 +96,28 @@ class PowerLocator:
         return self._count >= 2 * (reflection.dim + 4)
 
     def _candidates(
-        self,
-        reflection: Reflection,
-        places: Floats,
-        regressions: "list[_Regression]",
-        amplitudes: Floats,
+        self, reflection: Reflection, places: Floats, beams: Complexes, amplitudes: Floats
     ) -> list[_Candidate]:
         """Refined from the best few of some places, without the room and with it."""
-        if reflection is self._near and not self._has_room(reflection):
-            return []
         found = []
-        for shares, terms in regressions[: 1 + self._has_room(reflection)]:
+        for room in {False, self._has_room(reflection)}:
+            shares = _shares(beams, amplitudes, room)
             order = np.argsort(-shares)[:256]
             steps = _FINENESS * reflection.in_steps(places[order])
             least = shares.max() / 2
             found += [
-                self._refine(reflection, amplitudes, places[index], terms[index])
+                self._refine(reflection, amplitudes, places[index], room)
                 for index in order[separate(steps, _STARTS)]
                 if shares[index] >= least or index == order[0]
             ]
         return found
 
     def _refine(
-        self, reflection: Reflection, amplitudes: Floats, start: Floats, terms: Floats
+        self, reflection: Reflection, amplitudes: Floats, start: Floats, room: bool
     ) -> _Candidate:
-        """From one point of the grid and the regression there."""
-        dim, room, free = reflection.dim, len(terms) > 2, list(reflection.free)
+        """From one point of the grid and the linear fit there."""
+        dim, free = reflection.dim, list(reflection.free)
+        terms = fit_pattern(reflection.values(start), amplitudes**2, room).terms
         scale = math.sqrt(np.mean(np.abs(reflection.values(start)) ** 2))
         gain = math.sqrt(max(terms[1], 1e-3))
         beat = terms[2:] / (2 * gain)
@@ -175,8 +172,7 @@ class PowerLocator:
 
     def shares(self, response: Complexes, places: Floats, delay_s: float) -> Floats:
         """``[place]`` how much of the change between profiles each place would explain."""
-        fits = _regress(self._far.values(places), _amplitudes(response))
-        return fits[self._has_room(self._far)].shares
+        return _shares(self._far.values(places), _amplitudes(response), self._has_room(self._far))
 
 
 def _amplitudes(response: Complexes) -> Floats:
@@ -185,37 +181,8 @@ def _amplitudes(response: Complexes) -> Floats:
     return np.sqrt(power / (power.mean() or 1.0))
 
 
-class _Regression(NamedTuple):
-    """``[place]`` the share of power's variation explained, and ``[place, term]`` coefficients."""
-
-    shares: Floats
-    terms: Floats
-
-
-def _regress(beams: Complexes, amplitudes: Floats) -> list[_Regression]:
-    """Power is linear in 1, ``|beam|²`` and, with a room, the beam's two parts.
-
-    Returns:
-        The fit without the room and that with it, for beams scaled to unit mean square.
-    """
-    weights = 1 / np.sqrt(amplitudes**2 + 0.2)  # so that errors are about those of amplitude
-    target = amplitudes**2 * weights
-    whole = target @ target - (target @ weights) ** 2 / (weights @ weights)
-    grams = []
-    for block in np.array_split(beams, -(-beams.size // _BLOCK)):
-        columns = np.empty((len(block), 5, len(weights)))
-        columns[:, 0], columns[:, 4] = 1, amplitudes**2
-        columns[:, 2], columns[:, 3] = block.real, block.imag
-        columns[:, 1] = columns[:, 2] ** 2 + columns[:, 3] ** 2
-        scales = (columns[:, 1].mean(-1, keepdims=True) + 1e-30) ** [0, -1, -0.5, -0.5, 0]
-        columns *= weights
-        grams.append(columns @ columns.mT * scales[:, None] * scales[..., None])
-    gram, fits = np.concatenate(grams), []
-    for size in (2, 4):
-        normal, seen = gram[:, :size, :size] + 1e-9 * np.eye(size), gram[:, :size, 4]
-        fitted = np.linalg.solve(normal, seen[..., None])[..., 0]
-        # A beam cannot take power away: where the fit says so, hold its own term at zero.
-        column = np.linalg.solve(normal, np.eye(size)[1])
-        fitted -= column * np.minimum(fitted[:, 1:2], 0) / column[:, 1:2]
-        fits.append(_Regression(1 - (target @ target - np.vecdot(fitted, seen)) / whole, fitted))
-    return fits
+def _shares(beams: Complexes, amplitudes: Floats, room: bool) -> Floats:
+    """``[place]`` how much of the pattern of power ``[place, profile]`` beams explain."""
+    blocks = np.array_split(beams, -(-beams.size // _BLOCK))
+    fits = (fit_pattern(each, amplitudes**2, room) for each in blocks)
+    return 1 - np.concatenate([each.unexplained for each in fits])
