@@ -8,7 +8,8 @@ from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation.beams.beam_path import BeamPathModel, PathFit
-from radiotrack.measurement.beams import FARTHEST, MEMORY, WORST_MISFIT, Beams, least_slots, served
+from radiotrack.estimation.beams.stokes import Band
+from radiotrack.measurement.beams import CENTRED, FARTHEST, WORST_CHI2, Beams, least_slots, served
 from radiotrack.measurement.models import RANGE, RANGE_RATE
 from radiotrack.ofdm.reference import referenced
 from radiotrack.tracking.belief import Belief
@@ -16,6 +17,7 @@ from radiotrack.tracking.detection import Detection
 from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Floats
 
+_W = 1
 _FEED_DELAYS = 2.0
 """How much more widely the feed's own paths are spread in delay than the surface's multipath."""
 
@@ -32,46 +34,42 @@ class BeamPaths(Beams):
         super().listen(plan, coherent)
 
     def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
-        plan, delay_s, found = self.heard.plan, self.setup.settings.echo_delay_s, []
-        for link in links:
-            response = self.heard.responses[link.receiver.node]
-            # A slot counts only with its opposite, without which the room would pass for the beam.
-            slots = self._paired(response.heard(link.stream))
-            if slots.sum() < least_slots(self.setup.rig):
-                continue
-            probes = self._probes(link, plan, slots, prediction, 1)
-            band, feed_band = (
-                self._band(response.frequency_hz[link.stream], e * delay_s)
-                for e in (1, _FEED_DELAYS)
-            )
-            model = BeamPathModel(
-                probes, band, feed_band, self._assumed(link, plan, prediction)[-1]
-            )
-            reduced = model.reduce(response.values[slots, 0, link.stream])
-            room_w, steered_w = model.powers_w(reduced)
-            if not probes.steered_w or self._is_blocked(
-                link, steered_w / probes.steered_w, prediction
-            ):
-                continue
-            # Someone in the beam's way weakens it at once, but not its multipath.
-            steered_w = max(steered_w, self._gains[link] * probes.steered_w)
-            noise_w = float(response.noise_variance[slots].mean())
-            fit = model.fit(
-                reduced, self._disturbance(link, prediction, room_w, noise_w, steered_w), steered_w
-            )
-            if (
-                fit
-                and fit.misfit < WORST_MISFIT
-                and (off := probes.beamwidths(fit.offsets[:-2])) < FARTHEST
-            ):
-                self._note_levels(link, probes)
-                found += self._detections(
-                    link, plan, prediction, fit, self._doubts(link, prediction, fit.misfit, off)
-                )
-        return found
+        return [each for link in links for each in self._detect(link, prediction)]
 
-    def _blend(self, usual_w: float, now_w: float) -> float:
-        return max(MEMORY * usual_w + (1 - MEMORY) * now_w, now_w)
+    def _detect(self, link: Link, prediction: Prediction) -> list[Detection]:
+        plan, response = self.heard.plan, self.heard.responses[link.receiver.node]
+        # A slot counts only with its opposite, without which the room would pass for the beam.
+        slots = self._paired(response.heard(link.stream))
+        if slots.sum() < least_slots(self.setup.rig):
+            return []
+
+        def bands(steps: int) -> tuple[Band, Band]:
+            frequency_hz, delay_s = response.frequency_hz[link.stream], self.room.delay_s(steps)
+            return self._band(frequency_hz, delay_s), self._band(
+                frequency_hz, _FEED_DELAYS * delay_s
+            )
+
+        probes = self._probes(link, plan, slots, prediction, 1)
+        model = BeamPathModel(probes, *bands(0), self._assumed(link, plan, prediction)[-1])
+        reduced = model.reduce(response.values[slots, 0, link.stream])
+        feed_w, steered_w = model.powers_w(reduced)
+        if not probes.steered_w or self._is_blocked(link, gain := steered_w / probes.steered_w):
+            return []
+        # Someone in the beam's way weakens it at once, but not its multipath.
+        steered_w = max(gain, self._powers[link].gain) * probes.steered_w
+        noise_w = float(response.noise_variance[slots].mean())
+        disturbance = self._disturbance(link, prediction, feed_w, noise_w, steered_w)
+        fit = model.fit(reduced, disturbance, steered_w)
+        if not fit or (off := probes.beamwidths(fit.offsets[:-2])) > FARTHEST:
+            return []
+        if prediction.is_followed or off < CENTRED:
+            self.room = model.room_after(self.room, fit, reduced, disturbance, steered_w, bands(1))
+        if fit.misfit > WORST_CHI2:
+            return []
+        if prediction.is_followed:
+            self._remember(link, feed_w, gain, probes)
+        marks = self._marks(link, prediction, fit.misfit, off)
+        return self._detections(link, plan, prediction, fit, marks)
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
@@ -99,27 +97,19 @@ class BeamPaths(Beams):
         )
 
     def _detections(
-        self, link: Link, plan: Plan, belief: Belief, fit: PathFit, doubts: dict[str, object]
+        self, link: Link, plan: Plan, belief: Belief, fit: PathFit, marks: dict[str, object]
     ) -> list[Detection]:
-        """The ToA stands apart, so that the gate drops it alone if the cable is misstated."""
-        value, covariance = (
-            self._assumed(link, plan, belief) + fit.offsets,
-            fit.covariance * max(1.0, fit.misfit),
+        """Each stands apart. The gate drops the ToA alone if the cable is misstated, and a Doppler
+        shift's error does not last."""
+        value = self._assumed(link, plan, belief) + fit.offsets
+        covariance, time_s = fit.covariance * max(1.0, _W * fit.misfit), plan.centre_s
+        rate, toa = (self.setup.model(link, [each], time_s) for each in (RANGE_RATE, RANGE))
+        parts = (
+            ("direction", self._direction(link, plan), slice(-2), marks),
+            ("Doppler", rate, slice(-2, -1), marks | {"correlation_time": 1.0}),
+            ("ToA", toa, slice(-1, None), marks),
         )
-        beam = self.setup.model(
-            link, [*self._direction(link, plan).quantities, RANGE_RATE], plan.centre_s
-        )
-        repeats = np.append(np.full(len(value) - 2, doubts.get("correlation_time", 1.0)), 1.0)
-        found = [
-            self.detection(
-                beam,
-                "beam",
-                value[:-1],
-                covariance[:-1, :-1],
-                **doubts | {"correlation_time": repeats},
-            )
+        return [
+            self.detection(model, label, value[rows], covariance[rows, rows], **own)
+            for label, model, rows, own in parts
         ]
-        if RANGE in self.readings[link]:
-            toa = self.setup.model(link, [RANGE], plan.centre_s)
-            found.append(self.detection(toa, "ToA", value[-1:], covariance[-1:, -1:], **doubts))
-        return found

@@ -14,8 +14,7 @@ from radiotrack.estimation.beams.differential_doppler import phase_rate
 from radiotrack.measurement.beams import (
     CENTRED,
     FARTHEST,
-    FORGOTTEN,
-    WORST_MISFIT,
+    WORST_CHI2,
     Beams,
     least_slots,
     served,
@@ -27,8 +26,7 @@ from radiotrack.tracking.prediction import Prediction
 
 _LEAST_SIGNIFICANCE = 4.0
 """A beam counts as seen when its power is this many standard deviations above zero."""
-_OFF_AZIMUTH = 0.5
-"""The share of a beam's multipath that moves its AoA. The floor's and the ceiling's does not."""
+_W = 1
 
 
 class BeamPowers(Beams):
@@ -40,8 +38,8 @@ class BeamPowers(Beams):
             response = self.heard.responses[link.receiver.node]
             if fitted := self._fit(link, response, prediction):
                 fits[link], beamwidths = fitted
-                doubts = self._doubts(link, prediction, fits[link].misfit, beamwidths)
-                found += self._detections(link, plan, prediction, fits[link], **doubts)
+                marks = self._marks(link, prediction, fits[link].misfit, beamwidths)
+                found += self._detections(link, plan, prediction, fits[link], **marks)
         if prediction.is_followed:  # before that it could be any of its aliases
             found += self._differential_doppler(fits, plan, prediction, self.heard.responses)
         return found
@@ -71,7 +69,8 @@ class BeamPowers(Beams):
         if slots.sum() < least_slots(self.setup.rig):
             return None
         probes = self._probes(link, self.heard.plan, slots, prediction, antennas)
-        band = self._band(response.frequency_hz[link.stream], self.setup.settings.echo_delay_s)
+        frequency_hz = response.frequency_hz[link.stream]
+        band, later = (self._band(frequency_hz, self.room.delay_s(steps)) for steps in (0, 1))
         noise = response.noise_variance[slots, :antennas]
         measured = band.stokes(response.values[slots, :antennas, link.stream], noise)
 
@@ -82,27 +81,28 @@ class BeamPowers(Beams):
         disturbance = self._disturbance(
             link, prediction, room_w, float(noise.sum()) / noise.size, 2 * powers_w.max()
         )
-        fit = BeamPowerModel(probes, band).fit(measured, disturbance)
-        if fit is None or fit.misfit > WORST_MISFIT:
+        model = BeamPowerModel(probes, band)
+        if (fit := model.fit(measured, disturbance)) is None or self._is_blocked(link, fit.gain):
             return None
-        # Off the aim, a beam's power trades against its direction. Its usual power vouches for it.
         beamwidths = probes.beamwidths(fit.cosines)
-        is_lead = (
-            not prediction.is_followed and beamwidths > CENTRED and self._memory[link] > FORGOTTEN
-        )
-        if fit.significance < _LEAST_SIGNIFICANCE and not is_lead:
+        # Off the aim a beam's power trades against its direction, but its usual power bears it out.
+        is_borne_out = prediction.is_open and beamwidths > CENTRED and self._recall(link) > 1 / np.e
+        if fit.significance < _LEAST_SIGNIFICANCE and not is_borne_out:
             return None
-        if (prediction.is_followed and beamwidths > FARTHEST) or self._is_blocked(
-            link, fit.gain, prediction
-        ):
+        if prediction.is_followed and beamwidths > FARTHEST:
             return None
-        self._note_levels(link, probes)
+        if beamwidths < CENTRED:
+            self.room = model.room_after(self.room, fit, measured, disturbance, later)
+        if fit.misfit > WORST_CHI2:
+            return None
+        if prediction.is_followed:
+            self._remember(link, room_w, fit.gain, probes)
         return fit, beamwidths
 
     def _detections(
         self, link: Link, plan: Plan, belief: Belief, fit: BeamFit, **more: object
     ) -> list[Detection]:
-        model, widening = self._direction(link, plan), max(1.0, fit.misfit)
+        model, widening = self._direction(link, plan), max(1.0, _W * fit.misfit)
         value = model(belief.mean) + fit.cosines
         covariance = fit.covariance * widening
         if not Prediction.of(
@@ -120,7 +120,7 @@ class BeamPowers(Beams):
                 assumed = float(quantity(model.space.at(belief.mean, plan.centre_s).geometry(link)))
             value, variance = (
                 np.array([assumed + fit.phase / turn]),
-                fit.phase_variance * widening * (_OFF_AZIMUTH if more else 1) / turn**2,
+                fit.phase_variance * widening / turn**2,
             )
             found.append(self.detection(model, "AoA", value, np.array([[variance]]), **more))
         return found

@@ -5,9 +5,10 @@ A sweep finds the mover, and a ring of beams about the prediction follows it. Th
 which is the path of the difference of two profiles with no room beside it.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from radiotrack.channel.cascade import cascade
 from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
+from radiotrack.estimation.beams.room import Room
 from radiotrack.estimation.beams.stokes import Band, Disturbance, Probes
 from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
 from radiotrack.measurement.models import REFLECTION, LinkModel
@@ -27,31 +29,23 @@ from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Bools, Complexes, Floats
 
-_SWEPT = 0.3
-"""The deviation of a direction from a sweep, in beamwidths."""
 _SWEEP_S = 0.3
 """About how long ago the beams of a sweep found the mover."""
-CENTRED = 0.3
-"""A track starts only from a direction within this many beamwidths of the aim."""
-FARTHEST = 0.9
-"""In beamwidths from the aim. Beyond it the probes no longer surround the mover."""
-WORST_MISFIT = 8.0
+CENTRED, FARTHEST = 0.3, 0.9
+"""In beamwidths from the aim. A sweep is as good as the first, and a track starts only from within
+it. Beyond the second the probes no longer surround the mover."""
+WORST_CHI2 = 8.0
+"""Per degree of freedom, for a fit to count as a beam."""
 MEMORY = 0.75
 """The weight of the past in the running means of the room's and the beam's powers."""
-_BLOCKED = 0.1
-"""A beam that falls to this share of its usual power is blocked: only its multipath is left."""
-_SIDELOBE = 0.5
-"""The same for taking a track up again, where a sidelobe could pass for the beam."""
-_BLOCKED_MEMORY_S = 5.0
+_BLOCKED, _SIDELOBE = 0.1, 0.5
+"""The shares of its usual power at which a beam is lost, since only its multipath is left, and at
+which it is taken up again, where a sidelobe could pass for it."""
+_RECALL_S = 5.0
 """How long a blocked beam's power is kept in mind. Once forgotten, multipath passes for it."""
-FORGOTTEN = 0.4
-"""The share of that memory below which a sweep takes a beam of any power."""
 _FRESH_WAVES = 0.5
 """The wavelengths of travel over which diffuse multipath changes."""
 _LONE_FRESH_WAVES = 2.0
-"""A bounce off the floor changes more slowly. A lone link has no other to show that error."""
-_ROOM_EPOCHS = 30
-"""For the fading of a room to average out."""
 
 
 def least_slots(rig: Rig) -> int:
@@ -77,32 +71,50 @@ def _centred(link: Link, antennas: int) -> Link:
     return unturned(replace(link, receiver=replace(link.receiver, mounted=centred)))
 
 
+@dataclass
+class Powers:
+    """What is remembered of one link.
+
+    Attributes:
+        feed_w: What its feed sends through the room, over the last epochs.
+        gain: The usual power of its beam over that of the model.
+        age: In how many epochs that served it the beam has not been detected.
+    """
+
+    feed_w: float | None = None
+    gain: float = 0.0
+    age: float = math.inf
+
+
 class Beams(Observable):
-    """The sweep, and what is remembered of each link's room and beam."""
+    """The sweep, and what is remembered of the room and of each link's beam.
+
+    Attributes:
+        room: The multipath of the surfaces.
+    """
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
         movers = dict.fromkeys(link.mover for link in readings)
         self.coverage = {mover: Coverage(setup, self.links_of(mover)) for mover in movers}
+        self.room = Room.of(from_db(setup.settings.echo_db), setup.settings.echo_delay_s)
         self._sweeps = {mover: Sweep(each) for mover, each in self.coverage.items()}
         self._swept: dict[str, dict[Link, Floats]] = {}
-        self._room_w: dict[Link, float] = {}
-        self._gains: dict[Link, float] = {}
-        self._memory: dict[Link, float] = {}
-        self._levels_w: dict[Link, Floats] = {}
+        self._powers = {link: Powers() for link in readings}
+        self._levels_w = np.zeros(2)
+        """Sums over the run of the feeds' power through the room, and of a steered beam's."""
         self._bands: dict[tuple[bytes, float], Band] = {}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         """Keep the powers of a sweep, and match the latest of each part once all have been sent."""
         super().listen(plan, responses)
         links, self._swept = served(plan, self.readings), {}
-        kept = np.exp(-self.setup.rig.timing.interval_s / _BLOCKED_MEMORY_S)
         for link in links:
-            self._memory[link] = self._memory.get(link, 0.0) * kept
+            self._powers[link].age += 1
             if plan.kind == "sweep":
                 self._add_to_sweep(link)
         for mover in {link.mover for link in links} if plan.kind == "sweep" else ():
-            known = {e: self._gains[e] for e in links if self._memory[e] > FORGOTTEN}
+            known = {e: self._powers[e].gain for e in links if self._recall(e) > 1 / math.e}
             self._swept[mover] = self._sweeps[mover].conclude(known)
 
     def _add_to_sweep(self, link: Link) -> None:
@@ -121,23 +133,15 @@ class Beams(Observable):
     def acquire(self, mover: str) -> list[Detection]:
         """From a sweep that has just ended, or else from where other software aimed."""
         plan, cosines = self.heard.plan, self._swept.get(mover)
-        if (
-            not cosines
-            and mover in self.coverage
-            and plan.kind != "sweep"
-            and "links" not in plan.notes
-        ):
+        is_foreign = plan.kind != "sweep" and "links" not in plan.notes
+        if not cosines and mover in self.coverage and is_foreign:
             coverage = self.coverage[mover]
-            cosines = {
-                link: coverage.aim(link, self._profiles(link, plan)) for link in coverage.links
-            }
+            cosines = {e: coverage.aim(e, self._profiles(e, plan)) for e in coverage.links}
         found = []
         for link, value in (cosines or {}).items():
-            model = self._direction(link, plan)
-            width = link.terminals[1].beamwidth(self.setup.wavelength_m)[
-                list(link.terminals[1].axes)
-            ]
-            covariance = np.diag((_SWEPT * width) ** 2 + self._smear(link, _SWEEP_S))
+            model, surface = self._direction(link, plan), link.terminals[1]
+            width = surface.beamwidth(self.setup.wavelength_m)[list(surface.axes)]
+            covariance = np.diag((CENTRED * width) ** 2 + self._smear(link, _SWEEP_S))
             found.append(self.detection(model, "sweep", value, covariance, is_rough=True))
         return found
 
@@ -153,6 +157,13 @@ class Beams(Observable):
     @abstractmethod
     def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
         """Of one mover's links that were probed."""
+
+    def room_db(self) -> float | None:
+        """The power that the feeds send through the room against a steered beam, so far."""
+        swept_w = [each.levels_w for each in self._sweeps.values()]
+        feed_w, steered_w = self._levels_w + np.sum(swept_w, axis=0)
+        is_shown = feed_w > 0 and steered_w > 0 and not self.setup.rig.timing.switched
+        return float(10 * np.log10(feed_w / steered_w)) if is_shown else None
 
     def _profiles(self, link: Link, plan: Plan) -> Complexes:
         """``[slot, element]`` what the responses are linear in."""
@@ -200,38 +211,22 @@ class Beams(Observable):
         )
 
     def _is_oriented(self, link: Link, belief: Belief) -> bool:
-        prediction = Prediction.of(belief)
-        is_tracked = prediction.is_followed and not prediction.alternatives
-        return not link.receiver.mover or (
-            is_tracked and self.setup.spaces[link.mover].body.is_oriented
-        )
+        prediction, body = Prediction.of(belief), self.setup.spaces[link.mover].body
+        is_known = body.is_oriented and not (prediction.is_open or prediction.alternatives)
+        return is_known or not link.receiver.mover
 
     def _disturbance(
-        self, link: Link, prediction: Prediction, room_w: float, noise_w: float, steered_w: float
+        self, link: Link, prediction: Prediction, feed_w: float, noise_w: float, steered_w: float
     ) -> Disturbance:
-        """With the room's power averaged over the last epochs."""
-        settings, usual_w = self.setup.settings, self._room_w.get(link, room_w)
-        self._room_w[link] = MEMORY * usual_w + (1 - MEMORY) * room_w
-        speeds = self.setup.speeds_mps(link.mover, prediction)
-        if not prediction.is_followed:  # any faster, and there is no telling the beam from the room
-            speeds = 0.0, min(self.setup.speed_mps, paired_speed_mps(self.setup.rig)) / 3**0.5
-        mismatch_w = from_db(settings.model_error_db) * steered_w
+        """With the mean of what the feed sends through the room now, and of what it usually has."""
+        setup, usual_w = self.setup, self._powers[link].feed_w or feed_w
+        speed_mps, std_mps = setup.speeds_mps(link.mover, prediction)
+        # Any faster, and there is no telling the beam from the room.
+        std_mps = min(std_mps, paired_speed_mps(setup.rig) / 3**0.5)
+        mismatch_w = from_db(setup.settings.model_error_db) * steered_w
         return Disturbance(
-            self._blend(usual_w, room_w), from_db(settings.echo_db), noise_w, mismatch_w, *speeds
+            (usual_w + feed_w) / 2, self.room.level, noise_w, mismatch_w, speed_mps, std_mps
         )
-
-    def _note_levels(self, link: Link, probes: Probes) -> None:
-        """Of an epoch in which the beam was seen."""
-        now_w = np.array([self._room_w[link], self._gains[link] * probes.steered_w, 1.0])
-        self._levels_w[link] = self._levels_w.get(link, 0) + now_w
-
-    def room_db(self) -> float | None:
-        """The power of the room against a steered beam, over the run so far, for the worst link."""
-        settled = [e for e in self._levels_w.values() if e[2] >= _ROOM_EPOCHS and e[0]]
-        return max((float(10 * np.log10(each[0] / each[1])) for each in settled), default=None)
-
-    def _blend(self, usual_w: float, now_w: float) -> float:
-        return (usual_w + now_w) / 2
 
     def _true_disturbance(
         self, link: Link, truth: Belief, conditions: Conditions, steered_w: float
@@ -247,33 +242,36 @@ class Beams(Observable):
             rig.bins[link.stream] * rig.waveform.spacing_hz, stretch * conditions.echo_delay_s
         )
 
-    def _was_detected(self, link: Link) -> bool:
-        return self._memory[link] > np.exp(
-            -2.5 * self.setup.rig.timing.interval_s / _BLOCKED_MEMORY_S
-        )
+    def _recall(self, link: Link) -> float:
+        """How much is left in mind of the usual power of a link's beam."""
+        return math.exp(-self._powers[link].age * self.setup.rig.timing.interval_s / _RECALL_S)
 
-    def _is_blocked(self, link: Link, gain: float, prediction: Prediction) -> bool:
-        """Whether a beam's power over that of the model has collapsed. If not, it is remembered."""
-        usual, is_steady = self._gains.setdefault(link, gain), self._was_detected(link)
-        if gain < (_BLOCKED if is_steady else _SIDELOBE) * usual * self._memory[link]:
-            return True
-        if prediction.is_followed:
-            self._gains[link], self._memory[link] = MEMORY * usual + (1 - MEMORY) * gain, 1.0
-        if is_steady:
+    def _is_blocked(self, link: Link, gain: float) -> bool:
+        """Whether a beam's power over that of the model has collapsed."""
+        share = _BLOCKED if self._powers[link].age <= 2 else _SIDELOBE
+        return gain < share * self._powers[link].gain * self._recall(link)
+
+    def _remember(self, link: Link, feed_w: float, gain: float, probes: Probes) -> None:
+        """A beam that was detected about a sharp prediction."""
+        past = self._powers[link]
+        kept = MEMORY * self._recall(link)
+        feed_w = MEMORY * (past.feed_w or feed_w) + (1 - MEMORY) * feed_w
+        self._powers[link] = Powers(feed_w, kept * past.gain + (1 - kept) * gain, 0)
+        self._levels_w += feed_w, gain * probes.steered_w
+        if past.age <= 2:
             self._sweeps[link.mover].forget()
-        return False
 
-    def _doubts(
-        self, link: Link, prediction: Prediction, misfit: float, beamwidths: float
+    def _marks(
+        self, link: Link, prediction: Prediction, reduced_chi2: float, beamwidths: float
     ) -> dict[str, object]:
         """The further fields of a detection."""
-        speed_mps = float(np.hypot(*self.setup.speeds_mps(link.mover, prediction)))
-        waves = _FRESH_WAVES if len(self.links_of(link.mover)) > 1 else _LONE_FRESH_WAVES
+        speed_mps = math.hypot(*self.setup.speeds_mps(link.mover, prediction))
+        travel_m = (
+            _FRESH_WAVES if len(self.links_of(link.mover)) > 1 else _LONE_FRESH_WAVES
+        ) * self.setup.wavelength_m
         return {
-            "correlation_time": self.setup.correlation_time(
-                speed_mps, waves * self.setup.wavelength_m
-            ),
+            "correlation_time": self.setup.correlation_time(speed_mps, travel_m),
             "noise": Noise.MODELLED,
-            "is_rough": not prediction.is_followed and beamwidths > CENTRED,
-            "reduced_chi2": misfit,
+            "is_rough": beamwidths > CENTRED and not prediction.is_followed,
+            "reduced_chi2": reduced_chi2,
         }

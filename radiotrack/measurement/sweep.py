@@ -91,10 +91,15 @@ class Coverage:
 
 
 class Sweep:
-    """The latest powers of each part of a sweep, and the place that they fit best."""
+    """The latest powers of each part of a sweep, and the place that they fit best.
+
+    Attributes:
+        levels_w: ``[2]`` sums over whole sweeps of the power that most beams bring, which is the
+            room's, and of what the strongest brings beyond that.
+    """
 
     def __init__(self, coverage: Coverage) -> None:
-        self.coverage = coverage
+        self.coverage, self.levels_w = coverage, np.zeros(2)
         self._parts: dict[Link, int] = {}
         self._seen: dict[Link, dict[int, tuple[Floats, Floats]]] = {}
 
@@ -123,6 +128,7 @@ class Sweep:
             )
             # A few beams alone would fit anything.
             if len(parts) == self._parts.get(link) and len(measured) >= 3 and np.ptp(measured):
+                self.levels_w += np.median(measured), measured.max() - np.median(measured)
                 measured, predicted = measured - measured.mean(), predicted - predicted.mean(0)
                 products, squares = measured @ predicted, np.vecdot(predicted.T, predicted.T)
                 correlations[link] = products / (np.sqrt(squares * (measured @ measured)) + 1e-300)

@@ -11,6 +11,7 @@ from radiotrack.channel.link_budget import noise_variance, steered_power_w
 from radiotrack.channel.links import Link, Network
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
+from radiotrack.measurement.beam_powers import BeamPowers
 from radiotrack.measurement.models import RANGE_RATE
 from radiotrack.state.bodies import UP, Point, Upright
 from radiotrack.state.space import StateSpace
@@ -25,7 +26,7 @@ _PLACES = 200
 _CREST = 1.35
 """The peak of a pilot over its RMS."""
 _HEADROOM_DB = 3.0
-_STRONGEST_ROOM_DB = -4.0
+_STRONGEST_ROOM_DB = -7.0
 _FAINTEST_DB = 10.0
 """The SNR of a whole epoch below which no estimator finds a link."""
 
@@ -94,7 +95,7 @@ def of_room(tracker: "Tracker", room_db: float | None) -> list[Alert]:
     if (
         room_db is None
         or room_db < _STRONGEST_ROOM_DB
-        or tracker.selection.planner != "ring"
+        or not tracker.find(BeamPowers)
         or tracker.rig.timing.switched
     ):
         return []

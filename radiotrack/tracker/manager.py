@@ -41,6 +41,8 @@ _MISS, _HIT, _CLEAN_HIT = math.log(0.1 / 0.75), math.log(0.9 / 0.25), math.log(0
 measured noise on every link."""
 _MANOEUVRE = math.log(0.01)
 """The chance that the velocity jumps in an epoch."""
+_GAP_S = 3.0
+"""A gap in the data counts as one miss for each stretch of this length."""
 _FORGETTING = 0.85
 """How much of one hypothesis's lead is kept each epoch, so that noise alone never adds up to it."""
 
@@ -67,7 +69,7 @@ class Policy:
         lost_std_m: There is no fix beyond this, and a coasting track ends at thrice as much.
         lost_std: Beyond this the orientation is searched for again.
         coast_epochs: There is no fix after more epochs than this without a hit.
-        interval_s: From one epoch to the next. The epochs that a longer step leaves out are misses.
+        interval_s: From one epoch to the next.
         turns: How many epochs it takes for every link to have had its turn.
         least_sources: How many links must agree to start a track, or to take one up again.
         has_sidelobes: Whether a false track may be hit however well the noise is measured.
@@ -191,7 +193,7 @@ class TrackManager:
         policy, detections = self.policy, [Detection.of(each) for each in measurements]
         if not policy.is_managed:
             return self._pass_on(predicted, measurements, detections, times_s[1])
-        skipped = max(round((times_s[1] - times_s[0]) / policy.interval_s) - policy.turns, 0)
+        skipped = max(times_s[1] - times_s[0] - policy.interval_s, 0) // _GAP_S
         if checks and predicted:
             weighing = self.errors.weigh(checks, predicted[0], times_s[1])
             skipped += 0 if all(weighing.passed) else math.ceil(2 * _CERTAIN / -_MISS)
@@ -291,7 +293,7 @@ class TrackManager:
         hits = [each.detection for each, is_in in pairs if is_in]
         if not is_confirmed:
             hits = [each for each in hits if not each.is_rough]
-        if 2 * len(hits) < len(weighing.passed):
+        if len(hits) < min(len(weighing.passed) // 2 + 1, max(len(weighing.passed) - 1, 1)):
             return None
         if len({each.source for each in hits}) < policy.least_sources and not (
             is_confirmed and policy.spread(trial.prior.belief)[0] <= policy.lost_std_m

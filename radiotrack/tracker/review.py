@@ -7,7 +7,7 @@ import numpy as np
 
 from radiotrack.state.space import StateSpace
 from radiotrack.state.tolerances import Tolerance
-from radiotrack.tracker.diagnosis import of_room, too_fast
+from radiotrack.tracker.diagnosis import too_fast
 from radiotrack.tracker.health import Alert
 from radiotrack.tracker.integrity import is_protected
 from radiotrack.tracker.manager import Status, TrackManager
@@ -57,7 +57,7 @@ _CAUSES = {
 def of_track(tracker: "Tracker", mover: str, track: TrackManager) -> list[Alert]:
     """For a mover that has a fix."""
     space, belief = tracker.spaces[mover], track.fix[0].belief
-    alerts = [*_of_tolerances(space, track.fix[0]), *of_room(tracker, tracker.limits()["room_db"])]
+    alerts = list(_of_tolerances(space, track.fix[0]))
     outside_m = float(space.area.outside_m(belief.mean[:3]))
     spread_m = np.sqrt(track.fix[0].considered().covariance.diagonal()[:3].sum())
     if space.area.is_stated and outside_m > _MARGIN * space.area.size_m + 2 * spread_m:

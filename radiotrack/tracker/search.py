@@ -17,8 +17,8 @@ from radiotrack.state.space import StateSpace
 from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.tracking.error_model import ErrorModel
-from radiotrack.tracking.noise_law import tilted
 from radiotrack.tracking.kalman import gate_limit, joint_noise
+from radiotrack.tracking.noise_law import tilted
 from radiotrack.types import Bools, Floats
 
 _STARTS = {0: 48, 1: 96, 3: 128}

@@ -1,6 +1,6 @@
 """The one tracker. Its links, observables, states and planner all follow from the rig."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import ClassVar, TypeVar
@@ -329,10 +329,12 @@ class Tracker(System):
         return diagnosis.of_rig(self)
 
     def review(self, mover: str, track: TrackManager, is_trusted: bool) -> list[Alert]:
+        beams = self.find(BeamPowers)
+        alerts = diagnosis.of_room(self, beams.room_db() if beams else None)
         if not track.fix:
             is_torn = len(mixture.likely(track.hypotheses)) > 1 and not track.misses
-            return [review.ambiguous(mover, track)] if is_torn else []
-        alerts = review.of_track(self, mover, track)
+            return [*alerts, review.ambiguous(mover, track)] if is_torn else alerts
+        alerts += review.of_track(self, mover, track)
         if is_trusted and not track.fix[0].is_open and not any(each.distrusts for each in alerts):
             self.learnt[mover] = track.fix[0].belief
         return alerts

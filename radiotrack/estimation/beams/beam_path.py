@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from radiotrack.bounds import cramer_rao_bound, fisher_information
+from radiotrack.estimation.beams.room import STEP, Room
 from radiotrack.estimation.beams.stokes import Band, Disturbance, Probes
 from radiotrack.estimation.paths.factors import Factor
 from radiotrack.estimation.paths.likelihood import estimate_paths
@@ -76,6 +77,23 @@ class BeamPathModel:
             path["offsets"], path.covariance() / (path.widening * max(1.0, fit.misfit)), fit.misfit
         )
 
+    def room_after(
+        self,
+        room: Room,
+        fit: PathFit,
+        reduced: Complexes,
+        disturbance: Disturbance,
+        steered_w: float,
+        later: tuple[Band, Band],
+    ) -> Room:
+        """With the evidence of a fit, given also the two bands at a delay one step ``later``."""
+        louder = disturbance._replace(multipath=disturbance.multipath * np.exp(STEP))
+        bands = self._band, self._feed_band
+        cases = (disturbance, bands), (louder, bands), (disturbance, later)
+        covariances = [self._covariance(each, steered_w, *own) for each, own in cases]
+        plain = _Whitened(self._probes, self._per_metre, self._band, np.eye(reduced.size), 0.0)
+        return room.after(plain.response(fit.offsets).T, reduced.ravel(), covariances)
+
     def ideal(self, disturbance: Disturbance, transmission: float) -> PathFit:
         """The path as assumed, with the covariance of the inverse Fisher information."""
         model, whitener = self._model(disturbance, self._probes.steered_w * transmission)
@@ -86,18 +104,24 @@ class BeamPathModel:
             1.0,
         )
 
-    def _model(self, disturbance: Disturbance, steered_w: float) -> tuple[PathModel, Complexes]:
-        """The path in whitened data, and the matrix that whitens a flattened ``[slot, order]``."""
-        probes, band = self._probes, self._band
+    def _covariance(
+        self, disturbance: Disturbance, steered_w: float, band: Band, feed_band: Band
+    ) -> Complexes:
+        """Of a flattened ``[slot, order]``: the surface's multipath, the feed's, and white noise."""
+        probes = self._probes
         correlation = disturbance.correlation(probes.since_s, probes.wavelength_m)
         shares = np.append(1.0, [_MISMATCH_AWAY] * (band.orders - 1))
         white_w = disturbance.noise_w / band.subcarriers + disturbance.mismatch_w * shares
         covariance = np.kron(
             correlation * disturbance.multipath * steered_w * probes.likeness, band.field
         )
-        covariance += np.kron(correlation * disturbance.room_w, self._feed_band.field)
-        covariance += np.diag(np.tile(white_w, len(correlation)))
-        root = np.linalg.cholesky(covariance)
+        covariance += np.kron(correlation * disturbance.room_w, feed_band.field)
+        return covariance + np.diag(np.tile(white_w, len(correlation)))
+
+    def _model(self, disturbance: Disturbance, steered_w: float) -> tuple[PathModel, Complexes]:
+        """The path in whitened data, and the matrix that whitens a flattened ``[slot, order]``."""
+        probes, band = self._probes, self._band
+        root = np.linalg.cholesky(self._covariance(disturbance, steered_w, band, self._feed_band))
         whitener = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
         beam = _Whitened(probes, self._per_metre, band, whitener, 3 * disturbance.speed_std_mps)
         return PathModel([beam], limit=1), whitener

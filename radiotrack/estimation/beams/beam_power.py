@@ -19,6 +19,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from radiotrack.estimation.beams.differential_doppler import Signal
+from radiotrack.estimation.beams.room import STEP, Room
 from radiotrack.estimation.beams.stokes import BASES, Band, Disturbance, Probes
 from radiotrack.types import Complexes, Floats, Ints
 
@@ -42,6 +43,7 @@ class BeamFit:
         significance: That over its standard deviation.
         misfit: Chi-square per degree of freedom.
         signal: The fitted beam, and what disturbs it.
+        parameters: All those of the model.
     """
 
     cosines: Floats
@@ -52,6 +54,7 @@ class BeamFit:
     significance: float
     misfit: float
     signal: Signal
+    parameters: Floats
 
 
 class _Layout(NamedTuple):
@@ -81,7 +84,7 @@ def _layout(slots: int, antennas: int) -> _Layout:
     )
 
 
-class _Room(NamedTuple):
+class _Field(NamedTuple):
     """A disturbance, as far as it is the same whatever the parameters.
 
     Attributes:
@@ -131,7 +134,7 @@ class BeamPowerModel:
         if self._antennas == 2:
             across = assumed[:, 1] * assumed[:, 0].conj()
             parameters[axes + 1] = cmath.phase(np.vdot(across, flat[:, 2] + 1j * flat[:, 3]))
-        room = self._room(disturbance)
+        room = self._field(disturbance, self._band)
         for _ in range(_ITERATIONS):
             columns, covariance, signal = self._moments(parameters, room)
             columns[:, -1] = measured.ravel() - columns[:, -1]
@@ -148,11 +151,25 @@ class BeamPowerModel:
         misfit = (products[-1, -1] - step.dot(gradient)) / max(measured.size - len(step), 1)
         return self._result(parameters, spread, float(misfit), signal)
 
+    def room_after(
+        self, room: Room, fit: BeamFit, measured: Floats, disturbance: Disturbance, later: Band
+    ) -> Room:
+        """With the evidence of a fit, given also the band at a delay one step ``later``."""
+        louder = disturbance._replace(multipath=disturbance.multipath * math.exp(STEP))
+        fields = [self._field(e, self._band) for e in (disturbance, louder)]
+        fields.append(self._field(disturbance, later))
+        columns, covariances, _ = zip(
+            *(self._moments(fit.parameters, e) for e in fields), strict=True
+        )
+        return room.after(columns[0][:, :-1], measured.ravel() - columns[0][:, -1], covariances)
+
     def ideal(self, disturbance: Disturbance, transmission: float) -> BeamFit:
         """The fit as assumed, with the covariance of the inverse Fisher information."""
         parameters = np.zeros(self._parameters)
         parameters[self._axes] = np.log(transmission) / 2
-        columns, covariance, signal = self._moments(parameters, self._room(disturbance))
+        columns, covariance, signal = self._moments(
+            parameters, self._field(disturbance, self._band)
+        )
         jacobian = columns[:, :-1]
         information = jacobian.T @ np.linalg.solve(covariance, jacobian)
         return self._result(parameters, _inverse(information), 1.0, signal)
@@ -172,6 +189,7 @@ class BeamPowerModel:
             float(significance),
             misfit,
             signal,
+            parameters,
         )
 
     def _beam(self, parameters: Floats) -> tuple[Complexes, Complexes]:
@@ -185,8 +203,8 @@ class BeamPowerModel:
             [sums[..., 1:], sums[..., :1] * self._nuisance], axis=-1
         )
 
-    def _room(self, disturbance: Disturbance) -> _Room:
-        probes, band = self._probes, self._band
+    def _field(self, disturbance: Disturbance, band: Band) -> _Field:
+        probes = self._probes
         correlation = disturbance.correlation(probes.since_s, probes.wavelength_m)
         white_w = np.full(band.orders, disturbance.noise_w / band.subcarriers)
         white_w[0] += disturbance.mismatch_w
@@ -199,7 +217,7 @@ class BeamPowerModel:
             each * white_w,
             each * squared_w,
         ]
-        return _Room(
+        return _Field(
             correlation * disturbance.room_w,
             correlation * (disturbance.multipath * probes.steered_w) * probes.likeness,
             disturbance.mismatch_w,
@@ -207,7 +225,7 @@ class BeamPowerModel:
             np.array(over_orders).reshape(5, -1).T,
         )
 
-    def _moments(self, parameters: Floats, room: _Room) -> tuple[Floats, Floats, Signal]:
+    def _moments(self, parameters: Floats, room: _Field) -> tuple[Floats, Floats, Signal]:
         """Of the flattened Stokes parameters: ``[Jacobian | mean]``, covariance, and the signal."""
         beam, derivatives = self._beam(parameters)
         layout, orders, antennas, slots = self._layout, self._band.orders, self._antennas, len(beam)
