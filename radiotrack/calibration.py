@@ -13,9 +13,8 @@ _LEAST_COHERENCE = 0.9
 _MOST_IMBALANCE = 4.0
 """In power. More than this is a loose cable, with the other channel leaking in."""
 _MOST_RIPPLE = 0.03
-"""RMS, across the band, of the ratio of two channels behind a splitter. It is worth 1.2°."""
-_MOST_WANDER_DEG = 1.5
-"""Of the phase between them from capture to capture, beyond what noise explains."""
+"""RMS of the ratio of two channels behind a splitter, beyond its noise: across the band, where it
+is worth 1.2°, and in phase from capture to capture."""
 NOT_CABLED = (
     "are the antennas still connected? Cable TX1 through the attenuator and the splitter to the "
     "receiver's inputs"
@@ -121,7 +120,7 @@ def _refuse_the_air(cross: Complexes, power: Floats, frequency_hz: Floats) -> No
     points = smooth(ratio.mean(axis=0), frequency_hz)
     if np.std(points) > _MOST_RIPPLE + 3 * noise * np.sqrt(len(points) / ratio.size):
         raise JobError(f"the two channels differ across the band, as multipath does: {NOT_CABLED}")
-    if np.std(np.angle(each)) > np.radians(_MOST_WANDER_DEG) + 3 * noise / np.sqrt(ratio.shape[1]):
+    if np.std(np.angle(each)) > _MOST_RIPPLE + 3 * noise / np.sqrt(ratio.shape[1]):
         raise JobError(f"the phase between the two channels does not hold still: {NOT_CABLED}")
 
 

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused before anything is allocated. All are far above real use."""
+"""Sizes that bound memory. Input past a maximum, which is far above real use, is refused."""
 
 from radiotrack.errors import InputError
 
@@ -14,6 +14,9 @@ MAX_SLOTS = 2**14
 """Slots in one epoch."""
 MAX_MESSAGE_BYTES = 2**29
 """One frame of a message to or from the emulator."""
+
+CACHE_BLOCK = 2**14
+"""Values that long work is cut into, so that its temporary arrays stay in the cache."""
 
 
 def check_size(what: str, size: int, limit: int) -> None:

@@ -16,3 +16,5 @@ IQ = NDArray[np.int16]
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 DAC_FULL_SCALE = 32767
 ADC_FULL_SCALE = 2047
+TINY = 1e-30
+"""Added to a divisor that may be zero. Single precision still holds it."""

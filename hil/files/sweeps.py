@@ -21,7 +21,8 @@ def read_sweep(path: str | Path) -> Sweep:
 
     A ``response`` that lacks its first axis has one position; lacking its last, one frequency.
     """
-    arrays = {k: v for k, v in read_arrays(path).items() if k in (*_REQUIRED, *_OPTIONAL)}
+    known = *_REQUIRED, *_OPTIONAL
+    arrays: dict[str, Any] = {k: v for k, v in read_arrays(path).items() if k in known}
     try:
         missing = [name for name in _REQUIRED if name not in arrays]
         if missing:

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from radiotrack.channel.paths import phasor
+from radiotrack.limits import CACHE_BLOCK
 from radiotrack.types import Complexes, Floats
 
 _PLANE_WAVE_CYCLES = 1e-3
 """Phase error below which a hop is taken to have rank one."""
-_BLOCK = 2**14
-"""Pairs of elements that are held in double precision at a time."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +123,7 @@ def hop_from(places_m: Floats, array: Aperture, wavelength_m: float) -> Complexe
     It goes a block at a time, so that what is in double precision stays in the cache.
     """
     gains = np.empty((len(places_m), len(array.elements_m)), np.complex64)
-    step = max(_BLOCK // gains.shape[1], 1)
+    step = max(CACHE_BLOCK // gains.shape[1], 1)
     for block in (slice(first, first + step) for first in range(0, len(gains), step)):
         gains[block] = hop(Aperture.points(places_m[block]), array, wavelength_m, single=True)
     return gains

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from radiotrack.types import Floats, Ints
+from radiotrack.types import TINY, Floats, Ints
 
 AROUND = np.array([-1, 0, 1])
 """The steps from a point of a grid at which :func:`vertex` takes its heights."""
@@ -12,7 +12,7 @@ def vertex(heights: Floats) -> Floats:
     """Where the parabola through ``[..., 3]`` heights at −1, 0 and 1 peaks, within that span."""
     before, middle, after = heights[..., 0], heights[..., 1], heights[..., 2]
     rise = (after - before) / 2
-    return rise / np.maximum(2 * middle - before - after, np.abs(rise) + 1e-30)
+    return rise / np.maximum(2 * middle - before - after, np.abs(rise) + TINY)
 
 
 def interpolated_peak(power: Floats) -> tuple[Ints, Floats]:

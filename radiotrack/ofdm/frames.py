@@ -16,20 +16,18 @@ from scipy import fft
 
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import JobError
+from radiotrack.estimation.significance import SIGMAS
 from radiotrack.ofdm.demodulation import energy
 from radiotrack.ofdm.sync import find_peak, wrap_delay
-from radiotrack.ofdm.taps import circular_taps
+from radiotrack.ofdm.taps import DELAY_SPREAD, circular_taps
 from radiotrack.ofdm.windows import Windows
 from radiotrack.types import Bools, Complexes, Floats, Ints
 
-_MAX_DRIFT = 200e-6
+_MOST_FOLLOWED_DRIFT = 200e-6
 _LEAST_SLIP = 0.4  # samples
 _LEAST_TURN = 0.1  # cycles
-_SIGMAS = 6.0
 _LONGEST_FADE = 2  # windows without the waveform that do not end a stretch
 _NEIGHBOURHOOD = 32  # windows over which the clocks are taken to be steady
-_DELAY_SPREAD = 24  # samples to either side of the strongest arrival that a template holds
-_EVIDENCE = 25.0  # log-likelihood ratio for the waveform to have stopped
 _OVERHANG = 2.0  # samples by which a whole frame may seem to pass the end of its stretch
 
 
@@ -123,7 +121,7 @@ def _steps(windows: Windows, matched: Complexes) -> tuple[Floats, Floats, Floats
 def _clocks(windows: Windows, scan: _Scan) -> tuple[Bools, Windows, float]:
     """Which steps are jumps, and from the others the offset, the drift and its deviation."""
     waveform, apart = windows.waveform, scan.starts[2:] - scan.starts[:-2]
-    possible = np.abs(scan.slip) < _LEAST_SLIP + _MAX_DRIFT * apart
+    possible = np.abs(scan.slip) < _LEAST_SLIP + _MOST_FOLLOWED_DRIFT * apart
     if not possible.any():
         return ~possible, windows, np.inf
     coherence = min(float(np.median(scan.coherence[possible])), 0.9999)
@@ -137,7 +135,7 @@ def _clocks(windows: Windows, scan: _Scan) -> tuple[Bools, Windows, float]:
             usual[part] = np.median([0, *(steps[part] / apart[part])[possible[part]]])
         misses = np.abs(steps - usual * apart)
         spread = 1.5 * np.median(misses[possible]) if possible.sum() > 8 else 0.0
-        return misses > max(least, _SIGMAS * std, _SIGMAS * spread)
+        return misses > max(least, SIGMAS * std, SIGMAS * spread)
 
     jumps = ~possible | outlying(scan.slip, _LEAST_SLIP, slip_std)
     jumps |= outlying(scan.turn, _LEAST_TURN, turn_std)
@@ -173,7 +171,7 @@ def _edges(windows: Windows, runs: list[Ints]) -> tuple[list[Stretch], list[int]
         low, high = int(before[-1]), int(after[0]) + length
         last, _ = _edge(windows, before[::-1], min(high, low + 5 * length))
         first, _ = _edge(windows, after, max(low, high - 5 * length))
-        if first < last + _DELAY_SPREAD:
+        if first < last + DELAY_SPREAD:
             gains = [_fit(windows, run, low, high)[0] for run in (before[::-1], after)]
             last = first = low + int(np.cumsum(gains[0] - gains[1]).argmax()) + 1
         lasts.append(last)
@@ -195,7 +193,7 @@ def _edge(windows: Windows, run: Ints, limit: int) -> tuple[int, bool]:
     noise = np.mean((received - gain)[:best]) / windows.samples.shape[0]
     # Neighbouring samples share their noise.
     noise *= windows.waveform.period / len(windows.waveform.bins)
-    reach = int(np.flatnonzero(evidence >= evidence.max() - _EVIDENCE * noise)[-1]) + 1
+    reach = int(np.flatnonzero(evidence >= evidence.max() - SIGMAS**2 * noise)[-1]) + 1
     if reach == len(evidence):
         return limit, False
     excess = np.mean(received[best:]) - np.mean((received - expected)[:best])
@@ -211,7 +209,7 @@ def _fit(windows: Windows, run: Ints, low: int, high: int) -> tuple[Floats, Floa
     # The channel, held to the delays about its strongest arrival, leaves out most of the noise.
     power = np.abs(waveform.spectrum) ** 2
     taps = fft.ifft(amplitudes[0] * waveform.spectrum.conj() / (power + 0.01 / waveform.period))
-    lags = energy(taps.T).argmax() + np.arange(-_DELAY_SPREAD, _DELAY_SPREAD + 1)
+    lags = energy(taps.T).argmax() + np.arange(-DELAY_SPREAD, DELAY_SPREAD + 1)
     channels = circular_taps(amplitudes[0], waveform.spectra, lags)
     template = windows.synthesise((channels * waveform.spectra).sum(axis=-2), low, high)
     values = windows.read(low, high)

@@ -6,16 +6,13 @@ import numpy as np
 
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm.demodulation import energy
-from radiotrack.ofdm.sync import Lock
+from radiotrack.ofdm.sync import MAX_DRIFT, Lock
 from radiotrack.ofdm.windows import BLOCK, Repeating, Samples, Windows
 from radiotrack.types import Floats
 
-_LONGEST_WINDOW = 8192  # samples, over which crystals 60 ppm apart slip by half a sample
 _SHORTEST_WINDOW = 256
 _SPREAD_TRIALS, _LOUD_TRIALS = 24, 8
 _LOCKS_COMPARED = 3
-_SAFE_SCORE = 35.0  # half as much again as the threshold for a window
-_WINDOW_SNR = 150.0  # of the product of two windows, for a step between them to be measured
 
 
 def lock_on(samples: Samples, waveform: Repeating, false_alarm: float) -> tuple[Windows, bool]:
@@ -34,7 +31,8 @@ def lock_on(samples: Samples, waveform: Repeating, false_alarm: float) -> tuple[
         raise JobError(
             f"no frame: the capture has {total} samples, and one period has {waveform.period}"
         )
-    longest = int(np.clip(_LONGEST_WINDOW // waveform.period, 1, total // waveform.period))
+    # The clocks may slip by half a sample over the longest window.
+    longest = int(np.clip(0.5 / MAX_DRIFT // waveform.period, 1, total // waveform.period))
     # A third of a short capture first, so that some window is clear of a break.
     brief = int(np.clip(total // waveform.period // 3, 1, longest))
     windows, power = _levels(Windows(samples, waveform, brief))
@@ -47,7 +45,8 @@ def lock_on(samples: Samples, waveform: Repeating, false_alarm: float) -> tuple[
             for found in _locks(trying, power, windows.length, chance).items()
         ]:
             trying, first, lock = max(locks, key=lambda each: each[2].score)
-            return _shortened(replace(trying, offset=lock.offset), first), lock.ambiguous
+            locked = replace(trying, offset=lock.offset)
+            return _shortened(locked, first, false_alarm), lock.ambiguous
     raise JobError("no frame of the waveform is in the capture")
 
 
@@ -90,20 +89,19 @@ def _locks(windows: Windows, power: Floats, stride: int, false_alarm: float) -> 
     return locks
 
 
-def _shortened(windows: Windows, first: int) -> Windows:
+def _shortened(windows: Windows, first: int, false_alarm: float) -> Windows:
     """With as few periods as leave the waveform plain to see in the window at ``first``."""
-    detector, bins = windows.waveform.filter, len(windows.waveform.bins)
+    detector = windows.waveform.filter
 
     def score(trial: Windows) -> float:
         _, amplitudes = next(trial.blocks(trial.cover(first, first + windows.length)))
         return float(np.median(detector.match(detector.pick(amplitudes)).score))
 
     # Weaker paths count as noise in a score, so there is one that no longer window improves on.
-    best, periods = score(windows), -(-_SHORTEST_WINDOW // windows.waveform.period)
+    enough = max(0.8 * score(windows), 1.5 * detector.threshold(false_alarm))
+    periods = -(-_SHORTEST_WINDOW // windows.waveform.period)
     while periods < windows.periods:
-        seen = score(trial := replace(windows, periods=periods))
-        snr = np.expm1(seen / bins)  # in a bin
-        if bins * snr**2 / (1 + 2 * snr) >= _WINDOW_SNR or seen > max(0.8 * best, _SAFE_SCORE):
+        if score(trial := replace(windows, periods=periods)) > enough:
             return trial
         periods *= 2
     return windows

@@ -7,22 +7,20 @@ import numpy as np
 
 from radiotrack.channel.paths import phasor
 from radiotrack.estimation import Doppler, Fit, Path, PathModel, estimate_paths, synthesise
+from radiotrack.estimation.significance import FALSE_ALARM
 from radiotrack.ofdm.demodulation import energy, signed_bins
 from radiotrack.ofdm.frames import Stretch
-from radiotrack.ofdm.paths import FALSE_PATH, Spacings, within_filters
-from radiotrack.ofdm.taps import Burst, circular_taps
+from radiotrack.ofdm.paths import Spacings, within_filters
+from radiotrack.ofdm.taps import DELAY_SPREAD, Burst, circular_taps
 from radiotrack.ofdm.windows import Windows
 from radiotrack.types import Complexes, Floats, Ints
 
 _MOST_SAMPLES = 2**19
 _FEW_WINDOWS, _MOST_WINDOWS = 2, 128
-_DELAY_SPREAD = 24  # taps to either side of a path, in a channel that is not fitted with paths
 _FIRST_RANGES_DB = (12.0, 20.0)
 """A wrong drift can be mimicked by weak paths, so it is put right before those are looked for."""
 _ROUNDS = 6
 _FILTERED = 0.9  # the noise that taps leave over that which paths do, for them to be believed
-_NEGLIGIBLE_WALK = 0.005  # samples over the stretch
-_BURST = 3.0  # a window's residual over the usual one
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ class Multipath:
         available = min(stretch.last - stretch.first, max(_MOST_SAMPLES, 3 * period)) // period
         windows = replace(windows, periods=-(-available // _MOST_WINDOWS))
         # The radios' filters ring for a while after a break.
-        first = stretch.first + min((stretch.last - stretch.first) % period // 2, _DELAY_SPREAD)
+        first = stretch.first + min((stretch.last - stretch.first) % period // 2, DELAY_SPREAD)
         starts = windows.cover(first, first + available * period)
         amplitudes = np.concatenate([each for _, each in windows.blocks(starts)])
         # Removing the receiver's DC offset took a little of the subcarriers beside it too.
@@ -62,12 +60,7 @@ class Multipath:
         powers = energy(amplitudes.reshape(-1, period).T), energy(windows.waveform.spectra.T)
         bins = bins[within_filters(*(each[bins] for each in powers))]
         unfitted = cls(windows, starts, bins, amplitudes, spacings, Fit((), 1.0, 1.0, amplitudes))
-        found = unfitted.refit(range_db)
-        left = energy(found.fit.residual).sum(axis=-1)
-        calm = left < _BURST * np.median(left)
-        if calm.all():
-            return found
-        return replace(found, starts=starts[calm], amplitudes=amplitudes[calm]).refit(range_db)
+        return unfitted.refit(range_db)
 
     @property
     def instants(self) -> Floats:
@@ -85,7 +78,7 @@ class Multipath:
         fit = estimate_paths(
             self.amplitudes[..., self.bins],
             self._models(self.bins),
-            false_alarm=FALSE_PATH,
+            false_alarm=FALSE_ALARM,
             snapshot_axis=self.spacings.snapshot_axis,
             dynamic_range_db=range_db,
         )
@@ -116,7 +109,7 @@ class Multipath:
         """``[lag]`` the whole delays about the paths, few beside the bins that show them."""
         streams, period = self.windows.waveform.spectra.shape
         delays = np.rint([path["delay"] for path in self.fit.paths]).astype(int)
-        reach = int(np.clip(period // (8 * streams), 1, _DELAY_SPREAD))
+        reach = int(np.clip(period // (8 * streams), 1, DELAY_SPREAD))
         return np.unique((delays[:, None] + np.arange(-reach, reach + 1)) % period)
 
     def drift_error(self) -> tuple[float, float]:
@@ -142,7 +135,7 @@ class Multipath:
             return cfo + strongest["doppler"], strongest.std("doppler")
         # So few windows say less than their samples do, with those beside them.
         rows = np.arange(stretch.first, min(stretch.last, stretch.first + 3 * windows.length))
-        reach = int(np.clip(len(rows) // (8 * len(windows.waveform.spectra)), 1, _DELAY_SPREAD))
+        reach = int(np.clip(len(rows) // (8 * len(windows.waveform.spectra)), 1, DELAY_SPREAD))
         lags = round(strongest["delay"]) + np.arange(-reach, reach + 1)
         rows = rows[reach:-reach]
         burst = Burst(np.roll(windows.waveform.streams, -rows[0], axis=-1), lags, rows - rows[0])
@@ -177,8 +170,7 @@ def fit_with_drift(
         found = Multipath.of(windows, stretch, spacings, ranges_db[0])
     for before_db, next_db in pairwise(ranges_db):
         step, std = found.drift_error()
-        settled = abs(step) < std or abs(step) * np.ptp(found.starts) < _NEGLIGIBLE_WALK
-        if settled and before_db == range_db:
+        if abs(step) < std and before_db == range_db:
             break
         found = found.refit(next_db, found.windows.drift + step)
     return replace(found, drift_std=std)

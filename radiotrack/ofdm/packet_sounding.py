@@ -7,10 +7,12 @@ import numpy as np
 from radiotrack.errors import InputError, JobError
 from radiotrack.estimation import Fit, estimate_paths
 from radiotrack.estimation.peaks import interpolated_peak
+from radiotrack.estimation.significance import FALSE_ALARM, SIGMAS
 from radiotrack.ofdm.demodulation import energy
 from radiotrack.ofdm.packets import Preamble, find_packets
-from radiotrack.ofdm.paths import FALSE_PATH, Spacings, sounded_paths, warn_of_droop, within_filters
+from radiotrack.ofdm.paths import Spacings, sounded_paths, warn_of_droop, within_filters
 from radiotrack.ofdm.sounding import Packets, SoundedChannel, checked
+from radiotrack.ofdm.sync import MAX_DRIFT
 from radiotrack.ofdm.windows import Samples
 from radiotrack.types import Bools, Complexes, Floats
 
@@ -18,10 +20,8 @@ logger = logging.getLogger(__name__)
 
 _MAX_CFO = 1 / 32
 """In cycles per sample: 625 kHz at 20 MS/s, which is all that Wi-Fi's own preamble is made for."""
-_MAX_PPM = 60.0
 _SAME_CFO = 1e-4
 """In cycles per sample, 2 kHz at 20 MS/s: how far one oscillator wanders from packet to packet."""
-_SIGMAS = 4.0
 _STEADY = 0.8
 """The share of the packets' energy, beyond the noise, that a channel at rest has in common."""
 
@@ -59,7 +59,7 @@ def sound_packets(
     if cfo_hz is not None and not abs(cfo_hz) < rate_hz / 2:
         raise InputError(f"the CFO must be within half of the sample rate, not {cfo_hz}")
     preamble = Preamble.of(waveform)
-    max_cfo = max(_MAX_CFO, _MAX_PPM * 1e-6 * (carrier_hz or 0) / rate_hz)
+    max_cfo = max(_MAX_CFO, MAX_DRIFT * (carrier_hz or 0) / rate_hz)
     found = find_packets(samples, preamble, max_cfo, false_alarm)
     if not found:
         raise JobError(f"no packet with this preamble is in its {samples.shape[1]} samples")
@@ -110,7 +110,7 @@ def sound_packets(
 
 def _transmitters(cfos: Floats, stds: Floats) -> list[Bools]:
     """``[packet]`` of each CFO that some have in common, the most numerous first."""
-    free, groups, reach = np.ones(len(cfos), bool), [], _SAME_CFO + _SIGMAS * stds
+    free, groups, reach = np.ones(len(cfos), bool), [], _SAME_CFO + SIGMAS * stds
     while free.any():
         lows, highs = np.sort((cfos - reach)[free]), np.sort((cfos + reach)[free])
         near = np.searchsorted(lows, cfos[free], "right") - np.searchsorted(highs, cfos[free])
@@ -174,7 +174,7 @@ def _common_paths(
         mean.swapaxes(0, 1).reshape(1, antennas, -1),
         spacings.models(antennas, np.tile(preamble.frequency[passed], streams), sent),
         gain.reshape(1, 1, -1) * (weights**2 @ np.maximum(variances, scatter)),
-        false_alarm=FALSE_PATH,
+        false_alarm=FALSE_ALARM,
         snapshot_axis=spacings.snapshot_axis,
         dynamic_range_db=range_db,
     )

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from radiotrack.errors import InputError
-from radiotrack.limits import MAX_PERIOD, check_size
+from radiotrack.limits import CACHE_BLOCK, MAX_PERIOD, check_size
 from radiotrack.ofdm.demodulation import energy, signed_bins
 from radiotrack.ofdm.taps import Burst, occupancy
 from radiotrack.ofdm.windows import Samples
@@ -25,7 +25,6 @@ logger = logging.getLogger(__name__)
 
 _FEWEST_VALUES = 48  # independent ones, in each stream of a preamble
 _MOST_TAPS = 256
-_SHORTEST_BLOCK = 2**14
 _SETTLING = 0.1
 _WEAKEST_BIN = 0.1  # its information, over that of a typical one
 
@@ -156,7 +155,7 @@ def _proposals(
 ) -> Iterator[tuple[float, int, float]]:
     """The peaks of the bank: each one's share of the samples' energy, its start and its CFO."""
     total, length, streams = samples.shape[1], preamble.length, len(preamble.sent)
-    size = fft.next_fast_len(max(min(_SHORTEST_BLOCK, total), 4 * length))
+    size = fft.next_fast_len(max(min(CACHE_BLOCK, total), 4 * length))
     unit = preamble.sent / np.sqrt(energy(preamble.sent))[:, None]
     kernels = fft.fft(unit, size).conj().astype(np.complex64)
     shifts = _shifts(kernels, length, max_cfo)

@@ -20,8 +20,6 @@ from radiotrack.types import Complexes, Floats, Ints
 
 logger = logging.getLogger(__name__)
 
-FALSE_PATH = 1e-4
-"""The chance that noise adds a path."""
 
 _MOST_PATHS = 12
 _WIDEST_COSINE = 0.5  # deviations beyond which a figure says nothing

@@ -10,14 +10,14 @@ from scipy import fft
 
 from radiotrack.epoch import Fault
 from radiotrack.ofdm.demodulation import energy
-from radiotrack.types import Bools, Complexes, Floats, Ints
+from radiotrack.types import TINY, Bools, Complexes, Floats, Ints
 
 _NOISE_PERIODS = 8
-_FEWEST_EMPTY_BINS = 16
+FEWEST_FOR_NOISE = 16
+"""Bins whose median gives a usable level of noise."""
 _OFFSET_WANDER = 0.003  # subcarriers by which a slot's offset is expected to leave the last one
 _DISTORTION = 0.02  # share of the signal that phase noise and IQ imbalance may keep from repeating
 _FLOOR_MEMORY = 15  # epochs
-_TINY = 1e-20
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Repetition:
         _, channels, pairs = self.correlation.shape
         total = self.correlation.sum(axis=(1, 2)) * np.exp(-2j * np.pi * expected)
         shared = (np.abs(total) * (pairs + 1) / pairs) ** 2
-        apart = np.maximum(self.power.sum(axis=(1, 2)) ** 2 - shared, _TINY)
+        apart = np.maximum(self.power.sum(axis=(1, 2)) ** 2 - shared, TINY)
         shared *= 2 * self.samples * channels * pairs * (2 * np.pi * _OFFSET_WANDER) ** 2
         return expected + np.angle(total) / (2 * np.pi) * shared / (shared + apart)
 
@@ -153,7 +153,7 @@ class NoiseBins:
         self._bins = np.setdiff1d(np.arange(1, period), subcarriers % period)
         self._weights: Complexes | None = None
         self.terms = max(len(self._bins) // 2, 1)
-        if len(self._bins) < min(_FEWEST_EMPTY_BINS, subcarriers.shape[1]):
+        if len(self._bins) < min(FEWEST_FOR_NOISE, subcarriers.shape[1]):
             order = np.argsort(subcarriers[0])
             self._bins = subcarriers[0, order]
             self._weights = np.sign(symbols[0, order]).conj() * _taper(self._bins)

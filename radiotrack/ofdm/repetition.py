@@ -13,13 +13,11 @@ from radiotrack.channel.paths import phasor
 from radiotrack.errors import JobError
 from radiotrack.ofdm.demodulation import energy
 from radiotrack.ofdm.frames import Timeline
-from radiotrack.ofdm.taps import Burst, occupancy
+from radiotrack.ofdm.taps import DELAY_SPREAD, Burst, occupancy
 from radiotrack.ofdm.windows import Windows
 from radiotrack.types import Ints
 
 _TRIALS = 5  # windows of each stretch
-_MOST_STRETCHES = 64
-_REACH = 12  # samples to either side of the strongest arrival
 _LEAST_SCORE = 8.0  # where noise has 1, and the detector asked for over 20
 _LEAST_SHARE = 0.5  # of the mean, that the median period of a window must give
 
@@ -32,15 +30,12 @@ def confirmed(timeline: Timeline) -> Timeline:
     """
     windows, starts, stretches = timeline.windows, timeline.frame_starts, timeline.stretches
     sent = windows.waveform.streams
-    reach = int(np.clip(sent.shape[1] // (24 * len(sent)), 1, _REACH))
+    reach = int(np.clip(sent.shape[1] // (24 * len(sent)), 1, DELAY_SPREAD))
     burst = Burst(sent, np.arange(-reach, reach + 1), np.arange(sent.shape[1]))
     firsts = [each.first for each in stretches]
     owners = np.searchsorted(firsts, starts + sent.shape[1] // 2, "right") - 1
     kept = np.ones(len(stretches), bool)
-    tried = np.unique(owners)
-    for count, owner in enumerate(tried.tolist()):
-        if count == _MOST_STRETCHES and kept.all():
-            break
+    for owner in np.unique(owners).tolist():
         own = starts[owners == owner]
         groups = np.array_split(own, max(1, len(own) // windows.periods))
         picks = np.unique(np.linspace(0, len(groups) - 1, _TRIALS).astype(int))

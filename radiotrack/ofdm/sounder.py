@@ -22,11 +22,10 @@ from radiotrack.ofdm.demodulation import (
     to_complex,
 )
 from radiotrack.ofdm.pilots import Pilot
-from radiotrack.ofdm.sync import MatchedFilter, find_peak, rayleigh_score, wrap_delay
+from radiotrack.ofdm.sync import MAX_DRIFT, MatchedFilter, find_peak, rayleigh_score, wrap_delay
 from radiotrack.types import Bools, Complexes, Floats, Ints
 
 _SLOTS_SEARCHED = 3
-_MAX_DRIFT = 1.2 * 50.0 * 1e-6  # a fifth beyond two crystals that are 50 ppm apart
 _DC_OVERLAP = 0.3  # cycles in a capture, below which a subcarrier cannot be told from DC
 _QUANTISATION_VARIANCE = 1 / 6
 _SEARCH_ERROR = 0.03  # cycles in a capture, r.m.s., that a search leaves of the offset
@@ -217,7 +216,7 @@ class Sounder:
 
     def _search(self, periods: Complexes) -> float | None:
         """The offset, from the few slots that are likeliest to hold the pilot."""
-        count = max(1, int(0.5 / (_MAX_DRIFT * self.pilot.period + 1e-3)))
+        count = max(1, int(0.5 / (MAX_DRIFT * self.pilot.period + 1e-3)))
         periods = periods[:, :, :count] - periods.mean(axis=(0, 2, 3), keepdims=True)
         if periods.shape[2] > 1:
             repetition = quality.Repetition.of(periods)
@@ -226,7 +225,7 @@ class Sounder:
         else:  # the loudest slot may be a burst, so the middle one goes first
             order = np.argsort(energy(periods).sum(axis=(1, 2)))
             order = order[np.unique([len(order) // 2, len(order) - 1, 0])[::-1]]
-        limit = _MAX_DRIFT / self._drift_per_offset
+        limit = MAX_DRIFT / self._drift_per_offset
         for slot in order[:_SLOTS_SEARCHED]:
             lock = self._filter.search(periods[slot], limit, self._false_alarm / _SLOTS_SEARCHED)
             if lock is not None:

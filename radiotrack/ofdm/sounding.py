@@ -8,6 +8,7 @@ import numpy as np
 
 from radiotrack.channel.paths import phasor
 from radiotrack.errors import InputError, JobError
+from radiotrack.estimation.significance import SIGMAS
 from radiotrack.ofdm.frames import Stretch, Timeline, follow
 from radiotrack.ofdm.locking import lock_on
 from radiotrack.ofdm.multipath import Multipath, fit_with_drift
@@ -18,9 +19,7 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
 
 logger = logging.getLogger(__name__)
 
-_SIGMAS = 5.0
 _TOLERATED_WALK = 0.02  # samples over the stretch, between a tied drift and a measured one
-_COARSE_WALK = 0.5  # likewise, before the paths that bias the measurement are known
 _MOST_ANTENNAS = 256
 _MOST_STREAMS = 8
 _PACKETS = "If it starts packets that come at no fixed period, add --packets"
@@ -246,12 +245,9 @@ def _multipath(
     windows = timeline.windows
     if carrier is None:
         return fit_with_drift(windows, stretch, spacings, range_db), False
-    doubt = _SIGMAS * timeline.drift_std + _COARSE_WALK / (stretch.last - stretch.first)
-    if abs(windows.offset / carrier - windows.drift) < doubt:
-        windows = replace(windows, drift=windows.offset / carrier)
     found = fit_with_drift(windows, stretch, spacings, range_db)
     tied = found.cfo(stretch)[0] * windows.waveform.period / carrier
-    doubt = _SIGMAS * found.drift_std + _TOLERATED_WALK / (np.ptp(found.starts) + 1)
+    doubt = SIGMAS * found.drift_std + _TOLERATED_WALK / (np.ptp(found.starts) + 1)
     if abs(tied - found.windows.drift) < doubt:
         return found.refit(range_db, tied), True
     logger.warning(

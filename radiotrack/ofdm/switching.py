@@ -24,30 +24,27 @@ from scipy import fft, special
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Fault, Response
 from radiotrack.errors import InputError
+from radiotrack.estimation.significance import FALSE_ALARM, SIGMAS
 from radiotrack.ofdm.demodulation import dc_offset, energy
 from radiotrack.ofdm.pilots import Pilot
-from radiotrack.ofdm.quality import Repetition
+from radiotrack.ofdm.quality import FEWEST_FOR_NOISE, Repetition
 from radiotrack.ofdm.sounder import Sounder
 from radiotrack.rig.switching import FEWEST_PERIODS
-from radiotrack.types import SPEED_OF_LIGHT_MPS, Bools, Complexes, Floats, Ints
+from radiotrack.types import SPEED_OF_LIGHT_MPS, TINY, Bools, Complexes, Floats, Ints
 
 EDGE = 0.08
 """The share of a capture, at either end, in which a switch counts as missed."""
 
 _TOP_SPEED_MPS = 1.5  # brisk walking
 _MOST_BLOCKS = 128  # longer captures are averaged down to this many values in time
-_FALSE_JUMP = 1e-4  # the chance of finding a jump in a stream that has none
 _MISS_PRIOR = 0.05  # the share of switches that is expected to miss
 _MEMORY = 32  # jumps of each stream
 _ROUGH = 3.0  # times the usual change between periods
-_ROUGH_TURN = 7.0  # median deviations, which is 4.7σ
 _MOST_ROUGH = 0.3  # of the periods, beyond which a capture is given up to interference
 _GUARDS = np.array([1, 2, 3, 5, 8, 12, 18]) / 96  # of a capture, tried as the settling time
 _GUARD_COST = 3.0  # noise variances that leaving one more period out must save
 _SETTLED = 2.5  # times from 10% to 90%, after which a single pole is within 0.3%
 _LEAST_SLIP_S = 100e-9  # a smaller change of delay may be the surface's path taking over
-_FEWEST_FOR_ROUGHNESS = 16  # subcarriers
-_TINY, _HUGE = 1e-30, 1e100
 
 
 @dataclass(frozen=True)
@@ -256,9 +253,9 @@ class SwitchSounder(Sounder):
         A jump is taken to fade as Rayleigh's about one of the stream's recent ones or, before there
         are any, about a tenth of the power that the stream brings.
         """
-        level = _power(series).mean(axis=0).max() / (fit.variance.sum() + _TINY)
+        level = _power(series).mean(axis=0).max() / (fit.variance.sum() + TINY)
         usual = np.array([snr for snr, _ in self._seen[stream]] or [float(level) / 10])
-        return bool(np.mean(-np.expm1(-threshold / (usual + _TINY))) < _MISS_PRIOR)
+        return bool(np.mean(-np.expm1(-threshold / (usual + TINY))) < _MISS_PRIOR)
 
 
 def as_pairs(response: Response) -> Response:
@@ -282,7 +279,7 @@ def _roughness(values: Complexes) -> Floats:
     A receiver's IQ image turns at twice the carrier offset. Where that is near a multiple of the
     subcarriers' spacing it passes for drift, so it is in a jump and not in the residual.
     """
-    if values.shape[-1] < _FEWEST_FOR_ROUGHNESS:
+    if values.shape[-1] < FEWEST_FOR_NOISE:
         return np.zeros(values.shape[:-1])
     return np.median(np.abs(np.diff(values, 2)) ** 2, axis=-1) / (6 * np.log(2))
 
@@ -304,7 +301,7 @@ def _slepians(count: int, doppler: float) -> Floats:
 @lru_cache(maxsize=8)
 def _threshold(count: int) -> float:
     """For :func:`_step_scores`. Phase noise is real and common to the channels, hence Student's."""
-    return float(special.stdtrit(3 * count // 4, _FALSE_JUMP / count / 2) ** 2)
+    return float(special.stdtrit(3 * count // 4, FALSE_ALARM / count / 2) ** 2)
 
 
 def _is_smooth(taps: Complexes, doppler: float) -> Bools:
@@ -320,8 +317,9 @@ def _is_smooth(taps: Complexes, doppler: float) -> Bools:
     rest, drift_rad = pair - 2 * np.abs(correlation), 2 * np.pi * doppler
     turn = np.angle(correlation)
     turn = np.abs(turn - _quantile(turn, 0.5))
+    turn_std = _quantile(turn, 0.5) / special.ndtri(0.75)
     return (rest <= _ROUGH * _quantile(rest, 0.25) + drift_rad**2 * pair / 2) & (
-        turn <= _ROUGH_TURN * _quantile(turn, 0.5) + drift_rad
+        turn <= SIGMAS * turn_std + drift_rad
     )
 
 
@@ -360,7 +358,7 @@ def _step_scores(series: Complexes, kept: Bools, basis: Floats) -> Floats:
     rest = series * mask.astype(np.complex64)[..., None]
     for _ in range(2):  # the second takes out what single precision left of a strong room
         rest -= _combined(drift, _combined(drift.mT, rest))
-    shares = _power(from_there_on(rest)) / (_power(rest).sum(axis=1, keepdims=True) + _TINY)
+    shares = _power(from_there_on(rest)) / (_power(rest).sum(axis=1, keepdims=True) + TINY)
     share = shares.max(axis=-1) / np.maximum(step, 1e-6)
     freedom = kept.sum(axis=1, keepdims=True) - basis.shape[1] - 1
     return freedom * share / np.maximum(1 - share, 1e-9)
@@ -382,7 +380,7 @@ def _fit_jumps(series: Complexes, kept: Bools, basis: Floats, first: Ints) -> li
     power = _power(series).sum(axis=1)
     bends = np.diff(series[fits, :, :, power.argmax(axis=1)], 2, axis=1)
     noise = _quantile(energy(bends), 0.5) / 5
-    ridge = np.maximum(noise / (power.max(axis=1, keepdims=True) / count + _TINY), 1e-9)
+    ridge = np.maximum(noise / (power.max(axis=1, keepdims=True) / count + TINY), 1e-9)
     design = np.concatenate(
         [np.broadcast_to(basis, (len(fits), count, terms)), basis * after.mT], -1
     )
@@ -397,11 +395,11 @@ def _fit_jumps(series: Complexes, kept: Bools, basis: Floats, first: Ints) -> li
     coefficients = inverse @ (weighted @ own)
     change, path = own - basis @ coefficients[:, :, :terms], basis @ coefficients[:, :, terms:]
     left, summed = change - path * after[..., None], np.ones(own.shape[-1])
-    misfit = np.where(possible, np.vecdot(np.square(left) @ summed, masks), _HUGE)
-    floor = (misfit / np.where(possible, freedom, 1)).min(axis=1, keepdims=True) + _TINY
+    misfit = np.where(possible, np.vecdot(np.square(left) @ summed, masks), 1 / TINY)
+    floor = (misfit / np.where(possible, freedom, 1)).min(axis=1, keepdims=True) + TINY
 
     # The blocks that are left out show the middle of the switch, and its settling time.
-    progress = ((path * change) @ summed / (np.square(path) @ summed + _TINY)).clip(0, 1)
+    progress = ((path * change) @ summed / (np.square(path) @ summed + TINY)).clip(0, 1)
     progress = np.where(masks | (np.abs(since) > guards), after, progress)
     settlings = ((progress > 0.1) & (progress < 0.9)).sum(axis=-1)
     best = np.argmin(misfit / floor - _GUARD_COST * used, axis=1)
@@ -416,9 +414,9 @@ def _fit_jumps(series: Complexes, kept: Bools, basis: Floats, first: Ints) -> li
     jumps = _combined(weights, series)[:, 0]
     unfitted = (np.eye(count) - design @ solver) * masks[chosen][..., None]
     squares = np.square(np.abs(_combined(unfitted, series))).sum(axis=1)
-    gains = np.vecdot(weights, weights) / np.maximum(freedom[chosen], _TINY)[:, None]
+    gains = np.vecdot(weights, weights) / np.maximum(freedom[chosen], TINY)[:, None]
     variances = squares * gains[..., None]
-    snrs = (_power(jumps) / (variances.sum(axis=1) + _TINY)).max(axis=1)
+    snrs = (_power(jumps) / (variances.sum(axis=1) + TINY)).max(axis=1)
     numbers = (each.astype(float).tolist() for each in (snrs, instants, settlings[chosen]))
     found = map(_Fit, jumps, variances.mean(axis=-1), *numbers)
     return [

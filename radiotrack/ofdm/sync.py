@@ -14,12 +14,14 @@ from scipy import fft, special
 from radiotrack.channel.paths import phasor
 from radiotrack.estimation.peaks import AROUND, interpolated_peak, vertex
 from radiotrack.ofdm.demodulation import energy, fold
-from radiotrack.types import Complexes, Floats, Ints
+from radiotrack.types import TINY, Complexes, Floats, Ints
+
+MAX_DRIFT = 60e-6
+"""Between two radios' clocks: a fifth beyond crystals that are 50 ppm apart."""
 
 _OVERSAMPLING = 2
 _SEARCH_BUDGET = 2**16  # samples of matched filtering that one search spends on its candidates
 _FEWEST_CANDIDATES = 12
-_TINY = 1e-30
 
 
 @dataclass(frozen=True)
@@ -148,14 +150,14 @@ class MatchedFilter:
             trials = offset + step * AROUND
             folded = fold(periods[None], trials)
             power = self._peak_power(self.pick(fft.fft(folded, norm="forward")))
-            offset += step * float(vertex(np.log(power + _TINY)))
+            offset += step * float(vertex(np.log(power + TINY)))
         return offset
 
     def _without_tones(self, spectrum: Complexes) -> Complexes:
         """Limit the few bins that stand far above the rest, which would drown the test."""
         magnitude = np.abs(spectrum)
         strongest = max(magnitude.shape[-1] * self.symbols.size // (50 * self.period), 1)
-        ceiling = 3 * np.partition(magnitude, -strongest)[:, -strongest, None] + _TINY
+        ceiling = 3 * np.partition(magnitude, -strongest)[:, -strongest, None] + TINY
         return spectrum * (ceiling / np.maximum(magnitude, ceiling))
 
     def _differential_match(self, spectrum: Complexes, steps: int) -> Floats:
@@ -190,7 +192,7 @@ class MatchedFilter:
 def rayleigh_score(peak: Floats, products: Complexes) -> Floats:
     """``[...]`` of ``[..., stream]`` powers, summed from ``[..., channel, stream, subcarrier]``."""
     count = products.shape[-1]
-    share = peak / (count * energy(products).sum(axis=-2) + _TINY)
+    share = peak / (count * energy(products).sum(axis=-2) + TINY)
     return (1 - count) * np.log1p(-np.minimum(share, 1 - 1e-6)).sum(axis=-1)
 
 

@@ -19,6 +19,9 @@ from scipy import fft, ndimage
 from radiotrack.ofdm.demodulation import energy
 from radiotrack.types import Complexes, Floats, Ints
 
+DELAY_SPREAD = 24
+"""Taps to either side of a path, in a channel that is not fitted with paths."""
+
 _RIDGE = 1e-7
 _ITERATIONS = 4
 _PARTS = 4

@@ -6,8 +6,8 @@ from radiotrack.errors import InputError
 from radiotrack.types import Complexes
 
 _SPACING_HZ = 312.5e3
-_FIELD_S = 8e-6
-_LONG_GUARD_S = 1.6e-6
+_LONG_GUARD_S = 1 / _SPACING_HZ / 2
+_FIELD_S = _LONG_GUARD_S + 2 / _SPACING_HZ  # the guard and two symbols
 _SHORT = "+-+--+0--++++"  # subcarriers -24 to 24, in fours
 _LONG = "++--++-+-++++++--++-+-++++0+--++-+-+-----++--+-+-++++"  # -26 to 26
 _RATES_HZ = (5e6, 1e9)

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from radiotrack.ris.panel import quantise
-from radiotrack.types import Complexes
+from radiotrack.ris.panel import nearest_states, quantise
+from radiotrack.types import Complexes, Ints
 
 _PHASE_TRIALS = 8
 
 
 def focus(cascade: Complexes, states: Complexes | None) -> Complexes:
     """The profile that adds a cascaded channel up in phase, as well as the states allow.
-
-    Any common phase serves equally before rounding but not after, so a few are tried.
 
     Args:
         cascade: ``[..., element]`` gains from the source through each element to the target.
@@ -23,10 +21,18 @@ def focus(cascade: Complexes, states: Complexes | None) -> Complexes:
     ideal = np.exp(-1j * np.angle(cascade))
     if states is None:
         return ideal
-    turns = np.exp(2j * np.pi * np.arange(_PHASE_TRIALS) / (_PHASE_TRIALS * len(states)))
-    trials = quantise(ideal[..., None, :] * turns[:, None], states)
+    trials = states[roundings(ideal, states)]
     best = np.abs(trials @ cascade[..., None]).argmax(axis=-2, keepdims=True)
     return np.take_along_axis(trials, best, axis=-2)[..., 0, :]
+
+
+def roundings(profile: Complexes, states: Complexes) -> Ints:
+    """``[..., trial, element]`` the nearest states to a profile at a few common phases.
+
+    Any common phase serves equally before rounding, but not after.
+    """
+    turns = np.exp(2j * np.pi * np.arange(_PHASE_TRIALS) / (_PHASE_TRIALS * len(states)))
+    return nearest_states(profile[..., None, :] * turns[:, None], states)
 
 
 def opposite(profiles: Complexes, states: Complexes | None) -> Complexes:

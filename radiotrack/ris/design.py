@@ -10,9 +10,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from radiotrack.errors import InputError
-from radiotrack.ris.codebook import focus
+from radiotrack.ris.codebook import focus, roundings
 from radiotrack.ris.descent import Descent
-from radiotrack.ris.panel import nearest_states
 from radiotrack.ris.reflector import Reflector
 from radiotrack.types import Complexes, Floats
 
@@ -24,7 +23,6 @@ amplitude, so the steps before the last take a larger δ."""
 _MARGINS = {"fan": np.ones(3), "focus": np.empty(0)}
 _EXPONENTS = {"ropt": 0.0}
 _SWITCHES = 4
-_ROUNDINGS = 16
 _UNREACHABLE = 1e-3
 """No power is spent on a place that a focus reaches with less than this share of the usual
 amplitude, such as one behind the surface."""
@@ -110,9 +108,7 @@ class ProfileDesign:
         if states is None:
             return
 
-        # Any common phase serves equally before rounding, but not after.
-        turns = np.exp(2j * np.pi * np.arange(_ROUNDINGS) / _ROUNDINGS)
-        trials = nearest_states(turns[:, None] * profile, states)
+        trials = roundings(profile, states)
         chosen = trials[descent.loss(descent.field(states[trials]), delta).argmin()]
         for _ in range(_SWITCHES):
             chosen = descent.switch(chosen, states, delta)

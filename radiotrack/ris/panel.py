@@ -5,10 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from radiotrack.limits import CACHE_BLOCK
 from radiotrack.types import Complexes, Ints
-
-_BLOCK = 2**18
-"""Distances to states that are held at a time."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ def nearest_states(profile: Complexes, states: Complexes) -> Ints:
     if len(states) == 2:  # which side of the line between them, many times faster
         across = np.conj(states[1] - states[0])
         return ((profile * across).real > (states.mean() * across).real).astype(int)
-    flat, step = profile.ravel(), max(_BLOCK // len(states), 1)
+    flat, step = profile.ravel(), max(CACHE_BLOCK // len(states), 1)
     nearest = np.empty(len(flat), int)
     for block in (slice(first, first + step) for first in range(0, len(flat), step)):
         nearest[block] = np.abs(flat[block, None] - states).argmin(-1)

@@ -93,7 +93,7 @@ def test_a_sound_panel_keeps_narrow_intervals_and_a_near_range(rng, coherent):
 
 
 def one_tone(rng, turn=(0, 0, 0), shift_m=(0, 0, 0), **tolerances):
-    """The error of the cosines and its deviation, for a panel that is turned or fed from elsewhere."""
+    """The error of the cosines and its deviation, with the panel or its feed out of place."""
     elements_m, feed_m = grid_elements(8, 8, (0.025, 0.025)), np.array([0.5, -0.3, 0.9])
     profiles, towards = 1j ** rng.integers(4, size=(100, 64)), np.array([0.36, 0.48, 0.8])
     true_m = Rotation.from_rotvec(turn).apply(elements_m)

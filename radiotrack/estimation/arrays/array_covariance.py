@@ -20,9 +20,9 @@ _ROOM_LOOKS = 5
 """Likewise for a room's multipath, whose power changes within a few wavelengths."""
 _USUAL_MULTIPATH = 0.1
 """Indoors, relative to the line of sight. It is assumed until enough places have shown less."""
-_CHANGE = 2.5
-"""RMS change of an amplitude per wavelength of travel, over that of the multipath. Waves from all
-directions alike give ``2π / √6``."""
+_CHANGE = 2 * np.pi / np.sqrt(6)
+"""RMS change of an amplitude per wavelength of travel, over that of the multipath, for waves from
+all directions alike."""
 _CHANGE_RATE = 0.3
 """The weight of one epoch in the mean change of the amplitudes."""
 _DETECTION = 2.0

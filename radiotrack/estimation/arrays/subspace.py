@@ -22,12 +22,12 @@ from radiotrack.estimation.paths.model import PathModel
 from radiotrack.estimation.paths.results import Fit
 from radiotrack.estimation.paths.search import Search, separate
 from radiotrack.estimation.paths.tones import Tone
+from radiotrack.estimation.significance import FALSE_ALARM
 from radiotrack.types import Complexes, Floats, Ints
 
 Method = Literal["esprit", "music", "bartlett"]
 
 _LONGEST_SUBARRAY = 128
-_FALSE_ALARM = 1e-3
 _SAME = 0.9995
 """The squared correlation above which two peaks are one path, or aliases of it."""
 
@@ -210,7 +210,7 @@ def _describe(rows: Complexes, model: PathModel, groups: list[Floats], prune: bo
         variance = max(energy - float(likeliest.power), 1e-13 * energy) / freedom
         unique = mixture.unique_energies(likeliest)
         if prune and unique.min() < variance * Search(layout, model).threshold(
-            _FALSE_ALARM, freedom
+            FALSE_ALARM, freedom
         ):
             groups.pop(int(unique.argmin()))
             continue

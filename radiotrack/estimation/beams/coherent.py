@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from radiotrack.estimation.beams import distortion
-from radiotrack.estimation.beams.reflection import Lobe, Location, Reflection, Surface
+from radiotrack.estimation.beams.reflection import MOST_LOBES, Lobe, Location, Reflection, Surface
 from radiotrack.estimation.paths.assessment import ODDS
 from radiotrack.estimation.paths.factors import Factor
 from radiotrack.estimation.paths.layout import Layout
@@ -24,12 +24,11 @@ from radiotrack.estimation.paths.model import Clutter, PathModel
 from radiotrack.estimation.paths.results import Caveat, EstimatedPath
 from radiotrack.estimation.paths.search import separate
 from radiotrack.estimation.paths.tones import Delay
+from radiotrack.estimation.significance import FALSE_ALARM
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 _SQUINT = 0.05
 """Radians of r.m.s. phase across the band and the surface, above which squint is modelled."""
-_SUB_BANDS = 8
-_MOST_LOBES = 8
 _LISTED = math.log(40)
 """A lobe is listed if its log-likelihood is within this of the best one's."""
 _WIDEST_LOBE = 4.0  # grid steps to either side
@@ -73,7 +72,7 @@ class CoherentLocator:
         )
         squint = self._wavenumbers.std() * surface.elements_m.std(axis=0).max()
         self._squints = squint > _SQUINT
-        count = min(1 + int(squint / _SQUINT), _SUB_BANDS, len(frequency_hz))
+        count = min(1 + int(squint / _SQUINT), len(frequency_hz))
         bands = np.array_split(np.sort(self._wavenumbers), count)
         self._bands = np.array([band.mean() for band in bands])
         self._band_shares = np.array([len(band) for band in bands]) / len(frequency_hz)
@@ -89,7 +88,7 @@ class CoherentLocator:
         far = self._fit(self._far, response)
         near = self._fit(self._near, response) if self._freedom(self._near) >= 2 else None
         if near is not None:
-            bar = special.fdtri(1, 2 * near.freedom, 1 - distortion.FALSE_RANGE)
+            bar = special.fdtri(1, 2 * near.freedom, 1 - FALSE_ALARM)
             if far is None or far.left - near.left > bar * near.left / (2 * near.freedom):
                 return self._judge(near)
         return None if far is None else self._judge(far)
@@ -137,7 +136,7 @@ class CoherentLocator:
         caveats = path.caveats & (Caveat.ALIASED | Caveat.UNOBSERVABLE)
         if rivals and Caveat.ALIASED not in caveats:
             caveats |= Caveat.AMBIGUOUS
-        unexplained = trial.left - trial.noise * special.gammainccinv(freedom, 1e-3)
+        unexplained = trial.left - trial.noise * special.gammainccinv(freedom, FALSE_ALARM)
         if unexplained > distortion.POOR_SHARE * _energy(trial.seen):
             caveats |= Caveat.POOR_FIT
         std = np.maximum(answer.std, trial.reflection.deviations(covariance / path.widening))
@@ -173,7 +172,7 @@ class CoherentLocator:
         model = PathModel([fine])
         single = Mixture(Layout(seen.shape[1:], [model], clutter=Clutter(0)), [model])
         order = np.argsort(-_shares(fine.atoms, seen[0]))[:256]
-        starts = fine.grid[order[separate(2 * fine.in_steps(fine.grid[order]), 2 * _MOST_LOBES)]]
+        starts = fine.grid[order[separate(2 * fine.in_steps(fine.grid[order]), 2 * MOST_LOBES)]]
         starts[:, 2] = answer[2]
         peaks = single.refine(seen, single.solve(seen, starts), 1e-4 * trial.left, 20, rivals=False)
         order = np.argsort(-peaks.power)
@@ -182,7 +181,7 @@ class CoherentLocator:
         order = order[peaks.power[order] > peaks.power.max() + trial.left - reach]
         known = [each["place"] for each in trial.path.alternatives]
         places = np.vstack([answer, *known, peaks.points[order]])
-        return places[separate(3 * fine.in_steps(places), _MOST_LOBES)]
+        return places[separate(3 * fine.in_steps(places), MOST_LOBES)]
 
     def _scan(
         self, trial: _Trial, place: Floats, covariance: Floats, weights: Floats, excess: float

@@ -15,14 +15,11 @@ from scipy import special
 from radiotrack.estimation.beams.reflection import Lobe, Surface
 from radiotrack.estimation.paths.factors import GRID_STEP
 from radiotrack.estimation.paths.likelihood import MODEL_ERROR
+from radiotrack.estimation.significance import FALSE_ALARM
 from radiotrack.types import Floats
 
 POOR_SHARE = 0.5
 """A fit is poor if it leaves this much of the change between profiles, beyond the noise."""
-FALSE_RANGE = 1e-3
-"""The chance of reporting a range for a receiver in the far field."""
-
-_RARE = 1e-3
 
 
 def smooth_excess(residual: Floats, fitted: Floats, distortions: Floats, freedom: float) -> float:
@@ -40,7 +37,11 @@ def smooth_excess(residual: Floats, fitted: Floats, distortions: Floats, freedom
     basis = _span(distortions - distortions @ taken.T @ taken, scale)
     share = float(np.sum((basis @ residual) ** 2) / (residual @ residual + 1e-150))
     rest = freedom - len(basis)
-    if not len(basis) or rest < 1 or special.betaincc(len(basis) / 2, rest / 2, share) > _RARE:
+    if (
+        not len(basis)
+        or rest < 1
+        or special.betaincc(len(basis) / 2, rest / 2, share) > FALSE_ALARM
+    ):
         return 1.0
     return share * freedom / len(basis)
 
@@ -52,7 +53,7 @@ def doubted(surface: Surface, lobe: Lobe, excess: float) -> Lobe:
     """
     sag = MODEL_ERROR / (GRID_STEP * surface.densities[2] + 1e-150)
     std = np.hypot(lobe.std * math.sqrt(excess), [0, 0, sag])
-    if lobe.place[2] < -special.ndtri(FALSE_RANGE / 2) * std[2]:
+    if lobe.place[2] < -special.ndtri(FALSE_ALARM / 2) * std[2]:
         std[2] = np.inf
     return Lobe(lobe.place, std)
 

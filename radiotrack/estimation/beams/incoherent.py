@@ -15,17 +15,16 @@ from scipy import optimize, special
 from radiotrack.bounds import cramer_rao_bound
 from radiotrack.estimation.beams import distortion
 from radiotrack.estimation.beams.pattern import fit_pattern
-from radiotrack.estimation.beams.reflection import Lobe, Location, Reflection, Surface
+from radiotrack.estimation.beams.reflection import MOST_LOBES, Lobe, Location, Reflection, Surface
 from radiotrack.estimation.paths.assessment import ODDS
 from radiotrack.estimation.paths.results import Caveat
 from radiotrack.estimation.paths.search import separate
+from radiotrack.limits import CACHE_BLOCK
 from radiotrack.types import Complexes, Floats
 
 _FINENESS = 2
 """A pattern of power varies twice as fast as one of amplitude and phase."""
-_STARTS = 6
 _SHORTLIST = 48
-_BLOCK = 2**15
 _UNSEEN = 4 * 0.25**2
 """Added to a misfit before it is believed: four amplitudes that are a quarter off, as those of a
 real panel are. A few powers can fit some wrong place closely, and this keeps that in doubt."""
@@ -107,7 +106,7 @@ class PowerLocator:
             least = shares.max() / 2
             found += [
                 self._refine(reflection, amplitudes, places[index], room)
-                for index in order[separate(steps, _STARTS)]
+                for index in order[separate(steps, MOST_LOBES)]
                 if shares[index] >= least or index == order[0]
             ]
         return found
@@ -183,6 +182,6 @@ def _amplitudes(response: Complexes) -> Floats:
 
 def _shares(beams: Complexes, amplitudes: Floats, room: bool) -> Floats:
     """``[place]`` how much of the pattern of power ``[place, profile]`` beams explain."""
-    blocks = np.array_split(beams, -(-beams.size // _BLOCK))
+    blocks = np.array_split(beams, -(-beams.size // CACHE_BLOCK))
     fits = (fit_pattern(each, amplitudes**2, room) for each in blocks)
     return 1 - np.concatenate([each.unexplained for each in fits])

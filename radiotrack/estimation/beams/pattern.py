@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radiotrack.types import Complexes, Floats
+from radiotrack.types import TINY, Complexes, Floats
 
 _NULL = 0.2
 """A room fills the nulls, so no power counts as more exact than this share of the mean does."""
@@ -48,7 +48,7 @@ def fit_pattern(beams: Complexes, power: Floats, room: bool = False) -> PatternF
     """
     weights = np.nan_to_num(0.5 / np.sqrt(power + _NULL * np.nanmean(power, -1, keepdims=True)))
     target, squares = np.nan_to_num(power) * weights, beams.real**2 + beams.imag**2
-    scale = np.sqrt(squares.mean(-1, keepdims=True) + 1e-30)
+    scale = np.sqrt(squares.mean(-1, keepdims=True) + TINY)
     beams, squares = beams / scale, squares / scale**2
     parts = [np.ones_like(squares), squares, *[beams.real, beams.imag] * room]
     columns = np.stack(parts, axis=-2) * weights[..., None, :]

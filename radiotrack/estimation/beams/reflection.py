@@ -12,6 +12,8 @@ from radiotrack.estimation.paths.factors import GRID_STEP, Factor, check_grid
 from radiotrack.estimation.paths.results import Caveat
 from radiotrack.types import Bools, Complexes, Floats
 
+MOST_LOBES = 8
+"""How many peaks of a search are refined."""
 _NEAREST = 4.0
 """The least range that is searched, in radii of the surface."""
 

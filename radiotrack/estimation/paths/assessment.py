@@ -14,6 +14,7 @@ from radiotrack.estimation.paths.mixture import Mixture, Solution
 from radiotrack.estimation.paths.model import PathModel
 from radiotrack.estimation.paths.results import Caveat, EstimatedPath
 from radiotrack.estimation.paths.tones import Tone
+from radiotrack.estimation.significance import FALSE_ALARM
 from radiotrack.types import Complexes, Floats
 
 ODDS = math.log(150)
@@ -22,7 +23,6 @@ _HALF_CELL = 0.4
 """The squared correlation of two paths that are half a resolution cell apart."""
 _PROBES = np.array([-2.7, -1.5, 1.5, 2.7])
 """Where the residual is sounded around a path, in radians of r.m.s. phase."""
-_RARE = 1e-4
 
 
 def assess(
@@ -99,7 +99,7 @@ def _levels(
     first = 0
     for index, model in enumerate(mixture.models):
         peak = max(powers[first : (first := first + model.dim)], default=0.0)
-        bar = special.gammainccinv(snapshots, _RARE / len(_PROBES) / max(model.dim, 1))
+        bar = special.gammainccinv(snapshots, FALSE_ALARM / len(_PROBES) / max(model.dim, 1))
         if peak > expected[index] * bar:
             levels[index] = peak - (snapshots - 1) * expected[index]
     return levels

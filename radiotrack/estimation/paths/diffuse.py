@@ -14,6 +14,7 @@ from scipy import special
 from radiotrack.estimation.paths.layout import Colour, Layout
 from radiotrack.estimation.paths.model import PathModel
 from radiotrack.estimation.paths.tones import Delay
+from radiotrack.estimation.significance import FALSE_ALARM
 from radiotrack.types import Complexes, Floats
 
 _CELLS = np.r_[np.arange(0, 3, 0.125), np.arange(3, 24, 0.5)]
@@ -21,7 +22,6 @@ _CELLS = np.r_[np.arange(0, 3, 0.125), np.arange(3, 24, 0.5)]
 _ONSETS = np.array([0, 0.25, 0.5, 1, 2])
 _DECAYS = np.geomspace(0.125, 8, 7)
 _POWERS = np.geomspace(1 / 8, 32, 13)
-_RARE = 1e-4
 _FEWEST_ENTRIES = 12
 
 
@@ -79,7 +79,7 @@ class DelayWindow:
         ranks = 1 + np.arange(min(len(inside), self._mode.freedom - len(own) - 2))
         shares = np.clip(inside[ranks - 1] / (whole + 1e-150), 0, 1)
         others = self._mode.freedom - len(own) - ranks
-        return bool((special.betaincc(count * ranks, count * others, shares) < _RARE).any())
+        return bool((special.betaincc(count * ranks, count * others, shares) < FALSE_ALARM).any())
 
     def fit(self, residual: Complexes) -> Diffuse:
         """The likeliest profile for a residual."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from radiotrack.estimation import Delay, Known, PathModel, estimate_paths
+from radiotrack.estimation.significance import FALSE_ALARM
 from radiotrack.types import Complexes, Floats
 
 _EXCESS_DELAYS = np.concatenate([np.arange(0.25, 8, 0.125), np.arange(8, 64, 0.5)])
@@ -21,8 +22,6 @@ _PRUNED = 1e-2
 """A path whose SNR has been learnt to be below this is dropped."""
 _CHANGED = 1e-5
 """The share of a room's power that has to change before it is fitted anew."""
-_LEAST_SNR = 15.0
-"""Of the whole room, about as a search for it would ask."""
 _REFITS = (1, 2, 4, 8, 16, 32)
 """After how many epochs of one room its mean is fitted. Close multipath magnifies the noise a
 hundredfold, and the error of a fit stays in every epoch that follows."""
@@ -85,7 +84,7 @@ class DirectPath:
         left = self._ahead(still, length_m) - gain * room
         energy, noise = np.vdot(still, still).real, 3 * noise_variance * len(still)
         is_same = np.vdot(left, left).real < _CHANGED * energy + noise
-        is_heard = abs(gain) ** 2 * powers.sum() > _LEAST_SNR * noise_variance
+        is_heard = abs(gain) ** 2 * powers.sum() > np.log(len(still) / FALSE_ALARM) * noise_variance
         return (length_m, gain) if is_same and is_heard else None
 
     def _refit(self, noise_variance: float) -> float:
