@@ -63,6 +63,7 @@ class Result:
         warnings: One of each kind that arose, each with its ``code`` and its ``message``.
         nis: By link, ``[epoch]`` normalised innovations squared per degree of freedom, or NaN.
         stated_rig: As the user gave it, if the system's has been filled in from the data.
+        learnt: By mover, what the run has shown of its agility, its errors and its room.
     """
 
     system: System
@@ -76,6 +77,7 @@ class Result:
     warnings: tuple[Alert, ...] = ()
     nis: Mapping[str, Floats] = field(default_factory=dict)
     stated_rig: Rig | None = None
+    learnt: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @property
     def rig(self) -> Rig:
@@ -100,6 +102,7 @@ class Result:
             **score(track, self.truth, self.system.blind_axis),
             "realtime_factor": duration_s / self.processing_s,
             **self.system.limits(),
+            "learnt": self.learnt,
             "faults": self.faults,
             "rejected_measurements": self.rejected,
             "truth_fit": self.truth_fit,
@@ -155,6 +158,7 @@ def turn(
         rejected,
         warnings=warnings.conclude(),
         nis={link: np.asarray(each) for link, each in whole.nis.items()},
+        learnt=pipeline.learnt(),
     )
 
 

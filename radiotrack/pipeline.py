@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -125,6 +126,10 @@ class Pipeline:
     def process(self, epoch: Epoch) -> Step:
         """Sound the captures of an ``epoch``, and fold them in."""
         return self._fold(epoch, self._sounding)
+
+    def learnt(self) -> dict[str, dict[str, Any]]:
+        """By mover, what the epochs so far have shown of its agility, its errors and its room."""
+        return {mover: self.system.summary(mover, e) for mover, e in self._managers.items()}
 
     def _fold(self, epoch: Epoch, sounding: Sounding | None) -> Step:
         system, plan, time_s = self.system, epoch.plan, epoch.plan.centre_s

@@ -15,7 +15,7 @@ from hil.cli.progress import progress
 from hil.files.output import PAGES, check_output
 from hil.files.tracks import TRACK_SUFFIXES, write_track
 from hil.loop import Observer, Result, Stop
-from hil.views.words import briefly, counted, figures, length, origin
+from hil.views.words import briefly, counted, figures, learnt, length, origin
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
@@ -104,6 +104,7 @@ def _summary_rows(result: Result) -> dict[str, str]:
         "system": f"{summary['system']} with {summary['tracker']}, from {origin(result)}",
         "epochs": f"{summary['epochs']}, {fixes} with a fix, {trusted} trusted",
         **figures(summary),
+        **learnt(summary["learnt"]),
         "faulty captures": counted(summary["faults"]),
         "speed": f"{summary['realtime_factor']:.3g} × real time",
         "warnings": "; ".join(briefly(result.warnings)),

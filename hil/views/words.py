@@ -1,7 +1,7 @@
 """Figures as text, the same in a terminal and on a page."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -61,6 +61,24 @@ def figures(score: Mapping[str, Any]) -> dict[str, str]:
     )
     known = {label: form(score[key]) for label, key, form in forms if score.get(key) is not None}
     return known | ({"truth": fitted(score["truth_fit"])} if score.get("truth_fit") else {})
+
+
+def learnt(by_mover: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """What a run has learnt of each mover, by label."""
+    forms: dict[str, Callable[[float], str]] = {
+        "acceleration_noise": "acceleration noise {:.2g} m/s²/√Hz".format,
+        "turn_noise": "turn noise {:.2g}".format,
+        "echo_db": "multipath {:.0f} dB".format,
+        "echo_delay_s": lambda delay_s: f"its delay {1e9 * delay_s:.0f} ns",
+        "range_offset_m": "range offset {:+.2f} m".format,
+        "range_scale": "range scale {:+.1%}".format,
+    }
+    rows = {}
+    for mover, own in by_mover.items():
+        parts = [form(own[key]) for key, form in forms.items() if own.get(key)]
+        parts += [f"{name} noise × {e['scale']:.2g}" for name, e in own.get("errors", {}).items()]
+        rows["learnt" if len(by_mover) == 1 else f"learnt of {mover}"] = ", ".join(parts)
+    return {label: text for label, text in rows.items() if text}
 
 
 def fitted(fit: Mapping[str, Any]) -> str:

@@ -1,8 +1,8 @@
 """The angle of arrival (AoA) at a digital array, from captures that need share no phase.
 
-Multipath is the main error, and it is allowed for in three ways. Its power is learnt from what one
-wave does not explain. It lasts for about a wavelength of travel, so the epochs that share it count
-as one. And its power at any one place is uncertain, which gives the likelihood Student's tails.
+Multipath is the main error. Its power is learnt from what one wave does not explain. A room's lasts
+for about a wavelength of travel, so the epochs that share it count as one. Fading that is new in
+each capture counts as noise, and its detections carry their whole likelihood.
 """
 
 import math
@@ -26,8 +26,6 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.types import Complexes, Floats
 
-_TAILS = 8.0
-"""The degrees of freedom of Student's distribution, where the multipath lasts."""
 _STRIP_REPEATS = 3.0
 """About how many epochs see the same error in a lit strip, which so does not average out."""
 _MISFIT_MEMORY_S = 1.5
@@ -107,7 +105,8 @@ class Arrivals(Observable):
         values = response.values[slots, : link.receiver.array.size, stream]
         noises_w = response.noise_variance[slots]
         noise_w = float(noises_w.sum()) / noises_w.size
-        if (signs := signs_of(link, self.heard.plan)) is None:
+        signs = signs_of(link, self.heard.plan)
+        if signs is None or self.setup.rig.timing.switched:  # a jump holds nothing else anyway
             return Captures(values, noise_w)
         code = signs[slots]
         code -= sum(code.tolist()) / len(code)
@@ -223,15 +222,15 @@ class Arrivals(Observable):
         tempering = 1 + curvature * turn**2 * floor
 
         def likelihood(cosines: Floats) -> Floats:
-            below = np.maximum(height - phases(turn * (cosines + shift)), 0) / tempering
-            return -(_TAILS + 1) / 2 * np.log1p(2 * below / _TAILS) if self._is_lasting else -below
+            return np.minimum(phases(turn * (cosines + shift)) - height, 0) / tempering
 
         return self.detection(
             self.setup.model(link, [quantity], self.heard.plan.centre_s),
             quantity.name,
             np.array([phase / turn - shift]),
             np.array([[min(tempering / curvature, np.pi**2 / 3) / turn**2]]),
-            likelihood=likelihood,
+            noise=Noise.MODELLED if self._is_lasting else Noise.MEASURED,
+            likelihood=None if self._is_lasting else likelihood,
             **more,
         )
 

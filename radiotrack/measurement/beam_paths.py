@@ -17,7 +17,6 @@ from radiotrack.tracking.detection import Detection
 from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Floats
 
-_W = 1
 _FEED_DELAYS = 2.0
 """How much more widely the feed's own paths are spread in delay than the surface's multipath."""
 
@@ -102,7 +101,7 @@ class BeamPaths(Beams):
         """Each stands apart. The gate drops the ToA alone if the cable is misstated, and a Doppler
         shift's error does not last."""
         value = self._assumed(link, plan, belief) + fit.offsets
-        covariance, time_s = fit.covariance * max(1.0, _W * fit.misfit), plan.centre_s
+        covariance, time_s = fit.covariance, plan.centre_s
         rate, toa = (self.setup.model(link, [each], time_s) for each in (RANGE_RATE, RANGE))
         parts = (
             ("direction", self._direction(link, plan), slice(-2), marks),

@@ -26,7 +26,6 @@ from radiotrack.tracking.prediction import Prediction
 
 _LEAST_SIGNIFICANCE = 4.0
 """A beam counts as seen when its power is this many standard deviations above zero."""
-_W = 1
 
 
 class BeamPowers(Beams):
@@ -102,9 +101,9 @@ class BeamPowers(Beams):
     def _detections(
         self, link: Link, plan: Plan, belief: Belief, fit: BeamFit, **more: object
     ) -> list[Detection]:
-        model, widening = self._direction(link, plan), max(1.0, _W * fit.misfit)
+        model = self._direction(link, plan)
         value = model(belief.mean) + fit.cosines
-        covariance = fit.covariance * widening
+        covariance = fit.covariance
         if not Prediction.of(
             belief
         ).is_followed:  # it moved from beam to beam, unbeknown to the fit
@@ -120,7 +119,7 @@ class BeamPowers(Beams):
                 assumed = float(quantity(model.space.at(belief.mean, plan.centre_s).geometry(link)))
             value, variance = (
                 np.array([assumed + fit.phase / turn]),
-                fit.phase_variance * widening / turn**2,
+                fit.phase_variance / turn**2,
             )
             found.append(self.detection(model, "AoA", value, np.array([[variance]]), **more))
         return found

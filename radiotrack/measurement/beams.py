@@ -45,7 +45,6 @@ _RECALL_S = 5.0
 """How long a blocked beam's power is kept in mind. Once forgotten, multipath passes for it."""
 _FRESH_WAVES = 0.5
 """The wavelengths of travel over which diffuse multipath changes."""
-_LONE_FRESH_WAVES = 2.0
 
 
 def least_slots(rig: Rig) -> int:
@@ -266,9 +265,7 @@ class Beams(Observable):
     ) -> dict[str, object]:
         """The further fields of a detection."""
         speed_mps = math.hypot(*self.setup.speeds_mps(link.mover, prediction))
-        travel_m = (
-            _FRESH_WAVES if len(self.links_of(link.mover)) > 1 else _LONE_FRESH_WAVES
-        ) * self.setup.wavelength_m
+        travel_m = _FRESH_WAVES * self.setup.wavelength_m
         return {
             "correlation_time": self.setup.correlation_time(speed_mps, travel_m),
             "noise": Noise.MODELLED,

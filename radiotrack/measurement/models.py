@@ -100,8 +100,10 @@ class LinkModel:
             elif quantity in AOA and link.receiver.array.size == 2:
                 turn = phase_per_cosine(link, quantity, self.space.rig.waveform.wavelength_m)
                 # Elements that couple by c turn a phase φ between them by −2 Re(c) sin φ.
-                coupling = placement.error(link.receiver.name, "coupling")
-                bent = -2 * coupling * np.sin(turn * readings[..., column])
+                # Next comes Re(c²) sin 2φ.
+                first, second = (placement.error(link.receiver.name, "coupling", e) for e in (0, 1))
+                phase = turn * readings[..., column]
+                bent = second * np.sin(2 * phase) - 2 * first * np.sin(phase)
                 readings[..., column] += (
                     placement.error(link.receiver.name, "phase") + bent
                 ) / turn

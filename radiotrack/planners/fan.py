@@ -1,7 +1,7 @@
 """Profiles that light wherever a mover may be for some seconds, and shares of the power by epoch.
 
 After Palmucci et al., "Two-Timescale Joint Precoding Design and RIS Optimization for User Tracking
-in Near-Field MIMO Systems". Where the slots are sequenced, each profile also turns its sign within
+in Near-Field MIMO Systems". Where the slots are sequenced or switched, each profile also turns its sign within
 the epoch, which sets a surface's wave apart from whatever else its feed lights.
 """
 
@@ -97,6 +97,8 @@ class Fan(Planner):
     def _signs(self, reflector: Reflector, slots: int) -> Floats:
         """``[slot]`` + − − + …, which also cancels a path whose phase turns steadily."""
         has_both = reflector.states is None or len(reflector.states) % 2 == 0
+        if has_both and self._setup.rig.timing.switched:  # so that every capture spans a jump
+            return np.resize([1.0, -1.0], slots)
         if not (self._setup.rig.timing.sequenced and has_both):
             return np.ones(slots)
         return np.resize([1.0, -1.0, -1.0, 1.0], slots)

@@ -27,8 +27,8 @@ Parts = dict[str, Floats]
 UP = np.array([0.0, 0.0, 1.0])
 _SPACE = Euclidean(3)
 _TILT_MEMORY_S = 3.0
-_SUDDEN_TURN = 2.0
-"""In rad/s. A person turns about in a second or two."""
+_SUDDEN_TURN = 4.0
+"""In rad/s. A person can turn about in under a second."""
 _ANY_ANGLE = np.pi**2 / 3
 """The variance of an angle of which nothing is known."""
 

@@ -56,10 +56,10 @@ class Placement:
             time_s == self.time_s and _same(states, self.states) and _same(since_s, self._since_s)
         )
 
-    def error(self, device: str, quantity: str) -> Floats | float:
-        """``[...]`` a tolerance of one number, which is zero if the state has no such part."""
+    def error(self, device: str, quantity: str, index: int = 0) -> Floats | float:
+        """``[...]`` one number of a tolerance, which is zero if the state has no such part."""
         part = self.space.manifold.stored.get(f"{device} {quantity}")
-        return 0.0 if part is None else self.states[..., part.start]
+        return 0.0 if part is None else self.states[..., part.start + index]
 
     def pose(self, terminal: Terminal) -> Pose:
         """Of one array in the world."""

@@ -190,12 +190,14 @@ class StateSpace:
         Such a tolerance widens the covariance. It does not move the estimate, which would let the
         multipath pull at a rig that has been surveyed better than the default. With no measurement
         to spare, the motion model alone would pull, towards a rig in which the mover is slower.
+        One that is not credited moves the estimate, but leaves the covariance as wide as before.
         """
         assumed = self._assumed
         if not len(assumed.rows):
             return belief
         slopes, across = _regression(belief.covariance, assumed.rows)
-        moved = assumed.mean - belief.mean[assumed.stored]
+        is_undone = [each.is_default or not each.is_visible for each in assumed.owners]
+        moved = (assumed.mean - belief.mean[assumed.stored]) * is_undone
         learnt = np.diag(assumed.variance) - across[:, assumed.rows]
         mean = self.manifold.retract(belief.mean, moved.dot(slopes))
         return Belief(self.manifold, mean, belief.covariance + slopes.T.dot(learnt).dot(slopes))
@@ -238,7 +240,7 @@ class StateSpace:
 
     @cached_property
     def _assumed(self) -> Gathered:
-        return self.gather(lambda each: each.is_default or not each.is_visible)
+        return self.gather(lambda e: e.is_default or not (e.is_visible and e.is_credited))
 
     @cached_property
     def _fading(self) -> tuple[Gathered, Floats]:

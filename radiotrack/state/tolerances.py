@@ -47,6 +47,7 @@ class Tolerance:
         seat: If it is a satellite's, the seat at whose handover it is drawn afresh.
         is_fleeting: Whether it is drawn afresh in every epoch.
         is_default: Whether the rig says nothing of it.
+        is_credited: Whether what is learnt of it may narrow a fix.
         is_visible: Whether the rig has a measurement to spare that could show it.
         blunder_std: The deviation of the gross errors that a fix is to be protected from.
         is_watch: Whether the number is taken as exact. Its deviation is then too small to move
@@ -62,6 +63,7 @@ class Tolerance:
     seat: int | None = None
     is_fleeting: bool = False
     is_default: bool = False
+    is_credited: bool = True
     is_visible: bool = True
     blunder_std: float = 0.0
     is_watch: bool = False
@@ -162,5 +164,6 @@ def of_phases(rig: Rig, receivers: Sequence[Terminal]) -> Iterator[Tolerance]:
         if coupling_db is None and radio.hardware:
             coupling_db = _DIPOLES_DB
         if coupling_db is not None:
-            # The real part of a coupling of any phase.
-            yield Tolerance(receiver.name, "coupling", np.sqrt([from_db(coupling_db) / 2]))
+            # The real parts of a coupling of any phase, and of its square.
+            stds = np.sqrt(from_db(coupling_db) ** np.array([1, 2]) / 2)
+            yield Tolerance(receiver.name, "coupling", stds)

@@ -158,6 +158,10 @@ class System(ABC):
         """The ``top_speed_mps`` that it can follow, and the ``room_db`` that it has measured."""
         return {"top_speed_mps": None, "room_db": None}
 
+    def summary(self, mover: str, track: TrackManager) -> dict[str, Any]:
+        """What a run has learnt of a ``mover``, of its errors and of its room."""
+        return {}
+
     def explain(self, mover: str) -> Alert:
         """Why ``mover`` has had few fixes."""
         return Alert(

@@ -62,8 +62,14 @@ class External(Tracker):
         super().__init__(plain, selection)
 
     def tolerances(self, rig: Rig, mover: str, area: Area) -> Iterator[Tolerance]:
-        """A kit's ranges share an offset and a scale. Those of satellites have their clocks."""
-        yield from super().tolerances(rig, mover, area)
+        """A kit's ranges share an offset and a scale. Those of satellites have their clocks.
+
+        A wall that always lengthens one anchor's ranges looks just like that anchor's standing
+        further off, so a log cannot vouch for what it has learnt of where its anchors are.
+        """
+        for each in super().tolerances(rig, mover, area):
+            is_anchor = each.quantity == "position" and each.blunder_std > 0
+            yield replace(each, is_credited=not is_anchor)
         is_ranged = any(RANGE in own for own in self.readings_of(mover).values())
         if is_ranged and mover not in self._flyby_m:
             yield Tolerance("kit", "offset", np.array([_OFFSET_M]), memory_s=_OFFSET_S)

@@ -135,9 +135,11 @@ class Health:
         if _disagree(verdict):
             self._standing["inconsistent", self._mover] = _disagreeing(self._mover), _HOLD
         alerts = [alert for alert, _ in self._standing.values()]
-        if verdict.rejected and 2 * len(verdict.rejected) > len(verdict.innovations):
-            alerts.append(_contradicted(self._mover))
         is_confirmed = track.status is Status.CONFIRMED
+        # Outliers are in the law of a learnt noise, so one epoch of them says little.
+        is_telling = not is_confirmed or any(e.detection.noise is Noise.MEASURED for e in judged)
+        if is_telling and 2 * len(verdict.rejected) > len(judged):
+            alerts.append(_contradicted(self._mover))
         self._unconfirmed = 0 if is_confirmed else self._unconfirmed + (not track.misses)
         if self._unconfirmed > _UNSTEADY:
             alerts.append(_unsteady(self._mover))

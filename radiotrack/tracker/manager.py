@@ -39,8 +39,8 @@ _CERTAIN, _CONFIRMED = 7.0, 3.0
 _MISS, _HIT, _CLEAN_HIT = math.log(0.1 / 0.75), math.log(0.9 / 0.25), math.log(0.9 / 0.02)
 """``P_D`` is 0.9. Multipath hits a false track in one epoch of four, but seldom within the gates of
 measured noise on every link."""
-_MANOEUVRE = math.log(0.01)
-"""The chance that the velocity jumps in an epoch."""
+_MANOEUVRE, _SURPRISE = math.log(0.01), 0.8
+"""The chance that the velocity jumps in an epoch. It is tried if no more than this share pass."""
 _GAP_S = 3.0
 """A gap in the data counts as one miss for each stretch of this length."""
 _FORGETTING = 0.85
@@ -211,7 +211,10 @@ class TrackManager:
         miss = _MISS if self.misses >= policy.turns else 0.0
         self.hypotheses = [
             *_with_evidence(followed, evidence or miss),
-            *(each._replace(log_odds=each.log_odds + miss) for each in held),
+            *(
+                each._replace(log_odds=each.log_odds + (_MISS if evidence else miss))
+                for each in held
+            ),
         ]
         is_doubted = before < 0 if evidence else before + miss < _CONFIRMED
         if search and is_doubted and (found := search(self.errors)):
@@ -253,16 +256,19 @@ class TrackManager:
 
         trials, duration_s = [trial(each, each) for each in hypotheses], times_s[1] - times_s[0]
         best = trials[int(np.argmax(_scores(trials)))]
-        is_surprise = 3 * sum(best.weighing.passed) <= 2 * len(detections)
+        is_surprise = sum(best.weighing.passed) <= _SURPRISE * len(detections)
         if not (self.policy.manoeuvre and duration_s > 0 and is_surprise):
             return trials
         steady, noise = best.prior, self.policy.manoeuvre(best.prior.belief, duration_s)
         jumped = steady._replace(
             belief=replace(steady.belief, covariance=steady.belief.covariance + noise),
             motion=steady.motion and replace(steady.motion, noise=steady.motion.noise + noise),
-            log_odds=steady.log_odds + _MANOEUVRE,
         )
-        return [*trials, trial(jumped, steady)]
+        weighing = self.errors.weigh(detections, jumped, times_s[1])
+        # An error that lasts cannot pass for a sudden change, so that evidence counts in full.
+        gain = weighing.log_likelihood - best.weighing.log_likelihood
+        log_odds = steady.log_odds + _MANOEUVRE + (1 - trials[0].weighing.novelty) * gain
+        return [*trials, _Trial(jumped._replace(log_odds=log_odds), weighing, steady)]
 
     def _settle(
         self, trials: Sequence[_Trial], log_odds: float

@@ -1,9 +1,10 @@
 """The one tracker. Its links, observables, states and planner all follow from the rig."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -345,6 +346,22 @@ class Tracker(System):
             "top_speed_mps": top_mps if np.isfinite(top_mps) else None,
             "room_db": beams.room_db() if beams else None,
         }
+
+    def summary(self, mover: str, track: TrackManager) -> dict[str, Any]:
+        """By the keys of the settings, where a number has one."""
+        if mover not in self.spaces:
+            return {}
+        agility, learnt = self.spaces[mover].body.agility, dict[str, Any]()
+        for key, factor in track.process_noise.learnt().items():
+            learnt[key] = factor * float(np.max(getattr(agility, key)))
+        if beams := self.find(BeamPowers) or self.find(BeamPaths):
+            learnt["echo_db"] = 10 * math.log10(beams.room.level)
+            learnt["echo_delay_s"] = beams.room.delay_s()
+        belief = self.learnt.get(mover)
+        for key, part in (("range_offset_m", "kit offset"), ("range_scale", "kit scale")):
+            if belief and part in belief.product.parts:
+                learnt[key] = belief.part(part).item()
+        return learnt | {"errors": {k: e._asdict() for k, e in track.errors.learnt().items()}}
 
     def explain(self, mover: str) -> Alert:
         links = [link.name for link in self.readings_of(mover)]

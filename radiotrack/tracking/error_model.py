@@ -9,7 +9,8 @@ of lag-one correlation ``ρ`` leaves in a long mean.
 
 ``b`` is a bias of each anchor that no innovation can show, since the track absorbs it. It is
 *considered* (Schmidt, "Application of State-Space Methods to Navigation Problems"): the track's
-sensitivity to it is carried along and widens the covariance, and it never moves the mean.
+sensitivity to it is carried along and widens the covariance, and it never moves the mean. A rig
+that is sounded has none, since its tolerances say what its anchors may be off by.
 
 Errors that all links share, such as the scale of a kit's ranges, are parts of the state.
 """
@@ -32,7 +33,6 @@ _STAY_S = 5.0
 """How long a link stays in one part: about as long as a person or a pillar is in its way."""
 _UNSEEN = 1.5
 """An anchor's bias over the lasting error that the innovations show, which is ``√ρ`` of all."""
-_MOD = 1
 
 
 class Learnt(NamedTuple):
@@ -163,7 +163,7 @@ class ErrorModel:
         correlations = np.vecdot(sites.parts, self._laws.correlations[laws])
         epochs = known * (1 + correlations) / (1 - correlations)
         # A link that agrees closely with the track may owe that to an error which they share.
-        variances = np.maximum(sites.variances, _TIGHT * self._laws.floors[laws] ** 2) * epochs
+        variances = np.maximum(sites.variances, self._laws.floors[laws] ** 2) * epochs
         restated = _restated(detections, noise_root @ sites.offsets, noise_root * variances**0.5)
 
         sizes = np.maximum(sites.variances, self._laws.scales[laws] ** 2)
@@ -194,13 +194,10 @@ class ErrorModel:
             if (row.quantity, noise) not in self._numbers:
                 self._numbers[row.quantity, noise] = self._laws.add(noise, row.is_length)
             anchor = self._anchors.setdefault((row.quantity, row.anchor), len(self._anchors))
-            is_biased = not row.is_rate and bool(noise is Noise.GUESSED or _MOD)
+            is_biased = noise is Noise.GUESSED and not row.is_rate
             place = len(self._rows), self._numbers[row.quantity, noise], anchor, is_biased
             self._rows[row, noise] = place
         return place
-
-
-_TIGHT = 1.0
 
 
 def _padded(table: Floats | None, rows: int, columns: int) -> Floats:

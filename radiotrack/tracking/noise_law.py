@@ -42,11 +42,13 @@ class Laws:
         """Start a law, with Student's tails over the octaves, and give its number.
 
         A front end with a model of the room knows how long its errors last. Of a guessed error a
-        part may last, and most of what a blocked line of sight adds does.
+        part may last, and most of what a blocked line of sight adds does. Small innovations may
+        mean only that the track has absorbed an error, so a model's noise is never narrowed.
         """
         weights = (1 + (_OCTAVES / noise.value) ** 2) ** -2.0
+        weights *= (_OCTAVES >= 0) | (noise is Noise.GUESSED)
         weights[_ONE_SIDED] *= is_length * (_OCTAVES[_ONE_SIDED] > 0) / 2
-        correlations = np.where(_ONE_SIDED, 0.9, _PR * (noise is Noise.GUESSED))
+        correlations = np.where(_ONE_SIDED, 0.9, 0.3 * (noise is Noise.GUESSED))
         squares = np.where(_ONE_SIDED, 0.5, 1 / _ONE_SIDED.sum())
         prior = _PRIOR_COUNT * np.array([weights / weights.sum(), correlations * squares, squares])
         self._priors = np.vstack([self._priors, prior[None]])
@@ -81,9 +83,6 @@ class Laws:
         self.floors = 2 ** (centred @ _OCTAVES / centred.sum(1))
         pooled = (products @ ~_ONE_SIDED / (squares @ ~_ONE_SIDED))[:, None]
         self.correlations = np.where(_ONE_SIDED, products / squares, pooled).clip(0, 0.95)
-
-
-_PR = 0.3
 
 
 class Tilted(NamedTuple):

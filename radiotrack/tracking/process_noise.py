@@ -16,10 +16,10 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
 from radiotrack.types import Floats, Ints
 
-_RATE = 0.05
+_RATE = 0.15
 """What the logarithm of a density gains in one memory of the filter, per unit of excess ratio."""
-_GREATEST_RATIO = 9.0
-_AIM = 0.7
+_AIM, _GREATEST_RATIO = 0.7, 9.0
+"""The ratio is held below one, since too little noise loses a track and too much only blurs it."""
 _LEAST_SCALE = 0.25
 """A mover that has long been at rest may still set off."""
 

@@ -170,7 +170,7 @@ def _snapshot(
     guides = {mover: aim} | {
         e: system.prior(e, place_m) or aim for e in list(system.rig.movers)[1:]
     }
-    for _ in range(system.policy(mover).patience):
+    for _ in range(system.policy(mover).turns):
         probes = system.plan(system.rig.timing.slot_times(0.0), guides)
         if (more := system.information(mover, probes, prior, conditions)) is None:
             return None
