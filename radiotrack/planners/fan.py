@@ -1,8 +1,8 @@
 """Profiles that light wherever a mover may be for some seconds, and shares of the power by epoch.
 
 After Palmucci et al., "Two-Timescale Joint Precoding Design and RIS Optimization for User Tracking
-in Near-Field MIMO Systems". Where the slots are sequenced or switched, each profile also turns its sign within
-the epoch, which sets a surface's wave apart from whatever else its feed lights.
+in Near-Field MIMO Systems". Where the slots are sequenced or switched, each profile also turns
+its sign within the epoch, which sets a surface's wave apart from whatever else its feed lights.
 """
 
 from collections.abc import Mapping

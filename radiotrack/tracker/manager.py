@@ -24,7 +24,7 @@ import numpy as np
 
 from radiotrack.tracker.search import Found
 from radiotrack.tracking import mixture
-from radiotrack.tracking.base import Filter
+from radiotrack.tracking.base import Filter, Update
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Innovation, Noise
 from radiotrack.tracking.error_model import ErrorModel, Weighing
@@ -277,14 +277,21 @@ class TrackManager:
         posteriors, verdicts, scores = [], [], _scores(trials)
         for at in (kept := mixture.pruned(scores)):
             trial = trials[at]
-            weighing, belief, nis, rejected = trial.weighing, trial.prior.belief, np.nan, ()
+            weighing, update = trial.weighing, Update(trial.prior.belief, (), np.nan)
             if weighing.accepted:
-                update = self._filter.update(belief, weighing.accepted)
-                belief, nis, rejected = update.belief, update.nis, update.rejected
+                update = self._filter.update(update.belief, weighing.accepted)
             pairs = zip(weighing.innovations, weighing.passed, strict=True)
             outside = (each.detection.name for each, is_in in pairs if not is_in)
-            verdicts.append(Verdict(weighing.innovations, (*{*outside, *rejected},), nis))
-            posteriors.append(weighing.posterior._replace(belief=belief, log_odds=scores[at]))
+            verdicts.append(
+                Verdict(
+                    weighing.innovations,
+                    tuple(dict.fromkeys([*outside, *update.rejected])),
+                    update.nis,
+                )
+            )
+            posteriors.append(
+                weighing.posterior._replace(belief=update.belief, log_odds=scores[at])
+            )
         evidence = log_odds - mixture.log_odds(posteriors)
         return _with_evidence(posteriors, evidence), verdicts[0], trials[kept[0]]
 

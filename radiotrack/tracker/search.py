@@ -174,7 +174,7 @@ class _Problem:
         return self._modes(states, loss, misfit, is_open)
 
     def _robustly(self) -> tuple[Floats, Loss]:
-        """Graduated non-convexity: the laws are blurred by half of what the best state misses by."""
+        """Graduated non-convexity: the laws are blurred by half of the least median miss."""
         states, weights = self._starts(), self._errors.weights(self._detections)[self._kept]
         stds = np.sqrt(joint_noise(self._detections).diagonal()[self._kept])
         best = states[1]

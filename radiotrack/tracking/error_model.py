@@ -115,7 +115,8 @@ class ErrorModel:
         states = belief.manifold.retract(belief.mean, UNSCENTED.steps(root))
         fit, places = linearise_measurements(detections, states, UNSCENTED)
         spread = fit.covariance()
-        found, passed, accepted, learnt, taken, log_likelihood = [], [], [], [], [], 0.0
+        found, passed, accepted, learnt, log_likelihood = [], [], [], [], 0.0
+        taken: list[int] = []
         for detection, rows in zip(detections, places, strict=True):
             limit = gate_limit(len(detection.covariance), self._gate or 0.9999)
             if rows:

@@ -91,7 +91,7 @@ class BeamPathModel:
         bands = self._band, self._feed_band
         cases = (disturbance, bands), (louder, bands), (disturbance, later)
         covariances = [self._covariance(each, steered_w, *own) for each, own in cases]
-        plain = _Whitened(self._probes, self._per_metre, self._band, np.eye(reduced.size), 0.0)
+        plain = _Whitened(self._probes, self._per_metre, self._band, np.eye(reduced.size) + 0j, 0.0)
         return room.after(plain.response(fit.offsets).T, reduced.ravel(), covariances)
 
     def ideal(self, disturbance: Disturbance, transmission: float) -> PathFit:
@@ -107,7 +107,7 @@ class BeamPathModel:
     def _covariance(
         self, disturbance: Disturbance, steered_w: float, band: Band, feed_band: Band
     ) -> Complexes:
-        """Of a flattened ``[slot, order]``: the surface's multipath, the feed's, and white noise."""
+        """Of a flattened ``[slot, order]``: the surface's multipath, the feed's, and noise."""
         probes = self._probes
         correlation = disturbance.correlation(probes.since_s, probes.wavelength_m)
         shares = np.append(1.0, [_MISMATCH_AWAY] * (band.orders - 1))
