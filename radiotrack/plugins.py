@@ -19,8 +19,11 @@ from radiotrack.errors import InputError
 _MOST_MODULES = 200
 _NOT_FOUND = "install it, or put its folder on PYTHONPATH"
 _STANDARD = ast.__file__.removesuffix("ast.py")
-_NOT_EVIDENCE = {"radiotrack.systems.base", "radiotrack.tracking.base"}
+_NOT_EVIDENCE = {f"radiotrack.{e}.base" for e in ("systems", "tracking", "planners", "measurement")}
 """The interfaces: what they declare, a class has not thereby defined."""
+
+_GIVEN: dict[str, type[Any]] = {}
+"""Classes that were given as themselves, and may have no module to be imported from."""
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +34,8 @@ def find_class(name: str, methods: Sequence[str] = (), kind: str = "class") -> t
     Args:
         kind: What messages call such a class.
     """
+    if name in _GIVEN and _has(_GIVEN[name], methods):
+        return _GIVEN[name]
     module, _, attribute = name.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), attribute)):
         raise InputError(f"cannot load {name!r}: expected module:Class")
@@ -63,6 +68,25 @@ def own_tracker(name: str) -> type[Any]:
     except ValueError:
         pass  # a compiled class has no signature
     return found
+
+
+def own_class(name: str, base: type[Any], method: str) -> type[Any]:
+    """The subclass of ``base`` that ``module:Class`` names, with a ``method`` of its own."""
+    found = find_class(name, (method,), base.__name__.lower())
+    if not issubclass(found, base) or inspect.isabstract(found):
+        raise InputError(f"expected {name!r} to be a subclass of {base.__name__} with {method}")
+    return found
+
+
+def named(value: Any) -> Any:
+    """With each class in it as ``module:Class``, by which this process can then find it."""
+    if isinstance(value, type):
+        _GIVEN[name := f"{value.__module__}:{value.__name__}"] = value
+        return name
+    if isinstance(value, dict):
+        return {key: named(each) for key, each in value.items()}
+    has_class = isinstance(value, list | tuple) and any(isinstance(e, type) for e in value)
+    return [named(each) for each in value] if has_class else value
 
 
 def members(name: str) -> set[str]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from hil.files.quantities import quantity
 from radiotrack.errors import InputError
+from radiotrack.plugins import named
 
 Overrides = Iterable[str] | Mapping[str, Any]
 
@@ -26,7 +27,7 @@ def split_pairs(texts: Iterable[str], form: str) -> dict[str, str]:
 def parse_overrides(overrides: Overrides) -> dict[str, Any]:
     """Values by key, from ``KEY=VALUE`` strings or from a mapping."""
     if isinstance(overrides, Mapping):
-        return dict(overrides)
+        return named(dict(overrides))
     texts = split_pairs(overrides, "--set KEY=VALUE")
     return {key: parse_value(key, text) for key, text in texts.items()}
 

@@ -34,6 +34,7 @@ from hil.studies.parts import (
 )
 from hil.views.style import literal
 from radiotrack.errors import InputError
+from radiotrack.plugins import named
 from radiotrack.systems import system_for
 
 Sweeps = Iterable[str] | Mapping[str, Sequence[Any]]
@@ -90,7 +91,7 @@ def _short(key: str) -> str:
 def _sweeps(vary: Sweeps) -> dict[str, list[Any]]:
     """The values of each key, from ``KEY=A,B,C`` strings or from a mapping."""
     if isinstance(vary, Mapping):
-        pairs = list(vary.items())
+        pairs = [(key, [*map(named, e)] if isinstance(e, list) else e) for key, e in vary.items()]
     else:
         pairs = []
         for text in [vary] if isinstance(vary, str) else vary:

@@ -7,6 +7,7 @@ each capture counts as noise, and its detections carry their whole likelihood.
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.types import Complexes, Floats
 
-_STRIP_REPEATS = 3.0
+_STRIP_EPOCHS = 3.0
 """About how many epochs see the same error in a lit strip, which so does not average out."""
 _MISFIT_MEMORY_S = 1.5
 """One scatterer that drowns the rest looks like a clean wave, so a misfit is slow to be let go."""
@@ -47,12 +48,26 @@ class Captures(NamedTuple):
     noise_w: float
 
 
+class _Past(NamedTuple):
+    """What is remembered of one cosine.
+
+    Attributes:
+        speed_mps: The mover's, as it was last predicted.
+        summed: The coefficients of the likelihoods of the last moments together.
+        reduced_chi2: The largest of the last moments.
+    """
+
+    estimator: RowEstimator
+    speed_mps: float
+    summed: Complexes | float = 0.0
+    reduced_chi2: float = 0.0
+
+
 class Arrivals(Observable):
     """One cosine for each axis of each receiver's array.
 
     Attributes:
         feeds: What is sent along its links.
-        rows: The estimator of each cosine.
     """
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
@@ -60,24 +75,24 @@ class Arrivals(Observable):
         self.feeds = Feeds(setup.rig, readings)
         self._interval_s = setup.rig.timing.interval_s
         self._is_lasting = setup.settings.multipath_memory_s != 0
-        self.rows = {
-            (link, quantity): RowEstimator(
-                link.receiver.array.shape[quantity.axis],
-                self._interval_s,
-                self._is_lasting,
-                is_steady=link.surface is None and not link.transmitter.is_analogue,
+        self.memory = {
+            (link, quantity): _Past(
+                RowEstimator(
+                    link.receiver.array.shape[quantity.axis],
+                    self._interval_s,
+                    self._is_lasting,
+                    is_steady=link.surface is None and not link.transmitter.is_analogue,
+                ),
+                setup.speed_mps,
             )
             for link, quantities in readings.items()
             for quantity in quantities
         }
+        self.memory["epochs"] = 0
         self._latest: dict[Row, tuple[PhaseLikelihood, float]] = {}
-        self._summed: dict[Row, Complexes] = {}
-        self._misfits: dict[Row, float] = {}
-        self._speeds_mps = dict.fromkeys(setup.spaces, setup.speed_mps)
         self._patience = max(1, round(setup.settings.search_s / self._interval_s))
-        self._epochs = 0
 
-    def _repeats(self, link: Link, quantity: Quantity) -> float:
+    def _correlation_time(self, link: Link, quantity: Quantity) -> float:
         """For how many epochs the multipath stays alike.
 
         A track is slow to learn that its mover has set off, but the fading shows it at once.
@@ -85,11 +100,15 @@ class Arrivals(Observable):
         if not self._is_lasting:
             return 1.0
         setup, memory_s = self.setup, self.setup.settings.multipath_memory_s
-        travel_m = self.rows[link, quantity].least_travel * setup.wavelength_m
-        speed_mps = max(self._speeds_mps[link.mover], travel_m / self._interval_s)
+        past = self.memory[link, quantity]
+        travel_m = past.estimator.least_travel * setup.wavelength_m
+        speed_mps = max(past.speed_mps, travel_m / self._interval_s)
         if memory_s is None:
             return setup.correlation_time(speed_mps, setup.wavelength_m)
         return setup.correlation_time(speed_mps, memory_s * setup.speed_mps)
+
+    def _note(self, row: Row, **changes: object) -> None:
+        self.memory[row] = self.memory[row]._replace(**changes)
 
     def captures(self, link: Link) -> Captures | None:
         """Those of this epoch that have no fault.
@@ -117,9 +136,11 @@ class Arrivals(Observable):
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         """Take each row's likelihood, and add it to that of the last moments."""
         super().listen(plan, responses)
-        self._latest, self._epochs = {}, self._epochs + 1
-        kept = math.exp(-1 / self._patience)
-        self._summed = {row: kept * each for row, each in self._summed.items()}
+        self._latest, kept = {}, math.exp(-1 / self._patience)
+        self.memory["epochs"] += 1
+        for row in ((link, each) for link, own in self.readings.items() for each in own):
+            past = self.memory[row]
+            self._note(row, estimator=copy(past.estimator), summed=kept * past.summed)
         for link, quantities in self.readings.items():
             if (captures := self.captures(link)) is None:
                 continue
@@ -129,25 +150,27 @@ class Arrivals(Observable):
             for quantity in quantities:
                 row, along = (link, quantity), grid.swapaxes(0, 2 - quantity.axis)
                 values = along.reshape(len(along), -1, along.shape[-1])
-                novelty = 1 / self._repeats(*row)
-                if found := self.rows[row].update(values, captures.noise_w, boost, novelty):
+                novelty = 1 / self._correlation_time(*row)
+                if found := self.memory[row].estimator.update(
+                    values, captures.noise_w, boost, novelty
+                ):
                     self._latest[row] = found
-                    self._summed[row] = self._summed.get(row, 0) + found[0].coefficients
+                    self._note(row, summed=self.memory[row].summed + found[0].coefficients)
 
     def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
-        if self._is_lasting:
-            for mover, prediction in predictions.items():
-                self._speeds_mps[mover] = self.setup.speeds_mps(mover, prediction)[0]
-        heard = (row for row in self._latest if row[0].mover in predictions)
+        heard = [row for row in self._latest if row[0].mover in predictions]
+        for row in heard if self._is_lasting else ():
+            mover = row[0].mover
+            self._note(row, speed_mps=self.setup.speeds_mps(mover, predictions[mover])[0])
         return [
             (e.mover, self._followed(e, quantity, predictions[e.mover])) for e, quantity in heard
         ]
 
     def _followed(self, link: Link, quantity: Quantity, prediction: Belief) -> Detection:
         likelihood, share = self._latest[link, quantity]
-        repeats = 1 + share * (self._repeats(link, quantity) - 1)
+        epochs = 1 + share * (self._correlation_time(link, quantity) - 1)
         if link.surface is None:
-            return self._observed(link, quantity, likelihood, 0.0, 0.0, correlation_time=repeats)
+            return self._observed(link, quantity, likelihood, 0.0, 0.0, correlation_time=epochs)
         space, plan = self.setup.spaces[link.mover], self.heard.plan
         geometry = space.at(prediction.mean, plan.centre_s).geometry(link)
         _, panel, receiver = geometry.poses
@@ -158,37 +181,38 @@ class Arrivals(Observable):
         )
         strip = LinkGeometry([panel._replace(position_m=panel.position_m + offset_m), receiver])
         shift = float(quantity(strip) - quantity(geometry))
-        floor = scatter_m2 / float(strip.length_m) ** 2 * max(_STRIP_REPEATS / repeats, 1.0)
-        misfit = self._watch_misfit((link, quantity), geometry, sent)
+        floor = scatter_m2 / float(strip.length_m) ** 2 * max(_STRIP_EPOCHS / epochs, 1.0)
+        misfit = self._reduced_chi2((link, quantity), geometry, sent)
         return self._observed(
-            link, quantity, likelihood, shift, floor, correlation_time=repeats, reduced_chi2=misfit
+            link, quantity, likelihood, shift, floor, correlation_time=epochs, reduced_chi2=misfit
         )
 
-    def _watch_misfit(self, row: Row, geometry: LinkGeometry, sent: Complexes) -> float:
+    def _reduced_chi2(self, row: Row, geometry: LinkGeometry, sent: Complexes) -> float:
         """What one wave leaves, over the most that noise and the fading of a surface can.
 
         Where the rig allows for no room, more than that is from scatterers, and their error lasts.
         """
         if self._is_lasting:
             return 1.0
-        link, estimator = row[0], self.rows[row]
+        link, estimator = row[0], self.memory[row].estimator
         onward = float(hop_gain(link, geometry, self.setup.wavelength_m, len(link.terminals) - 2))
         faded_w = onward * np.vdot(sent, sent).real / self.feeds.boost(link, self.heard.plan)
-        held = self._misfits.get(row, 0.0) * math.exp(-self._interval_s / _MISFIT_MEMORY_S)
-        self._misfits[row] = max(held, estimator.multipath_w / (estimator.thermal_w + faded_w))
-        return self._misfits[row]
+        held = self.memory[row].reduced_chi2 * math.exp(-self._interval_s / _MISFIT_MEMORY_S)
+        largest = max(held, estimator.multipath_w / (estimator.thermal_w + faded_w))
+        self._note(row, reduced_chi2=largest)
+        return largest
 
     def acquire(self, mover: str) -> list[Detection]:
         """From the last moments together, once there have been enough of them."""
         setup, found = self.setup, []
-        if self._epochs < self._patience or mover not in setup.spaces:
+        if self.memory["epochs"] < self._patience or mover not in setup.spaces:
             return []
         space, travel_m = setup.spaces[mover], setup.speed_mps * setup.settings.search_s
         centre = space.at(space.prior(space.area.centre_m).mean, 0.0)
         for link, quantity in self._latest:
-            summed = self._summed[link, quantity]
-            repeats = min(self._repeats(link, quantity), self._patience)
-            likelihood = PhaseLikelihood(summed / repeats)
+            summed = self.memory[link, quantity].summed
+            epochs = min(self._correlation_time(link, quantity), self._patience)
+            likelihood = PhaseLikelihood(summed / epochs)
             if link.mover == mover and likelihood.peak.curvature > _VAGUEST**-2:
                 smear = min(travel_m / float(centre.geometry(link).hops_m[-1]), _MOST_SMEAR)
                 turn = phase_per_cosine(link, quantity, setup.wavelength_m)
@@ -199,7 +223,7 @@ class Arrivals(Observable):
         return found
 
     def audit(self, mover: str) -> list[Detection]:
-        return [] if self._epochs % self._patience else self.acquire(mover)
+        return [] if self.memory["epochs"] % self._patience else self.acquire(mover)
 
     def _observed(
         self,

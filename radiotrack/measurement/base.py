@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
 from radiotrack.state.space import StateSpace
+from radiotrack.state.tolerances import Tolerance
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Row
 from radiotrack.tracking.prediction import Prediction
@@ -37,12 +39,14 @@ class Setup:
     Attributes:
         spaces: By mover.
         speed_mps: The movers' usual speed.
+        information: From a mover, a plan and a belief, the Fisher information that is expected.
     """
 
     rig: Rig
     settings: Settings
     spaces: Mapping[str, StateSpace]
     speed_mps: float
+    information: Callable[[str, Plan, Belief], Floats]
 
     @property
     def wavelength_m(self) -> float:
@@ -87,28 +91,60 @@ class Heard(NamedTuple):
 
 
 class Observable(ABC):
-    """Turns the responses of an epoch into detections of some links.
+    """A front end, which turns the responses of an epoch into detections of some links.
 
-    Each epoch begins with :meth:`listen`. The other methods may then be asked in any order.
+    The tracker calls :meth:`hear` for each epoch, and asks the copy that this gives for detections.
+    So the same epoch and the same memory always give the same detections.
+
+    Args:
+        setup: The rig, its settings and the movers' states.
+        readings: By link, the quantities that it measures.
+
+    Attributes:
+        heard: The ``plan`` and the ``responses`` of the epoch.
+        memory: All that it carries to the next epoch. Replace its values, and never change one.
     """
+
+    quantities: ClassVar[tuple[Quantity, ...]] = ()
+    """For an observable of your own: what it measures of a link."""
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         self.setup, self.readings = setup, readings
         self.heard = Heard(Plan(np.zeros(1)), {})
+        self.memory: dict[object, Any] = {}
         self._constants: dict[
             tuple[object, ...], tuple[Floats, Bools, Floats, tuple[Row, ...]]
         ] = {}
 
+    @classmethod
+    def offers(cls, rig: Rig, link: Link) -> tuple[Quantity, ...]:
+        """What it can measure of a ``link`` of a ``rig``. By default, its :attr:`quantities`."""
+        return cls.quantities
+
+    @classmethod
+    def tolerances(cls, rig: Rig, readings: Readings) -> Iterator[Tolerance]:
+        """Unknowns that it adds to the state of the mover of some ``readings`` of a ``rig``."""
+        return iter(())
+
+    def hear(
+        self, plan: Plan, responses: Mapping[str, Response], memory: Mapping[object, Any]
+    ) -> Self:
+        """A copy that has the ``plan`` and ``responses`` of an epoch, and the last one's ``memory``."""
+        bound = copy(self)
+        bound.memory = dict(memory)
+        bound.listen(plan, responses)
+        return bound
+
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
-        """Take the next epoch."""
+        """Do with the ``plan`` and the ``responses`` of an epoch whatever needs no prediction."""
         self.heard = Heard(plan, responses)
 
     @abstractmethod
     def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
-        """What is seen about each prediction, with the mover that it is of."""
+        """What is detected about each of the ``predictions``, with the mover that it is of."""
 
     def acquire(self, mover: str) -> list[Detection]:
-        """What is seen of a mover with no prediction to go by."""
+        """What is detected of a ``mover`` with no prediction to go by."""
         return []
 
     def audit(self, mover: str) -> list[Detection]:

@@ -55,14 +55,16 @@ class BeamPaths(Beams):
         if not probes.steered_w or self._is_blocked(link, gain := steered_w / probes.steered_w):
             return []
         # Someone in the beam's way weakens it at once, but not its multipath.
-        steered_w = max(gain, self._powers[link].gain) * probes.steered_w
+        steered_w = max(gain, self.memory[link].gain) * probes.steered_w
         noise_w = float(response.noise_variance[slots].mean())
         disturbance = self._disturbance(link, prediction, feed_w, noise_w, steered_w)
         fit = model.fit(reduced, disturbance, steered_w)
         if not fit or (off := probes.beamwidths(fit.offsets[:-2])) > FARTHEST:
             return []
         if prediction.is_followed or off < CENTRED:
-            self.room = model.room_after(self.room, fit, reduced, disturbance, steered_w, bands(1))
+            self.memory["room"] = model.room_after(
+                self.room, fit, reduced, disturbance, steered_w, bands(1)
+            )
         if fit.misfit > WORST_CHI2:
             return []
         if prediction.is_followed:

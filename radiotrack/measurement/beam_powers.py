@@ -91,7 +91,7 @@ class BeamPowers(Beams):
         if prediction.is_followed and beamwidths > FARTHEST:
             return None
         if beamwidths < CENTRED:
-            self.room = model.room_after(self.room, fit, measured, disturbance, later)
+            self.memory["room"] = model.room_after(self.room, fit, measured, disturbance, later)
         if fit.misfit > WORST_CHI2:
             return None
         if prediction.is_followed:

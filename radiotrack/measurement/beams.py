@@ -8,8 +8,9 @@ which is the path of the difference of two profiles with no room beside it.
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,8 +71,7 @@ def _centred(link: Link, antennas: int) -> Link:
     return unturned(replace(link, receiver=replace(link.receiver, mounted=centred)))
 
 
-@dataclass
-class Powers:
+class Powers(NamedTuple):
     """What is remembered of one link.
 
     Attributes:
@@ -88,20 +88,20 @@ class Powers:
 class Beams(Observable):
     """The sweep, and what is remembered of the room and of each link's beam.
 
-    Attributes:
-        room: The multipath of the surfaces.
+    Its memory holds the :class:`Powers` of each link, the :class:`Sweep` of each mover, the ``room``,
+    and as ``levels`` the sums of the feeds' power through the room and of a steered beam's.
     """
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
         movers = dict.fromkeys(link.mover for link in readings)
         self.coverage = {mover: Coverage(setup, self.links_of(mover)) for mover in movers}
-        self.room = Room.of(from_db(setup.settings.echo_db), setup.settings.echo_delay_s)
-        self._sweeps = {mover: Sweep(each) for mover, each in self.coverage.items()}
+        self.memory = {link: Powers() for link in readings}
+        for mover, each in self.coverage.items():
+            self.memory["sweep", mover] = Sweep(each, {}, {}, np.zeros(2))
+        self.memory["room"] = Room.of(from_db(setup.settings.echo_db), setup.settings.echo_delay_s)
+        self.memory["levels"] = np.zeros(2)
         self._swept: dict[str, dict[Link, Floats]] = {}
-        self._powers = {link: Powers() for link in readings}
-        self._levels_w = np.zeros(2)
-        """Sums over the run of the feeds' power through the room, and of a steered beam's."""
         self._bands: dict[tuple[bytes, float], Band] = {}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
@@ -109,12 +109,14 @@ class Beams(Observable):
         super().listen(plan, responses)
         links, self._swept = served(plan, self.readings), {}
         for link in links:
-            self._powers[link].age += 1
+            self.memory[link] = self.memory[link]._replace(age=self.memory[link].age + 1)
             if plan.kind == "sweep":
                 self._add_to_sweep(link)
         for mover in {link.mover for link in links} if plan.kind == "sweep" else ():
-            known = {e: self._powers[e].gain for e in links if self._recall(e) > 1 / math.e}
-            self._swept[mover] = self._sweeps[mover].conclude(known)
+            known = {e: self.memory[e].gain for e in links if self._recall(e) > 1 / math.e}
+            self._swept[mover], self.memory["sweep", mover] = self.memory["sweep", mover].concluded(
+                known
+            )
 
     def _add_to_sweep(self, link: Link) -> None:
         plan, response = self.heard.plan, self.heard.responses[link.receiver.node]
@@ -127,7 +129,8 @@ class Beams(Observable):
         else:  # a slot counts only with its opposite, which cancels its cross term with the room
             kept = self._paired(slots)
             both = [each[kept][::2] + each[kept][1::2] for each in both]
-        self._sweeps[link.mover].add(link, int(plan.notes["part"][0]), "last" in plan.notes, *both)
+        part, sweep = int(plan.notes["part"][0]), self.memory["sweep", link.mover]
+        self.memory["sweep", link.mover] = sweep.with_part(link, part, "last" in plan.notes, *both)
 
     def acquire(self, mover: str) -> list[Detection]:
         """From a sweep that has just ended, or else from where other software aimed."""
@@ -157,10 +160,15 @@ class Beams(Observable):
     def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
         """Of one mover's links that were probed."""
 
+    @property
+    def room(self) -> Room:
+        """The multipath of the surfaces, as it has been learnt."""
+        return self.memory["room"]
+
     def room_db(self) -> float | None:
         """The power that the feeds send through the room against a steered beam, so far."""
-        swept_w = [each.levels_w for each in self._sweeps.values()]
-        feed_w, steered_w = self._levels_w + np.sum(swept_w, axis=0)
+        swept_w = [self.memory["sweep", mover].levels_w for mover in self.coverage]
+        feed_w, steered_w = self.memory["levels"] + np.sum(swept_w, axis=0)
         is_shown = feed_w > 0 and steered_w > 0 and not self.setup.rig.timing.switched
         return float(10 * np.log10(feed_w / steered_w)) if is_shown else None
 
@@ -218,7 +226,7 @@ class Beams(Observable):
         self, link: Link, prediction: Prediction, feed_w: float, noise_w: float, steered_w: float
     ) -> Disturbance:
         """With the mean of what the feed sends through the room now, and of what it usually has."""
-        setup, usual_w = self.setup, self._powers[link].feed_w or feed_w
+        setup, usual_w = self.setup, self.memory[link].feed_w or feed_w
         speed_mps, std_mps = setup.speeds_mps(link.mover, prediction)
         # Any faster, and there is no telling the beam from the room.
         std_mps = min(std_mps, paired_speed_mps(setup.rig) / 3**0.5)
@@ -243,22 +251,22 @@ class Beams(Observable):
 
     def _recall(self, link: Link) -> float:
         """How much is left in mind of the usual power of a link's beam."""
-        return math.exp(-self._powers[link].age * self.setup.rig.timing.interval_s / _RECALL_S)
+        return math.exp(-self.memory[link].age * self.setup.rig.timing.interval_s / _RECALL_S)
 
     def _is_blocked(self, link: Link, gain: float) -> bool:
         """Whether a beam's power over that of the model has collapsed."""
-        share = _BLOCKED if self._powers[link].age <= 2 else _SIDELOBE
-        return gain < share * self._powers[link].gain * self._recall(link)
+        share = _BLOCKED if self.memory[link].age <= 2 else _SIDELOBE
+        return gain < share * self.memory[link].gain * self._recall(link)
 
     def _remember(self, link: Link, feed_w: float, gain: float, probes: Probes) -> None:
         """A beam that was detected about a sharp prediction."""
-        past = self._powers[link]
+        past = self.memory[link]
         kept = MEMORY * self._recall(link)
         feed_w = MEMORY * (past.feed_w or feed_w) + (1 - MEMORY) * feed_w
-        self._powers[link] = Powers(feed_w, kept * past.gain + (1 - kept) * gain, 0)
-        self._levels_w += feed_w, gain * probes.steered_w
+        self.memory[link] = Powers(feed_w, kept * past.gain + (1 - kept) * gain, 0)
+        self.memory["levels"] = np.add(self.memory["levels"], [feed_w, gain * probes.steered_w])
         if past.age <= 2:
-            self._sweeps[link.mover].forget()
+            self.memory["sweep", link.mover] = self.memory["sweep", link.mover]._replace(seen={})
 
     def _marks(
         self, link: Link, prediction: Prediction, reduced_chi2: float, beamwidths: float

@@ -107,6 +107,8 @@ class LinkModel:
                 readings[..., column] += (
                     placement.error(link.receiver.name, "phase") + bent
                 ) / turn
+            else:  # a tolerance that is named after a link and a quantity is the bias of that
+                readings[..., column] += placement.error(link.name, quantity.name)
         return readings
 
     def spread(self, belief: Belief) -> Floats:

@@ -155,13 +155,15 @@ class Reported(Observable):
         self._numbers = np.array([own[link.mover].index(link) for link in self._links])
         self._blanks = [[self._blank(link, each) for each in QUANTITIES] for link in self._links]
         self._latest: dict[str, Reports] = {}
-        self._kept: dict[str, Reports] = dict.fromkeys(setup.spaces, np.empty(0, REPORT))
+        self.memory = dict.fromkeys(setup.spaces, np.empty(0, REPORT))
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         """Take the reports of the next epoch."""
         super().listen(plan, responses)
         reports = np.asarray(plan.notes["reports"], REPORT)
-        for mover, kept in self._kept.items():
+        self._latest = {}
+        for mover in self.setup.spaces:
+            kept = self.memory[mover]
             self._latest[mover] = reports.compress(self._movers[reports["link"]] == mover)
             if self.setup.spaces[mover].body.agility.acceleration_noise.any():
                 flies = kept["velocity_mps"].any(-1)
@@ -169,17 +171,17 @@ class Reported(Observable):
                 kept = kept.compress(kept["time_s"] > plan.time_s[0] - lasts_s)
             # As bytes, since numpy takes longer to compare the fields than to copy them.
             joined = kept[-_MOST_KEPT:].tobytes() + self._latest[mover].tobytes()
-            self._kept[mover] = np.frombuffer(joined, REPORT)
+            self.memory[mover] = np.frombuffer(joined, REPORT)
 
     def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         found = []
         for mover, prediction in predictions.items():
-            reports = self._kept[mover] if prediction.is_open else self._latest[mover]
+            reports = self.memory[mover] if prediction.is_open else self._latest[mover]
             found += [(mover, each) for each in self._detections(mover, reports)]
         return found
 
     def acquire(self, mover: str) -> list[Detection]:
-        return self._detections(mover, self._kept[mover])
+        return self._detections(mover, self.memory[mover])
 
     def _detections(self, mover: str, reports: Reports) -> list[Detection]:
         reports = reports.take(reports["link"].argsort(kind="stable"))

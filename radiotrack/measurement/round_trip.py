@@ -13,7 +13,7 @@ import numpy as np
 
 from radiotrack.channel.links import Link
 from radiotrack.estimation.peaks import vertex
-from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
+from radiotrack.measurement.base import Observable, Predictions
 from radiotrack.measurement.models import RANGE_RATE
 from radiotrack.measurement.timing import strongest_lengths_m
 from radiotrack.tracking.belief import Belief
@@ -82,16 +82,13 @@ class RoundTrips(Observable):
     """The rate of each link's length, from ``Response.values`` and ``Response.reverse``.
 
     The less a path stands out, the likelier the peak is a reflection's. So the deviation is the
-    resolution over the Rician factor ``K``, the power of the peak over that of the other paths.
+    resolution over the Rician factor ``K``, the power of the peak over that of the other paths. Its
+    memory is, by link, the sum of the peak's shares of the signal and their number.
     """
-
-    def __init__(self, setup: Setup, readings: Readings) -> None:
-        super().__init__(setup, readings)
-        self._shares: dict[Link, tuple[float, int]] = dict.fromkeys(readings, (0.0, 0))
 
     def has_line_of_sight(self, mover: str) -> bool:
         """Whether one path has stood out on any link of a mover, or it is too early to say."""
-        sums = [self._shares[link] for link in self.links_of(mover)]
+        sums = [self.memory.get(link, (0.0, 0)) for link in self.links_of(mover)]
         means = [total / count for total, count in sums if count >= _LEAST_LOOKS]
         return not means or max(means) >= _CLEAR
 
@@ -133,8 +130,8 @@ class RoundTrips(Observable):
         signal = abs(np.vdot(products[:-1], products[1:])) / np.vdot(products, products).real
         signal *= len(time_s) / (len(time_s) - 1)
         dominance = float(np.clip(share / max(signal, share), _WEAKEST, 1))
-        total, count = self._shares[link]
-        self._shares[link] = total + dominance, count + 1
+        total, count = self.memory.get(link, (0.0, 0))
+        self.memory[link] = total + dominance, count + 1
         variance = (cycle_m / np.ptp(time_s)) ** 2 * (_FINEST**2 + (1 / dominance - 1) ** 2)
         return self.detection(
             model,

@@ -51,6 +51,12 @@ class Selection:
         if quantities:
             self.readings[observable][link] = tuple(quantities)
 
+    def add_own(self, observable: type[Observable], rig: Rig) -> None:
+        """A user's, on each link that it offers anything of."""
+        known = {link.name: link for link in self.by_link}
+        for link in Network(rig).links():
+            self.add(observable, known.get(link.name, link), observable.offers(rig, link))
+
     def hint(self, text: str) -> None:
         """Once."""
         if text not in self.hints:
@@ -60,7 +66,8 @@ class Selection:
 def select(rig: Rig, settings: Settings) -> Selection:
     """For a rig whose responses come from its own pilots."""
     network = Network(rig)
-    planner = settings.planner or _planner(rig, network.links())
+    is_builtin = settings.planner and ":" not in settings.planner
+    planner = settings.planner if is_builtin else _planner(rig, network.links())
     chosen, links = Selection(planner), _as_heard(rig, network.links(), planner)
     if not links:
         chosen.hint("put a radio or a surface on a mover, and another one off it")

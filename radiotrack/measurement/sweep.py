@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,45 +91,42 @@ class Coverage:
         return weights @ self.cosines[link] / weights.sum()
 
 
-class Sweep:
+class Sweep(NamedTuple):
     """The latest powers of each part of a sweep, and the place that they fit best.
 
     Attributes:
+        parts: By link, how many a whole sweep has.
+        seen: By link and part, the ``[beam]`` powers and their ``[beam, place]`` predictions.
         levels_w: ``[2]`` sums over whole sweeps of the power that most beams bring, which is the
             room's, and of what the strongest brings beyond that.
     """
 
-    def __init__(self, coverage: Coverage) -> None:
-        self.coverage, self.levels_w = coverage, np.zeros(2)
-        self._parts: dict[Link, int] = {}
-        self._seen: dict[Link, dict[int, tuple[Floats, Floats]]] = {}
+    coverage: Coverage
+    parts: dict[Link, int]
+    seen: dict[Link, dict[int, tuple[Floats, Floats]]]
+    levels_w: Floats
 
-    def add(
+    def with_part(
         self, link: Link, part: int, is_last: bool, measured: Floats, predicted: Floats
-    ) -> None:
-        """Take one epoch's ``[beam]`` powers and their ``[beam, place]`` predictions."""
-        self._seen.setdefault(link, {})[part] = measured, predicted
-        if is_last:
-            self._parts[link] = part + 1
+    ) -> "Sweep":
+        """After one more epoch."""
+        seen = self.seen | {link: self.seen.get(link, {}) | {part: (measured, predicted)}}
+        return self._replace(seen=seen, parts=self.parts | ({link: part + 1} if is_last else {}))
 
-    def forget(self) -> None:
-        """Start afresh."""
-        self._seen = {}
-
-    def conclude(self, gains: Mapping[Link, float]) -> dict[Link, Floats]:
-        """The cosines of each link that fits the best place.
+    def concluded(self, gains: Mapping[Link, float]) -> tuple[dict[Link, Floats], "Sweep"]:
+        """The cosines of each link that fits the best place, and what is left of the sweep.
 
         Args:
             gains: The power of a link over that of the model, where it has been seen before.
         """
-        correlations = {}
-        for link, parts in self._seen.items():
+        correlations, levels_w = {}, self.levels_w.copy()
+        for link, parts in self.seen.items():
             measured, predicted = (
                 np.concatenate(each) for each in zip(*parts.values(), strict=True)
             )
             # A few beams alone would fit anything.
-            if len(parts) == self._parts.get(link) and len(measured) >= 3 and np.ptp(measured):
-                self.levels_w += np.median(measured), measured.max() - np.median(measured)
+            if len(parts) == self.parts.get(link) and len(measured) >= 3 and np.ptp(measured):
+                levels_w += np.median(measured), measured.max() - np.median(measured)
                 measured, predicted = measured - measured.mean(), predicted - predicted.mean(0)
                 products, squares = measured @ predicted, np.vecdot(predicted.T, predicted.T)
                 correlations[link] = products / (np.sqrt(squares * (measured @ measured)) + 1e-300)
@@ -136,7 +134,7 @@ class Sweep:
                     usual = gains[link] * squares
                     correlations[link] *= (products > usual / _LIKE) & (products < usual * _LIKE)
         if not correlations:
-            return {}
+            return {}, self
         best = np.sum(list(correlations.values()), axis=0).argmax()
         found = {}
         for link, each in correlations.items():
@@ -147,7 +145,6 @@ class Sweep:
             if each[peak := np.where(near, each, -1).argmax()] > _LEAST_CORRELATION:
                 found[link] = cosines[peak]
         # Only what was blocked is matched again with each new part. A false lead is not.
-        if len(found) == len(correlations) or not gains:
-            for link in correlations:
-                del self._seen[link]
-        return found
+        is_spent = len(found) == len(correlations) or not gains
+        seen = {k: e for k, e in self.seen.items() if not (is_spent and k in correlations)}
+        return found, self._replace(seen=seen, levels_w=levels_w)

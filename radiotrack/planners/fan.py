@@ -16,8 +16,8 @@ from radiotrack.channel.links import Link, Terminal
 from radiotrack.epoch import Plan
 from radiotrack.errors import InputError
 from radiotrack.geometry.manifolds import Euclidean
-from radiotrack.measurement.arrival import Arrivals
-from radiotrack.measurement.models import phase_per_cosine
+from radiotrack.measurement.base import Readings, Setup
+from radiotrack.measurement.feeds import Feeds
 from radiotrack.planners.base import Planner
 from radiotrack.ris.design import ProfileDesign
 from radiotrack.ris.precoding import block_diagonalise, split_power
@@ -25,6 +25,8 @@ from radiotrack.ris.reflector import Reflector, uncertainty_region
 from radiotrack.state.area import halton
 from radiotrack.state.bodies import UP
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.detection import Detection
+from radiotrack.tracking.prediction import Prediction
 from radiotrack.types import Complexes, Floats
 
 _PLACES = 400
@@ -59,10 +61,11 @@ class Fan(Planner):
             share the power equally.
     """
 
-    def __init__(self, arrivals: Arrivals) -> None:
-        self._arrivals, self._setup = arrivals, arrivals.setup
+    def __init__(self, setup: Setup, readings: Readings) -> None:
+        super().__init__(setup, readings)
+        self._feeds = Feeds(setup.rig, readings)
         first: dict[Terminal, Link] = {}
-        for link in (each for each in arrivals.readings if each.surface):
+        for link in (each for each in readings if each.surface):
             first.setdefault(link.terminals[1], link)
         self.links = list(first.values())
         feeds = dict.fromkeys(link.transmitter for link in self.links)
@@ -70,55 +73,57 @@ class Fan(Planner):
         self.reflectors = [self._reflector(link) for link in self.links]
         self.profiles: list[Complexes] = []
         self._designs: list[ProfileDesign] = []
-        self._due_s = 0.0
+        self._due_s, self._boosts = 0.0, np.ones(len(self.links))
+        self._variances = np.full(len(self.links), np.nan)
 
     def _separate(self, feed: Terminal) -> Complexes:
         """``[chain, element]`` beams that each light one surface and miss the others."""
         links = [link for link in self.links if link.transmitter is feed]
         key = f"rig.radios.{feed.node}.antennas"
-        if self._setup.rig.radios[feed.node].channels != len(links):
+        if self.setup.rig.radios[feed.node].channels != len(links):
             raise InputError(
                 f"{key}: expected a chain for each of the {len(links)} surfaces that it feeds"
             )
         try:
-            return block_diagonalise([self._arrivals.feeds.hop(link) for link in links])
+            return block_diagonalise([self._feeds.hop(link) for link in links])
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
     def _reflector(self, link: Link) -> Reflector:
-        rig, feeds, (feed, panel, receiver) = self._setup.rig, self._arrivals.feeds, link.terminals
+        rig, feeds, (feed, panel, receiver) = self.setup.rig, self._feeds, link.terminals
         gains = feeds.hop(link)
         field = self._beams[feed][feeds.chains[link]] @ gains if feed.is_analogue else gains[0]
         states = rig.surfaces[panel.node].states(rig.waveform.carrier_hz)
         return Reflector(
-            panel.mounted, field * receiver.mounted.gain**0.5, self._setup.wavelength_m, states
+            panel.mounted, field * receiver.mounted.gain**0.5, self.setup.wavelength_m, states
         )
 
     def _signs(self, reflector: Reflector, slots: int) -> Floats:
         """``[slot]`` + − − + …, which also cancels a path whose phase turns steadily."""
         has_both = reflector.states is None or len(reflector.states) % 2 == 0
-        if has_both and self._setup.rig.timing.switched:  # so that every capture spans a jump
+        if has_both and self.setup.rig.timing.switched:  # so that every capture spans a jump
             return np.resize([1.0, -1.0], slots)
-        if not (self._setup.rig.timing.sequenced and has_both):
+        if not (self.setup.rig.timing.sequenced and has_both):
             return np.ones(slots)
         return np.resize([1.0, -1.0, -1.0, 1.0], slots)
 
     def plan(self, time_s: Floats, predictions: Mapping[str, Belief]) -> Plan:
         """The profiles in force, and beams that carry this epoch's shares of the power."""
-        slots, start_s, surfaces = len(time_s), float(time_s[0]), self._setup.rig.surfaces
+        slots, start_s, surfaces = len(time_s), float(time_s[0]), self.setup.rig.surfaces
         profiles = {name: np.ones((slots, each.size), complex) for name, each in surfaces.items()}
         held = self._renewed(start_s, predictions)
         for link, reflector, profile in zip(self.links, self.reflectors, held, strict=True):
             profiles[link.sight] = self._signs(reflector, slots)[:, None] * profile
-        beams = {}
+        beams, shares = {}, self._shares(predictions, start_s) if self._beams else self._boosts
         for feed, weights in self._beams.items():
-            shares = self._shares(predictions, start_s)[[e.transmitter is feed for e in self.links]]
-            boosted = np.sqrt(shares / shares.mean())[:, None] * weights
+            own = [each.transmitter is feed for each in self.links]
+            self._boosts[own] = shares[own] / shares[own].mean()
+            boosted = np.sqrt(self._boosts[own])[:, None] * weights
             beams[feed.node] = boosted[None].repeat(slots, axis=0)
         return Plan(time_s, profiles, beams, kind="track")
 
     def _renewed(self, time_s: float, predictions: Mapping[str, Belief]) -> list[Complexes]:
-        settings, interval_s = self._setup.settings, self._setup.rig.timing.interval_s
+        settings, interval_s = self.setup.settings, self.setup.rig.timing.interval_s
         left_s = max(self._due_s - time_s, 0.0) if self.profiles else 0.0
         if left_s <= settings.lead_s + _ON_TIME_S and not self._designs:
             self._designs = self._begin(predictions, left_s)
@@ -133,8 +138,8 @@ class Fan(Planner):
 
     def _begin(self, predictions: Mapping[str, Belief], wait_s: float) -> list[ProfileDesign]:
         """One design serves every mover that listens to a surface."""
-        rig, method = self._setup.rig, self._setup.settings.design
-        movers = dict.fromkeys(link.mover for link in self._arrivals.readings if link.surface)
+        rig, method = self.setup.rig, self.setup.settings.design
+        movers = dict.fromkeys(link.mover for link in self.readings if link.surface)
         regions = [self._ahead(mover, predictions.get(mover), wait_s) for mover in movers]
         places_m = np.vstack([places_m for places_m, _ in regions])
         chances = np.concatenate([weights / weights.sum() for _, weights in regions])
@@ -148,14 +153,14 @@ class Fan(Planner):
 
     def _ahead(self, mover: str, belief: Belief | None, wait_s: float) -> tuple[Floats, Floats]:
         """``[place, 3]`` where a mover may be while the next profiles last, with weights."""
-        settings, space = self._setup.settings, self._setup.spaces[mover]
+        settings, space = self.setup.settings, self.setup.spaces[mover]
         anywhere = space.area.places(halton(_PLACES, 3))
         if belief is None:
             return anywhere, np.ones(_PLACES)
         pose = space.at(belief.mean, 0.0).body
         if settings.design == "focus":
             return (pose.position_m + wait_s * pose.velocity_mps)[None], np.ones(1)
-        span_s = max(settings.renewal_s - self._setup.rig.timing.interval_s, 0.0)
+        span_s = max(settings.renewal_s - self.setup.rig.timing.interval_s, 0.0)
         ahead_s = wait_s + np.linspace(0, span_s, _PLACES)[:, None, None]
         onward = np.eye(2, 6) + ahead_s * np.eye(2, 6, 3)
         drift = np.diag(space.body.agility.acceleration_noise[:2] ** 2) * ahead_s**3 / 3
@@ -171,13 +176,18 @@ class Fan(Planner):
 
     def _shares(self, predictions: Mapping[str, Belief], time_s: float) -> Floats:
         """``[surface]`` those that let the least noise into the state, for a fixed Kalman gain."""
-        setup, equal = self._setup, np.full(len(self.links), 1 / len(self.links))
+        setup, equal = self.setup, np.full(len(self.links), 1 / len(self.links))
         belief = predictions.get(self.links[0].mover)
         if belief is None or len(setup.spaces) > 1 or not setup.settings.allocate_power:
             return equal
-        if (needs := self.needs(belief)) is None:
+        latest = {each.source: each for each in reversed(Prediction.of(belief).detections)}
+        for at, link in enumerate(self.links):
+            if link.name in latest:
+                self._variances[at] = self.variance(link, latest[link.name]) * self._boosts[at]
+        if np.isnan(self._variances).any():  # until every surface has been heard
             return equal
-        models = [setup.model(e, self._arrivals.readings[e][:1], time_s) for e in self.links]
+        needs = self.needs(belief, self._variances)
+        models = [setup.model(e, self.readings[e][:1], time_s) for e in self.links]
 
         def cosines(states: Floats) -> Floats:
             return np.hstack([model(states) for model in models])
@@ -188,17 +198,10 @@ class Fan(Planner):
         shares = split_power(np.vecdot(gain, gain) * needs.weaknesses)
         return shares + needs.reserve * (equal - shares)
 
-    def needs(self, belief: Belief) -> Needs | None:
-        """From the powers that have been learnt, once every surface has been heard."""
-        variances, weaknesses = [], []
-        for link in self.links:
-            quantity = self._arrivals.readings[link][0]
-            row = self._arrivals.rows[link, quantity]
-            if not row.thermal_w:
-                return None
-            count = link.receiver.array.shape[quantity.axis]
-            turn = phase_per_cosine(link, quantity, self._setup.wavelength_m)
-            aperture = turn**2 * count * (count**2 - 1) / 6
-            weaknesses.append(1 / max(row.signal_w, row.thermal_w / count))
-            variances.append((row.thermal_w + max(row.multipath_w, 0)) * weaknesses[-1] / aperture)
-        return Needs(np.array(variances), np.array(weaknesses), _RESERVE)
+    def variance(self, link: Link, detection: Detection) -> float:
+        """Of the cosine that a link's detection gives."""
+        return detection.covariance.item(0)
+
+    def needs(self, belief: Belief, variances: Floats) -> Needs:
+        """From the ``[surface]`` variances that were last detected, had the shares been equal."""
+        return Needs(variances, variances, _RESERVE)

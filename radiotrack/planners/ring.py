@@ -14,8 +14,8 @@ import numpy as np
 
 from radiotrack.channel.links import Link, Terminal
 from radiotrack.epoch import Plan
-from radiotrack.measurement.base import Setup
-from radiotrack.measurement.models import REFLECTION
+from radiotrack.measurement.base import Readings, Setup
+from radiotrack.measurement.models import RANGE, REFLECTION
 from radiotrack.measurement.sweep import Coverage
 from radiotrack.planners.base import Planner
 from radiotrack.rig import Rig
@@ -75,19 +75,18 @@ class _Round:
 class Ring(Planner):
     """For surfaces that a host steps slot by slot.
 
-    Args:
-        has_dark: Whether each epoch looks at the room alone, as it must to weigh powers.
+    Where only powers are measured, each epoch also looks at the room alone, to weigh them by.
     """
 
-    def __init__(
-        self, setup: Setup, links: Sequence[Link], coverage: Mapping[str, Coverage], has_dark: bool
-    ) -> None:
-        self._setup, self._links, self._coverage, self._has_dark = (
-            setup,
-            list(links),
-            coverage,
-            has_dark,
-        )
+    def __init__(self, setup: Setup, readings: Readings) -> None:
+        probed = {link: own for link, own in readings.items() if link.surface}
+        super().__init__(setup, probed)
+        links, is_coherent = self.links, any(RANGE in own for own in probed.values())
+        self._has_dark = not (is_coherent or setup.rig.timing.switched)
+        self._coverage = {
+            mover: Coverage(setup, [link for link in links if link.mover == mover])
+            for mover in dict.fromkeys(link.mover for link in links)
+        }
         self._rounds, self._epochs = [_Round(each) for each in rounds_of(links)], 0
         self._dark = {e.terminals[1].node: dark_profile(setup.rig, e.terminals[1]) for e in links}
 
@@ -111,7 +110,7 @@ class Ring(Planner):
             current.part *= not Prediction.of(prediction).is_followed
         else:
             kind, (beams, notes) = "sweep", self._sweep(current, self._beams(slots))
-        rig = self._setup.rig
+        rig = self.setup.rig
         profiles = {
             name: np.ones((slots, each.size), complex) for name, each in rig.surfaces.items()
         }
@@ -122,26 +121,26 @@ class Ring(Planner):
                 order = np.arange(slots)
                 both = both[2 * order + (turn * slots + order) % 2]
             profiles[link.sight][: len(both)] = both
-        notes["links"] = np.array([self._links.index(link) for link in current.links], float)
+        notes["links"] = np.array([self.links.index(link) for link in current.links], float)
         return Plan(time_s, profiles, kind=kind, notes=notes)
 
     def _beams(self, slots: int) -> int:
         """How many an epoch has room for."""
-        return slots if self._setup.rig.timing.switched else slots // 2
+        return slots if self.setup.rig.timing.switched else slots // 2
 
     def _is_sharp(self, links: Sequence[Link], prediction: Belief, time_s: Floats) -> bool:
         if not Prediction.of(prediction).is_coasting and self._epochs > len(self._rounds):
             return True
         surface = links[0].terminals[1]
-        model = self._setup.model(
+        model = self.setup.model(
             links[0], [REFLECTION[axis] for axis in surface.axes], float(time_s[0])
         )
-        widths = surface.beamwidth(self._setup.wavelength_m)[list(surface.axes)]
+        widths = surface.beamwidth(self.setup.wavelength_m)[list(surface.axes)]
         return bool((model.spread(prediction) < _WIDEST * widths).all())
 
     def _ring(self, link: Link, prediction: Belief, time_s: Floats) -> Complexes:
         """``[beam, element]`` about the prediction, with any dark profile in their middle."""
-        setup, surface = self._setup, link.terminals[1]
+        setup, surface = self.setup, link.terminals[1]
         count = self._beams(len(time_s)) - self._has_dark
         around = 2 * np.pi * (_RING_TURNS_PER_S * time_s[0] + np.arange(count) / count)
         if (
@@ -182,7 +181,7 @@ class Ring(Planner):
 
     def _codebooks(self, links: Sequence[Link], count: int) -> dict[Link, Complexes]:
         """Beams that cover the area, as many for each link, in whole epochs of ``count``."""
-        coverage, wavelength_m = self._coverage[links[0].mover], self._setup.wavelength_m
+        coverage, wavelength_m = self._coverage[links[0].mover], self.setup.wavelength_m
         spots = {
             link: coverage.cosines[link]
             / link.terminals[1].beamwidth(wavelength_m)[list(link.terminals[1].axes)]
@@ -197,7 +196,7 @@ class Ring(Planner):
             chosen = np.array(_spread(each / widening, -(-needed // count) * count))
             # From side to side, so that the beams that find a mover are close in time.
             states = coverage.states[chosen[np.argsort(each[chosen, 0])]]
-            surface, panel = link.terminals[1], _states(self._setup.rig, link.terminals[1])
+            surface, panel = link.terminals[1], _states(self.setup.rig, link.terminals[1])
             across = (
                 surface.mounted.elements_m[:, :2] * surface.beamwidth(wavelength_m) / wavelength_m
             )

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_EPOCH_SAMPLES, check_size
+from radiotrack.plugins import named
 from radiotrack.rig.movers import Imu, Mover
 from radiotrack.rig.nodes import Radio, Surface
 from radiotrack.rig.signal import Timing, Waveform
@@ -27,7 +28,7 @@ Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 class Tracker(Table):
     """The filter."""
 
-    name: str | None = None
+    name: Annotated[str | None, BeforeValidator(named)] = None
     """One of those that fit the system, unless `--tracker` says. Left out, the system's own."""
     gate_probability: Annotated[float, Field(gt=0.5, le=1)] = 0.9999
     """The share of sound measurements that pass the gate. At 1 there is no gate."""
@@ -47,7 +48,7 @@ class Rig(Table):
     sky: Sky | None = None
     """With one, every transmitter rides on a satellite."""
     tracker: Tracker = Tracker()
-    settings: dict[str, Any] = Field(default_factory=dict)
+    settings: Annotated[dict[str, Any], BeforeValidator(named)] = Field(default_factory=dict)
     """The system's own keys."""
 
     @model_validator(mode="after")

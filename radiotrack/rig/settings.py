@@ -2,10 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StringConstraints
 
 from radiotrack.ris.design import Method
 from radiotrack.schema import Decibels, NonNegative, Positive, Table
+
+OwnClass = Annotated[str, StringConstraints(pattern=r"^[\w.]+:\w+$")]
 
 
 class Settings(Table):
@@ -42,8 +44,11 @@ class Settings(Table):
     search_s: Positive = 1.0
     """How far back the search for a mover listens."""
 
-    planner: Literal["ring", "steered", "random", "fan", "coded"] | None = None
-    """What chooses profiles and beams. Left out, the one that suits the rig."""
+    observables: tuple[OwnClass, ...] = ()
+    """Front ends of your own, each as `module:Class`, to be used beside the built-in ones."""
+    planner: Literal["ring", "steered", "random", "fan", "coded"] | OwnClass | None = None
+    """What chooses profiles and beams, or `module:Class` for a planner of your own. Left out, the
+    one that suits the rig."""
     squint: Annotated[float, Field(gt=0, lt=1)] = 0.45
     """`ring`, `steered`: how far beams aim off the prediction, as a share of the way to a null."""
     beam_seed: Annotated[int, Field(ge=0)] = 0

@@ -15,7 +15,7 @@ from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan
 from radiotrack.measurement.array_bound import ideal_field
 from radiotrack.measurement.arrival import Arrivals, Captures
-from radiotrack.measurement.base import Observable, Predictions, Readings, Setup
+from radiotrack.measurement.base import Observable, Predictions, Readings
 from radiotrack.measurement.models import AOA, phase_per_cosine
 from radiotrack.planners.base import Planner
 from radiotrack.planners.fan import Fan, Needs
@@ -67,7 +67,7 @@ class NearField(Tracker):
 
     def make_planner(self) -> Planner:
         pairs = self.find(Pairs)
-        return _PublishedFan(pairs) if pairs else super().make_planner()
+        return _PublishedFan(self.setup, pairs.readings) if pairs else super().make_planner()
 
     def filter(self) -> Filter:
         """The paper's filter has no gate."""
@@ -82,14 +82,7 @@ class Pairs(Arrivals):
     """The published measurement: the phase within each of the disjoint pairs of antennas.
 
     It takes the noise from the received power, and leaves the multipath to a fixed margin.
-
-    Attributes:
-        variances: By link, of its last cosine, had the power been shared equally.
     """
-
-    def __init__(self, setup: Setup, readings: Readings) -> None:
-        super().__init__(setup, readings)
-        self.variances: dict[Link, float] = {}
 
     def audit(self, mover: str) -> list[Detection]:
         return []
@@ -115,8 +108,6 @@ class Pairs(Arrivals):
         phasors = _products(values.mT).sum((0, 1))
         received_w = max(float((np.abs(values) ** 2).sum((0, 2)).mean()), _TINY)
         variance = captures.noise_w * (1 + settings.noise_margin) / received_w
-        turn = phase_per_cosine(link, AOA[0], self.setup.wavelength_m)
-        self.variances[link] = variance * self.feeds.boost(link, plan) / (len(phasors) * turn**2)
         predict = self._from_centre if settings.wavefront == "centre" else self._through_profile
         size = 2 * len(phasors)
         return Detection(
@@ -144,19 +135,16 @@ class Pairs(Arrivals):
 class _PublishedFan(Fan):
     """Shares the power by the mean inverse power over the belief."""
 
-    def __init__(self, pairs: Pairs) -> None:
-        super().__init__(pairs)
-        self._pairs = pairs
+    def variance(self, link: Link, detection: Detection) -> float:
+        turn = phase_per_cosine(link, AOA[0], self.setup.wavelength_m)
+        return detection.covariance.item(0) / (len(detection.value) // 2 * turn**2)
 
-    def needs(self, belief: Belief) -> Needs | None:
-        if len(self._pairs.variances) < len(self.links):
-            return None
+    def needs(self, belief: Belief, variances: Floats) -> Needs:
         places_m = cloud(belief.mean[:3], belief.covariance)
         fields = [
             each.cascade(places_m) @ profile
             for each, profile in zip(self.reflectors, self.profiles, strict=True)
         ]
-        variances = np.array([self._pairs.variances[link] for link in self.links])
         return Needs(variances, (1 / (np.abs(fields) ** 2 + _TINY)).mean(-1), _LEAST_SHARE)
 
 

@@ -37,8 +37,8 @@ from radiotrack.types import Floats, Ints
 _CERTAIN, _CONFIRMED = 7.0, 3.0
 """Log-odds: the most either way, since a track may always be lost or found, and those of 95%."""
 _MISS, _HIT, _CLEAN_HIT = math.log(0.1 / 0.75), math.log(0.9 / 0.25), math.log(0.9 / 0.02)
-"""``P_D`` is 0.9. Multipath hits a false track in one epoch of four, but seldom within the gates of
-measured noise on every link."""
+"""``P_D`` is 0.9. A beam's multipath hits a false track in one epoch of four. Little else
+passes the gate on every link."""
 _MANOEUVRE, _SURPRISE = math.log(0.01), 0.8
 """The chance that the velocity jumps in an epoch. It is tried if no more than this share pass."""
 _GAP_S = 3.0
@@ -139,6 +139,7 @@ class TrackManager:
         self.errors, self.process_noise = ErrorModel(gate), ProcessNoise(policy.drives)
         self.hypotheses = self.fix = [Hypothesis(start, _CERTAIN)] if start else []
         self.misses = 0
+        self._detections: Sequence[Detection] = ()
 
     @property
     def status(self) -> Status:
@@ -168,6 +169,7 @@ class TrackManager:
         return Prediction.of(
             first.belief,
             *(each.belief for each in others),
+            detections=self._detections,
             is_open=not self._is_filtered(first),
             is_coasting=not first.is_rough
             and self.misses >= self.policy.turns
@@ -193,6 +195,7 @@ class TrackManager:
         policy, detections = self.policy, [Detection.of(each) for each in measurements]
         if not policy.is_managed:
             return self._pass_on(predicted, measurements, detections, times_s[1])
+        self._detections = detections
         skipped = max(times_s[1] - times_s[0] - policy.interval_s, 0) // _GAP_S
         if checks and predicted:
             weighing = self.errors.weigh(checks, predicted[0], times_s[1])
@@ -312,11 +315,11 @@ class TrackManager:
             is_confirmed and policy.spread(trial.prior.belief)[0] <= policy.lost_std_m
         ):
             return None
-        return self._worth(hits, len(weighing.passed))
+        return self._worth(hits, len(hits) == len(weighing.passed))
 
-    def _worth(self, hits: Sequence[Detection], count: int) -> float:
-        """Of some hits among ``count`` detections."""
-        is_clean = len(hits) >= count and all(each.noise is Noise.MEASURED for each in hits)
+    def _worth(self, hits: Sequence[Detection], is_whole: bool) -> float:
+        """Of some hits, which may be the whole of an epoch's detections."""
+        is_clean = is_whole and all(each.noise is not Noise.MODELLED for each in hits)
         return _CLEAN_HIT if is_clean and not self.policy.has_sidelobes else _HIT
 
     def _learn(self, trial: _Trial, posterior: Hypothesis) -> None:
@@ -340,7 +343,7 @@ class TrackManager:
             self.hypotheses = [aim, *(each for each in self.hypotheses if not each.is_rough)]
             return None
         earlier_odds = mixture.log_odds([each for each in held if not each.is_rough])
-        odds = max(earlier_odds, 0.0) + self._worth(found.used, found.offered)
+        odds = max(earlier_odds, 0.0) + self._worth(found.used, found.is_whole)
         births, verdict = self._births(found, detections, odds, time_s)
         survivors = [each for each in self.hypotheses if self._is_filtered(each)]
         for at, each in enumerate(survivors if not self.misses else ()):

@@ -47,14 +47,14 @@ class Found:
             Empty if the detections leave some of the pose open, and ``beliefs`` is then one.
         costs: −2 log-likelihood of each, from the best.
         used: The detections that the poses fit.
-        offered: How many there were to fit.
+        is_whole: Whether those are all that there were, and none is an outlier.
     """
 
     beliefs: Sequence[Belief]
     priors: Sequence[Belief]
     costs: Sequence[float]
     used: Sequence[Detection]
-    offered: int = 0
+    is_whole: bool = True
 
     def only(self, index: int) -> "Found":
         """With one of its modes."""
@@ -87,7 +87,7 @@ def search(
         for pairing in islice(product(*(each.options() for each in usable)), _MOST_PAIRINGS):
             problem = _Problem(space, pairing, known, area, errors)
             if found := problem.solve():
-                return replace(found, offered=offered)
+                return replace(found, is_whole=len(usable) == offered and not problem.worst)
             worst = worst or problem.worst
         usable = [each for each in usable if each.name != worst]
     return None
@@ -167,7 +167,7 @@ class _Problem:
         noises, limit = {each.noise for each in self._detections}, gate_limit(freedom, _CONSISTENT)
         misfit = 1.0 if Noise.MEASURED in noises else max(1.0, least / freedom)
         if noises == {Noise.GUESSED} and not least < limit:
-            (states, loss), misfit = self._robustly(), 1.0
+            (states, loss), misfit, self.worst = self._robustly(), 1.0, self._worst(best)
         elif not least < limit * (1 if Noise.MEASURED in noises else _ROUGHEST):
             self.worst = self._worst(best)
             return None

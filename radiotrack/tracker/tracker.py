@@ -9,13 +9,14 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from radiotrack.bounds.posterior import measurement_information
+from radiotrack.channel.link_budget import noise_variance
 from radiotrack.epoch import Plan, Response
 from radiotrack.errors import InputError
+from radiotrack.estimation.beams.room import Room
 from radiotrack.measurement.arrival import Arrivals
 from radiotrack.measurement.base import Observable, Readings, Setup
-from radiotrack.measurement.beam_paths import BeamPaths
 from radiotrack.measurement.beam_powers import BeamPowers
-from radiotrack.measurement.beams import paired_speed_mps
+from radiotrack.measurement.beams import Beams, paired_speed_mps
 from radiotrack.measurement.paths import Paths
 from radiotrack.measurement.selection import Selection, select
 from radiotrack.measurement.timing import reference_of
@@ -24,6 +25,7 @@ from radiotrack.planners.coded import Coded
 from radiotrack.planners.fan import Fan
 from radiotrack.planners.ring import Ring, rounds_of
 from radiotrack.planners.steered import Random, Steered
+from radiotrack.plugins import own_class
 from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig import settings as keys
@@ -84,6 +86,8 @@ class Tracker(System):
             rig.require_signal()
         known = self.as_known(rig)
         self.selection = selection or select(known, self.settings)
+        for name in self.settings.observables:
+            self.selection.add_own(own_class(name, Observable, "follow"), known)
         if not self.selection.by_link:
             raise InputError(
                 f"this rig can measure nothing of a mover: {'; '.join(self.selection.hints)}"
@@ -91,11 +95,13 @@ class Tracker(System):
         speed_mps = self.settings.speed_mps or min(_USUAL_SPEED_MPS, 0.75 * self.top_speed_mps)
         movers = dict.fromkeys(link.mover for link in self.selection.by_link)
         self.spaces = {mover: self._space(known, mover, speed_mps) for mover in movers}
-        self.setup = Setup(known, self.settings, self.spaces, speed_mps)
+        self.setup = Setup(known, self.settings, self.spaces, speed_mps, self._expected_information)
         self.observables = [
             self.observable(*each) for each in self.selection.readings.items() if each[1]
         ]
         self.planner = self.make_planner()
+        self._memories: tuple[float, list[dict[object, Any]]] = np.nan, []
+        """The time of the latest epoch, and what each observable remembered before it."""
         axes = [each.body.blind_axis for each in self.spaces.values()]
         self.blind_axis = next((axis for axis in axes if axis is not None), None)
         self._first_s: float | None = None
@@ -118,7 +124,9 @@ class Tracker(System):
     def tolerances(self, rig: Rig, mover: str, area: Area) -> Iterator[Tolerance]:
         """The rest of a mover's state."""
         readings = self.readings_of(mover)
-        return derive.tolerances_of(rig, self.settings, readings, area, self.is_sounded)
+        yield from derive.tolerances_of(rig, self.settings, readings, area, self.is_sounded)
+        for kind, own in self.selection.readings.items():
+            yield from kind.tolerances(rig, {k: e for k, e in own.items() if k.mover == mover})
 
     def has_watches(self) -> bool:
         """Whether the numbers that the rig takes as exact are watched for errors."""
@@ -131,21 +139,24 @@ class Tracker(System):
     def make_planner(self) -> Planner:
         """The one that the selection names."""
         name = self.selection.planner
-        if name == "ring" and (beams := self.find(BeamPowers) or self.find(BeamPaths)):
-            has_dark = isinstance(beams, BeamPowers) and not self.rig.timing.switched
-            return Ring(self.setup, list(beams.readings), beams.coverage, has_dark)
-        if (
-            name == "fan"
-            and (arrivals := self.find(Arrivals))
-            and any(e.surface for e in arrivals.readings)
-        ):
-            return Fan(arrivals)
+        if name == "ring" and (beams := self.find(Beams)):
+            return Ring(self.setup, beams.readings)
+        if name == "fan" and (arrivals := self.find(Arrivals)):
+            if any(link.surface for link in arrivals.readings):
+                return Fan(self.setup, arrivals.readings)
         if name == "coded":
             return Coded(self.rig, self.settings.code_length)
         if name is None:
-            return Planner()
+            return Planner(self.setup, self.selection.by_link)
         paths = self.find(Paths) or Paths(self.setup, {})
         return Steered(paths) if name == "steered" else Random(paths)
+
+    @cached_property
+    def _own_planner(self) -> Planner | None:
+        """It is loaded only once a plan is asked for, which a replay never does."""
+        if ":" not in (name := self.settings.planner or ""):
+            return None
+        return own_class(name, Planner, "plan")(self.setup, self.selection.by_link, self.planner)
 
     def find(self, kind: type[Kind]) -> Kind | None:
         """The observable of a kind, if the rig has one."""
@@ -239,7 +250,7 @@ class Tracker(System):
 
     def plan(self, time_s: Floats, beliefs: Beliefs) -> Plan:
         """A radio with beams that the planner has no use for looks straight ahead."""
-        plan = self.planner.plan(time_s, beliefs)
+        plan = (self._own_planner or self.planner).plan(time_s, beliefs)
         arrays = {name: e.antennas[0] for name, e in self.rig.radios.items() if e.analogue}
         idle = {
             name: np.full((len(time_s), each.channels, each.size), each.size**-0.5, complex)
@@ -259,8 +270,10 @@ class Tracker(System):
         """Observe about each prediction. A mover with none is first searched for, roughly."""
         if self._first_s is None:
             self._first_s = float(plan.time_s[0])
-        for observable in self.observables:
-            observable.listen(plan, responses)
+        if plan.centre_s != self._memories[0]:
+            self._memories = plan.centre_s, [each.memory for each in self.observables]
+        pairs = zip(self.observables, self._memories[1], strict=True)
+        self.observables = [each.hear(plan, responses, memory) for each, memory in pairs]
         predictions = {mover: Prediction.of(belief) for mover, belief in beliefs.items()}
 
         @cache
@@ -341,7 +354,7 @@ class Tracker(System):
         return alerts
 
     def limits(self) -> dict[str, float | None]:
-        beams, top_mps = self.find(BeamPowers) or self.find(BeamPaths), self.top_speed_mps
+        beams, top_mps = self.find(Beams), self.top_speed_mps
         return {
             "top_speed_mps": top_mps if np.isfinite(top_mps) else None,
             "room_db": beams.room_db() if beams else None,
@@ -354,7 +367,7 @@ class Tracker(System):
         agility, learnt = self.spaces[mover].body.agility, dict[str, Any]()
         for key, factor in track.process_noise.learnt().items():
             learnt[key] = factor * float(np.max(getattr(agility, key)))
-        if beams := self.find(BeamPowers) or self.find(BeamPaths):
+        if beams := self.find(Beams):
             learnt["echo_db"] = 10 * math.log10(beams.room.level)
             learnt["echo_delay_s"] = beams.room.delay_s()
         belief = self.learnt.get(mover)
@@ -408,9 +421,21 @@ class Tracker(System):
     def prior(self, mover: str, position_m: Floats) -> Belief | None:
         return diagnosis.facing(self, mover, position_m) if mover in self.spaces else None
 
-    def information(
-        self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> Floats | None:
+    def _expected_information(self, mover: str, plan: Plan, belief: Belief) -> Floats:
+        """With every line of sight clear, in the rig's own noise and the room as it is believed."""
+        rig, beams = self.rig, self.find(Beams)
+        room = beams.room if beams else Room.of(0.0, self.settings.echo_delay_s)
+        conditions = Conditions(
+            {name: noise_variance(rig, name) for name in rig.receivers},
+            dict.fromkeys(rig.nodes, 1.0),
+            dict.fromkeys(rig.nodes, np.inf),
+            10 ** (((beams and beams.room_db()) or -np.inf) / 10),
+            room.level,
+            room.delay_s(),
+        )
+        return self.information(mover, plan, belief, conditions)
+
+    def information(self, mover: str, plan: Plan, truth: Belief, conditions: Conditions) -> Floats:
         ideal = [e for each in self.observables for e in each.ideal(mover, plan, truth, conditions)]
         step = 1e-4 if self.rig.sky else 1e-6
         information = measurement_information(truth.manifold, truth.mean, ideal, step)

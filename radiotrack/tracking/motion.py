@@ -9,7 +9,7 @@ zero holds that axis still.
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,8 @@ from radiotrack.geometry import se3, so3
 from radiotrack.geometry.manifolds import Product
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
-from radiotrack.tracking.preintegration import preintegrate
+from radiotrack.tracking.preintegration import Sensor, preintegrate
 from radiotrack.types import Floats
-
-if TYPE_CHECKING:
-    from radiotrack.rig.movers import Imu
 
 GRAVITY_MPS2 = np.array([0.0, 0.0, -9.80665])
 
@@ -143,7 +140,7 @@ def _eye(state: Product, part: str) -> Floats:
     return state.identity[state.tangent[part], state.tangent[part]]
 
 
-def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: "Imu") -> Motion:
+def inertial(belief: Belief, imu: Floats, start_s: float, end_s: float, sensor: Sensor) -> Motion:
     """Dead reckoning from ``start_s`` to ``end_s``, for any kind of motion sensor.
 
     The samples are integrated once, with the biases that ``belief`` holds. Each state then gets

@@ -1,8 +1,11 @@
 """What planners and front ends are told of a mover."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from radiotrack.tracking.belief import Belief
+from radiotrack.tracking.detection import Detection
 
 
 @dataclass(frozen=True)
@@ -13,16 +16,18 @@ class Prediction(Belief):
         alternatives: The other hypotheses that still carry weight, such as mirror images.
         is_open: Whether some of the pose is still unknown, so that no filter follows the mover.
         is_coasting: Whether the mover has been missed so often that it is being searched for.
+        detections: Those of the epoch before.
         own: The belief as the filter gave it, with whatever that filter has added.
     """
 
     alternatives: tuple[Belief, ...] = ()
     is_open: bool = False
     is_coasting: bool = False
+    detections: Sequence[Detection] = ()
     own: Belief | None = None
 
     @classmethod
-    def of(cls, belief: Belief, *alternatives: Belief, **marks: bool) -> "Prediction":
+    def of(cls, belief: Belief, *alternatives: Belief, **marks: Any) -> "Prediction":
         """Of any belief. A prediction is left as it is."""
         if isinstance(belief, Prediction):
             return belief

@@ -1,7 +1,7 @@
 """Sum a motion sensor's samples into one increment that holds for any starting state."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -9,8 +9,19 @@ from radiotrack.errors import InputError
 from radiotrack.geometry import so3
 from radiotrack.types import Floats
 
-if TYPE_CHECKING:
-    from radiotrack.rig.movers import Imu
+
+class Sensor(Protocol):
+    """A motion sensor by its data sheet, as a rig's ``imu`` table describes one."""
+
+    @property
+    def kind(self) -> str:
+        """``inertial``, ``odometry`` or ``world_acceleration``."""
+
+    rate_hz: float
+    gyro_noise: float
+    linear_noise: float
+    gyro_bias_walk: float
+    linear_bias_walk: float
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,7 @@ class Increment:
 
 
 def preintegrate(
-    imu: Floats, start_s: float, end_s: float, bias: Floats, sensor: "Imu"
+    imu: Floats, start_s: float, end_s: float, bias: Floats, sensor: Sensor
 ) -> Increment:
     """Integrate ``[sample, 7]`` samples, less a ``[6]`` bias, by the midpoint rule."""
     edges_s, values = _resample(imu, start_s, end_s)
@@ -105,7 +116,7 @@ def _still_to_come(terms: Floats) -> Floats:
     return np.cumsum(terms[::-1], axis=0)[::-1] - terms / 2
 
 
-def _covariance(effect: Floats, by_bias: Floats, steps_s: Floats, sensor: "Imu") -> Floats:
+def _covariance(effect: Floats, by_bias: Floats, steps_s: Floats, sensor: Sensor) -> Floats:
     """White noise acts within its interval. A step of a bias's walk acts from then on."""
     roots = np.zeros((len(effect), 15, 12))
     roots[:, :9, :6] = effect * np.repeat([sensor.gyro_noise, sensor.linear_noise], 3)
