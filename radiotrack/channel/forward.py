@@ -17,9 +17,9 @@ def responses(rig: Rig, plan: Plan, poses: Mapping[str, Pose]) -> dict[str, Comp
     """By receiver, ``[slot, channel, stream, subcarrier]`` in √W, as in ``Response.values``.
 
     It is the sum over the direct paths and those through each surface of
-    ``gain · exp(−j2π f L / c)``, at the offsets ``f`` of ``rig.bins`` and a path's length ``L``. The
-    radios are ideal and share a clock, and a reference cable is left out. Where captures span the
-    switch, a response is the difference of this between a slot and the one before.
+    ``gain · exp(−j2π f L / c)``, at the offsets ``f`` of ``rig.bins`` and a path's length ``L``.
+    The radios are ideal and share a clock, and a reference cable is left out. Where captures span
+    the switch, a response is the difference of this between a slot and the one before.
 
     Args:
         rig: On the ground.

@@ -70,6 +70,8 @@ class Arrivals(Observable):
         feeds: What is sent along its links.
     """
 
+    is_slow = True
+
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
         self.feeds = Feeds(setup.rig, readings)

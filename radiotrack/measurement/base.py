@@ -107,6 +107,8 @@ class Observable(ABC):
 
     quantities: ClassVar[tuple[Quantity, ...]] = ()
     """For an observable of your own: what it measures of a link."""
+    is_slow: ClassVar[bool] = False
+    """Whether one epoch's detections are too vague to search by, so that :meth:`acquire` must."""
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         self.setup, self.readings = setup, readings
@@ -129,7 +131,7 @@ class Observable(ABC):
     def hear(
         self, plan: Plan, responses: Mapping[str, Response], memory: Mapping[object, Any]
     ) -> Self:
-        """A copy that has the ``plan`` and ``responses`` of an epoch, and the last one's ``memory``."""
+        """A copy that has an epoch's ``plan`` and ``responses``, and the last one's ``memory``."""
         bound = copy(self)
         bound.memory = dict(memory)
         bound.listen(plan, responses)

@@ -63,7 +63,13 @@ class BeamPaths(Beams):
             return []
         if prediction.is_followed or off < CENTRED:
             self.memory["room"] = model.room_after(
-                self.room, fit, reduced, disturbance, steered_w, bands(1)
+                self.room,
+                fit,
+                reduced,
+                disturbance,
+                steered_w,
+                bands(1),
+                1 / self._correlation_time(link, prediction),
             )
         if fit.misfit > WORST_CHI2:
             return []

@@ -91,7 +91,10 @@ class BeamPowers(Beams):
         if prediction.is_followed and beamwidths > FARTHEST:
             return None
         if beamwidths < CENTRED:
-            self.memory["room"] = model.room_after(self.room, fit, measured, disturbance, later)
+            novelty = 1 / self._correlation_time(link, prediction)
+            self.memory["room"] = model.room_after(
+                self.room, fit, measured, disturbance, later, novelty
+            )
         if fit.misfit > WORST_CHI2:
             return None
         if prediction.is_followed:

@@ -88,7 +88,7 @@ class Powers(NamedTuple):
 class Beams(Observable):
     """The sweep, and what is remembered of the room and of each link's beam.
 
-    Its memory holds the :class:`Powers` of each link, the :class:`Sweep` of each mover, the ``room``,
+    Its memory holds the :class:`Powers` of each link, the ``sweep`` of each mover, the ``room``,
     and as ``levels`` the sums of the feeds' power through the room and of a steered beam's.
     """
 
@@ -268,14 +268,17 @@ class Beams(Observable):
         if past.age <= 2:
             self.memory["sweep", link.mover] = self.memory["sweep", link.mover]._replace(seen={})
 
+    def _correlation_time(self, link: Link, prediction: Prediction) -> float:
+        """Of a link's multipath, in epochs."""
+        speed_mps = math.hypot(*self.setup.speeds_mps(link.mover, prediction))
+        return self.setup.correlation_time(speed_mps, _FRESH_WAVES * self.setup.wavelength_m)
+
     def _marks(
         self, link: Link, prediction: Prediction, reduced_chi2: float, beamwidths: float
     ) -> dict[str, object]:
         """The further fields of a detection."""
-        speed_mps = math.hypot(*self.setup.speeds_mps(link.mover, prediction))
-        travel_m = _FRESH_WAVES * self.setup.wavelength_m
         return {
-            "correlation_time": self.setup.correlation_time(speed_mps, travel_m),
+            "correlation_time": self._correlation_time(link, prediction),
             "noise": Noise.MODELLED,
             "is_rough": beamwidths > CENTRED and not prediction.is_followed,
             "reduced_chi2": reduced_chi2,

@@ -141,9 +141,9 @@ class Tracker(System):
         name = self.selection.planner
         if name == "ring" and (beams := self.find(Beams)):
             return Ring(self.setup, beams.readings)
-        if name == "fan" and (arrivals := self.find(Arrivals)):
-            if any(link.surface for link in arrivals.readings):
-                return Fan(self.setup, arrivals.readings)
+        arrivals = self.find(Arrivals)
+        if name == "fan" and arrivals and any(link.surface for link in arrivals.readings):
+            return Fan(self.setup, arrivals.readings)
         if name == "coded":
             return Coded(self.rig, self.settings.code_length)
         if name is None:
@@ -286,15 +286,17 @@ class Tracker(System):
                 predictions[mover] = Prediction.of(*found.beliefs, is_open=True)
         predictions = {mover: predictions[mover] for mover in self.spaces if mover in predictions}
         detected: dict[str, list[Detection]] = {mover: [] for mover in self.spaces}
+        sharp: dict[str, list[Detection]] = {mover: [] for mover in self.spaces}
         for observable in self.observables:
             for mover, detection in observable.follow(predictions):
                 detected[mover].append(detection)
+                sharp[mover] += [] if observable.is_slow else [detection]
 
         def searched(mover: str, errors: ErrorModel) -> Found | None:
-            sharp = [each for each in detected[mover] if each.likelihood is None]
-            if 0 < len(sharp) < len(detected[mover]) and (arrivals := self.find(Arrivals)):
-                sharp += arrivals.acquire(mover)  # which need longer to be searched by
-            found = self._search(mover, sharp, plan.centre_s, predictions.get(mover), errors)
+            """By this epoch's detections, or else by what the observables find unaided."""
+            slow = (each for each in self.observables if each.is_slow and sharp[mover])
+            cues = sharp[mover] + [cue for each in slow for cue in each.acquire(mover)]
+            found = self._search(mover, cues, plan.centre_s, predictions.get(mover), errors)
             return found or acquired(mover)
 
         return {

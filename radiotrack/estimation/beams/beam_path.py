@@ -85,6 +85,7 @@ class BeamPathModel:
         disturbance: Disturbance,
         steered_w: float,
         later: tuple[Band, Band],
+        novelty: float,
     ) -> Room:
         """With the evidence of a fit, given also the two bands at a delay one step ``later``."""
         louder = disturbance._replace(multipath=disturbance.multipath * np.exp(STEP))
@@ -92,7 +93,7 @@ class BeamPathModel:
         cases = (disturbance, bands), (louder, bands), (disturbance, later)
         covariances = [self._covariance(each, steered_w, *own) for each, own in cases]
         plain = _Whitened(self._probes, self._per_metre, self._band, np.eye(reduced.size) + 0j, 0.0)
-        return room.after(plain.response(fit.offsets).T, reduced.ravel(), covariances)
+        return room.after(plain.response(fit.offsets).T, reduced.ravel(), covariances, novelty)
 
     def ideal(self, disturbance: Disturbance, transmission: float) -> PathFit:
         """The path as assumed, with the covariance of the inverse Fisher information."""

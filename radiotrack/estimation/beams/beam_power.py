@@ -152,7 +152,13 @@ class BeamPowerModel:
         return self._result(parameters, spread, float(misfit), signal)
 
     def room_after(
-        self, room: Room, fit: BeamFit, measured: Floats, disturbance: Disturbance, later: Band
+        self,
+        room: Room,
+        fit: BeamFit,
+        measured: Floats,
+        disturbance: Disturbance,
+        later: Band,
+        novelty: float,
     ) -> Room:
         """With the evidence of a fit, given also the band at a delay one step ``later``."""
         louder = disturbance._replace(multipath=disturbance.multipath * math.exp(STEP))
@@ -161,7 +167,9 @@ class BeamPowerModel:
         columns, covariances, _ = zip(
             *(self._moments(fit.parameters, e) for e in fields), strict=True
         )
-        return room.after(columns[0][:, :-1], measured.ravel() - columns[0][:, -1], covariances)
+        return room.after(
+            columns[0][:, :-1], measured.ravel() - columns[0][:, -1], covariances, novelty
+        )
 
     def ideal(self, disturbance: Disturbance, transmission: float) -> BeamFit:
         """The fit as assumed, with the covariance of the inverse Fisher information."""

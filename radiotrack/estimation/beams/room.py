@@ -54,6 +54,7 @@ class Room(NamedTuple):
         jacobian: Floats | Complexes,
         residual: Floats | Complexes,
         covariances: Sequence[Floats | Complexes],
+        novelty: float,
     ) -> "Room":
         """With the evidence of one fit.
 
@@ -61,6 +62,7 @@ class Room(NamedTuple):
             jacobian: ``[row, parameter]``.
             residual: ``[row]``.
             covariances: ``[row, row]`` as believed, then with each logarithm a ``STEP`` greater.
+            novelty: The share of the multipath that is new since the last fit.
         """
         believed, *stepped = covariances
         whitener = solve_triangular(np.linalg.cholesky(believed), np.eye(len(believed)), lower=True)
@@ -68,7 +70,7 @@ class Room(NamedTuple):
         whitener -= fitted @ (fitted.conj().T @ whitener)
         left = whitener @ residual
         changes = whitener @ (np.array(stepped) - believed) @ whitener.conj().T / math.expm1(STEP)
-        weight = 1.0 if np.iscomplexobj(believed) else 0.5
+        weight = novelty * (1.0 if np.iscomplexobj(believed) else 0.5)
         score = weight * (changes @ left @ left.conj() - np.trace(changes, axis1=1, axis2=2)).real
         flat = changes.reshape(2, -1)
         information = self.information + weight * (flat @ flat.conj().T).real
