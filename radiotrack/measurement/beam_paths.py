@@ -9,7 +9,7 @@ from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation.beams.beam_path import BeamPathModel, PathFit
 from radiotrack.estimation.beams.stokes import Band
-from radiotrack.measurement.beams import CENTRED, FARTHEST, WORST_CHI2, Beams, least_slots, served
+from radiotrack.measurement.beams import FARTHEST, Beams, least_slots, served
 from radiotrack.measurement.models import RANGE, RANGE_RATE
 from radiotrack.ofdm.reference import referenced
 from radiotrack.tracking.belief import Belief
@@ -33,14 +33,17 @@ class BeamPaths(Beams):
         super().listen(plan, coherent)
 
     def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
-        return [each for link in links for each in self._detect(link, prediction)]
+        tried = {link: self._detect(link, prediction) for link in links}
+        in_sight = self._in_sight({link: gain for link, (gain, _) in tried.items()})
+        return [each for link in in_sight for each in tried[link][1]]
 
-    def _detect(self, link: Link, prediction: Prediction) -> list[Detection]:
+    def _detect(self, link: Link, prediction: Prediction) -> tuple[float, list[Detection]]:
+        """With the beam's power over that of the model."""
         plan, response = self.heard.plan, self.heard.responses[link.receiver.node]
         # A slot counts only with its opposite, without which the room would pass for the beam.
         slots = self._paired(response.heard(link.stream))
         if slots.sum() < least_slots(self.setup.rig):
-            return []
+            return 0.0, []
 
         def bands(steps: int) -> tuple[Band, Band]:
             frequency_hz, delay_s = response.frequency_hz[link.stream], self.room.delay_s(steps)
@@ -53,30 +56,22 @@ class BeamPaths(Beams):
         reduced = model.reduce(response.values[slots, 0, link.stream])
         feed_w, steered_w = model.powers_w(reduced)
         if not probes.steered_w or self._is_blocked(link, gain := steered_w / probes.steered_w):
-            return []
+            return 0.0, []
         # Someone in the beam's way weakens it at once, but not its multipath.
         steered_w = max(gain, self.memory[link].gain) * probes.steered_w
         noise_w = float(response.noise_variance[slots].mean())
         disturbance = self._disturbance(link, prediction, feed_w, noise_w, steered_w)
         fit = model.fit(reduced, disturbance, steered_w)
         if not fit or (off := probes.beamwidths(fit.offsets[:-2])) > FARTHEST:
-            return []
-        if prediction.is_followed or off < CENTRED:
-            self.memory["room"] = model.room_after(
-                self.room,
-                fit,
-                reduced,
-                disturbance,
-                steered_w,
-                bands(1),
-                1 / self._correlation_time(link, prediction),
-            )
-        if fit.misfit > WORST_CHI2:
-            return []
+            return 0.0, []
+        novelty = 1 / self._correlation_time(link, prediction)
+        self.memory["room"] = model.room_after(
+            self.room, fit, reduced, disturbance, steered_w, bands(1), novelty
+        )
         if prediction.is_followed:
             self._remember(link, feed_w, gain, probes)
         marks = self._marks(link, prediction, fit.misfit, off)
-        return self._detections(link, plan, prediction, fit, marks)
+        return gain, self._detections(link, plan, prediction, fit, marks)
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions

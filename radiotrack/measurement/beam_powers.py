@@ -14,7 +14,6 @@ from radiotrack.estimation.beams.differential_doppler import phase_rate
 from radiotrack.measurement.beams import (
     CENTRED,
     FARTHEST,
-    WORST_CHI2,
     Beams,
     least_slots,
     served,
@@ -32,13 +31,13 @@ class BeamPowers(Beams):
     """The direction from each surface, the AoA at two antennas, and differential Doppler."""
 
     def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
-        plan, found, fits = self.heard.plan, [], {}
-        for link in links:
-            response = self.heard.responses[link.receiver.node]
-            if fitted := self._fit(link, response, prediction):
-                fits[link], beamwidths = fitted
-                marks = self._marks(link, prediction, fits[link].misfit, beamwidths)
-                found += self._detections(link, plan, prediction, fits[link], **marks)
+        plan, responses, found = self.heard.plan, self.heard.responses, []
+        tried = {link: self._fit(link, responses[link.receiver.node], prediction) for link in links}
+        fitted = {link: each for link, each in tried.items() if each}
+        fits = {e: fitted[e][0] for e in self._in_sight({k: e[0].gain for k, e in fitted.items()})}
+        for link, fit in fits.items():
+            marks = self._marks(link, prediction, fit.misfit, fitted[link][1])
+            found += self._detections(link, plan, prediction, fit, **marks)
         if prediction.is_followed:  # before that it could be any of its aliases
             found += self._differential_doppler(fits, plan, prediction, self.heard.responses)
         return found
@@ -84,18 +83,20 @@ class BeamPowers(Beams):
         if (fit := model.fit(measured, disturbance)) is None or self._is_blocked(link, fit.gain):
             return None
         beamwidths = probes.beamwidths(fit.cosines)
+        # A beam that would stand out of the room as it is believed may show that belief wrong.
+        if (
+            beamwidths < FARTHEST
+            and fit.significance * max(fit.misfit, 1) ** 0.5 > _LEAST_SIGNIFICANCE
+        ):
+            novelty = 1 / self._correlation_time(link, prediction)
+            self.memory["room"] = model.room_after(
+                self.room, fit, measured, disturbance, later, novelty
+            )
         # Off the aim a beam's power trades against its direction, but its usual power bears it out.
         is_borne_out = prediction.is_open and beamwidths > CENTRED and self._recall(link) > 1 / np.e
         if fit.significance < _LEAST_SIGNIFICANCE and not is_borne_out:
             return None
         if prediction.is_followed and beamwidths > FARTHEST:
-            return None
-        if beamwidths < CENTRED:
-            novelty = 1 / self._correlation_time(link, prediction)
-            self.memory["room"] = model.room_after(
-                self.room, fit, measured, disturbance, later, novelty
-            )
-        if fit.misfit > WORST_CHI2:
             return None
         if prediction.is_followed:
             self._remember(link, room_w, fit.gain, probes)

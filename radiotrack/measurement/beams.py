@@ -35,8 +35,6 @@ _SWEEP_S = 0.3
 CENTRED, FARTHEST = 0.3, 0.9
 """In beamwidths from the aim. A sweep is as good as the first, and a track starts only from within
 it. Beyond the second the probes no longer surround the mover."""
-WORST_CHI2 = 8.0
-"""Per degree of freedom, for a fit to count as a beam."""
 MEMORY = 0.75
 """The weight of the past in the running means of the room's and the beam's powers."""
 _BLOCKED, _SIDELOBE = 0.1, 0.5
@@ -257,6 +255,15 @@ class Beams(Observable):
         """Whether a beam's power over that of the model has collapsed."""
         share = _BLOCKED if self.memory[link].age <= 2 else _SIDELOBE
         return gain < share * self.memory[link].gain * self._recall(link)
+
+    def _in_sight(self, gains: Mapping[Link, float]) -> list[Link]:
+        """Of links with these powers over the model's, those that are not far the weaker.
+
+        A rig knows its levels only roughly, but they are alike for all its links. So this tells a
+        beam that has been blocked from the start from its reflections.
+        """
+        most = max(gains.values(), default=0.0)
+        return [link for link, gain in gains.items() if gain > _BLOCKED * _SIDELOBE * most]
 
     def _remember(self, link: Link, feed_w: float, gain: float, probes: Probes) -> None:
         """A beam that was detected about a sharp prediction."""

@@ -26,7 +26,7 @@ _PLACES = 200
 _CREST = 1.35
 """The peak of a pilot over its RMS."""
 _HEADROOM_DB = 3.0
-_STRONGEST_ROOM_DB = -7.0
+_STRONGEST_ROOM_DB = -5.5
 _FAINTEST_DB = 10.0
 """The SNR of a whole epoch below which no estimator finds a link."""
 

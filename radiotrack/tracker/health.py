@@ -78,9 +78,9 @@ class _Record:
 
     @property
     def is_misfit(self) -> bool:
-        """Whether the fits leave too much. A typical room may do that for an epoch or two."""
+        """Whether the fits leave too much. A room may do that until it has been learnt."""
         return self.misfit > _MISFIT * self.weight and (
-            self.weight > 2 or self.noise is Noise.MEASURED
+            self.weight > 1 / (2 * _RATE) or self.noise is Noise.MEASURED
         )
 
     def add_scores(self, innovation: Innovation) -> None:

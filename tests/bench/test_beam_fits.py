@@ -1,5 +1,7 @@
 """The beam observables on signals built by hand, with no emulator."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -13,6 +15,7 @@ from radiotrack.systems import system_for
 from radiotrack.tracker.manager import Prediction
 from radiotrack.tracking import Belief
 
+RELEASED = Path(__file__).parents[1] / "release/scenarios/f8aceba"
 LIGHT_MPS = 299_792_458.0
 CARRIER_HZ = 5.53e9
 SINCE_S = 0.02 * (np.arange(8) - 3.5)
@@ -45,7 +48,7 @@ def through(name, profiles, place_m, frequency_hz):
 def aimed(name, overrides=()):
     """A tracker, its guide at the aim, and the probes that it plans about that."""
     quiet = {"settings.echo_db": -200, "settings.model_error_db": -200}
-    tracker = system_for(hil.load_scenario(name, quiet | dict(overrides)).rig)
+    tracker = system_for(hil.load_scenario(RELEASED / f"{name}.toml", quiet | dict(overrides)).rig)
     prior = tracker.prior("cart", AIM_M)
     guide = Prediction(prior.manifold, prior.mean, 1e-8 * prior.covariance)
     return tracker, guide, tracker.plan(SINCE_S, {"cart": guide})

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -55,3 +56,23 @@ def test_help_loads_nothing_heavy():
     )
     assert "hil.cli.run" in loaded.stdout.split()
     assert not {"numpy", "pydantic", "matplotlib", "h5py", "adi"} & set(loaded.stdout.split())
+
+
+def imports_by_package():
+    """What each package or loose module of ``radiotrack`` imports of the others, for types too."""
+    root, found = Path(radiotrack.__file__).parent, {}
+    for path in root.rglob("*.py"):
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        names = [e.module.split(".") for e in nodes if isinstance(e, ast.ImportFrom) and e.module]
+        others = {e[1] for e in names if e[0] == "radiotrack" and len(e) > 1} - {own}
+        found[own] = found.get(own, set()) | others
+    return found
+
+
+def test_the_filters_know_nothing_of_rigs_or_radios():
+    assert imports_by_package()["tracking"] == {"errors", "geometry", "types"}
+
+
+def test_no_packages_import_one_another_in_a_cycle():
+    assert "tracker" in TopologicalSorter(imports_by_package()).static_order()

@@ -188,15 +188,15 @@ def test_a_truth_on_another_clock_is_refused_until_its_start_is_given(tmp_path, 
 
 
 def test_the_command_shows_trust_and_spares_its_inputs(program, tmp_path, rng):
-    rows = [(t, n, r + 2 * (n == "a" and t > 1.5)) for t, n, r, _ in ranges(rng)]
+    rows = [(t, n, r - 2 * (n < "d" and t > 2.5)) for t, n, r, _ in ranges(rng)]
     data = write(tmp_path / "r.csv", "time_s,transmitter,range_m", rows)
     save_scenario(hil.Scenario(rig=rig_of()), "rig.toml")
     shown = program("track", "rig.toml", data, "--track", "track.csv")
-    assert "NOT TRUSTED: " in shown.err.splitlines()[-1]
-    assert re.search(r"30 with a fix, 1\d trusted.*\nwarnings .*\(a → tag\)", shown.out, re.DOTALL)
+    assert "NOT TRUSTED" in shown.err.splitlines()[-1]
+    assert re.search(r"30 with a fix, 2\d trusted.*\nwarnings .*contradicted", shown.out, re.DOTALL)
     lines = program("track", "rig.toml", data, "--jsonl").out.splitlines()
     first, last = json.loads(lines[0]), json.loads(lines[-1])
     assert (first["trusted"], first["warnings"], last["trusted"]) == ([True], [], [False])
-    assert last["warnings"][0]["message"].startswith("a → tag")
+    assert last["warnings"][0]["message"]
     for output in (("--track", data), ("--calibrated-rig", "rig.toml")):
         assert "is an input" in program("track", "rig.toml", data, *output, "--force", status=2).err

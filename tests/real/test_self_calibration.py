@@ -1,5 +1,7 @@
 """The rig that is written after a run is nearer to the world than the one that it started with."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -47,7 +49,10 @@ def test_a_shift_a_turn_and_a_range_bias_are_written_with_their_signs(tmp_path, 
 
 
 def test_a_replay_is_better_with_the_rig_that_an_earlier_drive_has_learnt(program):
-    scenario = hil.load_scenario("bench", ['world.misplaced=[{node="left", turn_deg=[0, 2.5, 0]}]'])
+    scenario = hil.load_scenario(
+        Path(__file__).parents[1] / "release/scenarios/f8aceba/bench.toml",
+        ['world.misplaced=[{node="left", turn_deg=[0, 2.5, 0]}]'],
+    )
     for seed, name in enumerate(("earlier.h5", "later.h5"), 1):
         hil.run(scenario, epochs=24, seed=seed, record=name, wiring=hil.Wiring(in_process=True))
     doubt = "--set", "surfaces.left.orientation_std_deg=2"

@@ -32,7 +32,7 @@ def test_a_drive_keeps_to_25_cm_through_a_blockage():
     summary = hil.simulate(blocked, epochs=120).summary()
     assert summary["position_rmse_m"] < 0.25
     assert 0.2 < summary["nees"] < 2
-    assert summary["epochs_trusted"] > 100
+    assert summary["epochs_trusted"] > 90  # all but the search and the blockage
 
 
 def test_multipath_does_not_average_out_at_rest():
@@ -72,5 +72,5 @@ def test_coupling_bends_an_angle_as_two_coupled_ports_do(coupling):
     turn = 2 * np.pi * 0.06 / system.rig.waveform.wavelength_m
     ports = [[1, coupling], [coupling, 1]] @ np.exp(1j * turn * model(state) * [0, 1])
     coupled = state.copy()
-    coupled[space.manifold.stored["west coupling"]] = coupling
-    assert turn * model(coupled).item() == pytest.approx(np.angle(ports[1] / ports[0]), abs=0.002)
+    coupled[space.manifold.stored["west coupling"]] = coupling, coupling**2
+    assert turn * model(coupled).item() == pytest.approx(np.angle(ports[1] / ports[0]), abs=0.0003)

@@ -9,10 +9,13 @@ import pytest
 import hil
 from hil.emulator.core import Emulator
 from hil.emulator.shortcut import Shortcut
+from hil.studies.rooms import FURNISHED
 from radiotrack.epoch import Epoch
 from radiotrack.errors import InputError
 from radiotrack.pipeline import Pipeline
 
+RELEASED = Path(__file__).parents[1] / "release/scenarios/f8aceba"
+PAIRS = RELEASED / "bench.toml"
 RIGS = Path(__file__).parent / "rigs"
 IN_PROCESS = hil.Wiring(in_process=True)
 
@@ -76,7 +79,7 @@ def test_plan_names_a_region_behind_a_panel_and_a_panel_that_faces_away():
 def test_a_rig_that_can_measure_nothing_is_refused_with_what_would_help():
     bare = {"surfaces": {}, "world.surfaces": {}, "world.misplaced": []}
     with pytest.raises(InputError, match=r"can measure nothing.*give it an array"):
-        hil.simulate(hil.load_scenario("one-panel", bare))
+        hil.simulate(hil.load_scenario(RELEASED / "one-panel.toml", bare))
 
 
 def test_one_panel_places_a_cart_of_known_height():
@@ -139,7 +142,7 @@ def test_a_loop_of_one_s_own_tracks_on_its_own_clock():
 @pytest.mark.parametrize(("late_s", "predictions"), [(0.0, 1), (0.5, 2)])
 def test_an_epoch_is_predicted_again_only_if_it_comes_late(late_s, predictions, monkeypatch):
     guess = {"movers.cart.guess": {"position_m": [0, 2, 1], "position_std_m": 0.1}}
-    scenario = hil.load_scenario("one-panel", guess)
+    scenario = hil.load_scenario(RELEASED / "one-panel.toml", guess)
     pipeline, ends_s = Pipeline.for_rig(scenario.rig), []
     motion = pipeline.system.motion
     monkeypatch.setattr(pipeline.system, "motion", lambda *e: ends_s.append(e[2]) or motion(*e))
@@ -150,17 +153,25 @@ def test_an_epoch_is_predicted_again_only_if_it_comes_late(late_s, predictions, 
 
 
 def test_plan_and_run_give_the_level_of_the_room_and_say_when_it_is_too_strong(coarse_map):
-    planned, ran = hil.plan("bench").summary(), hil.simulate("bench", epochs=80).summary()
+    planned, ran = hil.plan(PAIRS).summary(), hil.simulate(PAIRS, epochs=80).summary()
     assert ran["room_db"] == pytest.approx(planned["room_db"], abs=4)
     assert ran["top_speed_mps"] == planned["top_speed_mps"] == pytest.approx(0.34, abs=0.01)
     horns = [{"node": "tx", "antenna": each, "back_db": -12} for each in (0, 1)]
     hard = {"world.room.walls.min_x": "metal", "world.patterns": horns}
-    assert "strong_room" in said(hil.plan("bench", overrides=hard).summary())
+    assert "strong_room" in said(hil.plan(PAIRS, overrides=hard).summary())
     assert not hil.plan("bench-walk", overrides=hard).warnings
+
+
+@pytest.mark.parametrize("is_furnished", [False, True])
+def test_pairs_of_slots_say_within_two_seconds_that_a_room_is_too_strong(is_furnished):
+    scenario = hil.load_scenario(PAIRS, FURNISHED if is_furnished else ())
+    for seed in range(4):
+        warned = said(hil.simulate(scenario, epochs=12, seed=seed).summary())
+        assert ("timing.switched" in warned.get("strong_room", "")) == is_furnished
 
 
 def test_a_rig_with_no_spare_measurement_learns_nothing_from_its_motion_model():
     """A smaller rig would make the cart slower, which the motion model finds likelier."""
     result = hil.simulate(hil.load_scenario("one-panel", {"world.misplaced": []}), epochs=150)
     summary = result.summary()
-    assert summary["epochs_trusted"] == summary["epochs_with_fix"] > 130
+    assert summary["epochs_trusted"] + 2 == summary["epochs_with_fix"] > 130  # two are tentative

@@ -73,9 +73,7 @@ class BeamPathModel:
         if not fit.paths:
             return None
         path = fit.paths[0]
-        return PathFit(
-            path["offsets"], path.covariance() / (path.widening * max(1.0, fit.misfit)), fit.misfit
-        )
+        return PathFit(path["offsets"], path.covariance() / path.widening, fit.misfit)
 
     def room_after(
         self,

@@ -36,7 +36,7 @@ class BeamFit:
 
     Attributes:
         cosines: ``[axis]`` at the surface.
-        covariance: ``[axis, axis]`` of those.
+        covariance: ``[axis, axis]`` of those, in the disturbance that the residual shows.
         phase: Of the second antenna against the first, or zero with one antenna.
         phase_variance: Of that.
         gain: The beam's power over that of the model.
@@ -149,7 +149,7 @@ class BeamPowerModel:
             if all((step * step < spread.diagonal()).tolist()[: self._parameters]):
                 break
         misfit = (products[-1, -1] - step.dot(gradient)) / max(measured.size - len(step), 1)
-        return self._result(parameters, spread, float(misfit), signal)
+        return self._result(parameters, max(misfit, 1) * spread, float(misfit), signal)
 
     def room_after(
         self,

@@ -75,7 +75,7 @@ class Room(NamedTuple):
         flat = changes.reshape(2, -1)
         information = self.information + weight * (flat @ flat.conj().T).real
         step = np.linalg.solve(information, score)
-        step /= max(1.0, np.abs(step).max() / (2 * STEP))  # one fit may be an outlier
+        step /= max(1.0, np.abs(step).max() / math.log(2))  # one fit may be an outlier
         logarithms = np.minimum(self.logarithms + step, np.log([_LOUDEST, _LONGEST_S]))
         kept = min(1.0, _MOST_INFORMATION / np.linalg.eigvalsh(information)[0])
         return Room(logarithms, kept * information)
