@@ -14,9 +14,11 @@ from hil.loop import Result, turn
 from hil.scenarios import Scenario
 from radiotrack.channel.conditions import Conditions
 from radiotrack.epoch import Plan, Response
+from radiotrack.estimation import EstimatedPath
 from radiotrack.measurement.base import Observable, Predictions
 from radiotrack.measurement.models import RANGE, RANGE_RATE
-from radiotrack.measurement.paths import PathEstimate, Paths
+from radiotrack.measurement.paths import Paths
+from radiotrack.measurement.template import Template, template_of
 from radiotrack.pipeline import Pipeline
 from radiotrack.state.space import StateSpace
 from radiotrack.systems import system_for
@@ -47,8 +49,8 @@ class Drawn(Observable):
         super().__init__(paths.setup, paths.readings)
         self._paths, self._emulator, self._least_snr = paths, emulator, least_snr
         self._rng = generator(emulator.seed, "drawn")
-        self._drawn: dict[str, list[PathEstimate]] = {}
-        self._ideal: dict[str, list[PathEstimate]] = {}
+        self._drawn: dict[str, list[EstimatedPath]] = {}
+        self._ideal: dict[str, list[EstimatedPath]] = {}
 
     @classmethod
     def into(cls, system: Tracker, emulator: Emulator, least_snr: float = 0.0) -> None:
@@ -62,25 +64,27 @@ class Drawn(Observable):
         super().listen(plan, responses)
         self._drawn = {mover: self._draw(mover, plan) for mover in self.setup.spaces}
 
-    def _draw(self, mover: str, plan: Plan) -> list[PathEstimate]:
+    def _draw(self, mover: str, plan: Plan) -> list[EstimatedPath]:
         truth = true_belief(self.setup.spaces[mover], self._emulator, plan.centre_s)
         conditions, drawn = self._emulator.truth(plan.centre_s)[1], []
         self._ideal[mover] = self._paths.ideal_paths(mover, plan, truth, conditions)
         for path in self._ideal[mover]:
-            if path.snr > self._least_snr and np.isfinite(path.covariance).all():
-                error = square_root(path.covariance) @ self._rng.normal(size=len(path.value))
-                drawn.append(path._replace(value=path.value + self._clocks(path, truth) + error))
+            template, bound = template_of(path), path.covariance()
+            if path.snr > self._least_snr and np.isfinite(bound).all():
+                error = square_root(bound) @ self._rng.normal(size=len(bound))
+                value = template.value(path) + self._clocks(template, truth) + error
+                drawn.append(EstimatedPath.of(template.path(0j, value), path.snr, bound))
         return drawn
 
-    def _clocks(self, path: PathEstimate, truth: Belief) -> list[float]:
+    def _clocks(self, template: Template, truth: Belief) -> list[float]:
         """``[quantity]`` what the true clocks add, beyond what the rig expects of them."""
-        link, time_s = path.template.link, path.template.time_s
+        link, time_s = template.link, template.link_model.time_s
         times_s = time_s + np.array([0.0, _CLOCK_STEP_S])
         ends = link.transmitter.node, link.receiver.node
         now_m, later_m = SPEED_OF_LIGHT_MPS * self._emulator.air.clock_offset_s(*ends, times_s)
         expected_m = self.setup.spaces[link.mover].at(truth.mean, time_s).added_length_m(link)
         added = {RANGE: now_m - expected_m, RANGE_RATE: (later_m - now_m) / _CLOCK_STEP_S}
-        return [added.get(each, 0.0) for each in path.template.quantities]
+        return [added.get(each, 0.0) for each in template.quantities]
 
     def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
         return [

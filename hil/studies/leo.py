@@ -38,6 +38,7 @@ from hil.views.style import BOUND, COLOURS, FAINT
 from radiotrack.geometry import so3, sphere
 from radiotrack.measurement.models import REFLECTION
 from radiotrack.measurement.paths import Paths
+from radiotrack.measurement.template import template_of
 from radiotrack.systems.leo import Leo
 from radiotrack.types import Floats
 
@@ -240,12 +241,12 @@ def _departure_bound(case: Case, seed: int) -> Outcome:
     plan = system.plan(loaded.rig.timing.slot_times(time_s), {space.mover: truth})
     information = np.zeros((2, 2))
     for path in paths.ideal_paths(space.mover, plan, truth, conditions):
-        link, quantities = path.template.link, path.template.quantities
+        link, quantities = template_of(path).link, template_of(path).quantities
         if link.sight == next(iter(loaded.rig.surfaces)):
             rows = [quantities.index(each) for each in REFLECTION]
             # From the cosines to two angles across the direction.
             across = sphere.tangent_basis(space.at(truth.mean, time_s).geometry(link).towards(1, 2))
-            cosines = np.linalg.inv(path.covariance[np.ix_(rows, rows)])
+            cosines = np.linalg.inv(path.covariance()[np.ix_(rows, rows)])
             information += across[:2].T @ cosines @ across[:2]
     return {"bound_deg": np.degrees(np.sqrt(np.trace(np.linalg.inv(information))))}
 

@@ -4,7 +4,7 @@ A block's delays have their zero, its noise is known, and so is what in it is no
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import NamedTuple
 
@@ -13,21 +13,20 @@ import numpy as np
 from radiotrack.channel.links import Link
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation import Clutter
+from radiotrack.estimation import Clutter, EstimatedPath
 from radiotrack.estimation.paths.direct_path import DirectPath
 from radiotrack.estimation.paths.model import Interference
 from radiotrack.estimation.paths.phase_noise import phase_noise_shapes
+from radiotrack.estimation.significance import SIGMAS
 from radiotrack.measurement.base import Observable, Readings, Setup
-from radiotrack.measurement.models import RANGE
-from radiotrack.measurement.template import Grid
+from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, peers_of
+from radiotrack.measurement.template import Grid, coasting
 from radiotrack.measurement.timing import direct_length_m, reference_of, strongest_lengths_m
 from radiotrack.ofdm.reference import referenced
 from radiotrack.receiver import Expected, rig_pilot
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
-SIGMAS = 5.0
-"""How far about a prediction to search."""
 _BAND_CYCLES = 0.15
 """The most that a path may turn across subcarriers that are averaged into one."""
 _FEWEST_BANDS = 16
@@ -76,6 +75,19 @@ class Block(NamedTuple):
         )
 
 
+@dataclass
+class Memory:
+    """All that the coherent front end carries from one epoch to the next, by block.
+
+    Attributes:
+        rooms: The response of what stands still, where its direct path gives delays their zero.
+        multipath: The paths that were no link's, to be refined rather than searched for.
+    """
+
+    rooms: dict[Ends, DirectPath] = field(default_factory=dict)
+    multipath: dict[Ends, list[EstimatedPath]] = field(default_factory=dict)
+
+
 class Coherent(Observable):
     """The part of an observable that turns each epoch's responses into blocks.
 
@@ -92,7 +104,7 @@ class Coherent(Observable):
             self.groups.setdefault((link.stream, link.receiver.node), []).append(link)
         self.blocks: dict[Ends, Block] = {}
         self.extents_m = {e: self._extent_m(e) for e in readings if e.transmitter.seat is None}
-        self._direct: dict[Ends, DirectPath] = {}
+        self.memory = Memory()
         self._removed_m: dict[Ends, Floats] = {}
         self._starts_m: dict[tuple[str, str], Floats] = {}
 
@@ -117,15 +129,15 @@ class Coherent(Observable):
             return None
         since_s = self._since_s(plan)
         lengths_m, rates_mps = np.zeros((2, len(since_s), self.setup.rig.streams))
-        for link in links:
-            run = self.setup.spaces[link.mover].at(
-                predictions[link.mover].mean, plan.centre_s, since_s
+        for link, peers in peers_of(links).items():
+            model = LinkModel(
+                self.setup.spaces[link.mover], link, [RANGE, RANGE_RATE], plan.centre_s
             )
-            geometry, streams = run.geometry(link), link.transmitter.streams
-            length_m = geometry.length_m + run.added_length_m(link)
+            run = coasting(model, predictions[link.mover].mean, since_s)
+            length_m, rate_mps = model.read(run, peers)[:-1, peers.index(link)].T
             self._removed_m[link.stream, receiver] = length_m
-            lengths_m[:, streams] = length_m[:, None]
-            rates_mps[:, streams] = (geometry.rate_mps + run.added_rate_mps(link))[:, None]
+            lengths_m[:, link.transmitter.streams] = length_m[:, None]
+            rates_mps[:, link.transmitter.streams] = rate_mps[:, None]
         return Expected(lengths_m / SPEED_OF_LIGHT_MPS, -rates_mps / self.setup.wavelength_m)
 
     def _since_s(self, plan: Plan) -> Floats:
@@ -180,9 +192,9 @@ class Coherent(Observable):
         """With the path between two ends that stand still at its true length, if it is found."""
         waves_per_m = whole.grid.frequency_hz / SPEED_OF_LIGHT_MPS
         heard = np.isfinite(whole.noise_variance)
-        if ends not in self._direct:
-            self._direct[ends] = DirectPath(waves_per_m[0])
-        direct, still = self._direct[ends], whole.values[heard, 0, 0].mean(0)
+        if ends not in self.memory.rooms:
+            self.memory.rooms[ends] = DirectPath(waves_per_m[0])
+        direct, still = self.memory.rooms[ends], whole.values[heard, 0, 0].mean(0)
         seen_m = direct.find(still, float(whole.noise_variance.min()) / heard.sum())
         if seen_m is None:
             return None

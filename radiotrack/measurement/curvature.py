@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radiotrack.channel.links import Link, LinkGeometry
+from radiotrack.channel.links import Link
 from radiotrack.measurement.models import AOA, AOD, LinkModel
 from radiotrack.measurement.template import Template
 from radiotrack.state.placement import Placement
@@ -20,7 +20,7 @@ _SLIGHT = 0.5
 """The largest such phase, times the root of the SNR, below which the noise hides it."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CurvedModel(LinkModel):
     """With the error of a fit that leaves that phase out.
 
@@ -30,18 +30,19 @@ class CurvedModel(LinkModel):
 
     sensitivity: Floats
 
-    def read(self, placement: Placement, link: Link, geometry: LinkGeometry) -> Floats:
+    def read(self, placement: Placement, links: tuple[Link, ...]) -> Floats:
+        geometry = placement.bundle(links).geometry
         sending, receiving = (each.rotation for each in geometry.poses)
         along = geometry.departure[..., :, None] * geometry.arrival[..., None, :]
         across = (sending.mT @ receiving + along)[..., :2, :2] / geometry.length_m[..., None, None]
         error = across.reshape(*across.shape[:-2], 4) @ self.sensitivity.T
-        return super().read(placement, link, geometry) + error
+        return super().read(placement, links) + error
 
 
-def sensitivity_of(template: Template, noise_variance: Floats, snr: float) -> Floats | None:
+def sensitivity_of(template: Template, snr: float) -> Floats | None:
     """That of a :class:`CurvedModel`, for a template's quantities, if the error matters."""
     link, grid = template.link, template.grid
-    if link.surface or template.is_plane or template.unknown or not grid.is_coherent:
+    if link.surface or template.unknown or not grid.is_coherent:
         return None
     wavenumber = 2 * np.pi / template.wavelength_m
     radii_m2 = link.transmitter.mounted.radius_m * link.receiver.mounted.radius_m
@@ -55,7 +56,7 @@ def sensitivity_of(template: Template, noise_variance: Floats, snr: float) -> Fl
         return np.moveaxis(template.weights[place] @ powers, -1, 0)
 
     slots = len(grid.since_s)
-    scales = np.broadcast_to(noise_variance.ravel() ** -0.5, slots)[:, None, None]
+    scales = np.broadcast_to(template.noise_variance.ravel() ** -0.5, slots)[:, None, None]
     terms = moments(0)[:, None, :, None, :] * moments(1)[None, :, :, :, None] * scales
     gain, cosines = terms[0, 0], [each for each in template.quantities if each.terminal is not None]
     slopes = dict(zip((*AOD, *AOA), (*terms[1:, 0], *terms[0, 1:]), strict=True))

@@ -4,16 +4,16 @@ An array measures the cosines of a direction to its x and y axes. Unlike angles 
 and no pole, and their errors stay Gaussian for a path that grazes the array.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from radiotrack.channel.links import Link, LinkGeometry
-from radiotrack.state.placement import Placement
+from radiotrack.state.placement import Bundle, Placement
 from radiotrack.state.space import StateSpace
 from radiotrack.tracking.belief import Belief
-from radiotrack.tracking.linearise import TANGENT
+from radiotrack.tracking.linearise import UNSCENTED
 from radiotrack.types import Floats
 
 
@@ -67,12 +67,23 @@ def phase_per_cosine(link: Link, quantity: Quantity, wavelength_m: float) -> flo
     return float(2 * np.pi * pitch_m / wavelength_m * (-1 if quantity.axis else 1))
 
 
-@dataclass(frozen=True)
+def peers_of(links: Iterable[Link]) -> dict[Link, tuple[Link, ...]]:
+    """For each link, those that can be read in one batch with it, itself included."""
+    kinds: dict[object, list[Link]] = {}
+    for link in links:
+        pair = link.receiver if link.receiver.array.size == 2 else None  # has errors of its own
+        kind = link.mover, link.surface is None, link.transmitter.seat is None, pair
+        kinds.setdefault(kind, []).append(link)
+    return {link: peers for peers in map(tuple, kinds.values()) for link in peers}
+
+
+@dataclass(frozen=True, eq=False)
 class LinkModel:
     """From ``[..., size]`` states to ``[..., quantity]`` readings, with the errors that they hold.
 
     Attributes:
         reference: A link whose readings are subtracted, for a TDoA or a differential Doppler shift.
+        peers: From :func:`peers_of`. The first of their models to be asked reads for them all.
     """
 
     space: StateSpace
@@ -80,38 +91,50 @@ class LinkModel:
     quantities: Sequence[Quantity]
     time_s: float
     reference: Link | None = None
+    peers: tuple[Link, ...] = ()
 
     def __call__(self, states: Floats) -> Floats:
-        placement = self.space.at(states, self.time_s)
-        readings = self.read(placement, self.link, placement.geometry(self.link))
+        placement, links = self.space.at(states, self.time_s), self.peers or (self.link,)
+        readings = self.read(placement, links).take(links.index(self.link), -2)
         if self.reference is None:
             return readings
-        return readings - self.read(placement, self.reference, placement.geometry(self.reference))
+        return readings - self.read(placement, (self.reference,))[..., 0, :]
 
-    def read(self, placement: Placement, link: Link, geometry: LinkGeometry) -> Floats:
-        """The readings of a link that runs as ``geometry`` says."""
-        readings = np.empty((*placement.states.shape[:-1], len(self.quantities)))
-        for column, quantity in enumerate(self.quantities):
-            readings[..., column] = quantity(geometry)
-            if quantity is RANGE:
-                readings[..., column] += placement.added_length_m(link)
-            elif quantity is RANGE_RATE:
-                readings[..., column] += placement.added_rate_mps(link)
-            elif quantity in AOA and link.receiver.array.size == 2:
-                turn = phase_per_cosine(link, quantity, self.space.rig.waveform.wavelength_m)
-                # Elements that couple by c turn a phase φ between them by −2 Re(c) sin φ.
-                coupling = placement.error(link.receiver.name, "coupling")
-                bent = -2 * coupling * np.sin(turn * readings[..., column])
-                readings[..., column] += (
-                    placement.error(link.receiver.name, "phase") + bent
-                ) / turn
-        return readings
+    def read(self, placement: Placement, links: tuple[Link, ...]) -> Floats:
+        """``[..., link, quantity]`` of some peers."""
+        bundle, key = placement.bundle(links), tuple(self.quantities)
+        if key not in bundle.readings:
+            bundle.readings[key] = readings = np.empty((*bundle.shape, len(key)))
+            for column, quantity in enumerate(key):
+                readings[..., column] = _reading(placement, bundle, links[0], quantity)
+        return bundle.readings[key]
 
     def spread(self, belief: Belief) -> Floats:
         """``[quantity]`` deviations of the prediction, which reach to any rival hypothesis."""
-        rivals = getattr(belief, "alternatives", ())
-        cloud = TANGENT.states(belief)
-        readings = self(np.vstack([cloud, *(each.mean for each in rivals)]))
-        slope = TANGENT.fit(readings[: len(cloud)]).slope
+        return self.spreads(belief, (self.link,))[0]
+
+    def spreads(self, belief: Belief, links: tuple[Link, ...]) -> Floats:
+        """``[link, quantity]`` the same of some peers, from the sigma points that the gate uses."""
+        rivals = [each.mean for each in getattr(belief, "alternatives", ())]
+        cloud = UNSCENTED.states(belief)
+        readings = self.read(self.space.at(np.vstack([cloud, *rivals]), self.time_s), links)
+        slope = UNSCENTED.fit(readings[: len(cloud)].reshape(len(cloud), -1)).slope
         apart = np.abs(readings[len(cloud) :] - readings[0]).max(0, initial=0)
-        return np.sqrt(np.vecdot(slope, slope)) + apart / 3
+        return np.sqrt(np.vecdot(slope, slope)).reshape(apart.shape) + apart / 3
+
+
+def _reading(placement: Placement, bundle: Bundle, link: Link, quantity: Quantity) -> Floats:
+    """``[..., link]`` of a bundle that holds ``link``."""
+    value = quantity.of(bundle.geometry)
+    if quantity is RANGE:
+        return value + bundle.added_m
+    if quantity is RANGE_RATE:
+        return value + bundle.added_mps
+    if quantity not in AOA or link.receiver.array.size != 2:
+        return value
+    turn = phase_per_cosine(link, quantity, placement.space.rig.waveform.wavelength_m)
+    phase, coupling = (
+        np.asarray(placement.error(link.receiver.name, e))[..., None] for e in ("phase", "coupling")
+    )
+    # Elements that couple by c turn a phase φ between them by −2 Re(c) sin φ.
+    return value + (phase - 2 * coupling * np.sin(turn * value)) / turn

@@ -2,14 +2,14 @@
 
 All the links from one transmit antenna to one receiver are fitted together by the path estimator.
 They are refined from their predictions, along with the multipath of the epoch before, and there is
-a search only where that leaves too much.
+a search only where that leaves too much. If the residual then shows that the model is not ideal,
+the detections say so, and the error model learns how far to believe them.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Caveat, EstimatedPath, Fit, Path, estimate_paths
-from radiotrack.estimation.paths.likelihood import MODEL_ERROR, most_misfit
+from radiotrack.estimation.paths.likelihood import MODEL_ERROR
+from radiotrack.estimation.significance import FALSE_ALARM, SIGMAS
 from radiotrack.measurement.base import Predictions, Readings, Setup
-from radiotrack.measurement.blocks import SIGMAS, Block, Coherent, Ends, widest_band
+from radiotrack.measurement.blocks import Block, Coherent, Ends, widest_band
 from radiotrack.measurement.curvature import CurvedModel, sensitivity_of
 from radiotrack.measurement.levels import true_levels
-from radiotrack.measurement.models import RANGE, RANGE_RATE, Quantity
-from radiotrack.measurement.multipath import Multipath
-from radiotrack.measurement.template import Grid, Template, cosines_at
+from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, Quantity, peers_of
+from radiotrack.measurement.template import Grid, Template, cosines_at, template_of
 from radiotrack.measurement.timing import reference_of
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Noise
@@ -33,52 +33,12 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _TOP_SPEEDS = 2.0
 """With no prediction, how many times the usual speed is searched."""
-_TOP_TURNS = 3.0
-"""How many times the usual rate of turn a mover may reach."""
-_FALSE_ALARM = 1e-4
 _DOUBTFUL = Caveat.AMBIGUOUS | Caveat.ALIASED
 _UNSETTLED = Caveat.POOR_FIT | Caveat.OUTSIDE
-_THRESHOLD_SNR = 20.0
-"""Near the threshold of detection an estimate falls short of its bound. At this SNR its variance is
-twice that, for a path of six parameters on the emulator."""
-_FAINTEST_SNR = 1e-3
-_SLIGHT_ERROR = 1e-3
-"""A model error that leaves it to the residual to say how large it is, and hides no weak link."""
 _SKY_BANDS = 200
 """Of a satellite's subcarriers. In fewer, a faint echo would raise the noise that a fit finds."""
 
 Reach = Mapping[Quantity, float]
-
-
-class PathEstimate(NamedTuple):
-    """One path of a template.
-
-    Attributes:
-        value: ``[quantity]`` as the template orders them.
-        covariance: The estimator's own, or the Cramér-Rao bound (CRB).
-        noise_variance: That broadcasts to the template's grid.
-        snr: Over the whole epoch, against the noise as the fit feels it.
-        range_variance: Of the zero of its delay.
-        sensitivity: Of its value to the wave's curvature, if that matters.
-    """
-
-    template: Template
-    value: Floats
-    covariance: Floats
-    noise_variance: Floats
-    snr: float
-    range_variance: float = 0.0
-    sensitivity: Floats | None = None
-
-    @classmethod
-    def of(cls, template: Template, block: Block, path: EstimatedPath) -> "PathEstimate":
-        """From a path that was fitted to a block."""
-        noise, excess = block.noise_variance, 1 + (_THRESHOLD_SNR / path.snr) ** 2
-        return cls(
-            template, template.value(path, noise), excess * path.covariance(),
-            noise, path.snr / (excess * path.widening),
-            block.range_variance, sensitivity_of(template, noise, path.snr),
-        )  # fmt: skip
 
 
 class Paths(Coherent):
@@ -88,7 +48,6 @@ class Paths(Coherent):
         super().__init__(setup, readings)
         self._acquired: dict[Ends, dict[Link, Detection]] = {}
         self._plane: dict[Link, tuple[bytes, Template]] = {}
-        self._others = {ends: Multipath() for ends in self.groups}
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         super().listen(plan, responses)
@@ -111,70 +70,57 @@ class Paths(Coherent):
             or min(geometry.hops_m[at] for at in (0, 1) if link.moves(at, at + 1)) < limit_m
         )
 
-    def _unknown(self, link: Link) -> list[int]:
-        """The places of arrays on a mover that may be turned any way. They are searched in full."""
-        if self.setup.spaces[link.mover].body.is_oriented:
-            return []
-        return [place for place, each in enumerate(link.terminals) if each.mover]
+    def _models(self, links: Sequence[Link], time_s: float) -> dict[Link, LinkModel]:
+        """With no quantities yet. Those of one mover and one kind are read together."""
+        return {
+            link: LinkModel(self.setup.spaces[link.mover], link, (), time_s, peers=peers)
+            for link, peers in peers_of(links).items()
+        }
 
-    def _reach(self, link: Link, belief: Belief) -> Reach:
-        """How far about its prediction each quantity is sought."""
-        plan, places = self.heard.plan, range(len(link.terminals))
-        quantities = [
-            RANGE,
-            RANGE_RATE,
-            *(each for place in places for each in cosines_at(link, place)),
-        ]
-        spread = self.setup.model(link, quantities, plan.centre_s).spread(belief)
-        reach = dict(zip(quantities, (SIGMAS * spread).tolist(), strict=True))
-        if reference_of(self.setup.rig, link) == "none":  # the sounder took some offset for Doppler
-            del reach[RANGE_RATE]
-        return reach
+    def _reaches(self, model: LinkModel, prediction: Belief) -> dict[Link, Reach]:
+        """For a link and its peers, how far about its prediction each quantity is sought."""
+        places = range(len(model.link.terminals))
+        cosines = [e for link in model.peers for place in places for e in cosines_at(link, place)]
+        quantities, reaches = [RANGE, RANGE_RATE, *dict.fromkeys(cosines)], {}
+        spreads = replace(model, quantities=quantities).spreads(prediction, model.peers)
+        for link, own in zip(model.peers, (SIGMAS * spreads).tolist(), strict=True):
+            reaches[link] = dict(zip(quantities, own, strict=True))
+            if reference_of(self.setup.rig, link) == "none":  # some offset was taken for Doppler
+                del reaches[link][RANGE_RATE]
+        return dict(reaches)
 
     def _narrowed(
-        self, block: Block, reaches: Mapping[Link, Reach], predictions: Predictions
+        self, block: Block, reaches: Mapping[LinkModel, Reach], predictions: Predictions
     ) -> Block:
         """From a satellite, only what the sounder left of each link's delay need be resolved."""
-        if next(iter(reaches)).transmitter.seat is None:
+        if next(iter(reaches)).link.transmitter.seat is None:
             return block
         longest_m, removed_m = 1e-9, np.mean(block.grid.removed_m)
-        for link, reach in reaches.items():
-            now = self.setup.spaces[link.mover].at(
-                predictions[link.mover].mean, self.heard.plan.centre_s
-            )
-            left_m = now.geometry(link).length_m + now.added_length_m(link) - removed_m
-            longest_m = max(longest_m, abs(float(left_m)) + reach[RANGE])
+        for model, reach in reaches.items():
+            length_m = replace(model, quantities=[RANGE])(predictions[model.link.mover].mean).item()
+            longest_m = max(longest_m, abs(length_m - removed_m) + reach[RANGE])
         return block.banded(widest_band(block.grid, longest_m, _SKY_BANDS))
 
     def _plane_wave(self, link: Link, grid: Grid, limit: int) -> Template:
         """From anywhere. Its search grids are kept for as long as the beams stay the same."""
         setup, plan, space = self.setup, self.heard.plan, self.setup.spaces[link.mover]
-        weights = [
-            e[end.node]
-            for end in link.terminals
-            for e in (plan.beams, plan.profiles)
-            if end.node in e
-        ]
-        key = b"".join(
-            each.tobytes() for each in (*weights, grid.since_s.round(9), np.array(limit))
-        )
+        nodes = [end.node for end in link.terminals]
+        weights = [e[node] for node in nodes for e in (plan.beams, plan.profiles) if node in e]
+        key = b"".join(each.tobytes() for each in (*weights, grid.since_s, np.array(limit)))
         if link not in self._plane or self._plane[link][0] != key:
             shortest_m, longest_m = self.extents_m[link]
             reach = {RANGE: (longest_m - shortest_m) / 2}
             if limit > 1 and grid.frequency_hz.shape[1] > 1:  # multipath may be of any length
                 reach[RANGE] = 0.5 * SPEED_OF_LIGHT_MPS / np.diff(grid.frequency_hz[0]).min()
-                shortest_m = (
-                    max(shortest_m, -0.02 * reach[RANGE])
-                    if longest_m < 2 * reach[RANGE]
-                    else -0.02 * reach[RANGE]
-                )
+                does_alias = longest_m >= 2 * reach[RANGE]
+                shortest_m = max(-np.inf if does_alias else shortest_m, -0.02 * reach[RANGE])
             if reference_of(setup.rig, link) != "none":
                 reach[RANGE_RATE] = _TOP_SPEEDS * setup.speed_mps * (len(link.terminals) - 1)
-            state, everywhere = space.prior(space.area.centre_m).mean, range(len(link.terminals))
-            around_m = shortest_m + reach[RANGE]
+            model, around_m = self._models([link], plan.centre_s)[link], shortest_m + reach[RANGE]
+            state = space.prior(space.area.centre_m).mean
             self._plane[link] = (
                 key,
-                Template(setup, link, plan, grid, state, reach, everywhere, around_m, limit),
+                Template(model, plan, grid, state, reach, None, around_m, limit),
             )
         return self._plane[link][1]
 
@@ -184,36 +130,25 @@ class Paths(Coherent):
         templates: Sequence[Template],
         start: Sequence[Path] = (),
         search: bool = True,
-    ) -> Fit:
-        """What a search leaves beyond the noise is model error, which does not average out."""
-        link = templates[0].link
-        has_multipath = any(each.model.limit > 1 for each in templates)
+    ) -> tuple[Fit, Noise]:
+        """With an ideal model, unless that leaves more than noise: then with model error."""
+        has_multipath = any(each.limit > 1 for each in templates)
         estimate = partial(
             estimate_paths,
             block.values,
-            [each.model for each in templates],
+            templates,
             block.noise_variance,
-            false_alarm=_FALSE_ALARM,
-            clutter=self.clutter(link, block.grid),
+            false_alarm=FALSE_ALARM,
+            clutter=self.clutter(templates[0].link, block.grid),
             snapshot_axis=block.grid.snapshot_axis,
-            dynamic_range_db=self._dynamic_range_db(link, block.grid) if has_multipath else 60.0,
+            dynamic_range_db=self.setup.settings.dynamic_range_db if has_multipath else 60.0,
             interference=block.interference,
             search=search,
         )
-        if self._is_real(link):
-            return estimate(start=start, model_error=MODEL_ERROR)
         fit = estimate(start=start, model_error=0.0)
-        if search and fit.paths and _is_misfit(fit):
-            return estimate(start=fit.paths, model_error=_SLIGHT_ERROR)
-        return fit
-
-    def _dynamic_range_db(self, link: Link, grid: Grid) -> float:
-        """An array that turns within the epoch leaves a misfit, which is no multipath."""
-        body = self.setup.spaces[link.mover].body
-        radius_m = max(end.mounted.radius_m for end in link.terminals if end.mover)
-        turn = _TOP_TURNS * body.agility.turn_rate * grid.since_s.std()
-        phase = 2 * np.pi * radius_m / self.setup.wavelength_m * turn
-        return min(self.setup.settings.dynamic_range_db, max(-20 * np.log10(phase + 1e-30), 10.0))
+        if not (search and any(Caveat.POOR_FIT in path.caveats for path in fit.paths)):
+            return fit, Noise.MEASURED
+        return estimate(start=fit.paths, model_error=MODEL_ERROR), Noise.MODELLED
 
     def _multipath(self, ends: Ends, fewer: int) -> list[Template]:
         """The model of whatever else arrives, where a direct link is not from a satellite."""
@@ -223,68 +158,60 @@ class Paths(Coherent):
         return [self._plane_wave(link, self.blocks[ends].grid, limit)]
 
     def follow(self, predictions: Predictions) -> list[tuple[str, Detection]]:
-        plan, found = self.heard.plan, []
+        plan = self.heard.plan
         audible = [
-            (ends, link)
+            link
             for ends in self.blocks
             for link in self.groups[ends]
             if link.mover in predictions and self.is_audible(link, plan, predictions[link.mover])
         ]
-        # All links in a row, so that those of a mover share its sigma points.
-        reaches: dict[Ends, dict[Link, Reach]] = {ends: {} for ends, _ in audible}
-        for ends, link in audible:
-            reaches[ends][link] = self._reach(link, predictions[link.mover])
-        for ends, own in reaches.items():
-            block = self._narrowed(self.blocks[ends], own, predictions)
-            templates = [
-                Template(self.setup, link, plan, block.grid, predictions[link.mover].mean, reach,
-                         self._unknown(link))
-                for link, reach in own.items()
-            ]  # fmt: skip
-            wide = self._multipath(ends, 1)
-            fit = self._fit_about(block, self._others[ends], templates, wide)
-            others = [(each, path) for each in wide for path in _paths_of(each, fit)]
-            self._others[ends].update([path for _, path in others])
-            for template in templates:
-                paths = [
-                    (template, e) for e in _paths_of(template, fit) if not e.caveats & _DOUBTFUL
-                ]
-                if not paths and template.link.surface is None:
-                    paths = others  # after a manoeuvre the link is among the multipath
-                if paths:
-                    mover = template.link.mover
-                    estimates = [PathEstimate.of(kind, block, path) for kind, path in paths]
-                    seen = self.observed(estimates, predictions[mover])
-                    if seen.noise is Noise.MEASURED:
-                        repeats = (
-                            self._repeats(mover, predictions[mover]) if _is_misfit(fit) else 1.0
-                        )
-                        seen = replace(
-                            seen, correlation_time=repeats, reduced_chi2=paths[0][1].widening
-                        )
-                    found.append((mover, seen))
+        models, reaches, found = self._models(audible, plan.centre_s), dict[Link, Reach](), []
+        for link, model in models.items():
+            if link not in reaches:
+                reaches |= self._reaches(model, predictions[link.mover])
+        for ends in self.blocks:
+            if own := {models[e]: reaches[e] for e in self.groups[ends] if e in models}:
+                found += self._follow_block(ends, own, predictions)
         return found
 
-    def _repeats(self, mover: str, prediction: Belief) -> float:
-        """For how many epochs an error of the model stays alike: a wavelength of travel."""
-        speed_mps = self.setup.speeds_mps(mover, prediction)[0]
-        return self.setup.correlation_time(speed_mps, self.setup.wavelength_m)
+    def _follow_block(
+        self, ends: Ends, reaches: Mapping[LinkModel, Reach], predictions: Predictions
+    ) -> list[tuple[str, Detection]]:
+        plan, block = self.heard.plan, self._narrowed(self.blocks[ends], reaches, predictions)
+        templates = [
+            Template(
+                e, plan, block.grid, predictions[e.link.mover].mean, reach, block.noise_variance
+            )
+            for e, reach in reaches.items()
+        ]
+        wide, found = self._multipath(ends, 1), []
+        fit, noise = self._fit_about(block, templates, wide, self.memory.multipath.get(ends, []))
+        others = self.memory.multipath[ends] = [e for e in fit.paths if e.model in wide]
+        for template in templates:
+            link = template.link
+            paths = [e for e in fit.paths if e.model is template and not e.caveats & _DOUBTFUL]
+            if not paths and link.surface is None:
+                paths = others  # after a manoeuvre the link is among the multipath
+            if paths:
+                detection = self.observed(paths, predictions[link.mover], block, noise)
+                found.append((link.mover, detection))
+        return found
 
     def _fit_about(
-        self, block: Block, others: Multipath, templates: list[Template], wide: list[Template]
-    ) -> Fit:
+        self, block: Block, templates: list[Template], wide: list[Template], others: Sequence[Path]
+    ) -> tuple[Fit, Noise]:
         """Climb from the predictions, and search only if that leaves a link or a residual."""
         start = [each.path(0j) for each in templates if each.is_sharp]
-        is_sharp = len(start) == len(templates)
-        start += [path for each in wide for path in others.expected(each.model)]
-        used = templates + [e for e in wide if any(path.model is e.model for path in start)]
-        fit = self._fit(block, used, start, search=not is_sharp)
-        links = [path for each in templates for path in _paths_of(each, fit)]
-        is_settled = len(links) == len(templates) and not any(e.caveats & _UNSETTLED for e in links)
-        if is_settled or (not is_sharp and used == templates + wide):
-            return fit
-        inside = [path for path in fit.paths if Caveat.OUTSIDE not in path.caveats]
-        return self._fit(block, templates + wide, inside)
+        if len(start) == len(templates):
+            start += [
+                Path(e, 0j, p.values) for e in wide for p in others if p.model.names == e.names
+            ]
+            fit, noise = self._fit(block, templates + wide, start, search=False)
+            links = [path for path in fit.paths if path.model in templates]
+            if len(links) == len(templates) and not any(e.caveats & _UNSETTLED for e in links):
+                return fit, noise
+            start = [path for path in fit.paths if Caveat.OUTSIDE not in path.caveats]
+        return self._fit(block, templates + wide, start)
 
     def acquire(self, mover: str) -> list[Detection]:
         for ends, block in self.blocks.items():
@@ -293,62 +220,61 @@ class Paths(Coherent):
                 continue
             templates = self._multipath(ends, 0)
             templates += [self._plane_wave(link, block.grid, 1) for link in links if link.surface]
-            fit, self._acquired[ends] = self._fit(block, templates), {}
-            for template in templates:
-                if paths := [
-                    PathEstimate.of(template, block, e) for e in self._earliest(template, fit)
-                ]:
-                    self._acquired[ends][template.link] = self.observed(paths, None)
-        return [
-            each
-            for seen in self._acquired.values()
-            for link, each in seen.items()
-            if link.mover == mover
-        ]
+            fit, noise = self._fit(block, templates)
+            self._acquired[ends] = {
+                template.link: self.observed(paths, None, block, noise)
+                for template in templates
+                if (paths := self._earliest(template, fit))
+            }
+        blocks = self._acquired.values()
+        return [each for own in blocks for link, each in own.items() if link.mover == mover]
 
     def _earliest(self, template: Template, fit: Fit) -> list[EstimatedPath]:
         """The first path, and the next if it is the stronger: the first may be a false alarm."""
-        paths = _paths_of(template, fit)
+        paths = [path for path in fit.paths if path.model is template]
         if len(paths) > 1 and RANGE in template.quantities:
             # Lengths alias, so they count from a little before that of the strongest.
-            period_m, strongest_m = (
-                getattr(template.model.factors[0], "period", np.inf),
-                paths[0]["range"],
-            )
+            period_m = getattr(template.factors[0], "period", np.inf)
+            strongest_m = paths[0]["range"]
             paths.sort(key=lambda path: (path["range"] - strongest_m + period_m / 4) % period_m)
         return [path for path in paths[:2] if path.snr >= paths[0].snr]
 
-    def covariance(self, path: PathEstimate, prediction: Belief) -> Floats:
+    def covariance(self, path: EstimatedPath, prediction: Belief) -> Floats:
         """``[quantity, quantity]`` what to believe of a path that was sought about a prediction."""
-        return path.covariance
+        return path.covariance()
 
-    def observed(self, paths: Sequence[PathEstimate], prediction: Belief | None) -> Detection:
-        """Of a link that is one of some paths, the likeliest first."""
-        options = []
-        for path in paths:
-            is_guided = prediction is not None and not path.template.is_plane
-            covariance = (
-                self.covariance(path, prediction) if prediction and is_guided else path.covariance
-            )
-            covariance = covariance + np.diag(self._floors(path))
-            options.append(self._as_read(path._replace(covariance=covariance)))
-        rivals = tuple((each.value, each.covariance) for each in options[1:])
-        is_real = self._is_real(paths[0].template.link)
-        return replace(
-            options[0],
-            aliases=rivals,
+    def observed(
+        self,
+        paths: Sequence[EstimatedPath],
+        prediction: Belief | None,
+        block: Block | None = None,
+        noise: Noise = Noise.MEASURED,
+    ) -> Detection:
+        """Of a link that is one of some paths of one template, the likeliest first.
+
+        Args:
+            block: That they were fitted to, if they were.
+        """
+        template = template_of(paths[0])
+        guide = None if template.is_plane else prediction
+        floors = np.diag(self._floors(template, block.range_variance if block else 0.0))
+        options = [
+            (template.value(e), floors + (self.covariance(e, guide) if guide else e.covariance()))
+            for e in paths
+        ]
+        return self._as_read(
+            template,
+            options,
+            sensitivity_of(template, paths[0].snr) if block else None,
             is_rough=prediction is None,
-            noise=Noise.MODELLED if is_real else Noise.MEASURED,
+            noise=noise,
+            reduced_chi2=paths[0].widening,
         )
 
-    def _is_real(self, link: Link) -> bool:
-        ends = link.transmitter, link.receiver
-        return any(self.setup.rig.radios[end.node].hardware is not None for end in ends)
-
-    def _floors(self, path: PathEstimate) -> Floats:
-        """``[quantity]`` variances: the settings', and what a plane wave gets wrong close by."""
-        settings, template = self.setup.settings, path.template
-        length_m2 = settings.length_floor_m**2 + path.range_variance
+    def _floors(self, template: Template, zero_m2: float) -> list[float]:
+        """``[quantity]`` variances: the settings', the delays' zero's, and a near plane wave's."""
+        settings = self.setup.settings
+        length_m2 = settings.length_floor_m**2 + zero_m2
         cosine = math.radians(settings.direction_floor_deg) ** 2
         if template.is_plane:
             radius_m = max(each.mounted.radius_m for each in template.link.terminals)
@@ -356,62 +282,60 @@ class Paths(Coherent):
             length_m2 += (radius_m / 3) ** 2
             cosine += (radius_m / near_m) ** 2
         floors = {RANGE: length_m2, RANGE_RATE: settings.rate_floor_mps**2}
-        return np.array([floors.get(each, cosine) for each in template.quantities])
+        return [floors.get(each, cosine) for each in template.quantities]
 
-    def _as_read(self, path: PathEstimate) -> Detection:
-        """Of those of its quantities that the rig can use."""
-        template, link = path.template, path.template.link
-        rows = [
-            row
-            for row, each in enumerate(template.quantities)
-            if each in self.readings[link] and math.isfinite(path.covariance[row, row])
-        ]
-        model = self.setup.model(link, [template.quantities[e] for e in rows], template.time_s)
-        if path.sensitivity is not None:
-            model = CurvedModel(**vars(model), sensitivity=path.sensitivity[rows])
-        return self.detection(model, "", path.value[rows], path.covariance[rows][:, rows])
+    def _as_read(
+        self,
+        template: Template,
+        options: Sequence[tuple[Floats, Floats]],
+        sensitivity: Floats | None = None,
+        **more: object,
+    ) -> Detection:
+        """Of those quantities that the rig can use, from a value and covariance and any aliases."""
+        read, is_known = self.readings[template.link], np.isfinite(options[0][1].diagonal())
+        rows = [row for row, e in enumerate(template.quantities) if e in read and is_known[row]]
+        model = replace(
+            template.link_model,
+            quantities=tuple([template.quantities[row] for row in rows]),
+            time_s=self.heard.plan.centre_s if template.is_plane else template.link_model.time_s,
+        )
+        if sensitivity is not None:
+            model = CurvedModel(**vars(model), sensitivity=sensitivity[rows])
+        first, *aliases = [(value[rows], each[rows][:, rows]) for value, each in options]
+        return self.detection(model, "", *first, aliases=tuple(aliases), **more)
 
     def ideal(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
     ) -> list[Detection]:
         return self.as_ideal(self.ideal_paths(mover, plan, truth, conditions))
 
-    def as_ideal(self, paths: Sequence[PathEstimate]) -> list[Detection]:
+    def as_ideal(self, paths: Sequence[EstimatedPath]) -> list[Detection]:
         """What the rig can use of :meth:`ideal_paths`, with no floor under its covariance."""
-        return [each for each in map(self._as_read, paths) if len(each.value)]
+        pairs = zip(map(template_of, paths), paths, strict=True)
+        read = [self._as_read(e, [(e.value(path), path.covariance())]) for e, path in pairs]
+        return [each for each in read if len(each.value)]
 
     def ideal_paths(
         self, mover: str, plan: Plan, truth: Belief, conditions: Conditions
-    ) -> list[PathEstimate]:
+    ) -> list[EstimatedPath]:
         """Of every link, however faint, each with its CRB as if the others were not there."""
-        rig, found = self.setup.rig, []
-        frequency_hz = rig.bins * rig.waveform.spacing_hz
+        frequency_hz = self.setup.rig.bins * self.setup.rig.waveform.spacing_hz
         links = [link for link in self.links_of(mover) if self.is_audible(link, plan, truth)]
+        models = self._models(links, plan.centre_s)
         templates = [
-            Template(self.setup, e, plan, self.grid(e, plan, frequency_hz), truth.mean, {},
-                     self._unknown(e))
+            Template(models[e], plan, self.grid(e, plan, frequency_hz), truth.mean, {})
             for e in links
-        ]  # fmt: skip
-        levels = true_levels(self.setup, templates, plan, truth, conditions)
+        ]
+        levels, found = true_levels(self.setup, templates, plan, truth, conditions), []
         for template, (gain, noise, snr) in zip(templates, levels, strict=True):
-            if snr <= _FAINTEST_SNR:
+            if not snr > 0:
                 continue
             grid, path = template.grid, template.path(gain)
-            if grid.snapshot_axis is not None:
-                noise = noise[:1]
-            noise = noise.reshape(-1, *[1] * (len(grid.shape) - 1))
+            noise = noise if grid.snapshot_axis is None else noise[:1]
+            template.noise_variance = noise = noise.reshape(-1, *[1] * (len(grid.shape) - 1))
             clutter = self.clutter(template.link, grid)
             information = fisher_information(
                 [path], grid.shape, noise, clutter=clutter, snapshot_axis=grid.snapshot_axis
             )
-            bound = cramer_rao_bound(information)
-            found.append(PathEstimate(template, template.value(path), bound, noise, snr))
+            found.append(EstimatedPath.of(path, snr, cramer_rao_bound(information)))
         return found
-
-
-def _is_misfit(fit: Fit) -> bool:
-    return fit.misfit > most_misfit(fit.residual.size)
-
-
-def _paths_of(template: Template, fit: Fit) -> list[EstimatedPath]:
-    return [path for path in fit.paths if path.model is template.model]

@@ -1,15 +1,17 @@
 """Where every link runs in some states of a mover, and what clocks, cables and the air add."""
 
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from radiotrack.channel.cascade import wavefront
 from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.channel.troposphere import mapping_along
 from radiotrack.geometry import so3
 from radiotrack.state.bodies import UP
-from radiotrack.types import Floats
+from radiotrack.types import Complexes, Floats
 
 if TYPE_CHECKING:
     from radiotrack.state.space import StateSpace
@@ -48,7 +50,8 @@ class Placement:
         self.body = space.body.pose(parts, since_s)
         self._poses: dict[Terminal, Pose] = {}
         self._geometries: dict[Link, LinkGeometry] = {}
-        self._slants: dict[Link, tuple[Floats, Floats]] = {}
+        self._bundles: dict[tuple[Link, ...], Bundle] = {}
+        self._waves: dict[tuple[Terminal, Terminal], Complexes] = {}
 
     def is_of(self, states: Floats, time_s: float, since_s: Floats | None) -> bool:
         """Whether it was made for the same numbers."""
@@ -73,6 +76,23 @@ class Placement:
             self._geometries[link] = LinkGeometry([self.pose(each) for each in link.terminals])
         return self._geometries[link]
 
+    def bundle(self, links: tuple[Link, ...]) -> "Bundle":
+        """Of several links of one kind at once."""
+        if links not in self._bundles:
+            batch = self.states.shape[:-1] if self._since_s is None else self._since_s.shape
+            self._bundles[links] = Bundle(self, links, batch, self._since_s)
+        return self._bundles[links]
+
+    def wave(self, array: Terminal, source: Terminal) -> Complexes:
+        """``[..., element]`` the spherical wave from one terminal at another."""
+        if (array, source) not in self._waves:
+            self._waves[array, source] = wavefront(
+                array.at(self.pose(array)),
+                self.pose(source).position_m,
+                self.space.rig.waveform.wavelength_m,
+            )
+        return self._waves[array, source]
+
     def position_m(self, terminal: Terminal) -> Floats:
         """That of :meth:`pose`, for much less work."""
         arm_m = self._arm_m(terminal)
@@ -80,41 +100,21 @@ class Placement:
 
     def added_rate_mps(self, link: Link) -> Floats:
         """``[...]`` what the clocks and the air add to the rate of a link's length."""
-        added_mps = self.states.dot(self.space.biases(link).rate)
-        if self._has_air(link):  # a satellite that sets sinks into more of it
-            added_mps = added_mps + self._air(link)[1]
-        return added_mps
+        return self.bundle((link,)).added_mps[..., 0]
 
     def added_length_m(self, link: Link) -> Floats:
         """``[...]`` what clocks, cables and the air add to a link's length."""
-        added_m = self.bias_m(self.space.biases(link), self.geometry(link), self._since_s)
-        return added_m + self._air(link)[0] if self._has_air(link) else added_m
-
-    def _has_air(self, link: Link) -> bool:
-        return link.transmitter.seat is not None and "zenith delay" in self.space.manifold.parts
-
-    def _air(self, link: Link) -> tuple[Floats, Floats]:
-        """``[...]`` the troposphere's slant delay in metres, and its rate."""
-        if link not in self._slants:
-            satellite, ground = self.geometry(link).poses[:2]
-            factor, rate = mapping_along(
-                satellite.position_m - ground.position_m, satellite.velocity_mps
-            )
-            zenith_m = self.error("zenith", "delay")
-            self._slants[link] = factor * zenith_m, rate * zenith_m
-        return self._slants[link]
+        return self.bundle((link,)).added_m[..., 0]
 
     def bias_m(self, biases: Biases, geometry: LinkGeometry, since_s: Floats | None) -> Floats:
-        """The same without the air, for one link or for several, some time after the states."""
+        """``[..., link]`` what clocks and cables add to lengths, some time after the states."""
         added_m = biases.stated_m + self.states @ biases.length
         if since_s is not None:
             added_m = added_m + since_s * (self.states @ biases.rate)
         if scale := self.space.manifold.stored.get("kit scale"):
-            per_metre = self.states[..., scale if biases.stated_m.ndim else scale.start]
-            added_m = added_m + per_metre * geometry.length_m
+            added_m = added_m + self.states[..., scale] * geometry.length_m
         if walk := self.space.manifold.stored.get("range walk"):
-            per_octave_m = self.states[..., walk if biases.stated_m.ndim else walk.start]
-            added_m = added_m + per_octave_m * np.log2(geometry.length_m)
+            added_m = added_m + self.states[..., walk] * np.log2(geometry.length_m)
         return added_m
 
     @cached_property
@@ -152,3 +152,59 @@ class Placement:
             return satellite
         swing_mps = shift_m @ turning.T  # it turns with the orbit
         return satellite._replace(velocity_mps=satellite.velocity_mps + swing_mps)
+
+
+class Bundle:
+    """Links of one kind in a placement, as one further axis after those of the states.
+
+    Links are of one kind if all or none pass a surface, and all or none start in orbit.
+
+    Attributes:
+        geometry: Of them all. A terminal that they share is not repeated along their axis.
+        added_m: ``[..., link]`` what clocks, cables and the air add to each length.
+        added_mps: The same for its rate.
+        readings: What has been read of them so far, for the reader to keep under its own key.
+    """
+
+    def __init__(
+        self,
+        placement: Placement,
+        links: Sequence[Link],
+        batch: tuple[int, ...],
+        since_s: Floats | None,
+    ) -> None:
+        space, self.shape = placement.space, (*batch, len(links))
+        places = zip(*[link.terminals for link in links], strict=True)
+        self.geometry = LinkGeometry([self._stacked(placement, each) for each in places])
+        biases = Biases(*[np.array(e).T for e in zip(*map(space.biases, links), strict=True)])
+        self.added_m = placement.bias_m(
+            biases, self.geometry, None if since_s is None else since_s[:, None]
+        )
+        self.added_mps = placement.states @ biases.rate
+        if links[0].transmitter.seat is not None and "zenith delay" in space.manifold.parts:
+            satellite, ground = self.geometry.poses[:2]
+            factor, rate = mapping_along(
+                satellite.position_m - ground.position_m, satellite.velocity_mps
+            )
+            zenith_m = placement.states[..., space.manifold.stored["zenith delay"]]
+            self.added_m = self.added_m + factor * zenith_m
+            self.added_mps = self.added_mps + rate * zenith_m  # a satellite that sets sinks deeper
+        self.readings: dict[Hashable, Floats] = {}
+
+    def towards(self, here: int, there: int) -> Floats:
+        """``[..., link, 3]`` as :meth:`LinkGeometry.towards` gives it, but once for each link."""
+        if (here, there) not in self.readings:
+            self.readings[here, there] = np.zeros((*self.shape, 3))
+            self.readings[here, there] += self.geometry.towards(here, there)
+        return self.readings[here, there]
+
+    def _stacked(self, placement: Placement, terminals: Sequence[Terminal]) -> Pose:
+        if terminals.count(terminals[0]) == len(terminals):
+            position_m, rotation, velocity_mps = placement.pose(terminals[0])
+            rotation = rotation[..., None, :, :] if rotation.ndim > 2 else rotation
+            return Pose(position_m[..., None, :], rotation, velocity_mps[..., None, :])
+        position_m, velocity_mps = np.empty((2, *self.shape, 3))
+        rotation = np.empty((*self.shape, 3, 3))
+        for at, each in enumerate(map(placement.pose, terminals)):
+            position_m[..., at, :], rotation[..., at, :, :], velocity_mps[..., at, :] = each
+        return Pose(position_m, rotation, velocity_mps)

@@ -15,11 +15,13 @@ from radiotrack.bounds import cramer_rao_bound, fisher_information
 from radiotrack.channel.links import Pose
 from radiotrack.channel.satellite import HIGHEST_CARRIER_HZ
 from radiotrack.epoch import Plan, Response
+from radiotrack.estimation import EstimatedPath
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
 from radiotrack.measurement.base import Observable, Readings
 from radiotrack.measurement.models import AOA, RANGE, RANGE_RATE, LinkModel, Quantity
-from radiotrack.measurement.paths import PathEstimate, Paths
+from radiotrack.measurement.paths import Paths
+from radiotrack.measurement.template import template_of
 from radiotrack.rig import Imu, Rig
 from radiotrack.rig import settings as keys
 from radiotrack.schema import NonNegative
@@ -152,23 +154,25 @@ def _identity(quantities: Sequence[Quantity], wavelength_m: float) -> Floats:
 class Weighed(Paths):
     """With the covariance that ``settings.belief`` names."""
 
-    def covariance(self, path: PathEstimate, prediction: Belief) -> Floats:
-        settings, template = self.setup.settings, path.template
+    def covariance(self, path: EstimatedPath, prediction: Belief) -> Floats:
+        settings, template = self.setup.settings, template_of(path)
         assert isinstance(settings, LeoSettings)
         if settings.belief == "estimator":
-            return path.covariance
+            return path.covariance()
         if settings.belief == "identity":
             return _identity(template.quantities, self.setup.wavelength_m)
         # The length and its rate do not change the information, and nor does what is not estimated.
-        read = self.readings[template.link]
+        read, sigma_points = self.readings[template.link], prediction.sigma_points()[0]
         is_predicted = [e.terminal is not None and e in read for e in template.quantities]
-        model = self.setup.model(template.link, template.quantities, template.time_s)
-        points = np.where(is_predicted, model(prediction.sigma_points()[0]).round(4), path.value)
+        predicted = replace(template.link_model, quantities=template.quantities)(sigma_points)
+        points = np.where(is_predicted, predicted.round(4), template.value(path))
         counts = Counter(map(tuple, points.tolist()))
         # A fitted gain would not do: it makes up for any error in the directions that came with it.
-        gain = np.sqrt(path.snr / template.snrs(path.noise_variance).sum())
+        gain = np.sqrt(path.snr / path.widening / template.snrs().sum())
         information = fisher_information(
-            [template.path(gain, np.array(list(counts)))], template.grid.shape, path.noise_variance
+            [template.path(gain, np.array(list(counts)))],
+            template.grid.shape,
+            template.noise_variance,
         )
         return np.average(cramer_rao_bound(information), axis=0, weights=list(counts.values()))
 

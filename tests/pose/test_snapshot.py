@@ -66,7 +66,7 @@ def exact(system, point):
     (paths,), found = system.observables, []
     for link in paths.readings:
         model = system.setup.model(link, [RANGE, *AOD, *AOA], 0.0)
-        each = paths.observation(model, "", model(state_at(system, point)), 1e-8 * np.eye(5))
+        each = paths.detection(model, "", model(state_at(system, point)), 1e-8 * np.eye(5))
         found.append(replace(each, value=each.unwrapped(each.value)))
     return found
 

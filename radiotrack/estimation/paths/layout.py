@@ -116,7 +116,8 @@ class Layout:
         self.snapshots = 1 if snapshot_axis is None else shape[snapshot_axis]
         weights, noisy = _weights(noise_variance, shape)
         spans = {noisy, (clutter.axis,) if clutter else ()}
-        for factor in (factor for model in models for factor in model.factors):
+        distinct = {(e.axes, e.shape, e.batch): e for model in models for e in model.factors}
+        for factor in distinct.values():
             spans.add(factor.axes)
             if factor.batch and not batched:
                 raise InputError(f"{factor.name}: the weights have more axes than {factor.axes}")

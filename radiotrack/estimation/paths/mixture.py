@@ -7,8 +7,8 @@ Squares Problems Whose Variables Separate", in Kaufman's simpler form).
 """
 
 from collections.abc import Hashable, Sequence
-from functools import cache, cached_property
-from itertools import accumulate, pairwise
+from functools import cache, cached_property, lru_cache
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -55,15 +55,6 @@ class Solution(NamedTuple):
         return copy
 
 
-class _Use(NamedTuple):
-    """Where one path keeps a factor's point, and its error."""
-
-    factor: Factor
-    path: int
-    place: int
-    error: int
-
-
 class Group(NamedTuple):
     """Factors of one kind, which are evaluated together.
 
@@ -79,29 +70,69 @@ class Group(NamedTuple):
     places: Ints
     errors: Ints
 
-    @classmethod
-    def of(cls, uses: Sequence[_Use]) -> "Group":
-        factors, paths, places, errors = zip(*uses, strict=True)
-        factor = Factor.stack(factors)
-        return cls(
-            factor,
-            list(paths),
-            np.array([range(first, first + factor.size) for first in places], int),
-            np.array([range(first, first + factor.dim) for first in errors], int),
-        )
-
 
 class _Recipe(NamedTuple):
     """How one mode's vectors come from a table of its factors' responses and a row of ones.
 
     Attributes:
+        groups: The numbers of those whose factors lie in it.
         picks: ``[vector, factor]`` the rows to multiply, or ``None`` if the table will do as it is.
         rows: ``[term]`` the vector of each path, and then of each derivative.
     """
 
-    groups: list[Group]
+    groups: list[int]
     picks: Ints | None
     rows: Ints
+
+
+_Form = tuple[tuple[tuple[int, int, int, int], ...], ...]
+"""For each factor of each path: the number of its group, its mode, its size and its dim."""
+_Places = tuple[list[int], Ints, Ints]
+"""The last three fields of a :class:`Group`."""
+
+
+@lru_cache(maxsize=256)
+def _arrangement(form: _Form, modes: int) -> tuple[Ints, list[_Places], list[_Recipe]]:
+    """The owner of each error, each group's places and each mode's recipe. They seldom change."""
+    uses: dict[tuple[int, int], list[tuple[int, range, range]]] = {}
+    owners, first = list[int](), 0
+    for path, factors in enumerate(form):
+        for group, mode, size, dim in factors:
+            use = path, range(first, first := first + size), range(len(owners), len(owners) + dim)
+            uses.setdefault((group, mode), []).append(use)
+            owners += [path] * dim
+    groups = [
+        (list(paths), np.array(places, int), np.array(errors, int))
+        for paths, places, errors in (zip(*each, strict=True) for each in uses.values())
+    ]
+    recipes = [
+        _recipe({at: groups[at] for at, own in uses if own == mode}, owners, len(form))
+        for mode in range(modes)
+    ]
+    return np.array(owners, int), groups, recipes
+
+
+def _recipe(groups: dict[int, _Places], owners: list[int], count: int) -> _Recipe:
+    values: list[list[int]] = [[] for _ in range(count)]
+    slopes: dict[int, tuple[int, int]] = {}
+    row = 0
+    for paths, _, own in groups.values():
+        for path, errors in zip(paths, own.tolist(), strict=True):
+            values[path].append(row)
+            for axis, error in enumerate(errors):
+                slopes[error] = row, row + 1 + axis
+            row += 1 + len(errors)
+    terms = values.copy()
+    for error, path in enumerate(owners):
+        value, slope = slopes.get(error, (-1, -1))
+        terms.append([slope if each == value else each for each in values[path]])
+    depth = max(map(len, values), default=0)
+    if depth == 1 and all(values):
+        return _Recipe(list(groups), None, np.array(terms)[:, 0])
+    distinct: dict[tuple[int, ...], int] = {}
+    rows = [distinct.setdefault(tuple(term), len(distinct)) for term in terms]
+    picks = [each + (row,) * (max(depth, 1) - len(each)) for each in distinct]
+    return _Recipe(list(groups), np.array(picks, int), np.array(rows, int))
 
 
 class Mixture:
@@ -115,44 +146,21 @@ class Mixture:
     def __init__(self, layout: Layout, models: Sequence[PathModel]) -> None:
         self.layout, self.models = layout, tuple(models)
         self.count = len(models)
-        self.owners = np.array([at for at, each in enumerate(models) for _ in range(each.dim)], int)
-        uses: dict[Hashable, list[_Use]] = {}
-        size = dim = 0
-        for path, model in enumerate(models):
-            for at, (factor, place, errors) in enumerate(model.parts):
-                kind = factor if factor.kind is None else (type(factor), factor.kind)
-                use = _Use(factor, path, size + place.start, dim + errors.start)
-                uses.setdefault((at, kind), []).append(use)
-            size, dim = size + model.size, dim + model.dim
-        groups = [Group.of(each) for each in uses.values()]
-        self.groups = [group for group in groups if group.factor.size]
-        self._modes = [
-            (mode, self._recipe([each for each in groups if each.factor.axes[0] in mode.axes]))
-            for mode in layout.modes
-        ]
-        self._rows = [recipe.rows for _, recipe in self._modes]
+        kinds: dict[Hashable, tuple[int, list[Factor]]] = {}
+        modes = {axis: at for at, mode in enumerate(layout.modes) for axis in mode.axes}
 
-    def _recipe(self, groups: list[Group]) -> _Recipe:
-        values: list[list[int]] = [[] for _ in self.models]
-        slopes: dict[int, tuple[int, int]] = {}
-        row = 0
-        for group in groups:
-            for path, errors in zip(group.paths, group.errors.tolist(), strict=True):
-                values[path].append(row)
-                for axis, error in enumerate(errors):
-                    slopes[error] = row, row + 1 + axis
-                row += 1 + len(errors)
-        terms = values.copy()
-        for error, path in enumerate(self.owners.tolist()):
-            value, slope = slopes.get(error, (-1, -1))
-            terms.append([slope if each == value else each for each in values[path]])
-        depth = max(map(len, values), default=0)
-        if depth == 1 and all(values):
-            return _Recipe(groups, None, np.array(terms)[:, 0])
-        distinct: dict[tuple[int, ...], int] = {}
-        rows = [distinct.setdefault(tuple(term), len(distinct)) for term in terms]
-        picks = [each + (row,) * (max(depth, 1) - len(each)) for each in distinct]
-        return _Recipe(groups, np.array(picks, int), np.array(rows, int))
+        def enrolled(at: int, factor: Factor) -> tuple[int, int, int, int]:
+            kind = factor if factor.kind is None else (type(factor), factor.kind)
+            group, like = kinds.setdefault((at, kind), (len(kinds), []))
+            like.append(factor)
+            return group, modes[factor.axes[0]], factor.size, factor.dim
+
+        form = tuple([tuple(starmap(enrolled, enumerate(each.factors))) for each in models])
+        self.owners, places, recipes = _arrangement(form, len(layout.modes))
+        self._all = [Group(Factor.stack(like), *places[at]) for at, like in kinds.values()]
+        self.groups = [group for group in self._all if group.factor.size]
+        self._modes = list(zip(layout.modes, recipes, strict=True))
+        self._rows = [recipe.rows for recipe in recipes]
 
     @cached_property
     def spreads(self) -> Floats:
@@ -172,7 +180,8 @@ class Mixture:
     def _vectors(self, mode: Mode, recipe: _Recipe, points: Floats) -> Complexes:
         """``[..., row, entry]`` the distinct vectors of the paths and derivatives in one mode."""
         batch, picks, tables = points.shape[:-1], recipe.picks, []
-        for factor, _, places, _ in recipe.groups:
+        for at in recipe.groups:
+            factor, _, places, _ = self._all[at]
             rows = factor.response(points.take(places, -1))
             tables.append(rows[..., mode.entries(factor.axes)].reshape(*batch, -1, mode.length))
         if picks is not None:
@@ -183,7 +192,8 @@ class Mixture:
     def _values(self, mode: Mode, recipe: _Recipe, points: Floats) -> Complexes:
         """``[..., path, entry]`` the vectors of the paths alone."""
         product = np.ones((*points.shape[:-1], self.count, mode.length), complex)
-        for factor, paths, places, _ in recipe.groups:
+        for at in recipe.groups:
+            factor, paths, places, _ = self._all[at]
             values = factor.values(points.take(places, -1))[..., mode.entries(factor.axes)]
             product[..., slice(None) if len(paths) == self.count else paths, :] *= values
         return mode.whiten(product)
@@ -203,8 +213,9 @@ class Mixture:
         """``[..., term, term]`` inner products of the paths and then their derivatives."""
         grams = []
         for mode, recipe in self._modes:
-            if recipe.picks is None and mode.is_only([each.factor for each in recipe.groups]):
-                factor, _, places, _ = recipe.groups[0]
+            groups = [self._all[at] for at in recipe.groups]
+            if recipe.picks is None and mode.is_only([each.factor for each in groups]):
+                factor, _, places, _ = groups[0]
                 grams.append(factor.gram(points.take(places, -1)))
             else:
                 vectors = self._vectors(mode, recipe, points)
@@ -228,7 +239,7 @@ class Mixture:
         firsts = [[0] * dim for _ in self._modes]
         for own, (_, recipe) in zip(firsts, self._modes, strict=True):
             taken = [1] * self.count
-            for group in recipe.groups:
+            for group in (self._all[at] for at in recipe.groups):
                 for path, errors in zip(group.paths, group.errors.tolist(), strict=True):
                     for error in errors:
                         own[error], taken[path] = taken[path], taken[path] + probes

@@ -64,6 +64,12 @@ class EstimatedPath(Path):
     _joint: Floats = field(repr=False)
     _rows: Mapping[str, Ints] = field(repr=False)
 
+    @classmethod
+    def of(cls, path: Path, snr: float, covariance: Floats) -> "EstimatedPath":
+        """A path that was not fitted, with a ``covariance`` of its parameters such as their CRB."""
+        rows = {factor.name: np.r_[errors] for factor, _, errors in path.model.parts}
+        return cls(path.model, path.gain, path.values, snr, 1.0, Caveat.NONE, (), covariance, rows)
+
     def covariance(self, *names: str) -> Floats:
         """The joint covariance of the parameters ``names`` in order, or else of all the model's."""
         rows = [row for name in names or self.model.names for row in self._rows[name]]
