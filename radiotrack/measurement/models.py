@@ -133,8 +133,10 @@ def _reading(placement: Placement, bundle: Bundle, link: Link, quantity: Quantit
     if quantity not in AOA or link.receiver.array.size != 2:
         return value
     turn = phase_per_cosine(link, quantity, placement.space.rig.waveform.wavelength_m)
-    phase, coupling = (
-        np.asarray(placement.error(link.receiver.name, e))[..., None] for e in ("phase", "coupling")
+    offset, first, second = (
+        np.asarray(placement.error(link.receiver.name, *each))[..., None]
+        for each in (("phase", 0), ("coupling", 0), ("coupling", 1))
     )
-    # Elements that couple by c turn a phase φ between them by −2 Re(c) sin φ.
-    return value + (phase - 2 * coupling * np.sin(turn * value)) / turn
+    # Elements that couple by c turn a phase φ between them by −2 Re(c) sin φ + Re(c²) sin 2φ.
+    bent = second * np.sin(2 * turn * value) - 2 * first * np.sin(turn * value)
+    return value + (offset + bent) / turn
