@@ -13,13 +13,14 @@ import numpy as np
 from radiotrack.channel.links import Link
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Plan, Response
-from radiotrack.estimation import Clutter, EstimatedPath
+from radiotrack.estimation import Clutter
 from radiotrack.estimation.paths.direct_path import DirectPath
 from radiotrack.estimation.paths.model import Interference
 from radiotrack.estimation.paths.phase_noise import phase_noise_shapes
 from radiotrack.estimation.significance import SIGMAS
 from radiotrack.measurement.base import Observable, Readings, Setup
 from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, peers_of
+from radiotrack.measurement.multipath import Echoes
 from radiotrack.measurement.template import Grid, coasting
 from radiotrack.measurement.timing import direct_length_m, reference_of, strongest_lengths_m
 from radiotrack.ofdm.reference import referenced
@@ -85,7 +86,7 @@ class Memory:
     """
 
     rooms: dict[Ends, DirectPath] = field(default_factory=dict)
-    multipath: dict[Ends, list[EstimatedPath]] = field(default_factory=dict)
+    multipath: dict[Ends, Echoes] = field(default_factory=dict)
 
 
 class Coherent(Observable):
@@ -239,7 +240,7 @@ class Coherent(Observable):
         links = self.groups[ends]
         if not _is_still(links[0], grid):
             return 1
-        return widest_band(grid, max(self.extents_m[link][1] for link in links), _FEWEST_BANDS)
+        return widest_band(grid, max(self.extents_m[link][1] for link in links))
 
     def clutter(self, link: Link, grid: Grid) -> Clutter | None:
         """What stands still, between ends that do."""
@@ -249,13 +250,13 @@ class Coherent(Observable):
         return Clutter(0, np.vander(shares, _ROOM_ORDERS).T.astype(complex))
 
 
-def widest_band(grid: Grid, longest_m: float, fewest: int) -> int:
-    """How many subcarriers can be averaged for paths up to some length, leaving so many bands."""
+def widest_band(grid: Grid, longest_m: float) -> int:
+    """How many subcarriers can be averaged for paths up to some length."""
     count = grid.frequency_hz.shape[1]
-    if count < 2 * fewest:
+    if count < 2 * _FEWEST_BANDS:
         return 1
     most = _BAND_CYCLES * SPEED_OF_LIGHT_MPS / (np.diff(grid.frequency_hz[0]).min() * longest_m)
-    bands = range(1, int(min(most, count // fewest)) + 1)
+    bands = range(1, int(min(most, count // _FEWEST_BANDS)) + 1)
     return max((band for band in bands if count % (2 * band) == 0), default=1)
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,24 +14,13 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.types import Floats
 
 
-class Level(NamedTuple):
-    """Of one link.
-
-    Attributes:
-        gain: What multiplies its template, in √W.
-        noise_variance: ``[slot]`` in one entry of the response.
-        snr: Over the whole epoch.
-    """
-
-    gain: float
-    noise_variance: Floats
-    snr: float
-
-
 def true_levels(
     setup: Setup, templates: Sequence[Template], plan: Plan, truth: Belief, conditions: Conditions
-) -> list[Level]:
-    """Fading adds noise in proportion to the signal, and an active surface adds its own."""
+) -> list[tuple[float, Floats, float]]:
+    """Of each template: its gain in √W, the ``[slot]`` noise variance, and its SNR in the epoch.
+
+    Fading adds noise in proportion to the signal, and an active surface adds its own.
+    """
     rig, slots = setup.rig, len(plan.time_s)
 
     sent_w, last_hops, lit_w = [], [], defaultdict[str, float](float)
@@ -71,5 +59,5 @@ def true_levels(
             rice_factor = conditions.rice_factor[link.transmitter.node]
             noise_w = noise_w + together_w[link.stream, receiver] / rice_factor
         entries = np.prod(each.grid.full_shape[1:])
-        levels.append(Level(power_w**0.5, noise_w, float((signal_w / noise_w).sum() * entries)))
+        levels.append((power_w**0.5, noise_w, float((signal_w / noise_w).sum() * entries)))
     return levels

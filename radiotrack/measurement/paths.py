@@ -25,6 +25,7 @@ from radiotrack.measurement.blocks import Block, Coherent, Ends, widest_band
 from radiotrack.measurement.curvature import CurvedModel, sensitivity_of
 from radiotrack.measurement.levels import true_levels
 from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, Quantity, peers_of
+from radiotrack.measurement.multipath import Echoes, expected, followed
 from radiotrack.measurement.template import Grid, Template, cosines_at, template_of
 from radiotrack.measurement.timing import reference_of
 from radiotrack.tracking.belief import Belief
@@ -35,8 +36,6 @@ _TOP_SPEEDS = 2.0
 """With no prediction, how many times the usual speed is searched."""
 _DOUBTFUL = Caveat.AMBIGUOUS | Caveat.ALIASED
 _UNSETTLED = Caveat.POOR_FIT | Caveat.OUTSIDE
-_SKY_BANDS = 200
-"""Of a satellite's subcarriers. In fewer, a faint echo would raise the noise that a fit finds."""
 
 Reach = Mapping[Quantity, float]
 
@@ -99,7 +98,7 @@ class Paths(Coherent):
         for model, reach in reaches.items():
             length_m = replace(model, quantities=[RANGE])(predictions[model.link.mover].mean).item()
             longest_m = max(longest_m, abs(length_m - removed_m) + reach[RANGE])
-        return block.banded(widest_band(block.grid, longest_m, _SKY_BANDS))
+        return block.banded(widest_band(block.grid, longest_m))
 
     def _plane_wave(self, link: Link, grid: Grid, limit: int) -> Template:
         """From anywhere. Its search grids are kept for as long as the beams stay the same."""
@@ -116,7 +115,8 @@ class Paths(Coherent):
                 shortest_m = max(-np.inf if does_alias else shortest_m, -0.02 * reach[RANGE])
             if reference_of(setup.rig, link) != "none":
                 reach[RANGE_RATE] = _TOP_SPEEDS * setup.speed_mps * (len(link.terminals) - 1)
-            model, around_m = self._models([link], plan.centre_s)[link], shortest_m + reach[RANGE]
+            model = self._models(list(self.extents_m), plan.centre_s)[link]
+            around_m = shortest_m + reach[RANGE]
             state = space.prior(space.area.centre_m).mean
             self._plane[link] = (
                 key,
@@ -146,9 +146,12 @@ class Paths(Coherent):
             search=search,
         )
         fit = estimate(start=start, model_error=0.0)
-        if not (search and any(Caveat.POOR_FIT in path.caveats for path in fit.paths)):
-            return fit, Noise.MEASURED
-        return estimate(start=fit.paths, model_error=MODEL_ERROR), Noise.MODELLED
+        flawed = partial(estimate, start=fit.paths, model_error=MODEL_ERROR)
+        is_poor = search and any(Caveat.POOR_FIT in path.caveats for path in fit.paths)
+        may_mimic = search and has_multipath and len(fit.paths) > 1  # model error passes for paths
+        if is_poor or (may_mimic and len(flawed(search=False).paths) < len(fit.paths)):
+            return flawed(), Noise.MODELLED
+        return fit, Noise.MEASURED
 
     def _multipath(self, ends: Ends, fewer: int) -> list[Template]:
         """The model of whatever else arrives, where a direct link is not from a satellite."""
@@ -184,9 +187,10 @@ class Paths(Coherent):
             )
             for e, reach in reaches.items()
         ]
-        wide, found = self._multipath(ends, 1), []
-        fit, noise = self._fit_about(block, templates, wide, self.memory.multipath.get(ends, []))
-        others = self.memory.multipath[ends] = [e for e in fit.paths if e.model in wide]
+        wide, echoes, found = self._multipath(ends, 1), self.memory.multipath.get(ends, ()), []
+        fit, noise = self._fit_about(block, templates, wide, echoes)
+        others = [path for path in fit.paths if path.model in wide]
+        self.memory.multipath[ends] = followed(echoes, others)
         for template in templates:
             link = template.link
             paths = [e for e in fit.paths if e.model is template and not e.caveats & _DOUBTFUL]
@@ -198,14 +202,12 @@ class Paths(Coherent):
         return found
 
     def _fit_about(
-        self, block: Block, templates: list[Template], wide: list[Template], others: Sequence[Path]
+        self, block: Block, templates: list[Template], wide: list[Template], echoes: Echoes
     ) -> tuple[Fit, Noise]:
         """Climb from the predictions, and search only if that leaves a link or a residual."""
         start = [each.path(0j) for each in templates if each.is_sharp]
         if len(start) == len(templates):
-            start += [
-                Path(e, 0j, p.values) for e in wide for p in others if p.model.names == e.names
-            ]
+            start += [path for each in wide for path in expected(echoes, each)]
             fit, noise = self._fit(block, templates + wide, start, search=False)
             links = [path for path in fit.paths if path.model in templates]
             if len(links) == len(templates) and not any(e.caveats & _UNSETTLED for e in links):

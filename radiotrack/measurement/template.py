@@ -35,7 +35,7 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 SLOT, CHANNEL, STREAM, SUBCARRIER = range(4)
 _TONES = RANGE, RANGE_RATE
 _ONE_ELEMENT = np.ones((1, 1, 1), complex)
-_LOBE_STEPS = 3.0
+LOBE_STEPS = 3.0
 """A reach of this many steps of a search grid keeps three deviations of five on the main lobe."""
 
 
@@ -171,7 +171,7 @@ class Template(PathModel):
     ) -> None:
         self._factors.append(factor)
         reach = max(factor.reach.tolist()) if isinstance(factor, Cosines) else factor.reach
-        self.is_sharp &= reach < _LOBE_STEPS * factor.step
+        self.is_sharp &= reach < LOBE_STEPS * factor.step
         self.quantities += quantities
         self._origin += origin
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from hil.scenarios import load_scenario
@@ -15,10 +15,12 @@ from radiotrack.epoch import Response
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import SE3
 from radiotrack.measurement.models import AOA, AOD, RANGE
+from radiotrack.measurement.paths import Paths
 from radiotrack.pipeline import Pipeline
 from radiotrack.systems import Conditions
 from radiotrack.systems.pose import Pose
 from radiotrack.tracker.search import search
+from radiotrack.tracking.detection import Noise
 from tests.pose import by_hand
 from tests.pose.by_hand import POSE, POSITION_M, ROTATION
 
@@ -201,3 +203,24 @@ def test_from_iq_a_strong_signal_stays_on_the_bound_though_its_wavefront_is_curv
     errors = np.array([snapshot_error(each) for each in run])
     ratios = np.sqrt(np.mean(errors**2, axis=0)) / snapshot_bounds(run[0])
     assert ratios == pytest.approx([1, 1, 1], abs=0.3)
+
+
+def detections(rng, gain_error, hardware):
+    """Of direct paths in a room with no echo, with each slot's gain off by some share."""
+    system, plan = prepared({"radios.ue.clock": None, "timing.sequenced": True})
+    radios = {n: e.model_copy(update={"hardware": hardware}) for n, e in system.rig.radios.items()}
+    setup = replace(system.setup, rig=system.rig.model_copy(update={"radios": radios}))
+    paths = Paths(setup, system.observables[0].readings)
+    responses = heard(system, plan, rng, {"bs1": [(3.0, None)], "bs2": [(3.0, None)]})
+    responses["ue"].values[:] *= 1 + gain_error * rng.normal(size=(20, 1, 1, 1))
+    paths.listen(plan, responses)
+    return paths.acquire("user")
+
+
+@pytest.mark.parametrize(("gain_error", "noise"), [(0, Noise.MEASURED), (0.1, Noise.MODELLED)])
+def test_the_data_and_not_the_hardware_key_say_whether_the_model_is_ideal(gain_error, noise):
+    plain, named = (detections(np.random.default_rng(0), gain_error, e) for e in (None, "pluto"))
+    assert [each.noise for each in plain + named] == [noise] * 4
+    for first, second in zip(plain, named, strict=True):
+        assert_array_equal(first.value, second.value)
+        assert_array_equal(first.covariance, second.covariance)
