@@ -4,7 +4,8 @@ A block's delays have their zero, its noise is known, and so is what in it is no
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
@@ -20,7 +21,6 @@ from radiotrack.estimation.paths.phase_noise import phase_noise_shapes
 from radiotrack.estimation.significance import SIGMAS
 from radiotrack.measurement.base import Observable, Readings, Setup
 from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, peers_of
-from radiotrack.measurement.multipath import Echoes
 from radiotrack.measurement.template import Grid, coasting
 from radiotrack.measurement.timing import direct_length_m, reference_of, strongest_lengths_m
 from radiotrack.ofdm.reference import referenced
@@ -76,21 +76,10 @@ class Block(NamedTuple):
         )
 
 
-@dataclass
-class Memory:
-    """All that the coherent front end carries from one epoch to the next, by block.
-
-    Attributes:
-        rooms: The response of what stands still, where its direct path gives delays their zero.
-        multipath: The paths that were no link's, to be refined rather than searched for.
-    """
-
-    rooms: dict[Ends, DirectPath] = field(default_factory=dict)
-    multipath: dict[Ends, Echoes] = field(default_factory=dict)
-
-
 class Coherent(Observable):
     """The part of an observable that turns each epoch's responses into blocks.
+
+    Its memory has ``("room", ends)``, a :class:`DirectPath`, where that gives delays their zero.
 
     Attributes:
         groups: The links that each block holds.
@@ -105,8 +94,7 @@ class Coherent(Observable):
             self.groups.setdefault((link.stream, link.receiver.node), []).append(link)
         self.blocks: dict[Ends, Block] = {}
         self.extents_m = {e: self._extent_m(e) for e in readings if e.transmitter.seat is None}
-        self.memory = Memory()
-        self._removed_m: dict[Ends, Floats] = {}
+        self._removed_m: dict[Ends, tuple[float, Floats]] = {}
         self._starts_m: dict[tuple[str, str], Floats] = {}
 
     def _extent_m(self, link: Link) -> Floats:
@@ -136,7 +124,7 @@ class Coherent(Observable):
             )
             run = coasting(model, predictions[link.mover].mean, since_s)
             length_m, rate_mps = model.read(run, peers)[:-1, peers.index(link)].T
-            self._removed_m[link.stream, receiver] = length_m
+            self._removed_m[link.stream, receiver] = plan.centre_s, length_m
             lengths_m[:, link.transmitter.streams] = length_m[:, None]
             rates_mps[:, link.transmitter.streams] = rate_mps[:, None]
         return Expected(lengths_m / SPEED_OF_LIGHT_MPS, -rates_mps / self.setup.wavelength_m)
@@ -166,7 +154,8 @@ class Coherent(Observable):
         if reference == "cable":
             response = referenced(rig, link.receiver.node, response)
         grid = self.grid(link, self.heard.plan, response.frequency_hz)
-        grid = grid._replace(removed_m=self._removed_m.pop(ends, 0.0))
+        if ends in self._removed_m and self._removed_m[ends][0] == self.heard.plan.centre_s:
+            grid = grid._replace(removed_m=self._removed_m[ends][1])
         heard = response.heard(link.stream)
         if heard.sum() < max((~response.usable).sum(), 1):  # transmitters may take turns
             return None
@@ -193,9 +182,8 @@ class Coherent(Observable):
         """With the path between two ends that stand still at its true length, if it is found."""
         waves_per_m = whole.grid.frequency_hz / SPEED_OF_LIGHT_MPS
         heard = np.isfinite(whole.noise_variance)
-        if ends not in self.memory.rooms:
-            self.memory.rooms[ends] = DirectPath(waves_per_m[0])
-        direct, still = self.memory.rooms[ends], whole.values[heard, 0, 0].mean(0)
+        direct = copy(self.memory.get(("room", ends))) or DirectPath(waves_per_m[0])
+        self.memory["room", ends], still = direct, whole.values[heard, 0, 0].mean(0)
         seen_m = direct.find(still, float(whole.noise_variance.min()) / heard.sum())
         if seen_m is None:
             return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radiotrack.channel.links import Link, LinkGeometry
-from radiotrack.state.placement import Bundle, Placement
+from radiotrack.state.placement import Placement
 from radiotrack.state.space import StateSpace
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.linearise import UNSCENTED
@@ -106,7 +106,7 @@ class LinkModel:
         if key not in bundle.readings:
             bundle.readings[key] = readings = np.empty((*bundle.shape, len(key)))
             for column, quantity in enumerate(key):
-                readings[..., column] = _reading(placement, bundle, links[0], quantity)
+                readings[..., column] = _reading(placement, links, quantity)
         return bundle.readings[key]
 
     def spread(self, belief: Belief) -> Floats:
@@ -123,15 +123,20 @@ class LinkModel:
         return np.sqrt(np.vecdot(slope, slope)).reshape(apart.shape) + apart / 3
 
 
-def _reading(placement: Placement, bundle: Bundle, link: Link, quantity: Quantity) -> Floats:
-    """``[..., link]`` of a bundle that holds ``link``."""
+def _reading(placement: Placement, links: tuple[Link, ...], quantity: Quantity) -> Floats:
+    """``[..., link]`` of some peers."""
+    bundle, link = placement.bundle(links), links[0]
     value = quantity.of(bundle.geometry)
     if quantity is RANGE:
         return value + bundle.added_m
     if quantity is RANGE_RATE:
         return value + bundle.added_mps
     if quantity not in AOA or link.receiver.array.size != 2:
-        return value
+        # A tolerance that is named after a link and a quantity is the bias of that.
+        biases = np.zeros(bundle.shape)
+        for at, each in enumerate(links):
+            biases[..., at] = placement.error(each.name, quantity.name)
+        return value + biases
     turn = phase_per_cosine(link, quantity, placement.space.rig.waveform.wavelength_m)
     offset, first, second = (
         np.asarray(placement.error(link.receiver.name, *each))[..., None]

@@ -41,7 +41,10 @@ Reach = Mapping[Quantity, float]
 
 
 class Paths(Coherent):
-    """The links of receivers whose captures are coherent, or that have a TDoA to give."""
+    """The links of receivers whose captures are coherent, or that have a TDoA to give.
+
+    Its memory also has ``("echoes", ends)``: the paths of each block that were no link's.
+    """
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
@@ -187,10 +190,10 @@ class Paths(Coherent):
             )
             for e, reach in reaches.items()
         ]
-        wide, echoes, found = self._multipath(ends, 1), self.memory.multipath.get(ends, ()), []
+        wide, echoes, found = self._multipath(ends, 1), self.memory.get(("echoes", ends), ()), []
         fit, noise = self._fit_about(block, templates, wide, echoes)
         others = [path for path in fit.paths if path.model in wide]
-        self.memory.multipath[ends] = followed(echoes, others)
+        self.memory["echoes", ends] = followed(echoes, others)
         for template in templates:
             link = template.link
             paths = [e for e in fit.paths if e.model is template and not e.caveats & _DOUBTFUL]

@@ -213,8 +213,7 @@ def detections(rng, gain_error, hardware):
     paths = Paths(setup, system.observables[0].readings)
     responses = heard(system, plan, rng, {"bs1": [(3.0, None)], "bs2": [(3.0, None)]})
     responses["ue"].values[:] *= 1 + gain_error * rng.normal(size=(20, 1, 1, 1))
-    paths.listen(plan, responses)
-    return paths.acquire("user")
+    return paths.hear(plan, responses, {}).acquire("user")
 
 
 @pytest.mark.parametrize(("gain_error", "noise"), [(0, Noise.MEASURED), (0.1, Noise.MODELLED)])

@@ -30,6 +30,8 @@ hundredfold, and the error of a fit stays in every epoch that follows."""
 class DirectPath:
     """Matches the whole room in each epoch, and finds the strongest path in the room's mean.
 
+    It changes no array or list in place, so a shallow copy goes on from where it stood.
+
     Args:
         waves_per_m: ``[subcarrier]`` offsets from the carrier, over the speed of light.
     """
@@ -54,7 +56,7 @@ class DirectPath:
             self._responses, found = [], (rough[0]["length"], 1.0)
         length_m, gain = found
         if len(self._responses) < _REFITS[-1]:
-            self._responses.append(self._ahead(still, length_m) / gain)
+            self._responses = [*self._responses, self._ahead(still, length_m) / gain]
             if len(self._responses) in _REFITS:
                 length_m += self._refit(noise_variance)
         self._latest_m = float(length_m)
