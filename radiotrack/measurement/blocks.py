@@ -4,6 +4,7 @@ A block's delays have their zero, its noise is known, and so is what in it is no
 """
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
@@ -17,17 +18,16 @@ from radiotrack.estimation import Clutter
 from radiotrack.estimation.paths.direct_path import DirectPath
 from radiotrack.estimation.paths.model import Interference
 from radiotrack.estimation.paths.phase_noise import phase_noise_shapes
+from radiotrack.estimation.significance import SIGMAS
 from radiotrack.measurement.base import Observable, Readings, Setup
-from radiotrack.measurement.models import RANGE
-from radiotrack.measurement.template import Grid
+from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, peers_of
+from radiotrack.measurement.template import Grid, coasting
 from radiotrack.measurement.timing import direct_length_m, reference_of, strongest_lengths_m
 from radiotrack.ofdm.reference import referenced
 from radiotrack.receiver import Expected, rig_pilot
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
-SIGMAS = 5.0
-"""How far about a prediction to search."""
 _BAND_CYCLES = 0.15
 """The most that a path may turn across subcarriers that are averaged into one."""
 _FEWEST_BANDS = 16
@@ -79,6 +79,8 @@ class Block(NamedTuple):
 class Coherent(Observable):
     """The part of an observable that turns each epoch's responses into blocks.
 
+    Its memory has ``("room", ends)``, a :class:`DirectPath`, where that gives delays their zero.
+
     Attributes:
         groups: The links that each block holds.
         blocks: Those of the latest epoch. One that was not heard is left out.
@@ -92,8 +94,7 @@ class Coherent(Observable):
             self.groups.setdefault((link.stream, link.receiver.node), []).append(link)
         self.blocks: dict[Ends, Block] = {}
         self.extents_m = {e: self._extent_m(e) for e in readings if e.transmitter.seat is None}
-        self._direct: dict[Ends, DirectPath] = {}
-        self._removed_m: dict[Ends, Floats] = {}
+        self._removed_m: dict[Ends, tuple[float, Floats]] = {}
         self._starts_m: dict[tuple[str, str], Floats] = {}
 
     def _extent_m(self, link: Link) -> Floats:
@@ -117,15 +118,15 @@ class Coherent(Observable):
             return None
         since_s = self._since_s(plan)
         lengths_m, rates_mps = np.zeros((2, len(since_s), self.setup.rig.streams))
-        for link in links:
-            run = self.setup.spaces[link.mover].at(
-                predictions[link.mover].mean, plan.centre_s, since_s
+        for link, peers in peers_of(links).items():
+            model = LinkModel(
+                self.setup.spaces[link.mover], link, [RANGE, RANGE_RATE], plan.centre_s
             )
-            geometry, streams = run.geometry(link), link.transmitter.streams
-            length_m = geometry.length_m + run.added_length_m(link)
-            self._removed_m[link.stream, receiver] = length_m
-            lengths_m[:, streams] = length_m[:, None]
-            rates_mps[:, streams] = (geometry.rate_mps + run.added_rate_mps(link))[:, None]
+            run = coasting(model, predictions[link.mover].mean, since_s)
+            length_m, rate_mps = model.read(run, peers)[:-1, peers.index(link)].T
+            self._removed_m[link.stream, receiver] = plan.centre_s, length_m
+            lengths_m[:, link.transmitter.streams] = length_m[:, None]
+            rates_mps[:, link.transmitter.streams] = rate_mps[:, None]
         return Expected(lengths_m / SPEED_OF_LIGHT_MPS, -rates_mps / self.setup.wavelength_m)
 
     def _since_s(self, plan: Plan) -> Floats:
@@ -153,7 +154,8 @@ class Coherent(Observable):
         if reference == "cable":
             response = referenced(rig, link.receiver.node, response)
         grid = self.grid(link, self.heard.plan, response.frequency_hz)
-        grid = grid._replace(removed_m=self._removed_m.pop(ends, 0.0))
+        if ends in self._removed_m and self._removed_m[ends][0] == self.heard.plan.centre_s:
+            grid = grid._replace(removed_m=self._removed_m[ends][1])
         heard = response.heard(link.stream)
         if heard.sum() < max((~response.usable).sum(), 1):  # transmitters may take turns
             return None
@@ -180,9 +182,8 @@ class Coherent(Observable):
         """With the path between two ends that stand still at its true length, if it is found."""
         waves_per_m = whole.grid.frequency_hz / SPEED_OF_LIGHT_MPS
         heard = np.isfinite(whole.noise_variance)
-        if ends not in self._direct:
-            self._direct[ends] = DirectPath(waves_per_m[0])
-        direct, still = self._direct[ends], whole.values[heard, 0, 0].mean(0)
+        direct = copy(self.memory.get(("room", ends))) or DirectPath(waves_per_m[0])
+        self.memory["room", ends], still = direct, whole.values[heard, 0, 0].mean(0)
         seen_m = direct.find(still, float(whole.noise_variance.min()) / heard.sum())
         if seen_m is None:
             return None
@@ -227,7 +228,7 @@ class Coherent(Observable):
         links = self.groups[ends]
         if not _is_still(links[0], grid):
             return 1
-        return widest_band(grid, max(self.extents_m[link][1] for link in links), _FEWEST_BANDS)
+        return widest_band(grid, max(self.extents_m[link][1] for link in links))
 
     def clutter(self, link: Link, grid: Grid) -> Clutter | None:
         """What stands still, between ends that do."""
@@ -237,13 +238,13 @@ class Coherent(Observable):
         return Clutter(0, np.vander(shares, _ROOM_ORDERS).T.astype(complex))
 
 
-def widest_band(grid: Grid, longest_m: float, fewest: int) -> int:
-    """How many subcarriers can be averaged for paths up to some length, leaving so many bands."""
+def widest_band(grid: Grid, longest_m: float) -> int:
+    """How many subcarriers can be averaged for paths up to some length."""
     count = grid.frequency_hz.shape[1]
-    if count < 2 * fewest:
+    if count < 2 * _FEWEST_BANDS:
         return 1
     most = _BAND_CYCLES * SPEED_OF_LIGHT_MPS / (np.diff(grid.frequency_hz[0]).min() * longest_m)
-    bands = range(1, int(min(most, count // fewest)) + 1)
+    bands = range(1, int(min(most, count // _FEWEST_BANDS)) + 1)
     return max((band for band in bands if count % (2 * band) == 0), default=1)
 
 

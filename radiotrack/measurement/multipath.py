@@ -5,42 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from radiotrack.estimation import Path, PathModel
+from radiotrack.measurement.template import LOBE_STEPS
 from radiotrack.types import Floats
 
-_SAME_PATH = 3.0
-"""The most steps of the search grid that a path may be from where it was expected."""
+Echoes = Sequence[tuple[Floats, Floats]]
+"""The ``[size]`` point of each path, and its change in the last epoch, which is to be repeated."""
 
 
-class Multipath:
-    """Each path is expected to change by as much as it did in the epoch before."""
+def expected(echoes: Echoes, model: PathModel) -> list[Path]:
+    """The paths one epoch later, with no gains."""
+    points = [model.move(*each) for each in echoes if len(each[0]) == model.size]
+    return [Path(model, 0j, model.split(each)) for each in points]
 
-    def __init__(self) -> None:
-        self._points: list[Floats] = []
-        self._changes: list[Floats] = []
 
-    def expected(self, model: PathModel) -> list[Path]:
-        """With no gains."""
-        pairs = zip(self._points, self._changes, strict=True)
-        return [
-            Path(model, 0j, model.split(model.move(point, change)))
-            for point, change in pairs
-            if len(point) == model.size
+def followed(echoes: Echoes, paths: Sequence[Path]) -> Echoes:
+    """From the paths that were then found. One that is on no expected lobe has not changed."""
+    found = []
+    for path in paths:
+        model, point = path.model, path.model.join(path.values)
+        options = [(LOBE_STEPS, point)] + [
+            (np.abs(model.in_steps(point - model.move(before, change))).max(), before)
+            for before, change in echoes
+            if len(before) == model.size
         ]
-
-    def update(self, paths: Sequence[Path]) -> None:
-        """Take those that were found."""
-        points = [path.model.join(path.values) for path in paths]
-        self._changes = [self._change(e.model, at) for e, at in zip(paths, points, strict=True)]
-        self._points = points
-
-    def _change(self, model: PathModel, point: Floats) -> Floats:
-        """Since the epoch before, or none for a new path."""
-        nearest, change = _SAME_PATH, np.zeros(model.size)
-        for before, last in zip(self._points, self._changes, strict=True):
-            if len(before) == model.size:
-                miss = np.abs(
-                    model.in_steps(point) - model.in_steps(model.move(before, last))
-                ).max()
-                if miss < nearest:
-                    nearest, change = miss, point - before
-        return change
+        found.append((point, point - min(options, key=lambda each: each[0])[1]))
+    return found
