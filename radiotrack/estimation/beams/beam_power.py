@@ -136,7 +136,7 @@ class BeamPowerModel:
             parameters[axes + 1] = cmath.phase(np.vdot(across, flat[:, 2] + 1j * flat[:, 3]))
         room = self._field(disturbance, self._band)
         for _ in range(_ITERATIONS):
-            columns, covariance, signal = self._moments(parameters, room)
+            columns, covariance, signal = self._moments(parameters, room, flat)
             columns[:, -1] = measured.ravel() - columns[:, -1]
             if (weighted := _weighted_products(columns, covariance)) is None:
                 return None
@@ -148,6 +148,8 @@ class BeamPowerModel:
             parameters += step[: self._parameters] / max(reach, 2 * longest, 1)
             if all((step * step < spread.diagonal()).tolist()[: self._parameters]):
                 break
+        else:
+            return None
         misfit = (products[-1, -1] - step.dot(gradient)) / max(measured.size - len(step), 1)
         return self._result(parameters, max(misfit, 1) * spread, float(misfit), signal)
 
@@ -165,7 +167,7 @@ class BeamPowerModel:
         fields = [self._field(e, self._band) for e in (disturbance, louder)]
         fields.append(self._field(disturbance, later))
         columns, covariances, _ = zip(
-            *(self._moments(fit.parameters, e) for e in fields), strict=True
+            *(self._moments(fit.parameters, e, measured[0]) for e in fields), strict=True
         )
         return room.after(
             columns[0][:, :-1], measured.ravel() - columns[0][:, -1], covariances, novelty
@@ -216,6 +218,7 @@ class BeamPowerModel:
         correlation = disturbance.correlation(probes.since_s, probes.wavelength_m)
         white_w = np.full(band.orders, disturbance.noise_w / band.subcarriers)
         white_w[0] += disturbance.mismatch_w
+        multipath_w = disturbance.multipath * probes.steered_w
         squared_w = white_w**2 + disturbance.noise_w**2 / band.subcarriers
         each = np.eye(band.orders)
         over_orders = [
@@ -227,14 +230,20 @@ class BeamPowerModel:
         ]
         return _Field(
             correlation * disturbance.room_w,
-            correlation * (disturbance.multipath * probes.steered_w) * probes.likeness,
+            correlation * multipath_w * probes.likeness,
             disturbance.mismatch_w,
             white_w[0],
             np.array(over_orders).reshape(5, -1).T,
         )
 
-    def _moments(self, parameters: Floats, room: _Field) -> tuple[Floats, Floats, Signal]:
-        """Of the flattened Stokes parameters: ``[Jacobian | mean]``, covariance, and the signal."""
+    def _moments(
+        self, parameters: Floats, room: _Field, means: Floats | None = None
+    ) -> tuple[Floats, Floats, Signal]:
+        """Of the flattened Stokes parameters: ``[Jacobian | mean]``, covariance, and the signal.
+
+        Args:
+            means: ``[slot, stokes]`` as measured. The filters shape all of that, the room's too.
+        """
         beam, derivatives = self._beam(parameters)
         layout, orders, antennas, slots = self._layout, self._band.orders, self._antennas, len(beam)
         field = room.fed + math.exp(2 * parameters[self._axes]) * room.reflected
@@ -243,7 +252,9 @@ class BeamPowerModel:
         slopes = 2 * (halves.reshape(slots, -1, antennas) @ derivatives).real.reshape(
             len(halves), -1
         )
-        passband = slopes[:, self._passband]
+        passband = slopes[:, self._passband].copy()
+        if means is not None:
+            passband[:, 0] = 2 * means.ravel()
         width = passband.shape[1]
         columns = np.zeros((orders, len(slopes), self._parameters + (orders - 1) * width + 1))
         columns[0, :, : self._parameters] = slopes

@@ -18,8 +18,8 @@ from radiotrack.types import Complexes, Floats
 
 STEP = math.log(2) / 4
 """Of either logarithm: that of the finite differences, and of the grid that delays are kept on."""
-_MOST_INFORMATION = 400.0
-"""A room changes as people come and go, so it is never known to better than 5%."""
+_MOST_INFORMATION = 100.0
+"""A room changes as people come and go, so it is never known to better than 10%."""
 _LOUDEST, _LONGEST_S = 0.1, 200e-9
 """No beam can be followed in more multipath, and no room of a lab's size rings for longer."""
 
