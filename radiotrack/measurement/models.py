@@ -95,7 +95,7 @@ class LinkModel:
 
     def __call__(self, states: Floats) -> Floats:
         placement, links = self.space.at(states, self.time_s), self.peers or (self.link,)
-        readings = self.read(placement, links).take(links.index(self.link), -2)
+        readings = self.read(placement, links)[..., links.index(self.link), :].copy()
         if self.reference is None:
             return readings
         return readings - self.read(placement, (self.reference,))[..., 0, :]

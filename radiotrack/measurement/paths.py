@@ -10,6 +10,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.estimation import Caveat, EstimatedPath, Fit, Path, estimate_paths
-from radiotrack.estimation.paths.likelihood import MODEL_ERROR
+from radiotrack.estimation.paths.likelihood import MODEL_ERROR, most_misfit
 from radiotrack.estimation.significance import FALSE_ALARM, SIGMAS
 from radiotrack.measurement.base import Predictions, Readings, Setup
 from radiotrack.measurement.blocks import Block, Coherent, Ends, widest_band
@@ -34,6 +35,8 @@ from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats
 
 _TOP_SPEEDS = 2.0
 """With no prediction, how many times the usual speed is searched."""
+_SLIGHT_ERROR = 1e-3
+"""A model error that leaves it to the residual to say how large it is, and hides no weak link."""
 _DOUBTFUL = Caveat.AMBIGUOUS | Caveat.ALIASED
 _UNSETTLED = Caveat.POOR_FIT | Caveat.OUTSIDE
 
@@ -149,12 +152,15 @@ class Paths(Coherent):
             search=search,
         )
         fit = estimate(start=start, model_error=0.0)
-        flawed = partial(estimate, start=fit.paths, model_error=MODEL_ERROR)
-        is_poor = search and any(Caveat.POOR_FIT in path.caveats for path in fit.paths)
-        may_mimic = search and has_multipath and len(fit.paths) > 1  # model error passes for paths
-        if is_poor or (may_mimic and len(flawed(search=False).paths) < len(fit.paths)):
+        flawed = partial(estimate, start=fit.paths, model_error=_SLIGHT_ERROR)
+        is_misfit = bool(fit.paths) and fit.misfit > most_misfit(fit.residual.size)
+        may_mimic = has_multipath and len(fit.paths) > 1  # model error can pass for paths
+        if search and (
+            is_misfit or (may_mimic and len(flawed(search=False).paths) < len(fit.paths))
+        ):
             return flawed(), Noise.MODELLED
-        return fit, Noise.MEASURED
+        is_poor = any(Caveat.POOR_FIT in path.caveats for path in fit.paths)
+        return fit, Noise.MODELLED if is_poor else Noise.MEASURED
 
     def _multipath(self, ends: Ends, fewer: int) -> list[Template]:
         """The model of whatever else arrives, where a direct link is not from a satellite."""
@@ -267,13 +273,15 @@ class Paths(Coherent):
             (template.value(e), floors + (self.covariance(e, guide) if guide else e.covariance()))
             for e in paths
         ]
+        # What the path would feel of the errors that even a calibrated array is left with.
+        usual = 1 + MODEL_ERROR**2 * paths[0].snr / min(template.grid.shape, default=1)
         return self._as_read(
             template,
             options,
             sensitivity_of(template, paths[0].snr) if block else None,
             is_rough=prediction is None,
             noise=noise,
-            reduced_chi2=paths[0].widening,
+            reduced_chi2=max(paths[0].widening / usual, 1.0),
         )
 
     def _floors(self, template: Template, zero_m2: float) -> list[float]:
@@ -294,7 +302,7 @@ class Paths(Coherent):
         template: Template,
         options: Sequence[tuple[Floats, Floats]],
         sensitivity: Floats | None = None,
-        **more: object,
+        **more: Any,
     ) -> Detection:
         """Of those quantities that the rig can use, from a value and covariance and any aliases."""
         read, is_known = self.readings[template.link], np.isfinite(options[0][1].diagonal())

@@ -207,7 +207,8 @@ def test_from_iq_a_strong_signal_stays_on_the_bound_though_its_wavefront_is_curv
 
 def detections(rng, gain_error, hardware):
     """Of direct paths in a room with no echo, with each slot's gain off by some share."""
-    system, plan = prepared({"radios.ue.clock": None, "timing.sequenced": True})
+    unlocked = {"radios.ue.clock": None, "timing.sequenced": True}  # as real radios may be
+    system, plan = prepared(unlocked | {"settings.max_paths": 1})
     radios = {n: e.model_copy(update={"hardware": hardware}) for n, e in system.rig.radios.items()}
     setup = replace(system.setup, rig=system.rig.model_copy(update={"radios": radios}))
     paths = Paths(setup, system.observables[0].readings)
@@ -216,7 +217,7 @@ def detections(rng, gain_error, hardware):
     return paths.hear(plan, responses, {}).acquire("user")
 
 
-@pytest.mark.parametrize(("gain_error", "noise"), [(0, Noise.MEASURED), (0.1, Noise.MODELLED)])
+@pytest.mark.parametrize(("gain_error", "noise"), [(0, Noise.MEASURED), (0.2, Noise.MODELLED)])
 def test_the_data_and_not_the_hardware_key_say_whether_the_model_is_ideal(gain_error, noise):
     plain, named = (detections(np.random.default_rng(0), gain_error, e) for e in (None, "pluto"))
     assert [each.noise for each in plain + named] == [noise] * 4
