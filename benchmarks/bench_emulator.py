@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.harness import Row, Work, growth, seconds
 from hil.emulator.core import Emulator
 from hil.scenarios import load_scenario
-from radiotrack.receiver import rig_pilot
+from radiotrack.ofdm.receiver import rig_pilot
 
 
 def epoch(*overrides: str) -> Work:

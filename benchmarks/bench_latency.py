@@ -17,8 +17,8 @@ from hil.loop import turn
 from hil.recording import Recorder
 from hil.scenarios import load_scenario
 from radiotrack.epoch import Capture, Plan
+from radiotrack.ofdm.receiver import Receivers
 from radiotrack.pipeline import Pipeline
-from radiotrack.receiver import Receivers
 from radiotrack.systems import system_for
 
 EPOCHS = 1000

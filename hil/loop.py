@@ -17,7 +17,7 @@ from radiotrack.rig import Rig
 from radiotrack.scoring import Errors, errors, score
 from radiotrack.systems import System
 from radiotrack.track import Track, Truth
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 from radiotrack.types import Floats
 
 _BLOCK = 64

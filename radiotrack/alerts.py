@@ -8,7 +8,7 @@ import numpy as np
 from radiotrack.epoch import Fault
 from radiotrack.pipeline import Step
 from radiotrack.systems import System
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 
 logger = logging.getLogger(__name__)
 

@@ -9,13 +9,14 @@ import numpy as np
 from radiotrack.epoch import Epoch, Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.geometry import so3
-from radiotrack.receiver import Sounding
+from radiotrack.ofdm.receiver import Sounding
 from radiotrack.rig import Rig
 from radiotrack.systems import system_for
-from radiotrack.systems.base import Beliefs, Estimate, Evidence, Findings, System
 from radiotrack.track import Track
-from radiotrack.tracker.health import Alert, Health
+from radiotrack.tracker.alert import Alert
+from radiotrack.tracker.health import Health
 from radiotrack.tracker.manager import Status, TrackManager, Verdict
+from radiotrack.tracker.system import Beliefs, Estimate, Evidence, Findings, System
 from radiotrack.tracking import mixture
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.mixture import Hypothesis

@@ -19,7 +19,9 @@ from radiotrack.errors import InputError
 _MOST_MODULES = 200
 _NOT_FOUND = "install it, or put its folder on PYTHONPATH"
 _STANDARD = ast.__file__.removesuffix("ast.py")
-_NOT_EVIDENCE = {f"radiotrack.{e}.base" for e in ("systems", "tracking", "planners", "measurement")}
+_NOT_EVIDENCE = {"radiotrack.tracker.system"} | {
+    f"radiotrack.{each}.base" for each in ("tracking", "planners", "measurement")
+}
 """The interfaces: what they declare, a class has not thereby defined."""
 
 _GIVEN: dict[str, type[Any]] = {}

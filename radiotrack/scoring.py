@@ -8,8 +8,8 @@ from radiotrack.bounds.posterior import next_bound
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import wrap
 from radiotrack.pipeline import Step
-from radiotrack.systems.base import Conditions, System
 from radiotrack.track import Poses, Track, Truth
+from radiotrack.tracker.system import Conditions, System
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import Floats
 

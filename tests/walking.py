@@ -3,7 +3,7 @@
 import numpy as np
 
 from radiotrack.epoch import Plan
-from radiotrack.survey import probes
+from radiotrack.estimation.beams.survey import probes
 from radiotrack.systems import System
 
 PANEL = {"switch_delay_s": 2e-3, "switch_jitter_s": 0.5e-3, "settling_s": 50e-6}

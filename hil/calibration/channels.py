@@ -19,14 +19,14 @@ from hil.radios.gain import settle_gain
 from hil.radios.registry import is_plug_in
 from hil.scenarios import Scenario
 from hil.scenarios.world import Impairments, World
-from radiotrack.calibration import NOT_CABLED, Calibration, compare_channels, true_reference_hz
 from radiotrack.channel.budget import watts
 from radiotrack.epoch import Capture, Plan, Response
 from radiotrack.errors import InputError, JobError
+from radiotrack.ofdm.receiver import pilot_level
 from radiotrack.ofdm.sounder import Sounder
-from radiotrack.passband import MOST_ASYMMETRY, measure_passband
-from radiotrack.receiver import pilot_level
 from radiotrack.rig import Antenna, Rig
+from radiotrack.rig.calibration import NOT_CABLED, Calibration, compare_channels, true_reference_hz
+from radiotrack.rig.passband import MOST_ASYMMETRY, measure_passband
 
 logger = logging.getLogger(__name__)
 

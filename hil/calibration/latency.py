@@ -11,9 +11,9 @@ from hil.devices.switching import Switcher
 from hil.scenarios import Scenario
 from radiotrack.epoch import Epoch, Fault, Plan
 from radiotrack.errors import InputError, JobError
-from radiotrack.receiver import Receivers
+from radiotrack.estimation.beams.survey import probes
+from radiotrack.ofdm.receiver import Receivers
 from radiotrack.rig import Rig, switching
-from radiotrack.survey import probes
 from radiotrack.types import Complexes, Floats
 
 _LONGEST_DELAY_S = 0.025  # a USB serial bridge may sit on a byte for 16 ms

@@ -6,8 +6,8 @@ import numpy as np
 
 from hil.devices.devices import Devices
 from radiotrack.epoch import Epoch, Plan, Response
+from radiotrack.ofdm.receiver import Receivers
 from radiotrack.ofdm.switching import as_pairs
-from radiotrack.receiver import Receivers
 from radiotrack.types import Complexes
 
 

@@ -21,10 +21,7 @@ from hil.scenarios import Scenario
 from radiotrack.channel.links import feed_of
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
-from radiotrack.limits import check_size
-from radiotrack.receiver import Receivers
-from radiotrack.rig import Rig
-from radiotrack.survey import (
+from radiotrack.estimation.beams.survey import (
     LEAST_POINTS,
     SLOTS,
     Placement,
@@ -32,6 +29,9 @@ from radiotrack.survey import (
     fit_placement,
     probes,
 )
+from radiotrack.limits import check_size
+from radiotrack.ofdm.receiver import Receivers
+from radiotrack.rig import Rig
 from radiotrack.types import Complexes, Floats
 
 logger = logging.getLogger(__name__)

@@ -19,7 +19,7 @@ from hil.views.words import briefly, counted, figures, learnt, length, origin
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 
 
 @dataclass

@@ -6,7 +6,7 @@ from hil.devices.devices import Devices
 from hil.radios.base import Readback
 from hil.radios.pluto import Pluto
 from radiotrack.rig import Rig
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 
 NO_SERIAL = (
     "reports no serial number, so no calibration can be tied to it: put a label of your own on the "

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from typing import Protocol
 
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 
 logger = logging.getLogger(__name__)
 

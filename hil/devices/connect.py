@@ -23,7 +23,7 @@ from hil.surfaces import open_controller
 from hil.surfaces.base import Controller
 from hil.surfaces.zeromq import ZmqController
 from radiotrack.errors import InputError
-from radiotrack.receiver import as_found, rig_pilot
+from radiotrack.ofdm.receiver import as_found, rig_pilot
 from radiotrack.rig import Rig
 
 logger = logging.getLogger(__name__)

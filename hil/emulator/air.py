@@ -14,7 +14,7 @@ from hil.radios.base import Tuning
 from radiotrack.channel.budget import watts
 from radiotrack.channel.paths import phasor
 from radiotrack.limits import MAX_PERIOD, check_size
-from radiotrack.receiver import pilot_level, rig_pilot
+from radiotrack.ofdm.receiver import pilot_level, rig_pilot
 from radiotrack.rig import Rig
 from radiotrack.types import IQ, SPEED_OF_LIGHT_MPS, Complexes, Floats, Ints
 

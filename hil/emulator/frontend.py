@@ -12,8 +12,8 @@ from hil.scenarios.world import Impairments, World
 from radiotrack.channel.budget import from_db, noise_density, watts
 from radiotrack.channel.paths import phasor
 from radiotrack.ofdm.demodulation import to_complex
-from radiotrack.passband import ad936x_response
 from radiotrack.rig import Rig
+from radiotrack.rig.passband import ad936x_response
 from radiotrack.types import IQ, Complexes, Floats
 
 _LOOP_BANDWIDTH_HZ = 100e3

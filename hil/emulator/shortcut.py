@@ -20,8 +20,8 @@ from hil.surfaces.base import as_wired
 from hil.surfaces.zeromq import ZmqController
 from radiotrack.channel.paths import phasor
 from radiotrack.epoch import Capture, Epoch, Fault, Plan, Response
+from radiotrack.ofdm.receiver import Expected, FeedStreams
 from radiotrack.ofdm.switching import EDGE
-from radiotrack.receiver import Expected, FeedStreams
 from radiotrack.rig.switching import transfer_s
 from radiotrack.types import Complexes, Floats
 

@@ -18,7 +18,7 @@ from hil.radios.base import Tuning
 from hil.scenarios.mistakes import validate
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm.sounding import SoundedChannel
-from radiotrack.passband import (
+from radiotrack.rig.passband import (
     MOST_ASYMMETRY,
     Passband,
     ad936x_response,

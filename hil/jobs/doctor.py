@@ -31,8 +31,8 @@ from hil.surfaces.base import LatchingController
 from hil.surfaces.opensourceris import OpenSourceRis
 from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import DeviceError, InputError, JobError
+from radiotrack.ofdm.receiver import as_found
 from radiotrack.ofdm.switching import EDGE
-from radiotrack.receiver import as_found
 from radiotrack.rig import Rig, switching
 from radiotrack.ris.panel import PANELS
 from radiotrack.types import ADC_FULL_SCALE, Complexes

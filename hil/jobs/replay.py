@@ -14,9 +14,9 @@ from hil.scenarios.mistakes import validate
 from hil.scenarios.overrides import Overrides
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm.pilots import Pilot
+from radiotrack.ofdm.receiver import Receivers, as_found
 from radiotrack.pipeline import Pipeline
 from radiotrack.plugins import members
-from radiotrack.receiver import Receivers, as_found
 from radiotrack.rig import Rig
 from radiotrack.systems import system_for
 from radiotrack.types import Floats

@@ -17,8 +17,8 @@ from hil.recording import Header, Recorder
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
 from radiotrack.errors import InputError
+from radiotrack.ofdm.receiver import Receivers
 from radiotrack.pipeline import Pipeline
-from radiotrack.receiver import Receivers
 from radiotrack.rig import Rig
 from radiotrack.systems import System, system_for
 

@@ -23,8 +23,8 @@ from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.estimation.sweep import Sweep
 from radiotrack.limits import MAX_SLOTS, check_size
+from radiotrack.ofdm.receiver import Receivers
 from radiotrack.ofdm.reference import referenced
-from radiotrack.receiver import Receivers
 from radiotrack.rig import Rig
 from radiotrack.ris.codebook import focus, in_both_signs
 from radiotrack.ris.reflector import Reflector

@@ -20,8 +20,8 @@ from hil.recording.annotations import write_sigmf
 from hil.recording.layout import WEIGHTS
 from hil.recording.reader import Recording
 from radiotrack.epoch import Epoch, Response
+from radiotrack.ofdm.receiver import Expected
 from radiotrack.pipeline import Pipeline
-from radiotrack.receiver import Expected
 
 _SIGMF = (META, DATA, ARCHIVE)
 _Keep = Callable[[Epoch, Iterable[Response]], None]

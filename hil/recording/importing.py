@@ -25,9 +25,9 @@ from hil.scenarios import Scenario, load_scenario
 from radiotrack.epoch import Capture, Epoch, Plan
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import for_dac, to_iq
+from radiotrack.ofdm.receiver import rig_pilot
 from radiotrack.ofdm.windows import BLOCK
 from radiotrack.pipeline import Pipeline, Step
-from radiotrack.receiver import rig_pilot
 from radiotrack.rig import Rig
 from radiotrack.types import DAC_FULL_SCALE
 

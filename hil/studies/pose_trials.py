@@ -17,8 +17,8 @@ from radiotrack.epoch import Capture, Epoch, Response
 from radiotrack.errors import InputError
 from radiotrack.geometry import se3, so3
 from radiotrack.geometry.arrays import facing, facing_angles
+from radiotrack.ofdm.receiver import Receivers, rig_pilot
 from radiotrack.pipeline import Pipeline
-from radiotrack.receiver import Receivers, rig_pilot
 from radiotrack.rig import Rig
 from radiotrack.scoring import PosteriorBound, errors
 from radiotrack.systems.pose import Pose, SnapshotFirst

@@ -20,7 +20,7 @@ from radiotrack.epoch import Fault
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 from radiotrack.types import Complexes, Floats
 
 _FILES = {"/": "live.html", "/live.js": "live.js"}

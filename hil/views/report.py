@@ -29,7 +29,7 @@ from radiotrack.errors import InputError, JobError
 from radiotrack.rig import Rig
 from radiotrack.scoring import errors, score
 from radiotrack.track import Track, Truth
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 from radiotrack.types import Floats
 
 _PAGE = Template(Path(__file__).with_name("report.html").read_text("utf-8"))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hil.loop import Result
-    from radiotrack.tracker.health import Alert
+    from radiotrack.tracker.alert import Alert
 
 SOURCES = {
     "emulator": "the emulator",

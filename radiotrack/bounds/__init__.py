@@ -1,5 +1,5 @@
 """Fisher information, and the Cramér-Rao bounds that follow from it."""
 
-from radiotrack.bounds.fisher import cramer_rao_bound, fisher_information
+from radiotrack.estimation.paths.fisher import cramer_rao_bound, fisher_information
 
 __all__ = ["cramer_rao_bound", "fisher_information"]

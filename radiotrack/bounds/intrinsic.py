@@ -9,7 +9,7 @@ based 6D Localization and Tracking for 5G/6G Systems".
 import numpy as np
 from scipy.linalg import null_space
 
-from radiotrack.bounds.fisher import cramer_rao_bound
+from radiotrack.estimation.paths.fisher import cramer_rao_bound
 from radiotrack.types import Floats
 
 

@@ -62,9 +62,13 @@ def _gains(rig: Rig, link: Link, plan: Plan, poses: list[Pose]) -> Complexes:
     """``[slot, channel, chain]`` at the carrier."""
     arrays = [each.at(pose) for each, pose in zip(link.terminals, poses, strict=True)]
     wavelength_m, power_w = rig.waveform.wavelength_m, rig.radios[link.transmitter.node].power_w
-    field = power_w**0.5 * beams_of(link.transmitter, plan.beams) @ hop(*arrays[:2], wavelength_m)
+    field = (
+        power_w**0.5
+        * beams_of(link.transmitter, plan.beams)
+        @ hop(arrays[0], arrays[1], wavelength_m)
+    )
     if link.surface is not None:
         gain = amplification(rig, link.sight, float((np.abs(field) ** 2).sum((-2, -1)).mean()))[0]
         reflected = gain**0.5 * field * plan.profiles[link.sight][:, None]
-        field = reflected @ hop(*arrays[1:], wavelength_m)
+        field = reflected @ hop(arrays[1], arrays[2], wavelength_m)
     return beams_of(link.receiver, plan.beams) @ field.mT

@@ -13,7 +13,7 @@ from radiotrack.channel.conditions import Conditions
 from radiotrack.channel.links import Link
 from radiotrack.epoch import Plan, Response
 from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, Quantity, phase_per_cosine
-from radiotrack.receiver import Expected
+from radiotrack.ofdm.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
 from radiotrack.state.space import StateSpace

@@ -23,8 +23,8 @@ from radiotrack.measurement.base import Observable, Readings, Setup
 from radiotrack.measurement.models import RANGE, RANGE_RATE, LinkModel, peers_of
 from radiotrack.measurement.template import Grid, coasting
 from radiotrack.measurement.timing import direct_length_m, reference_of, strongest_lengths_m
+from radiotrack.ofdm.receiver import Expected, rig_pilot
 from radiotrack.ofdm.reference import referenced
-from radiotrack.receiver import Expected, rig_pilot
 from radiotrack.tracking.belief import Belief
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from radiotrack.calibration import Calibration
 from radiotrack.channel.aperture import Aperture
 from radiotrack.channel.budget import from_db, watts
 from radiotrack.geometry.arrays import facing, grid_elements
 from radiotrack.limits import MAX_ELEMENTS, check_size
+from radiotrack.rig.calibration import Calibration
 from radiotrack.ris.panel import PANELS
 from radiotrack.schema import Decibels, NonNegative, Positive, Table, Vector, in_lower_case
 from radiotrack.types import ADC_FULL_SCALE, Complexes

@@ -10,11 +10,13 @@ from radiotrack.channel.cascade import wavefront
 from radiotrack.channel.links import Link, LinkGeometry, Pose, Terminal
 from radiotrack.channel.troposphere import mapping_along
 from radiotrack.geometry import so3
-from radiotrack.state.bodies import UP
+from radiotrack.geometry.manifolds import Product
+from radiotrack.rig import Rig
+from radiotrack.state.bodies import UP, Body
 from radiotrack.types import Complexes, Floats
 
 if TYPE_CHECKING:
-    from radiotrack.state.space import StateSpace
+    from radiotrack.geometry.orbits import Flight
 
 
 class Biases(NamedTuple):
@@ -39,11 +41,77 @@ def _same(first: Floats | None, second: Floats | None) -> bool:
     return first.shape == second.shape and first.tobytes() == second.tobytes()
 
 
+class Staging:
+    """Places the terminals of a rig in the states of one mover, which are on ``manifold``."""
+
+    def __init__(self, rig: Rig, body: Body, manifold: Product) -> None:
+        self.rig, self.body, self.manifold = rig, body, manifold
+        self.turned = {
+            name.removesuffix(" orientation"): np.r_[at]
+            for name, at in manifold.stored.items()
+            if name.endswith(" orientation")
+        }
+        """By array, where a state holds the error of its orientation."""
+        self._latest: dict[tuple[int, bool], Placement] = {}
+        self._biases: dict[Link, Biases] = {}
+        self._flights: dict[tuple[float, bytes], Flight] = {}
+
+    def at(self, states: Floats, time_s: float, since_s: Floats | None = None) -> "Placement":
+        """Of ``[..., size]`` states at a time, or of one as it coasts on for ``[slot]`` times."""
+        # Each measurement asks about the same states in turn, for the gate and for the filter.
+        kind = states.ndim, since_s is None
+        latest = self._latest.get(kind)
+        if latest and latest.states is states and latest.time_s == time_s and since_s is None:
+            return latest
+        if latest is None or not latest.is_of(states, time_s, since_s):
+            latest = self._latest[kind] = Placement(self, states, time_s, since_s)
+        latest.states = states  # so that the next to ask need not compare the numbers
+        return latest
+
+    def biases(self, link: Link) -> Biases:
+        """Of one link."""
+        if link not in self._biases:
+            sent, received, radios = link.transmitter.node, link.receiver.node, self.rig.radios
+
+            def error(name: str) -> Floats:
+                picked = np.zeros(self.manifold.size)
+                picked[self.manifold.stored.get(name, slice(0))] = 1
+                return picked
+
+            self._biases[link] = Biases(
+                np.array(radios[sent].range_bias_m + radios[received].range_bias_m),
+                error(f"{sent} range")
+                + error(f"{received} range")
+                + error(f"{link.name} wander")
+                + error("kit offset")
+                + error(f"{received} clock")
+                - error(f"{sent} clock")
+                + error(f"{link.transmitter.name} to {received} cable")
+                + error(f"{sent} to {received} start"),
+                error(f"{received} clock rate") - error(f"{sent} clock rate"),
+            )
+        return self._biases[link]
+
+    def flight(self, seat: int, time_s: float, since_s: Floats | None) -> tuple[Pose, Floats]:
+        """The pose of the satellite that has a seat at a time, and the rate of its rotation."""
+        key = time_s, b"" if since_s is None else since_s.tobytes()
+        if key not in self._flights:
+            if len(self._flights) > 8:
+                self._flights.clear()
+            orbits = self.rig.constellation()
+            times = time_s + np.append([0.0, 0.01], [] if since_s is None else since_s)
+            self._flights[key] = orbits.flight(orbits.serving(time_s), times)
+        flight, when = self._flights[key], 0 if since_s is None else slice(2, None)
+        position_m, velocity_mps, rotation = (each[seat, when] for each in flight)
+        turning = (flight.rotation[seat, 1] - flight.rotation[seat, 0]) / 0.01
+        return Pose(position_m, rotation, velocity_mps), turning
+
+
 class Placement:
     """Where the terminals stand in some states, with the rig's errors as those states have them."""
 
     def __init__(
-        self, space: "StateSpace", states: Floats, time_s: float, since_s: Floats | None
+        self, space: Staging, states: Floats, time_s: float, since_s: Floats | None
     ) -> None:
         self.space, self.states, self.time_s, self._since_s = space, states, time_s, since_s
         parts = {name: states[..., space.manifold.stored[name]] for name in space.body.parts}
@@ -121,10 +189,10 @@ class Placement:
     def _turns(self) -> dict[str, Floats]:
         """By array, ``[..., 3, 3]`` the error of its orientation."""
         turned = self.space.turned
-        if not turned.owners:
+        if not turned:
             return {}
-        every = so3.matrix(so3.exp(self.states.take(turned.stored.reshape(-1, 3), -1)))
-        return {each.device: every[..., at, :, :] for at, each in enumerate(turned.owners[::3])}
+        every = so3.matrix(so3.exp(self.states.take(list(turned.values()), -1)))
+        return {name: every[..., at, :, :] for at, name in enumerate(turned)}
 
     def _place(self, terminal: Terminal) -> Pose:
         rotation = terminal.mounted.rotation

@@ -2,26 +2,22 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from radiotrack.channel.links import Link, Pose
 from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean, Product
 from radiotrack.rig import Guess, Rig
 from radiotrack.state.area import Area, halton
 from radiotrack.state.bodies import UP, Body
-from radiotrack.state.placement import Biases, Placement
+from radiotrack.state.placement import Staging
 from radiotrack.state.tolerances import Tolerance
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.motion import drift_noise
 from radiotrack.types import Floats, Ints
-
-if TYPE_CHECKING:
-    from radiotrack.geometry.orbits import Flight
 
 _ANY_TURN = 1.5
 """The deviation of an orientation that is not known, in radians."""
@@ -44,7 +40,7 @@ class Gathered(NamedTuple):
     variance: Floats
 
 
-class StateSpace:
+class StateSpace(Staging):
     """A body's parts, then one for each tolerance that is not zero.
 
     Attributes:
@@ -56,16 +52,13 @@ class StateSpace:
     def __init__(
         self, rig: Rig, mover: str, body: Body, area: Area, tolerances: Iterable[Tolerance] = ()
     ) -> None:
-        self.rig, self.mover, self.body, self.area = rig, mover, body, area
+        self.mover, self.area = mover, area
         self._errors = {each.name: each for each in tolerances if each.std.any()}
         self.tolerances = {name: e for name, e in self._errors.items() if not e.is_watch}
         errors = {name: Euclidean(len(each.std)) for name, each in self._errors.items()}
-        self.manifold = Product(**body.parts, **errors)
+        super().__init__(rig, body, Product(**body.parts, **errors))
         self.body_dim = sum(each.dim for each in body.parts.values())
-        self._latest: dict[tuple[int, bool], Placement] = {}
         self._gathered: dict[object, Gathered] = {}
-        self._biases: dict[Link, Biases] = {}
-        self._flights: dict[tuple[float, bytes], Flight] = {}
 
     @cached_property
     def pose_rows(self) -> list[int]:
@@ -90,42 +83,6 @@ class StateSpace:
             for name, (value, rate) in pairs.items()
             if value in rows and rate in rows
         }
-
-    def at(self, states: Floats, time_s: float, since_s: Floats | None = None) -> Placement:
-        """Of ``[..., size]`` states at a time, or of one as it coasts on for ``[slot]`` times."""
-        # Each measurement asks about the same states in turn, for the gate and for the filter.
-        kind = states.ndim, since_s is None
-        latest = self._latest.get(kind)
-        if latest and latest.states is states and latest.time_s == time_s and since_s is None:
-            return latest
-        if latest is None or not latest.is_of(states, time_s, since_s):
-            latest = self._latest[kind] = Placement(self, states, time_s, since_s)
-        latest.states = states  # so that the next to ask need not compare the numbers
-        return latest
-
-    def biases(self, link: Link) -> Biases:
-        """Of one link."""
-        if link not in self._biases:
-            sent, received, radios = link.transmitter.node, link.receiver.node, self.rig.radios
-
-            def error(name: str) -> Floats:
-                picked = np.zeros(self.manifold.size)
-                picked[self.manifold.stored.get(name, slice(0))] = 1
-                return picked
-
-            self._biases[link] = Biases(
-                np.array(radios[sent].range_bias_m + radios[received].range_bias_m),
-                error(f"{sent} range")
-                + error(f"{received} range")
-                + error(f"{link.name} wander")
-                + error("kit offset")
-                + error(f"{received} clock")
-                - error(f"{sent} clock")
-                + error(f"{link.transmitter.name} to {received} cable")
-                + error(f"{sent} to {received} start"),
-                error(f"{received} clock rate") - error(f"{sent} clock rate"),
-            )
-        return self._biases[link]
 
     def posed(
         self, base: Floats, position_m: Floats, velocity_mps: Floats, quaternion_xyzw: Floats
@@ -225,11 +182,6 @@ class StateSpace:
         )
 
     @cached_property
-    def turned(self) -> Gathered:
-        """The tolerances of the arrays' orientations."""
-        return self.gather(lambda each: each.quantity == "orientation")
-
-    @cached_property
     def watched(self) -> Gathered:
         """The numbers that are taken as exact."""
         return self.gather(lambda each: each.is_watch)
@@ -297,20 +249,6 @@ class StateSpace:
     def _hands_over(self, seat: int, start_s: float, end_s: float) -> bool:
         orbits = self.rig.constellation()
         return bool(orbits.serving(start_s)[seat] != orbits.serving(end_s)[seat])
-
-    def flight(self, seat: int, time_s: float, since_s: Floats | None) -> tuple[Pose, Floats]:
-        """The pose of the satellite that has a seat at a time, and the rate of its rotation."""
-        key = time_s, b"" if since_s is None else since_s.tobytes()
-        if key not in self._flights:
-            if len(self._flights) > 8:
-                self._flights.clear()
-            orbits = self.rig.constellation()
-            times = time_s + np.append([0.0, 0.01], [] if since_s is None else since_s)
-            self._flights[key] = orbits.flight(orbits.serving(time_s), times)
-        flight, when = self._flights[key], 0 if since_s is None else slice(2, None)
-        position_m, velocity_mps, rotation = (each[seat, when] for each in flight)
-        turning = (flight.rotation[seat, 1] - flight.rotation[seat, 0]) / 0.01
-        return Pose(position_m, rotation, velocity_mps), turning
 
 
 def _regression(covariance: Floats, rows: Ints) -> tuple[Floats, Floats]:

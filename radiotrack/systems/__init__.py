@@ -3,7 +3,7 @@
 from radiotrack.errors import InputError
 from radiotrack.plugins import find_class
 from radiotrack.rig import Rig
-from radiotrack.systems.base import Beliefs, Conditions, Estimate, Evidence, System
+from radiotrack.tracker.system import Beliefs, Conditions, Estimate, Evidence, System
 
 __all__ = ["Beliefs", "Conditions", "Estimate", "Evidence", "System", "find_system", "system_for"]
 

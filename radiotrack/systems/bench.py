@@ -1,6 +1,6 @@
 """Two Plutos and panels in a room. The common tracker does it all, so these are only defaults."""
 
-from radiotrack.systems.base import defaults
+from radiotrack.tracker.system import defaults
 from radiotrack.tracker.tracker import Tracker
 
 

@@ -26,7 +26,7 @@ from radiotrack.rig import Imu, Rig
 from radiotrack.rig import settings as keys
 from radiotrack.schema import NonNegative
 from radiotrack.state.bodies import Agility, Body, Free, Parts, Point
-from radiotrack.systems.base import Beliefs, Evidence, defaults
+from radiotrack.tracker.system import Beliefs, Evidence, defaults
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, Motion
 from radiotrack.tracking.preintegration import preintegrate

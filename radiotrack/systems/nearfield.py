@@ -22,8 +22,8 @@ from radiotrack.planners.fan import Fan, Needs
 from radiotrack.rig.settings import Settings
 from radiotrack.ris.reflector import cloud
 from radiotrack.schema import NonNegative
-from radiotrack.systems.base import defaults
 from radiotrack.tracker.manager import Policy
+from radiotrack.tracker.system import defaults
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, ErrorStateFilter, Filter
 from radiotrack.tracking.detection import Detection

@@ -20,8 +20,8 @@ from radiotrack.rig.settings import Settings
 from radiotrack.schema import NonNegative
 from radiotrack.state.bodies import Agility, Body, Rigid
 from radiotrack.state.space import StateSpace
-from radiotrack.systems.base import defaults
 from radiotrack.tracker.search import Found
+from radiotrack.tracker.system import defaults
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, Filter, FusionFilter, Measurement, Motion, Update
 from radiotrack.tracking.detection import Detection

@@ -27,8 +27,8 @@ from radiotrack.rig import settings as keys
 from radiotrack.ris.codes import chirp
 from radiotrack.schema import Positive
 from radiotrack.state.bodies import Agility, Body, Point
-from radiotrack.systems.base import defaults
 from radiotrack.tracker.manager import Policy
+from radiotrack.tracker.system import defaults
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief, Motion
 from radiotrack.tracking.detection import Detection, Noise

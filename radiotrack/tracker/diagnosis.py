@@ -1,7 +1,6 @@
 """What is amiss with a rig, before anything is measured. ``plan`` and ``run`` both say it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,18 +8,14 @@ from radiotrack.bounds.posterior import jacobian
 from radiotrack.channel.budget import watts
 from radiotrack.channel.link_budget import noise_variance, steered_power_w
 from radiotrack.channel.links import Link, Network
-from radiotrack.geometry import so3
 from radiotrack.geometry.manifolds import Euclidean
 from radiotrack.measurement.beam_powers import BeamPowers
 from radiotrack.measurement.models import RANGE_RATE
-from radiotrack.state.bodies import UP, Point, Upright
+from radiotrack.state.bodies import Point, Upright
 from radiotrack.state.space import StateSpace
-from radiotrack.tracker.health import Alert
-from radiotrack.tracking.belief import Belief
+from radiotrack.tracker.alert import Alert
+from radiotrack.tracker.design import Design
 from radiotrack.types import Floats
-
-if TYPE_CHECKING:
-    from radiotrack.tracker.tracker import Tracker
 
 _PLACES = 200
 _CREST = 1.35
@@ -31,7 +26,7 @@ _FAINTEST_DB = 10.0
 """The SNR of a whole epoch below which no estimator finds a link."""
 
 
-def of_rig(tracker: "Tracker") -> list[Alert]:
+def of_rig(tracker: Design) -> list[Alert]:
     """The alerts that distrust say why it can get no fix."""
     alerts = [Alert("unused", hint, hint, distrusts=False) for hint in tracker.selection.hints]
     for mover in tracker.rig.movers:
@@ -55,23 +50,11 @@ def of_rig(tracker: "Tracker") -> list[Alert]:
     return alerts
 
 
-def facing(tracker: "Tracker", mover: str, position_m: Floats) -> Belief:
-    """The prior at a place, turned so that what the mover carries faces the rest of its links."""
-    space, links = tracker.spaces[mover], list(tracker.readings_of(mover))
-    fixed_m = [end.mounted.position_m for e in links for end in e.terminals if end.is_fixed]
-    if not fixed_m or not space.body.turns:
-        return space.prior(position_m)
-    towards = np.mean(fixed_m, axis=0) - position_m
-    ahead = next(end for end in links[0].terminals if end.mover).mounted.rotation[:, 2]
-    heading = np.arctan2(towards[1], towards[0]) - np.arctan2(ahead[1], ahead[0])
-    return space.prior(position_m, so3.exp(heading * UP))
-
-
 def _spread_states(space: StateSpace) -> Floats:
     return space.samples(space.prior(space.area.centre_m).mean, _PLACES)
 
 
-def _of_clocks(tracker: "Tracker") -> Iterator[Alert]:
+def _of_clocks(tracker: Design) -> Iterator[Alert]:
     senders = tracker.rig.transmitters
     if len({radio.clock or (name,) for name, radio in senders.items()}) > 1:
         names = " and ".join(senders)
@@ -85,12 +68,12 @@ def _of_clocks(tracker: "Tracker") -> Iterator[Alert]:
         )
 
 
-def _of_speed(tracker: "Tracker") -> Iterator[Alert]:
+def _of_speed(tracker: Design) -> Iterator[Alert]:
     if tracker.setup.speed_mps > tracker.top_speed_mps:
         yield Alert("too_fast", "timing", too_fast(tracker, tracker.setup.speed_mps))
 
 
-def of_room(tracker: "Tracker", room_db: float | None) -> list[Alert]:
+def of_room(tracker: Design, room_db: float | None) -> list[Alert]:
     """For a room of this power against a steered beam, which pairs of slots have to cancel."""
     if (
         room_db is None
@@ -107,7 +90,7 @@ def of_room(tracker: "Tracker", room_db: float | None) -> list[Alert]:
     return [Alert("strong_room", "room", message, distrusts=False)]
 
 
-def too_fast(tracker: "Tracker", speed_mps: float) -> str:
+def too_fast(tracker: Design, speed_mps: float) -> str:
     """The message for a speed that a rig cannot follow."""
     timing = tracker.rig.timing
     cure = "use fewer timing.slots" if timing.switched else "set timing.switched"
@@ -117,7 +100,7 @@ def too_fast(tracker: "Tracker", speed_mps: float) -> str:
     )
 
 
-def _of_sight(tracker: "Tracker", space: StateSpace) -> Iterator[Alert]:
+def _of_sight(tracker: Design, space: StateSpace) -> Iterator[Alert]:
     """Surfaces that are lit from behind, or that have the region behind them."""
     links = list(tracker.readings_of(space.mover))
     placement, alerts, dark = space.at(_spread_states(space), 0.0), [], 0
@@ -145,7 +128,7 @@ def _of_sight(tracker: "Tracker", space: StateSpace) -> Iterator[Alert]:
     yield from (each._replace(distrusts=is_fatal) for each in alerts)
 
 
-def _of_geometry(tracker: "Tracker", space: StateSpace) -> Iterator[Alert]:
+def _of_geometry(tracker: Design, space: StateSpace) -> Iterator[Alert]:
     """Whether the measurements of one epoch, or of one turn of the links, fix a place at all."""
     models = [
         tracker.setup.model(link, [each for each in own if each is not RANGE_RATE], 0.0)
@@ -178,7 +161,7 @@ def _of_geometry(tracker: "Tracker", space: StateSpace) -> Iterator[Alert]:
         )
 
 
-def _of_levels(tracker: "Tracker") -> Iterator[Alert]:
+def _of_levels(tracker: Design) -> Iterator[Alert]:
     """Receivers that clip with the beams on them, and links that are too faint to find."""
     rig, measured = tracker.rig, tracker.selection.by_link
     placements = {mover: e.at(_spread_states(e), 0.0) for mover, e in tracker.spaces.items()}

@@ -13,10 +13,10 @@ from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
 from radiotrack.state.area import Area
 from radiotrack.state.tolerances import Tolerance
-from radiotrack.systems.base import Beliefs
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 from radiotrack.tracker.manager import TrackManager
 from radiotrack.tracker.search import Found
+from radiotrack.tracker.system import Beliefs
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.detection import Detection

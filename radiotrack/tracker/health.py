@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from radiotrack.tracker.alert import Alert
 from radiotrack.tracker.manager import Status, TrackManager, Verdict
 from radiotrack.tracking.detection import Innovation, Noise
 from radiotrack.tracking.kalman import gate_limit
@@ -31,27 +31,6 @@ _UNSTEADY = 8
 """Fixes in a row that may go unconfirmed before that is said."""
 _HOLD = 5
 """Epochs with innovations for which an alert stands after its cause was last seen."""
-
-
-class Alert(NamedTuple):
-    """A warning.
-
-    Attributes:
-        code: Stable, for programs.
-        subject: The link, the device or the mover. A run keeps one alert for each code and subject.
-        message: The likely cause, and what to do.
-        distrusts: Whether a fix is not to be believed while it stands. Of a rig, whether it can
-            get no fix that is.
-    """
-
-    code: str
-    subject: str
-    message: str
-    distrusts: bool = True
-
-    def as_json(self) -> dict[str, str]:
-        """As a summary and a line of ``--jsonl`` give it."""
-        return {"code": self.code, "message": self.message}
 
 
 @dataclass

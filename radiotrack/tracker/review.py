@@ -1,21 +1,18 @@
 """What a track's own state says against it, and why a mover has no fix."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from radiotrack.state.space import StateSpace
 from radiotrack.state.tolerances import Tolerance
+from radiotrack.tracker.alert import Alert
+from radiotrack.tracker.design import Design
 from radiotrack.tracker.diagnosis import too_fast
-from radiotrack.tracker.health import Alert
 from radiotrack.tracker.integrity import is_protected
 from radiotrack.tracker.manager import Status, TrackManager
 from radiotrack.tracking import mixture
 from radiotrack.tracking.mixture import Hypothesis
-
-if TYPE_CHECKING:
-    from radiotrack.tracker.tracker import Tracker
 
 _SIGMAS, _PROTECTED_SIGMAS = 4.0, 5.0
 """Of a score test. It can wait for more where the covariance covers the error meanwhile."""
@@ -54,7 +51,7 @@ _CAUSES = {
 }
 
 
-def of_track(tracker: "Tracker", mover: str, track: TrackManager) -> list[Alert]:
+def of_track(tracker: Design, mover: str, track: TrackManager) -> list[Alert]:
     """For a mover that has a fix."""
     space, belief = tracker.spaces[mover], track.fix[0].belief
     alerts = list(_of_tolerances(space, track.fix[0]))

@@ -14,14 +14,17 @@ class Sensor(Protocol):
     """A motion sensor by its data sheet, as a rig's ``imu`` table describes one."""
 
     @property
-    def kind(self) -> str:
-        """``inertial``, ``odometry`` or ``world_acceleration``."""
-
-    rate_hz: float
-    gyro_noise: float
-    linear_noise: float
-    gyro_bias_walk: float
-    linear_bias_walk: float
+    def kind(self) -> str: ...
+    @property
+    def rate_hz(self) -> float: ...
+    @property
+    def gyro_noise(self) -> float: ...
+    @property
+    def linear_noise(self) -> float: ...
+    @property
+    def gyro_bias_walk(self) -> float: ...
+    @property
+    def linear_bias_walk(self) -> float: ...
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from hil.emulator.service import Service
 from hil.emulator.wire import ZmqConnection, decode, encode
 from hil.scenarios import load_scenario
 from radiotrack.errors import DeviceError, InputError
-from radiotrack.receiver import rig_pilot
+from radiotrack.ofdm.receiver import rig_pilot
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from hil.scenarios import load_scenario
 from hil.scenarios.loading import parse_scenario
 from radiotrack.channel.aperture import hop
 from radiotrack.channel.links import feed_of
-from radiotrack.receiver import rig_pilot
+from radiotrack.ofdm.receiver import rig_pilot
 from radiotrack.ris.codebook import focus
 from radiotrack.ris.reflector import Reflector
 

@@ -13,7 +13,7 @@ from hil.emulator.core import Emulator
 from hil.emulator.shortcut import Shortcut
 from radiotrack.epoch import Epoch, Fault, Plan
 from radiotrack.errors import InputError
-from radiotrack.receiver import Receivers
+from radiotrack.ofdm.receiver import Receivers
 from tests.walking import PANEL, SWITCHED, Looking
 
 HERE = Wiring(in_process=True)

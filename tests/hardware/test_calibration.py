@@ -14,10 +14,10 @@ from hil.emulator.virtual.context import PHY
 from hil.jobs.run import run
 from hil.jobs.simulate import simulate
 from hil.scenarios import load_scenario
-from radiotrack.calibration import compare_channels, true_reference_hz
 from radiotrack.epoch import Epoch, Plan
 from radiotrack.errors import InputError, JobError
-from radiotrack.receiver import Receivers
+from radiotrack.ofdm.receiver import Receivers
+from radiotrack.rig.calibration import compare_channels, true_reference_hz
 
 HERE = Wiring(in_process=True)
 UNCALIBRATED = {"rig.radios.rx.calibrations": []}

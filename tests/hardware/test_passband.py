@@ -10,8 +10,8 @@ from hil.devices.connect import connect
 from radiotrack.epoch import Epoch, Plan
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm.pilots import design_pilot
-from radiotrack.passband import ad936x_response
-from radiotrack.receiver import Receivers
+from radiotrack.ofdm.receiver import Receivers
+from radiotrack.rig.passband import ad936x_response
 
 HERE = hil.Wiring(in_process=True)
 PILOT = design_pilot(20e6, 256, np.r_[-101:-5, 6:102][None]).iq[0] @ [1, 1j]

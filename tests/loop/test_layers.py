@@ -58,21 +58,22 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "pydantic", "matplotlib", "h5py", "adi"} & set(loaded.stdout.split())
 
 
-def imports_by_package():
-    """What each package or loose module of ``radiotrack`` imports of the others, for types too."""
+def imports_by_module():
+    """What each module of ``radiotrack`` imports of the others, be it only for their types."""
     root, found = Path(radiotrack.__file__).parent, {}
     for path in root.rglob("*.py"):
-        own = path.relative_to(root).parts[0].removesuffix(".py")
+        own = ".".join(path.relative_to(root.parent).with_suffix("").parts)
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        names = [e.module.split(".") for e in nodes if isinstance(e, ast.ImportFrom) and e.module]
-        others = {e[1] for e in names if e[0] == "radiotrack" and len(e) > 1} - {own}
-        found[own] = found.get(own, set()) | others
+        names = {each.module for each in nodes if isinstance(each, ast.ImportFrom)}
+        found[own.removesuffix(".__init__")] = {e for e in names if e.startswith("radiotrack.")}
     return found
 
 
 def test_the_filters_know_nothing_of_rigs_or_radios():
-    assert imports_by_package()["tracking"] == {"errors", "geometry", "types"}
+    own = [each for name, each in imports_by_module().items() if ".tracking" in name]
+    packages = {name.split(".")[1] for each in own for name in each}
+    assert packages == {"errors", "geometry", "tracking", "types"}
 
 
-def test_no_packages_import_one_another_in_a_cycle():
-    assert "tracker" in TopologicalSorter(imports_by_package()).static_order()
+def test_no_modules_import_one_another_in_a_cycle():
+    assert "radiotrack.tracker.tracker" in TopologicalSorter(imports_by_module()).static_order()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from radiotrack.epoch import Capture, Epoch, Plan
-from radiotrack.receiver import Receivers, as_found, rig_pilot
+from radiotrack.ofdm.receiver import Receivers, as_found, rig_pilot
 from radiotrack.rig import Rig
 
 

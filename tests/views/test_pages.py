@@ -13,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 import hil
 from hil.views.live import LivePage
 from radiotrack.rig import Rig
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 
 NAME = "<img src onerror $x_$ & _"
 QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]

@@ -17,7 +17,7 @@ from hil.emulator.virtual.context import ADC, DAC
 from hil.emulator.virtual.dma import HISTORY, Playback
 from radiotrack.channel.budget import noise_density, watts
 from radiotrack.channel.paths import phasor
-from radiotrack.passband import ad936x_response
+from radiotrack.rig.passband import ad936x_response
 from radiotrack.schema import Table
 from radiotrack.types import ADC_FULL_SCALE, DAC_FULL_SCALE, IQ, Complexes, Floats, Ints
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from hil.scenarios.mistakes import nearest
 from radiotrack.epoch import Epoch
 from radiotrack.errors import InputError
+from radiotrack.ofdm.receiver import Sounding
 from radiotrack.pipeline import Pipeline, Step
-from radiotrack.receiver import Sounding
 from radiotrack.rig import Rig, Timing, Waveform
 from radiotrack.systems import System
 from radiotrack.track import Truth

@@ -27,13 +27,13 @@ from radiotrack.measurement.models import RANGE_RATE
 from radiotrack.measurement.noise_floor import noise_floor
 from radiotrack.measurement.round_trip import LEAST_PACKETS, RoundTrips, epoch_for
 from radiotrack.measurement.selection import Selection, select
-from radiotrack.receiver import Expected
+from radiotrack.ofdm.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Surface
 from radiotrack.state.area import Area
-from radiotrack.state.derive import agility_of
 from radiotrack.systems import System, system_for
 from radiotrack.tracker.external import External, common_settings
+from radiotrack.tracker.states import agility_of
 from radiotrack.types import Complexes, Floats, Ints
 
 _SHORTEST_EPOCH_S = 0.1

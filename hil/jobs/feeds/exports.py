@@ -13,7 +13,7 @@ from hil.files.matlab import Arrays
 from hil.jobs.feeds.base import Feed, centres_s, with_band, with_carrier_of, with_slots
 from radiotrack.epoch import Epoch, Plan, Response
 from radiotrack.errors import InputError
-from radiotrack.receiver import Expected
+from radiotrack.ofdm.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.systems import system_for
 from radiotrack.track import Truth

@@ -20,8 +20,8 @@ from radiotrack.bounds.posterior import next_bound
 from radiotrack.channel.link_budget import noise_variance
 from radiotrack.rig import Rig
 from radiotrack.systems import Conditions, System, system_for
+from radiotrack.tracker.alert import Alert
 from radiotrack.tracker.diagnosis import of_room
-from radiotrack.tracker.health import Alert
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking import Belief
 from radiotrack.types import Floats

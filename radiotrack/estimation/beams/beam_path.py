@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from radiotrack.bounds import cramer_rao_bound, fisher_information
 from radiotrack.estimation.beams.room import STEP, Room
 from radiotrack.estimation.beams.stokes import Band, Disturbance, Probes
 from radiotrack.estimation.paths.factors import Factor
+from radiotrack.estimation.paths.fisher import cramer_rao_bound, fisher_information
 from radiotrack.estimation.paths.likelihood import estimate_paths
 from radiotrack.estimation.paths.model import Path, PathModel
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats

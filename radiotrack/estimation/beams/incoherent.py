@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from radiotrack.bounds import cramer_rao_bound
 from radiotrack.estimation.beams import distortion
 from radiotrack.estimation.beams.pattern import fit_pattern
 from radiotrack.estimation.beams.reflection import MOST_LOBES, Lobe, Location, Reflection, Surface
 from radiotrack.estimation.paths.assessment import ODDS
+from radiotrack.estimation.paths.fisher import cramer_rao_bound
 from radiotrack.estimation.paths.results import Caveat
 from radiotrack.estimation.paths.search import separate
 from radiotrack.limits import CACHE_BLOCK

@@ -12,11 +12,11 @@ from pydantic import create_model
 from radiotrack.channel.conditions import Conditions as Conditions
 from radiotrack.epoch import Plan, Response
 from radiotrack.errors import InputError
+from radiotrack.ofdm.receiver import Expected
 from radiotrack.plugins import own_tracker
-from radiotrack.receiver import Expected
 from radiotrack.rig import Rig
 from radiotrack.schema import Table
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 from radiotrack.tracker.manager import Policy, Search, TrackManager
 from radiotrack.tracking import FILTERS
 from radiotrack.tracking.base import Filter

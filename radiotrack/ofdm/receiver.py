@@ -10,13 +10,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from radiotrack.calibration import Calibration
 from radiotrack.channel.links import feed_of
 from radiotrack.epoch import ACKNOWLEDGED, Epoch, Plan, Response
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot, design_pilot
 from radiotrack.ofdm.switching import Jumps, SwitchSounder
 from radiotrack.rig import Rig, Waveform
+from radiotrack.rig.calibration import Calibration
 from radiotrack.types import Bools, Complexes, Floats
 
 Readbacks = Mapping[str, Mapping[str, str | float | int]]

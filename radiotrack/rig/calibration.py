@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from radiotrack.errors import JobError
-from radiotrack.passband import Passband, smooth
+from radiotrack.rig.passband import Passband, smooth
 from radiotrack.schema import Decibels, Positive, Table
 from radiotrack.types import Complexes, Floats
 
