@@ -34,6 +34,7 @@ def rows() -> Iterator[Row]:
     yield Row(
         "Emulator on `bench`", "drawing as many Gaussian samples", noise_s / ours_s, 0.25, detail
     )
-    yield from growth("Emulator", "capture length", ours, epoch("waveform.periods=80"))
-    finer = epoch("waveform.period=2560", "waveform.subcarriers=1920")
+    longer = epoch("waveform.periods=960", "timing.slot_s=0.2")
+    yield from growth("Emulator", "capture length", ours, longer)
+    finer = epoch("waveform.period=1280", "waveform.subcarriers=640", "timing.slot_s=0.2")
     yield from growth("Emulator", "subcarriers", ours, finer)

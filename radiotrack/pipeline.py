@@ -11,6 +11,7 @@ from radiotrack.errors import InputError
 from radiotrack.geometry import so3
 from radiotrack.receiver import Sounding
 from radiotrack.rig import Rig
+from radiotrack.ris.codebook import opposite
 from radiotrack.systems import system_for
 from radiotrack.systems.base import Beliefs, Estimate, Evidence, Findings, System
 from radiotrack.track import Track
@@ -21,7 +22,7 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.mixture import Hypothesis
 from radiotrack.tracking.models import Motion
 from radiotrack.tracking.smoother import smooth
-from radiotrack.types import Floats
+from radiotrack.types import Complexes, Floats
 
 _NO_SAMPLES = np.empty((0, 7))
 _ONE_ORIENTATION = 0.2
@@ -91,6 +92,7 @@ class Pipeline:
         self._predicted: dict[str, list[Hypothesis]] = {}
         self._predicted_for: object = None
         self._epochs = 0
+        self._held: dict[str, Complexes] = {}
 
     @classmethod
     def for_rig(cls, rig: Rig) -> "Pipeline":
@@ -116,10 +118,12 @@ class Pipeline:
         """Fold in an epoch that was sounded elsewhere.
 
         Args:
-            plan: As it was applied.
+            plan: As it was applied. Where captures span a switch and it has no ``before``, each
+                slot follows the one before it, and the first the last of the epoch before.
             responses: One for each receiver, by its name.
         """
         _check_responses(self.system.rig, plan, responses)
+        plan = self._with_before(plan) if self.system.rig.timing.switched else plan
         epoch, self._planned_imu = Epoch(self._epochs, plan, {}, self._planned_imu), _NO_SAMPLES
         return self._fold(epoch, lambda receiver, *_: responses[receiver])
 
@@ -130,6 +134,15 @@ class Pipeline:
     def learnt(self) -> dict[str, dict[str, Any]]:
         """By mover, what the epochs so far have shown of its agility, its errors and its room."""
         return {mover: self.system.summary(mover, e) for mover, e in self._managers.items()}
+
+    def _with_before(self, plan: Plan) -> Plan:
+        """A surface starts a run from the opposite of its first profile, as on the devices."""
+        rig, before = self.system.rig, {}
+        for name, profiles in plan.profiles.items():
+            states = rig.surfaces[name].states(rig.waveform.carrier_hz)
+            held = self._held[name] if name in self._held else opposite(profiles[0], states)
+            before[name], self._held[name] = np.vstack([held, profiles[:-1]]), profiles[-1].copy()
+        return replace(plan, before={**before, **plan.before})
 
     def _fold(self, epoch: Epoch, sounding: Sounding | None) -> Step:
         system, plan, time_s = self.system, epoch.plan, epoch.plan.centre_s

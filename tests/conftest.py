@@ -89,6 +89,12 @@ def program(monkeypatch, capsys, tmp_path):
 
 
 @pytest.fixture(scope="session")
+def paired_bench():
+    """The released bench's file: pairs of slots at 20 MS/s in an empty room, quick to emulate."""
+    return Path(__file__).parent / "release/scenarios/f8aceba/bench.toml"
+
+
+@pytest.fixture(scope="session")
 def bench_run(tmp_path_factory):
     """A short run of the bench, and the path of its recording. Copy that before changing it."""
     path = tmp_path_factory.mktemp("bench") / "bench.h5"

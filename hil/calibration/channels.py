@@ -208,15 +208,19 @@ def _measure(devices: Devices, receiver: str, tuning: Tuning) -> tuple[Readback,
         return devices.radios[receiver].capture(rig.waveform.samples)
 
     radio = rig.radios[receiver]
-    gain_db = settle_gain(capture_at, -60, _TRANSMIT_GAIN_DB, _HEADROOM_DB, radio.adc_full_scale)
+    unheard = (
+        f"{receiver} does not hear {transmitter} at a gain of {tuning.receive_gain_db:g} dB: "
+        "cable its first channel through a 30 dB attenuator and a splitter to the inputs"
+    )
+    # A level that does not follow the transmitter's gain is that of noise, or of something else.
+    gain_db = settle_gain(
+        capture_at, -60, _TRANSMIT_GAIN_DB, _HEADROOM_DB, radio.adc_full_scale, unheard
+    )
     times_s = devices.clock.now() + rig.waveform.capture_s * np.arange(_CAPTURES)
     plan, captures = devices.execute(Plan(times_s))
     response = Sounder(devices.pilot, tuning.carrier_hz).free(captures[receiver], plan.time_s)
     if response.usable.sum() < _CAPTURES / 2:
-        raise JobError(
-            f"{receiver} does not hear {transmitter} at a gain of {tuning.receive_gain_db:g} dB: "
-            "cable its first channel through a 30 dB attenuator and a splitter to the inputs"
-        )
+        raise JobError(unheard)
     counts = pilot_level(devices.pilot) ** 2 * np.mean(
         np.abs(response.values[response.usable, 0]) ** 2
     )

@@ -48,6 +48,7 @@ def settle_gain(
     limits_db: tuple[int, int],
     headroom_db: float,
     full_scale: int = ADC_FULL_SCALE,
+    unsettled: str = "the signal's level keeps changing, so no fixed gain fits it",
 ) -> float:
     """Step any gain in whole decibels until captures have this headroom, or it is at its limit."""
     gain = int(np.clip(round(start_db), *limits_db))
@@ -64,7 +65,7 @@ def settle_gain(
         if better - gain in (0, 1):
             return float(gain)
         gain = better
-    raise JobError("the signal's level keeps changing, so no fixed gain fits it")
+    raise JobError(unsettled)
 
 
 def peak_dbfs(iq: IQ, full_scale: int = ADC_FULL_SCALE) -> float:

@@ -26,7 +26,7 @@ from hil.studies.parts import (
 from hil.views.style import BOUND
 
 _ROOMS: dict[str, dict[str, object]] = {
-    "concrete": {},
+    "furnished": {},
     "metal wall, poor horn": {
         "world.room.walls.min_x": "metal",
         "world.patterns": [{"node": "tx", "antenna": each, "back_db": -15} for each in (0, 1)],
@@ -50,12 +50,14 @@ _UNSURVEYED: dict[str, object] = {
     **{f"surfaces.{name}.orientation_std_deg": 2 for name in ("left", "right")},
 }
 """Each panel is 2 cm and 2° off, in the root mean square, and the rig says that it may be."""
-_MINUTE = 375
-_TEN_SECONDS = {"bench": 63, "bench-walk": 125}
+
+
+def _epochs(name: str, duration_s: float) -> int:
+    return round(duration_s / load_scenario(name).rig.timing.interval_s)
 
 
 def _trial(case: Case, seed: int) -> Outcome:
-    changes = _ROOMS[case.get("room", "concrete")]
+    changes = _ROOMS[case.get("room", "furnished")]
     if speed_mps := case.get("speed_mps"):
         changes = changes | {"world.movers.cart.speed_mps": speed_mps}
     scenario = load_scenario(case["scenario"], changes | (_EXACT if "poses" in case else {}))
@@ -79,7 +81,9 @@ def _unsurveyed_trial(case: Case, seed: int) -> Outcome:
     scenario, wiring = load_scenario(case["scenario"], _UNSURVEYED), Wiring(in_process=True)
     with TemporaryDirectory() as folder:
         drive = Path(folder, "drive.h5")
-        live = run(scenario, epochs=_MINUTE, seed=seed, wiring=wiring, record=drive)
+        live = run(
+            scenario, epochs=_epochs(case["scenario"], 60), seed=seed, wiring=wiring, record=drive
+        )
         smoothed = tracked(replay(drive, smooth=True))
     return tracked(live) | {"smoothed_m": smoothed["error_m"]}
 
@@ -150,8 +154,8 @@ _WALKS: list[Case] = [
     {"scenario": "bench-walk", "room": "metal wall, poor horn"},
 ]
 _SPEEDS: list[Case] = [
-    {"scenario": name, "speed_mps": speed_mps, "epochs": epochs}
-    for name, epochs in _TEN_SECONDS.items()
+    {"scenario": name, "speed_mps": speed_mps, "epochs": _epochs(name, 10)}
+    for name in ("bench", "bench-walk")
     for speed_mps in (0.25, 0.5, 1.0, 1.4, 2.0)
 ]
 PARTS = [

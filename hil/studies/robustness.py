@@ -19,7 +19,8 @@ from radiotrack.channel.links import Network, Terminal
 
 Changes = dict[str, Any]
 
-_EPOCHS = {"leo": 12, "pose": 30, "vehicles": 12, "nearfield": 200, "nearfield-pluto": 300}
+_EPOCHS = {"leo": 12, "pose": 30, "vehicles": 12, "nearfield": 200}
+_EPOCHS |= {"bench": 140, "one-panel": 140, "nearfield-pluto": 150}
 _USUAL_EPOCHS = 70
 
 

@@ -159,7 +159,7 @@ class System(ABC):
         return {"top_speed_mps": None, "room_db": None}
 
     def summary(self, mover: str, track: TrackManager) -> dict[str, Any]:
-        """What a run has learnt of a ``mover``, of its errors and of its room."""
+        """What a run has learnt from a ``mover``'s ``track``: its agility, errors and room."""
         return {}
 
     def explain(self, mover: str) -> Alert:

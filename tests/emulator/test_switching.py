@@ -13,6 +13,7 @@ from hil.emulator.core import Emulator
 from hil.emulator.shortcut import Shortcut
 from radiotrack.epoch import Epoch, Fault, Plan
 from radiotrack.errors import InputError
+from radiotrack.pipeline import Pipeline
 from radiotrack.receiver import Receivers
 from tests.walking import PANEL, SWITCHED, Looking
 
@@ -36,7 +37,9 @@ def looking(rig, start_s=0.0):
     ],
 )
 def test_the_samples_and_the_shortcut_give_the_same_jumps(changes):
-    scenario = walking(changes | {"rig.timing.slots": 8})
+    # The shortcut has no analogue filters.
+    flat = {f"world.radios.{name}.filter_scale": None for name in ("tx", "rx")}
+    scenario = walking(changes | flat | {"rig.timing.slots": 8})
     plan, shortcut = looking(scenario.rig, 1.0), Shortcut(Emulator(scenario))
     with connect(scenario, HERE) as devices:
         epoch = Epoch(0, *devices.execute(plan))
@@ -174,3 +177,14 @@ def test_two_surfaces_on_one_feed_must_take_turns():
     scenario = walking({"rig.radios.tx.antennas.1.gain_db": -60})
     with pytest.raises(InputError, match="switch them in turn"):
         hil.simulate(scenario, epochs=1)
+
+
+def test_a_loop_that_sets_no_before_follows_the_last_epoch():
+    scenario = hil.load_scenario("bench")
+    radio, pipeline = Shortcut(Emulator(scenario)), Pipeline.for_rig(scenario.rig)
+    for index in range(3):
+        applied, _ = radio.execute(pipeline.plan(index * scenario.rig.timing.interval_s))
+        response = radio("rx", Epoch(index, applied, {}), None)
+        step = pipeline.update(replace(applied, before={}), {"rx": response})
+        for name in scenario.rig.surfaces:
+            assert_allclose(step.epoch.plan.before[name], applied.before[name])

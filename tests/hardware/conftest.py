@@ -128,11 +128,14 @@ def radio(unit, connect):
 
 
 @pytest.fixture
-def lab(libiio):
-    """Starts a rig as virtual devices, and gives what a user with real ones would have."""
+def lab(libiio, paired_bench):
+    """Starts a rig as virtual devices, and gives what a user with real ones would have.
+
+    Their time is not the wall clock's, so no capture of a run on them can span a switch.
+    """
     with ExitStack() as stack:
 
-        def start(*faults, scenario="bench"):
+        def start(*faults, scenario=paired_bench):
             scenario = load_scenario(scenario)
             emulator = Emulator(scenario)
             devices = stack.enter_context(virtual_devices(emulator, parse_faults(faults)))
@@ -151,14 +154,16 @@ def lab(libiio):
 
 
 @pytest.fixture
-def plain_scenario(tmp_path_factory, monkeypatch):
+def plain_scenario(tmp_path_factory, monkeypatch, paired_bench):
     """Makes a scenario of any radios in free space, with a system that asks nothing of them."""
     folder = tmp_path_factory.mktemp("system")
     (folder / "no_tracking.py").write_text(NO_TRACKING)
     monkeypatch.syspath_prepend(folder)
 
     def make(radios):
-        rig = load_scenario("bench").rig.model_dump(mode="json", include={"waveform", "timing"})
+        rig = load_scenario(paired_bench).rig.model_dump(
+            mode="json", include={"waveform", "timing"}
+        )
         rig |= {"system": "no_tracking:Idle", "radios": radios, "movers": {"cart": {}}}
         rest = {"duration_s": 100, "velocity_mps": [0, 0, 0]}
         cart = {"kind": "legs", "position_m": [3, 0, 0], "legs": [rest]}

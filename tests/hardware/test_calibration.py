@@ -70,11 +70,17 @@ def test_channels_that_differ_by_an_echo_or_in_time_are_no_calibration(rng):
 
 
 @pytest.mark.parametrize(
-    ("changes", "attenuation_db", "message"),
-    [({}, 30, "loses"), ({"world.room": None}, 30, "loses"), ({}, 70, "multipath|same")],
+    ("is_wide", "changes", "attenuation_db", "message"),
+    [
+        (False, {}, 30, "loses"),
+        (False, {"world.room": None}, 30, "loses"),
+        (True, {}, 70, "multipath|same"),
+    ],
 )
-def test_antennas_in_place_of_the_splitter_are_refused(lab, changes, attenuation_db, message):
-    bench = lab(scenario=load_scenario("bench", changes))
+def test_antennas_in_place_of_the_splitter_are_refused(
+    lab, paired_bench, is_wide, changes, attenuation_db, message
+):
+    bench = lab(scenario=load_scenario(paired_bench if is_wide else "bench", changes))
     with pytest.raises(JobError, match=f"({message}).*antenna"):
         calibrate_channels(bench.scenario, bench.wiring, attenuation_db=attenuation_db)
     assert bench.devices["tx"].chip.calibrations == 1

@@ -33,10 +33,10 @@ def doctor(cli):
     return ask
 
 
-def options(bench):
+def options(bench, scenario="bench"):
     kinds = (("--radio", bench.wiring.radios), ("--surface", bench.wiring.surfaces))
     named = [f"{kind}={name}={uri}" for kind, uris in kinds for name, uri in uris.items()]
-    return ["--scenario", "bench", *named]
+    return ["--scenario", scenario, *named]
 
 
 def test_the_doctor_passes_a_sound_bench_without_radiating(doctor, lab):
@@ -57,16 +57,17 @@ def test_the_doctor_says_how_to_fix_each_fault(doctor, lab):
     assert "49 dB: run `radiotrack calibrate`" in found["warning"]
 
 
-def test_a_slow_panel_is_timed_by_the_doctor_and_by_a_run(doctor, lab, caplog, rng):
+def test_a_slow_panel_is_timed_by_the_doctor_and_by_a_run(doctor, lab, paired_bench, caplog, rng):
     bench = lab("left.latency_s=0.03")
     surface, uri = bench.scenario.rig.surfaces["left"], bench.wiring.surfaces["left"]
     states, on = surface.states(5.53e9), rng.integers(0, 2, 256)
     with closing(open_controller("left", uri, surface.shape, states)) as panel:
         panel.apply(states[on])
-    assert "longer than the rig's 20 ms" in doctor(*options(bench), status=0)["warning"]
+    paired = options(bench, paired_bench)
+    assert "longer than the rig's 20 ms" in doctor(*paired, status=0)["warning"]
     with closing(open_controller("left", uri, surface.shape, states)) as panel:
         np.testing.assert_array_equal(panel.pattern().ravel(), on)
-    assert "a slot takes" in doctor(*options(bench), "--set", "timing.slot_s=2", status=0)["ok"]
+    assert "a slot takes" in doctor(*paired, "--set", "timing.slot_s=2", status=0)["ok"]
     result = run(bench.scenario, epochs=2, wiring=bench.wiring)
     assert "slow_slots" in [each.code for each in result.warnings]
     assert caplog.text.count("raise rig.timing.slot_s") == 1

@@ -16,11 +16,11 @@ from radiotrack.errors import DeviceError, InputError
 
 def test_the_bench_keeps_to_five_centimetres_on_faulty_virtual_hardware(libiio):
     faults = "rx.short_read_every=41", "rx.overflow_every=53"
-    summary = run("bench", epochs=40, wiring=Wiring(virtual_hardware=True, faults=faults)).summary()
+    summary = run("bench", epochs=80, wiring=Wiring(virtual_hardware=True, faults=faults)).summary()
     assert summary["source"] == "virtual-hardware"
     assert summary["faults"]["short_read"] == 320 // 41
     assert summary["faults"]["lost_samples"] >= 320 // 53
-    assert summary["epochs_with_fix"] >= 25
+    assert summary["epochs_with_fix"] >= 50
     assert summary["position_rmse_m"] < 0.05
 
 

@@ -106,9 +106,9 @@ def test_the_doctor_times_a_switch_on_the_wall_clock(libiio, monkeypatch):
     assert float(last.text.split()[3]) == pytest.approx(30, abs=8)
 
 
-def test_the_doctor_transmits_only_to_time_a_switch():
+def test_the_doctor_transmits_only_to_time_a_switch(paired_bench):
     with pytest.raises(InputError, match="needs a --scenario with"):
-        next(examine(rig=load_scenario("bench").rig, transmit=True))
+        next(examine(rig=load_scenario(paired_bench).rig, transmit=True))
     with pytest.raises(InputError, match="tx has none"):
         next(examine(rig=load_scenario("bench", SWITCHED).rig, transmit=True))
 

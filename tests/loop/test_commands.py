@@ -74,8 +74,8 @@ def test_the_plan_of_the_bench(program):
     bound_m = np.array(facts["map"]["bound_m"])
     assert (bound_m[:, -1] > 1.3 * bound_m[:, 0]).all()  # further from the panels
     assert 0.01 < facts["median_bound_m"] < 0.05
-    assert facts["update_rate_hz"] == 6.25
-    assert facts["data_rate_bytes_per_s"] == 8 * 2 * 2048 * 4 * 6.25
+    assert facts["update_rate_hz"] == 12.5
+    assert facts["data_rate_bytes_per_s"] == 4 * 2 * 96 * 128 * 4 * 12.5
     assert facts["pluto_profiles"] == {"tx": "pluto-2r2t", "rx": "pluto-2r2t"}
     assert not facts["pluto_objections"]
     assert any("share no time" in each for each in facts["unobservable"])

@@ -54,7 +54,7 @@ def follow(page, program, caplog):
                 "demo: .venv/installed\n\t$(BIN)/radiotrack demo\n"
                 in (ROOT / "Makefile").read_text()
             )
-            printed.append(program("demo", "--epochs", 12))
+            printed.append(program("demo", "--epochs", 16))
         else:
             for name, *arguments in map(shlex.split, block.splitlines()):
                 assert name == "radiotrack"
@@ -79,14 +79,14 @@ def test_the_tutorial_goes_as_it_says(program, caplog):
     assert page.count("data:image/png") == 5
     assert "//" not in page.replace("://", "").split("data:image")[0]
     facts = program("info", "radiotrack-demo/bench.h5", "--json").json
-    assert (facts["epochs"], facts["source"], facts["has_truth"]) == (12, "emulator", True)
+    assert (facts["epochs"], facts["source"], facts["has_truth"]) == (16, "emulator", True)
     assert "the emulator" in program("info", "radiotrack-demo/bench.h5").out
 
     assert rmse_cm(askew) > 20
     assert counts(askew)[1] < counts(askew)[0] / 2
     assert float(re.search(r"roll (\S+)°", survey.out)[1]) == pytest.approx(-21, abs=1)
     assert "warning" not in surveyed.out
-    assert counts(surveyed)[1] == counts(surveyed)[0] > 40
+    assert counts(surveyed)[1] + 2 == counts(surveyed)[0] > 80  # a new track is tentative
     assert rmse_cm(surveyed) < 5
     assert rmse_cm(rescued) < 8
     assert all(Path(name).stat().st_size for name in ("lab.png", "second.html", "track.csv"))
@@ -105,7 +105,7 @@ def row(program, request):
     return call
 
 
-RUNS = {"No hardware": 12, "Two Plutos": 14, "One panel": 12, "Two panels": 12}
+RUNS = {"No hardware": 12, "Two Plutos": 16, "One panel": 24, "Two panels": 12}
 
 
 def test_every_row_is_tried():

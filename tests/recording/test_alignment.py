@@ -1,12 +1,11 @@
 """Fitting a truth's frame and clock to a track."""
 
-import shutil
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
+import hil
 from hil.files.pose_log import PoseLog
 from hil.recording.alignment import fit_alignment
 from hil.recording.truth import truth_at
@@ -70,9 +69,8 @@ def test_what_the_path_does_not_show_is_refused(rng, path, fit, scale):
         fit_alignment(*measured(path, rng, scale=scale), fit)
 
 
-def test_the_scores_say_that_the_truth_was_fitted(program, bench_run):
-    result, path = bench_run
-    shutil.copy(path, "run.h5")
+def test_the_scores_say_that_the_truth_was_fitted(program, paired_bench):
+    result = hil.run(paired_bench, epochs=24, record="run.h5", wiring=hil.Wiring(in_process=True))
     moved_m = Rotation.from_euler("z", 1).apply(result.truth.position_m[:, 0]) + 70
     np.savetxt("mocap.txt", np.column_stack([result.truth.time_s, moved_m]))
     command = "import", "run.h5", "--force", "--truth", "mocap.txt"

@@ -62,7 +62,7 @@ def test_a_stop_before_or_within_any_write_loses_nothing(run, tmp_path, monkeypa
 
 def test_a_full_disk_ends_the_run_with_a_message(tmp_path):
     def shrink():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4_000_000, 4_000_000))
 
     path = tmp_path / "full.h5"
     done = subprocess.run([*RUN, path], capture_output=True, text=True, preexec_fn=shrink)
@@ -94,7 +94,7 @@ def test_a_run_that_is_ended_replays_all_that_it_printed(tmp_path, number):
 def test_a_damaged_epoch_is_named_and_the_rest_replays(bench_run, tmp_path, caplog):
     (path := tmp_path / "damaged.h5").write_bytes(bench_run[1].read_bytes())
     with h5py.File(path, "a") as file:
-        file["captures/rx/iq"][15 * 8 + 3, 1, 700, 0] ^= 1
+        file["captures/rx/iq"][15 * 4 + 3, 1, 700, 0] ^= 1
     summary = hil.replay(path).summary()
     assert "epoch 15 is damaged" in caplog.text
     assert summary["epochs"] == 23

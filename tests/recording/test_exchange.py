@@ -27,7 +27,7 @@ def test_sigmf_validates_and_comes_back_the_same(program, bench_run, name):
     theirs = sigmf.sigmffile.fromfile(name)
     theirs.validate()
     slot = theirs.get_annotations()[9]
-    assert slot["core:label"] == "epoch 1 slot 1"
+    assert slot["core:label"] == "epoch 2 slot 1"
     assert len(slot["radiotrack:profiles"]["left"]["index"]) == 256
     samples = theirs.read_samples(slot["core:sample_start"], slot["core:sample_count"])
     assert_allclose(samples.T * 32768, iq_of(path)[9] @ [1, 1j])
@@ -53,8 +53,8 @@ def test_responses_and_tracks_go_out_for_other_tools(program, bench_run):
     for name in ("a.npz", "a.MAT", "a.csv", "a.tum"):
         program("export", path, name)
     for arrays in (np.load("a.npz"), loadmat("a.MAT")):
-        assert arrays["response_0"].shape == (24 * 8, 2, 2, 96)
-        assert arrays["profiles_1"].shape == (24 * 8, 256)
+        assert arrays["response_0"].shape == (24 * 4, 2, 2, 32)
+        assert arrays["profiles_1"].shape == (24 * 4, 256)
         assert_array_equal(arrays["position_m"], result.track.position_m)
         assert_array_equal(arrays["trusted"], result.track.trusted)
     fixed = np.isfinite(result.track.position_m[:, 0, 0])
@@ -89,7 +89,7 @@ def foreign(bench_run, tmp_path):
             for e in plans
         ]
     )
-    rows = np.column_stack([100 + 2148 * np.arange(len(rows)), rows])
+    rows = np.column_stack([100 + values.shape[-1] * np.arange(len(rows)), rows])
     header = ";".join(["Sample", "Time (ms)", *(f"e{n}" for n in range(512))])
     np.savetxt(tmp_path / "log.csv", rows, "%.10g", ";", header=header, comments="")
     return "import", "iq.cfile", "new.h5", "--scenario", "bench", "--profiles", "log.csv"

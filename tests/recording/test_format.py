@@ -13,7 +13,7 @@ def test_plain_h5py_finds_the_documented_paths(bench_run):
     result, path = bench_run
     with h5py.File(path) as file:
         assert (file.attrs["format"], file.attrs["format_version"]) == ("radiotrack", 2)
-        assert file["captures/rx/iq"].shape == (24 * 8, 2, 2048, 2)
+        assert file["captures/rx/iq"].shape == (24 * 4, 2, 96 * 128, 2)
         assert file["track/position_covariance_m2"].shape == (24, 1, 3, 3)
         assert_allclose(file["track/position_m"], result.track.position_m)
         assert_allclose(file["track/trusted"], result.track.trusted)

@@ -18,17 +18,17 @@ def test_a_built_in_scenario_survives_being_stored(name):
     ("right", "wrong", "message"),
     [
         ("carrier_hz = 5.53e9\ns", "carier_hz = 5.53e9\ns", r"waveform\.carier_hz: .*'carrier_hz'"),
-        ("slots = 8 ", "slots = 'many' ", r"rig\.timing\.slots: expected a valid integer"),
-        ("slots = 8 ", "slots = 80000000 ", r"rig\.timing\.slots: expected less than"),
+        ("slots = 4 ", "slots = 'many' ", r"rig\.timing\.slots: expected a valid integer"),
+        ("slots = 4 ", "slots = 80000000 ", r"rig\.timing\.slots: expected less than"),
         ("slot_s = 0.02", "slot_s = nan", r"rig\.timing\.slot_s: expected a finite number"),
-        ("slot_s = 0.02", "slot_s = 0.001", r"surfaces\.left takes one profile at a time"),
+        ("slot_s = 0.02", "slot_s = 0.001", r"slot_s must be at least 0\.0049152, one capture"),
         ("slot_s = 0.02", "", r"rig\.timing\.slot_s: expected a value"),
         ("[0, 1.5, 1.4]", "[0, 1.5]", r"rig\.surfaces\.left\.position_m\.2: expected a value"),
         ("speed_mps", "sped_mps", r"world\.movers\.cart\.sped_mps: .*'speed_mps'"),
         ('system = "bench"', 'system = "bunch"', r"rig\.system: expected one of auto, bench"),
         ('mover = "cart"', 'mover = "car"', r"mover of rx must be one of cart"),
         ("[rig.timing]", "[rig.timing", r"expected TOML: .*line 18"),
-        ("subcarriers = 192", "subcarriers = 256", r"period of 256 cannot hold"),
+        ("subcarriers = 64", "subcarriers = 128", r"period of 128 cannot hold"),
         ("carrier_hz = 5.53e9\ns", "carrier_hz = 2.4e9\ns", r"works from 5\.15 to 5\.875 GHz"),
     ],
 )
@@ -40,6 +40,11 @@ def test_a_mistake_gives_one_line_with_file_key_and_expectation(tmp_path, right,
         load_scenario(path)
     assert str(caught.value).startswith(f"{path}: ")
     assert "\n" not in str(caught.value)
+
+
+def test_a_slot_shorter_than_a_panel_takes_is_refused(paired_bench):
+    with pytest.raises(InputError, match=r"surfaces\.left takes one profile at a time"):
+        load_scenario(paired_bench, {"timing.slot_s": 0.001})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

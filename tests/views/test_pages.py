@@ -30,9 +30,9 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def watched(tmp_path_factory):
+def watched(tmp_path_factory, paired_bench):
     """A run with a hostile name, a blockage and clipping, while one client says nothing at all."""
-    tables = hil.load_scenario("bench").model_dump(mode="json")
+    tables = hil.load_scenario(paired_bench).model_dump(mode="json")
     changes = {
         "movers": {NAME: tables["rig"]["movers"]["cart"]},
         "world.movers": {NAME: tables["world"]["movers"]["cart"]},
@@ -40,7 +40,8 @@ def watched(tmp_path_factory):
         "world.blockages.0.start_s": 2.6,
         "world.interference": {"probability": 0.02, "power_dbm": -30},
     }
-    scenario, path = hil.load_scenario("bench", changes), tmp_path_factory.mktemp("page") / "<b>.h5"
+    scenario = hil.load_scenario(paired_bench, changes)
+    path = tmp_path_factory.mktemp("page") / "<b>.h5"
     with (
         LivePage(scenario.rig) as live,
         socket.create_connection(("127.0.0.1", urlsplit(live.url).port)),
@@ -91,7 +92,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(browser, watched):
 
 @pytest.fixture(scope="module")
 def doubted(tmp_path_factory):
-    """Ranges with no IQ, of which one reads 2 m long from the second second on."""
+    """Ranges with no IQ, of which one reads 2 m long from 1 s on, and all are wild from 2 s on."""
     anchors = {NAME: (0, 0, 1), "b": (6, 0, 1), "c": (6, 5, 1), "d": (0, 5, 1)}
     radios = {n: {"role": "transmit", "antennas": [{"position_m": p}]} for n, p in anchors.items()}
     floor = {"region": {"min_m": [0, 0, 1], "max_m": [6, 5, 1]}}
@@ -106,6 +107,7 @@ def doubted(tmp_path_factory):
         for k in range(20)
         for name, at in anchors.items()
     ]
+    rows += [f"{k / 10},{name},30\n" for k in range(20, 24) for name in anchors]
     data = tmp_path_factory.mktemp("table") / "ranges.csv"
     data.write_text("time_s,transmitter,range_m\n" + "".join(rows))
     with LivePage(rig, alerts=[Alert("clocks", "tag", "of the rig itself")]) as live:
@@ -116,7 +118,7 @@ def doubted(tmp_path_factory):
 
 def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(browser, doubted):
     page, trouble = opened(browser, doubted[0].url)
-    expect(page.locator("#status")).to_contain_text("epoch 19", timeout=30_000)
+    expect(page.locator("#status")).to_contain_text("epoch 23", timeout=30_000)
     expect(page.locator("#warnings")).to_have_text("cart: not trusted")
     expect(page.locator("#alerts .standing")).to_contain_text(
         ["of the rig itself", f"{NAME} → tag"]
@@ -133,10 +135,12 @@ def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(browser, doubte
 def test_the_report_of_a_result_says_when_and_why_it_is_not_trusted(browser, doubted):
     _, result, data = doubted
     assert result.nis[f"{NAME} → tag"][10] > 50 > result.nis["b → tag"][10]
-    first_s = result.track.time_s[~result.track.trusted[:, 0]][0]
-    assert 1 <= first_s < 1.5
+    *tentative_s, first_s = result.track.time_s[~result.track.trusted[:, 0]][:3]
+    assert tentative_s == [0, 0.1]
+    assert 2 <= first_s < 2.3
     page, trouble = opened(browser, hil.report(result, data.with_suffix(".html")).as_uri())
-    expect(page.locator("#warnings p")).to_have_text(f"Not trusted: {first_s:.2f} to 1.90 s.")
+    stretches = f"Not trusted: 0.00 to 0.10 s, {first_s:.2f} to 2.30 s."
+    expect(page.locator("#warnings p")).to_have_text(stretches)
     expect(page.locator("#warnings li").first).to_contain_text(f"{NAME} → tag")
     assert page.locator("img").evaluate_all("all => all.map(e => e.alt)") == [
         "Track", "Error", "Innovations",
