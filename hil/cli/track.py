@@ -18,6 +18,9 @@ def command(
         typer.Argument(metavar="DATA", help="CSI as .npz or .mat, or a table of measurements."),
     ],
     *,
+    imu: Annotated[
+        str | None, typer.Option(metavar="LOG", help="An IMU or odometry, on the data's clock.")
+    ] = None,
     truth: TruthOptions,
     tracker: common.TrackerOption = None,
     smooth: common.SmoothOption = False,
@@ -30,7 +33,7 @@ def command(
     as_json: common.JsonOption = False,
     jsonl: common.JsonlOption = False,
 ) -> None:
-    """Track from other equipment's CSI, ranges, ToAs, Doppler shifts or AoAs."""
+    """Track from other equipment's CSI, ranges, TDoAs, RSS, Doppler shifts or AoAs."""
     from hil.cli.watching import Watch
     from hil.jobs.feeds import open_feed
     from hil.jobs.track import follow
@@ -38,7 +41,7 @@ def command(
 
     watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data).name)
     scenario = load_scenario(rig, overrides or ()).tracked_by(tracker)
-    feed = open_feed(scenario.rig, data, truth.units)
+    feed = open_feed(scenario.rig, data, truth.units, imu)
     with watch.serving(feed.rig, feed.system.diagnose(), linger=True) if live else nullcontext():
         with watch.observers(len(feed.time_s)) as observers:
             result = follow(

@@ -71,6 +71,15 @@ def read_imu(path: str | Path, units: LogUnits | None = None, kind: str = "inert
     return samples
 
 
+def kind_of(path: str | Path, units: LogUnits | None = None) -> str:
+    """``odometry`` for a table with velocities and no accelerations, and otherwise ``inertial``."""
+    path = split_part(path)[0]
+    if bags.is_bag(path) or path.suffix.lower() == ".zip" or path.is_dir():
+        return "inertial"
+    columns = Columns(read_sheet(path), "imu", units)
+    return "odometry" if columns.has(_VELOCITY) and not columns.has(_ACCEL) else "inertial"
+
+
 def _table(path: Path, units: LogUnits, kind: str) -> Floats:
     sheet, order = read_sheet(path), (*_GYRO, *_ACCEL)
     if not sheet.header and sheet.width == 7:

@@ -17,7 +17,7 @@ from radiotrack.types import Floats
 
 _UNITS = {
     "range": "m", "delay": "s", "range_rate": "mps", "doppler": "hz", "azimuth": "rad",
-    "elevation": "rad",
+    "elevation": "rad", "tdoa": "m", "rss": "dbm",
 }  # fmt: skip
 _VECTORS = {
     "transmitter_position_m": [f"transmitter_{axis}" for axis in "xyz"],
@@ -39,14 +39,17 @@ class MeasurementTable:
         receiver: Likewise.
         columns: Those that the file has, in SI units and radians, with NaN for an empty cell.
             ``[row]``: ``range_m``, ``delay_s``, ``range_rate_mps``, ``doppler_hz``,
-            ``azimuth_rad``, ``elevation_rad``, and deviations such as ``range_std_m``.
+            ``azimuth_rad``, ``elevation_rad``, ``tdoa_m``, ``rss_dbm``, and deviations such as
+            ``range_std_m``.
             ``[row, 3]``: ``transmitter_position_m`` and ``transmitter_velocity_mps``.
+        reference: ``[row]`` names of the anchors that TDoAs are taken against, or empty.
     """
 
     time_s: Floats
     transmitter: NDArray[np.str_] | None
     receiver: NDArray[np.str_] | None
     columns: dict[str, Floats]
+    reference: NDArray[np.str_] | None = None
 
 
 def read_measurements(path: str | Path, units: LogUnits | None = None) -> MeasurementTable:
@@ -70,11 +73,14 @@ def read_measurements(path: str | Path, units: LogUnits | None = None) -> Measur
     transmitter, receiver = (
         _names(table, end)[order] if end in table else None for end in ("transmitter", "receiver")
     )
+    reference = None
+    if "tdoa" in table:
+        cells = table.sheet.cells(table["reference"].index)
+        reference = np.array([normalize("NFC", name) for name in cells])[order]
     if unused := [table.name(c) for c in table.unused() if any(table.sheet.header[c : c + 1])]:
         _log.warning("%s: not used, unless --columns names them: %s", path, ", ".join(unused[:12]))
-    return MeasurementTable(
-        time_s[order], transmitter, receiver, {key: each[order] for key, each in columns.items()}
-    )
+    columns = {key: each[order] for key, each in columns.items()}
+    return MeasurementTable(time_s[order], transmitter, receiver, columns, reference)
 
 
 def _measured(table: Columns, roles: list[str]) -> Floats:
@@ -87,6 +93,8 @@ def _measured(table: Columns, roles: list[str]) -> Floats:
     values = table.values(roles, default, gaps=True)
     if name == "delay" and not table.scale(name) and (np.abs(values) > _LONGEST_DELAY_S).any():
         raise table.refusal("its delays name no unit, and are too long for seconds", "delay=[ns]")
+    if name == "tdoa" and not table.scale(name) and not (np.abs(values) > 1e-3).any():
+        raise table.refusal("its TDoAs name no unit, and are too short for metres", "tdoa=[s]")
     if name == "elevation" and len(
         wrong := np.flatnonzero(np.abs(values[:, 0]) > 1.001 * np.pi / 2)
     ):

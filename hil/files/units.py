@@ -9,15 +9,18 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from radiotrack.types import SPEED_OF_LIGHT_MPS
+
 GRAVITY_MPS2 = 9.80665
 
 
 class Dimension(NamedTuple):
-    """Powers of metres, seconds and radians."""
+    """Powers of metres, seconds, radians and decibels."""
 
     length: int = 0
     time: int = 0
     angle: int = 0
+    level: int = 0
 
 
 class Unit(NamedTuple):
@@ -35,10 +38,13 @@ SPEED = Dimension(length=1, time=-1)
 ACCELERATION = Dimension(length=1, time=-2)
 ANGULAR_RATE = Dimension(angle=1, time=-1)
 FREQUENCY = Dimension(time=-1)
+LEVEL = Dimension(level=1)
+PATH = Dimension(length=1, time=1)
+"""Stands for a length that may also be given as the time that light takes over it."""
 
 EXAMPLES = {
     NUMBER: "1", LENGTH: "mm", TIME: "ms", ANGLE: "deg", SPEED: "m/s", ACCELERATION: "g",
-    ANGULAR_RATE: "deg/s", FREQUENCY: "Hz",
+    ANGULAR_RATE: "deg/s", FREQUENCY: "Hz", LEVEL: "dBm", PATH: "ns",
 }  # fmt: skip
 
 _DEGREE = math.pi / 180
@@ -72,6 +78,7 @@ _PLAIN = {
     "mph": Unit(0.44704, SPEED),
     "kn kt knot knots": Unit(1852 / 3600, SPEED),
     "rpm": Unit(2 * math.pi / 60, ANGULAR_RATE),
+    "db dbm": Unit(1, LEVEL),
     "hz hertz": Unit(1, FREQUENCY),
     "khz kilohertz": Unit(1e3, FREQUENCY),
 }
@@ -87,6 +94,9 @@ _FACTOR = re.compile(r"(/?) ?([a-z]+|1(?=/)) ?\^?(-?\d)? ?")
 
 def parse_unit(text: str, dimension: Dimension) -> float | None:
     """The scale of a unit, or ``None`` unless it is understood and has that dimension."""
+    if dimension == PATH:
+        seconds = parse_unit(text, TIME)
+        return SPEED_OF_LIGHT_MPS * seconds if seconds else parse_unit(text, LENGTH)
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower().replace("**", "^")
     for old, new in (("μ", "u"), ("°", "deg"), ("−", "-"), (" per ", "/"), (" squared", "2")):
         text = text.replace("_", " ").replace(old, new)
@@ -112,7 +122,7 @@ def is_unit(cell: str) -> bool:
 def _product(text: str) -> Unit | None:
     if text in _WORDS:
         return _WORDS[text]
-    scale, powers, end = 1.0, [0, 0, 0], 0
+    scale, powers, end = 1.0, list(NUMBER), 0
     while end < len(text):
         match = _FACTOR.match(text, end)
         if match is None or match[2] not in _WORDS:

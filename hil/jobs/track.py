@@ -27,6 +27,7 @@ def track(
     rig: str | Path | Scenario | Rig,
     data: str | Path,
     *,
+    imu: str | Path | None = None,
     truth: Logs | None = None,
     tracker: str | None = None,
     smooth: bool = False,
@@ -41,6 +42,7 @@ def track(
     Args:
         rig: A rig, or a scenario that has one. It needs no waveform and no timing.
         data: Channel responses as ``.npz`` or ``.mat``, or a table of measurements.
+        imu: The log of an inertial unit or an odometer on the first mover, on the data's clock.
         truth: Logs of true poses, to score by: one for all the movers, or one for each by name.
         tracker: In place of the rig's.
         smooth: Let each epoch's estimate use the later epochs too.
@@ -51,7 +53,7 @@ def track(
         observers: Called after each epoch, with the estimate before smoothing.
     """
     scenario = load_scenario(Scenario(rig=rig) if isinstance(rig, Rig) else rig, overrides)
-    feed = open_feed(scenario.tracked_by(tracker).rig, data, units)
+    feed = open_feed(scenario.tracked_by(tracker).rig, data, units, imu)
     return follow(feed, truth, units, truth_start_s, fit_truth, smooth=smooth, observers=observers)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,25 +15,21 @@ from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE,
 from radiotrack.state.placement import Biases, Placement
 from radiotrack.state.space import StateSpace
 from radiotrack.tracking.detection import Detection, Noise
-from radiotrack.types import Floats, Ints
-
-QUANTITIES = (RANGE, RANGE_RATE, AZIMUTH, ELEVATION)
-_USUAL_STDS = (0.1, 0.1, np.radians(3), np.radians(3))
-_USUAL_IN_FLIGHT_MPS = 1.0
-"""Of the rate to a satellite, whose bursts are short and whose orbit is known only roughly."""
+from radiotrack.types import Floats
 
 REPORT = np.dtype(
     [
         ("time_s", float),
         ("link", int),  # its place among the observable's links
-        ("quantity", int),  # its place in QUANTITIES
+        ("reference", int),  # that of the link that a difference is taken against, or its own
+        ("quantity", int),  # its place among the observable's quantities
         ("value", float),
         ("std", float),  # NaN for that of the rig's settings
         ("position_m", float, 3),  # of the transmitter, or NaN where the rig places it
         ("velocity_mps", float, 3),
     ]
 )
-"""One measured number. An epoch's come in ``Plan.notes["reports"]``."""
+"""One measured number. An epoch's come in ``Plan.notes``, under their observable's name."""
 Reports = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
 _STILL: Floats = np.zeros((2, 3))
@@ -44,62 +40,42 @@ _PASS_S = 30.0
 """How long those of a transmitter in flight are kept. It outruns any mover meanwhile."""
 
 
-class _Links(NamedTuple):
-    """Those that reports are numbered by, as arrays.
-
-    Attributes:
-        terminals: Each of their ends once.
-        ends: ``[2, link]`` the transmitter's place among those, and the receiver's.
-        listed_m: ``[link, 3]`` where the rig has the transmitter.
-    """
-
-    terminals: list[Terminal]
-    ends: Ints
-    listed_m: Floats
-    biases: Biases
-
-    @classmethod
-    def of(cls, space: StateSpace, links: Sequence[Link]) -> "_Links":
-        terminals = list(dict.fromkeys(end for link in links for end in link.terminals))
-        return cls(
-            terminals,
-            np.array([[terminals.index(end) for end in link.terminals] for link in links]).T,
-            np.array([link.transmitter.mounted.position_m for link in links]),
-            Biases(*(np.array(each).T for each in zip(*map(space.biases, links), strict=True))),
-        )
-
-
 class ReportModel:
     """What some reports of one quantity would read, for all their links in one batch.
 
     The mover coasts from the time of the state to that of each report.
 
     Args:
-        numbers: ``[report]`` the place of each one's link in ``links``.
+        links: ``[report]`` that of each.
     """
 
     def __init__(
-        self, space: StateSpace, links: _Links, numbers: Ints, reports: Reports, time_s: float
+        self,
+        space: StateSpace,
+        quantity: Quantity,
+        links: Sequence[Link],
+        reports: Reports,
+        time_s: float,
     ) -> None:
-        self._space, self._terminals, self._time_s = space, links.terminals, time_s
-        self._quantity, self._values = QUANTITIES[reports["quantity"][0]], reports["value"]
-        self._ends, self._since_s = links.ends[:, numbers], reports["time_s"] - time_s
-        self._biases = Biases(*(each[..., numbers] for each in links.biases))
-        self._moved_m = reports["position_m"] - links.listed_m[numbers]
+        self._space, self._quantity, self._time_s = space, quantity, time_s
+        self._values, self._since_s = reports["value"], reports["time_s"] - time_s
+        places: dict[Terminal, int] = {}
+        ends = [[places.setdefault(end, len(places)) for end in e.terminals] for e in links]
+        self._ends, self._terminals = np.array(ends).T, list(places)
+        self._biases = Biases(*(np.array(e).T for e in zip(*map(space.biases, links), strict=True)))
+        self._moved_m = reports["position_m"] - [e.transmitter.mounted.position_m for e in links]
         self._velocities_mps = reports["velocity_mps"]
-        self._moves = self._quantity is RANGE_RATE or self._since_s.any()
+        self._moves = quantity is RANGE_RATE or self._since_s.any()
         self._is_placed = not np.isnan(self._moved_m).all()
-        self._states = self._readings = self._values
+        self._readings = self._values
         self._placement: Placement | None = None
 
-    def __call__(self, rows: slice, states: Floats) -> Floats:
-        """``[..., row]`` of some of the reports. The others are kept, for the same ``states``."""
-        if states is not self._states:
-            placement = self._space.at(states, self._time_s)
-            if placement is not self._placement:
-                self._readings = self._read(placement)
-            self._states, self._placement = states, placement
-        return self._readings[..., rows]
+    def __call__(self, states: Floats) -> Floats:
+        """``[..., report]``."""
+        placement = self._space.at(states, self._time_s)
+        if placement is not self._placement:
+            self._readings, self._placement = self._read(placement), placement
+        return self._readings
 
     def _read(self, placement: Placement) -> Floats:
         geometry = self._geometry(placement)
@@ -137,30 +113,44 @@ class ReportModel:
         return np.moveaxis(stack.take(self._ends, 0), 1, 1 + len(batch))
 
 
+class _Batch:
+    """Reads a model once for all the detections that ask about the same states in turn."""
+
+    def __init__(self, model: Callable[[Floats], Floats]) -> None:
+        self._model = model
+        self._states: Floats = np.empty(0)
+        self._readings = self._states
+
+    def __call__(self, rows: slice, states: Floats) -> Floats:
+        if states is not self._states:
+            self._states, self._readings = states, self._model(states)
+        return self._readings[..., rows]
+
+
 class Reported(Observable):
     """One detection for each quantity of each link that an epoch has reports of.
 
     While no filter follows a mover its reports are kept, so that a search can take together those
     that came one by one: for ``settings.search_s``, or without end if it cannot accelerate.
+
+    Another kind of report is a subclass with its own :attr:`quantities`, :meth:`model` and
+    :meth:`stds`.
     """
+
+    quantities: ClassVar[tuple[Quantity, ...]] = (RANGE, RANGE_RATE, AZIMUTH, ELEVATION)
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
         super().__init__(setup, readings)
-        settings, self._links = setup.settings, list(readings)
-        angle = settings.angle_std_deg and np.radians(settings.angle_std_deg)
-        self._stds = settings.range_std_m, settings.range_rate_std_mps, angle, angle
-        self._movers = np.array([link.mover for link in self._links])
-        own = {mover: self.links_of(mover) for mover in setup.spaces}
-        self._batches = {mover: _Links.of(setup.spaces[mover], e) for mover, e in own.items() if e}
-        self._numbers = np.array([own[link.mover].index(link) for link in self._links])
-        self._blanks = [[self._blank(link, each) for each in QUANTITIES] for link in self._links]
+        self.links = list(readings)
+        self._movers = np.array([link.mover for link in self.links])
+        self._blanks: dict[tuple[Quantity, int, int], Detection] = {}
         self._latest: dict[str, Reports] = {}
         self.memory = dict.fromkeys(setup.spaces, np.empty(0, REPORT))
 
     def listen(self, plan: Plan, responses: Mapping[str, Response]) -> None:
         """Take the reports of the next epoch."""
         super().listen(plan, responses)
-        reports = np.asarray(plan.notes["reports"], REPORT)
+        reports = np.asarray(plan.notes[type(self).__name__], REPORT)
         self._latest = {}
         for mover in self.setup.spaces:
             kept = self.memory[mover]
@@ -183,49 +173,65 @@ class Reported(Observable):
     def acquire(self, mover: str) -> list[Detection]:
         return self._detections(mover, self.memory[mover])
 
+    def model(self, mover: str, quantity: Quantity, reports: Reports) -> Callable[[Floats], Floats]:
+        """From ``[..., size]`` states of a ``mover``, what ``reports`` of a ``quantity`` read."""
+        links, time_s = [self.links[e] for e in reports["link"].tolist()], self.heard.plan.centre_s
+        return ReportModel(self.setup.spaces[mover], quantity, links, reports, time_s)
+
+    def stds(self, quantity: Quantity, reports: Reports) -> Floats:
+        """Where the learning of the errors of some ``reports`` of a ``quantity`` starts."""
+        settings = self.setup.settings
+        usual: Floats | float = np.radians(settings.angle_std_deg or 3.0)
+        if quantity is RANGE:
+            usual = settings.range_std_m or 0.1
+        elif quantity is RANGE_RATE:  # a satellite's bursts are short, and its orbit is rough
+            flies = reports["velocity_mps"].any(-1)
+            usual = settings.range_rate_std_mps or np.where(flies, 1.0, 0.1)
+        return np.where(reports["std"] > 0, reports["std"], usual)
+
+    def blank(self, quantity: Quantity, link: int, reference: int) -> Detection:
+        """What all the detections of a ``quantity``, a ``link`` and a ``reference`` share."""
+        own = self.links[link]
+        return Detection(
+            f"{own.name} {quantity.name}",
+            np.zeros(1),
+            np.eye(1),
+            self.setup.model(own, [quantity], 0.0),
+            source=own.name,
+            noise=Noise.GUESSED,
+            rows=rows_of(own, [quantity]),
+            correlation_time=self.setup.stated_correlation_time,
+        )
+
     def _detections(self, mover: str, reports: Reports) -> list[Detection]:
-        reports = reports.take(reports["link"].argsort(kind="stable"))
+        reports = reports.take(np.lexsort((reports["reference"], reports["link"])))
         return [
             each
             for number in sorted(set(reports["quantity"].tolist()))
             for each in self._of_quantity(
-                mover, number, reports.compress(reports["quantity"] == number)
+                mover, self.quantities[number], reports.compress(reports["quantity"] == number)
             )
         ]
 
-    def _of_quantity(self, mover: str, number: int, reports: Reports) -> Iterator[Detection]:
+    def _of_quantity(self, mover: str, quantity: Quantity, reports: Reports) -> Iterator[Detection]:
         """From reports in the order of their links."""
-        setup, quantity, numbers = self.setup, QUANTITIES[number], self._numbers[reports["link"]]
-        model = ReportModel(
-            setup.spaces[mover], self._batches[mover], numbers, reports, self.heard.plan.centre_s
+        model = _Batch(self.model(mover, quantity, reports))
+        noise, values, first = (
+            np.diag(self.stds(quantity, reports) ** 2),
+            reports["value"].copy(),
+            0,
         )
-        flies, is_stated = reports["velocity_mps"].any(-1), reports["std"] > 0
-        usual = np.where(
-            flies & (quantity is RANGE_RATE), _USUAL_IN_FLIGHT_MPS, _USUAL_STDS[number]
-        )
-        noise = np.diag(np.where(is_stated, reports["std"], self._stds[number] or usual) ** 2)
-        values, first = reports["value"].copy(), 0
-        for at, own in groupby(reports["link"].tolist()):
+        # The Doppler shift of a transmitter that flies by tells of the position.
+        rates = ~reports["velocity_mps"].any(-1) if quantity is RANGE_RATE else None
+        pairs = zip(reports["link"].tolist(), reports["reference"].tolist(), strict=True)
+        for (link, reference), own in groupby(pairs):
             rows = slice(first, first := first + len(list(own)))
-            blank = self._blanks[at][number]
-            yield blank.restated(
+            if (key := (quantity, link, reference)) not in self._blanks:
+                self._blanks[key] = self.blank(*key)
+            yield self._blanks[key].restated(
                 values[rows],
                 noise[rows, rows],
                 predict=partial(model, rows),
-                # The Doppler shift of a transmitter that flies by tells of the position.
-                rates=np.asarray(~flies)[rows] if quantity is RANGE_RATE else None,
-                rows=blank.rows * (rows.stop - rows.start),
+                rates=None if rates is None else np.asarray(rates)[rows],
+                rows=self._blanks[key].rows * (rows.stop - rows.start),
             )
-
-    def _blank(self, link: Link, quantity: Quantity) -> Detection:
-        """What every detection of these has in common."""
-        return Detection(
-            f"{link.name} {quantity.name}",
-            np.zeros(1),
-            np.eye(1),
-            self.setup.model(link, [quantity], 0.0),
-            source=link.name,
-            noise=Noise.GUESSED,
-            rows=rows_of(link, [quantity]),
-            correlation_time=self.setup.stated_correlation_time,
-        )

@@ -33,7 +33,7 @@ class Row(NamedTuple):
     Attributes:
         quantity: All the numbers of one quantity have one law of errors.
         link: Those of one link lie in one part of that law for a while.
-        anchor: Those of one fixed device share a bias.
+        anchor: Those of one fixed device share a bias. Empty if there is no such bias.
         is_length: Whether a blocked line of sight can add to it, but never take from it.
         is_rate: Whether it is the rate of something whose error is bounded, and so has no bias.
     """
@@ -53,6 +53,8 @@ class Detection(Measurement):
         source: The link that it is of.
         noise: What the covariance rests on.
         rows: One for each number. Measured noise needs none.
+        shared: Further errors that all its numbers have in common with other detections of the
+            epoch, each with its factor. They start as large as its own.
         aliases: Other values, each with its covariance, of which one may be the true one.
         periods: ``[size]`` after which each number aliases, or infinity.
         correlation_time: In epochs: how many share one error, as far as the front end can tell.
@@ -65,6 +67,7 @@ class Detection(Measurement):
     source: str
     noise: Noise = Noise.MEASURED
     rows: tuple[Row, ...] = ()
+    shared: tuple[tuple[Row, float], ...] = ()
     aliases: tuple[tuple[Floats, Floats], ...] = ()
     periods: Floats | None = None
     correlation_time: float = 1.0

@@ -1,9 +1,9 @@
-"""A table of ranges, delays, Doppler shifts and angles, as epochs."""
+"""A table of ranges, delays, Doppler shifts, angles, TDoAs and signal strengths, as epochs."""
 
 import logging
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ from radiotrack.channel.links import Link, Network
 from radiotrack.epoch import Epoch, Plan
 from radiotrack.errors import InputError
 from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE
-from radiotrack.measurement.reported import QUANTITIES, REPORT, Reported, Reports
+from radiotrack.measurement.reported import REPORT, Reported, Reports
+from radiotrack.measurement.rss import RSS, SignalStrengths
 from radiotrack.measurement.selection import Selection
+from radiotrack.measurement.tdoa import TDOA, TimeDifferences
 from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Antenna, Radio
 from radiotrack.rig.rig import NAME_PATTERN
@@ -26,9 +28,14 @@ from radiotrack.tracker.external import External
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
 
 _POSITION = "transmitter_position_m"
+_PAIRS_S = 0.1
+"""The shortest epoch of TDoAs. Pairs of anchors may come in any order, and so make no round."""
+_OBSERVABLES = (Reported, TimeDifferences, SignalStrengths)
+QUANTITIES = [each for observable in _OBSERVABLES for each in observable.quantities]
 _CELL = np.dtype(
-    [("row", "i4"), ("link", "i4"), ("quantity", "i1"), ("value", float), ("std", float)]
-)
+    [("row", "i4"), ("link", "i4"), ("reference", "i4"), ("quantity", "i1"), ("value", float),
+     ("std", float)]
+)  # fmt: skip
 """One measured number. A long log is held so, and only an epoch's are made into reports."""
 Cells = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
@@ -52,20 +59,73 @@ def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Fee
 def _links_and_cells(rig: Rig, table: MeasurementTable) -> tuple[list[Link], Cells]:
     """The links that are measured, and the cells with their places among those."""
     links, numbers = _links(rig, table)
-    cells = _cells(rig, table, numbers)
+    cells = _with_references(table, links, _cells(rig, table, numbers))
     if not len(cells):
         raise InputError("no row measures between a mover and something that is not on one")
-    used = np.unique(cells["link"])
-    cells["link"] = np.searchsorted(used, cells["link"])
+    used = np.union1d(cells["link"], cells["reference"])
+    for name in ("link", "reference"):
+        cells[name] = np.searchsorted(used, cells[name])
     return [links[each] for each in used], cells
 
 
+def _with_references(table: MeasurementTable, links: list[Link], cells: Cells) -> Cells:
+    """For each TDoA, the link from the same radio on the mover to the anchor that the row names."""
+    is_pair = cells["quantity"] == QUANTITIES.index(TDOA)
+    if table.reference is None or not is_pair.any():
+        return cells
+    ends = [sorted(link.terminals, key=lambda end: not end.mover) for link in links]
+    anchors = {name: at for at, name in enumerate(dict.fromkeys(e.name for _, e in ends))}
+    tags = {name: at for at, name in enumerate(dict.fromkeys(e.name for e, _ in ends))}
+    places = np.array([(tags[tag.name], anchors[anchor.name]) for tag, anchor in ends])
+    numbers = np.full((len(tags), len(anchors)), -1)
+    numbers[*places.T] = range(len(links))
+    pairs = cells[is_pair]
+    named = numbered(table.reference[pairs["row"]], anchors, "reference", len(pairs))
+    cells["reference"][is_pair] = found = numbers[places[pairs["link"], 0], named]
+    is_pair[is_pair] = is_void = (found < 0) | (found == pairs["link"])
+    if is_void.any():
+        _log.warning(
+            "%d TDoAs are not used: they are not of two anchors of one role", is_void.sum()
+        )
+    return cells[~is_pair]
+
+
+def _select(links: list[Link], cells: Cells) -> tuple[Selection, dict[type[Reported], Ints]]:
+    """What each observable measures, and ``[link]`` the place of each among its own links."""
+    selection, places = Selection(), {}
+    is_measured = np.zeros((len(links), len(QUANTITIES)), bool)
+    for name in ("link", "reference"):
+        is_measured[cells[name], cells["quantity"]] = True
+    for kind in _OBSERVABLES:
+        own = is_measured[:, [QUANTITIES.index(each) for each in kind.quantities]]
+        for link, marks in zip(links, own, strict=True):
+            selection.add(kind, link, list(compress(kind.quantities, marks)))
+        if own.any():
+            places[kind] = own.any(1).cumsum() - 1
+    return selection, places
+
+
+def _notes(reports: Reports, places: dict[type[Reported], Ints]) -> dict[str, Any]:
+    """For each observable its own reports, as it numbers its links and its quantities."""
+    notes = {}
+    for kind, place in places.items():
+        numbers = reports["quantity"] - QUANTITIES.index(kind.quantities[0])
+        is_own = (numbers >= 0) & (numbers < len(kind.quantities))
+        notes[kind.__name__] = own = reports.compress(is_own)
+        own["quantity"] = numbers[is_own]
+        own["link"], own["reference"] = place[own["link"]], place[own["reference"]]
+    return notes
+
+
 def _feed(stated: Rig, rig: Rig, links: list[Link], table: MeasurementTable, cells: Cells) -> Feed:
-    selection, flyby_m, fixed = Selection(), dict[str, float](), dict(stated.radios)
+    (selection, places), flyby_m, fixed = (
+        _select(links, cells),
+        dict[str, float](),
+        dict(stated.radios),
+    )
     for number, link in enumerate(links):
         own, sender = _reports(table, cells[cells["link"] == number]), link.transmitter.node
         _check_places(link, own)
-        selection.add(Reported, link, [QUANTITIES[each] for each in np.unique(own["quantity"])])
         if _moves(own):
             guess = rig.movers[link.mover].guess
             spans_m = own["position_m"] - (guess.position_m if guess else np.inf)
@@ -76,14 +136,15 @@ def _feed(stated: Rig, rig: Rig, links: list[Link], table: MeasurementTable, cel
 
     time_s, kinds = table.time_s[cells["row"]], cells["link"] * len(QUANTITIES) + cells["quantity"]
     epoch_s = rig.timing.epoch_s or round_s(time_s, kinds)
-    stretches = (
-        split_by_time(time_s, epoch_s) if rig.timing.epoch_s else _rounds(time_s, kinds, epoch_s)
-    )
+    if TimeDifferences in places:
+        epoch_s = rig.timing.epoch_s or max(epoch_s, _PAIRS_S)
+    is_timed = rig.timing.epoch_s or TimeDifferences in places
+    stretches = split_by_time(time_s, epoch_s) if is_timed else _rounds(time_s, kinds, epoch_s)
 
     def epoch(index: int) -> Epoch:
         own: NDArray[Any] = _reports(table, cells[stretches[index]])
         times_s = np.array(sorted(set(own["time_s"].tolist())))
-        return Epoch(index, Plan(times_s, notes={"reports": own}), {})
+        return Epoch(index, Plan(times_s, notes=_notes(own, places)), {})
 
     system = External(with_timing(rig, 1, epoch_s, epoch_s, len(stretches)), selection, flyby_m)
     shown = stated.model_copy(update={"radios": fixed})
@@ -134,7 +195,8 @@ def _across_roles(rig: Rig, table: MeasurementTable) -> MeasurementTable:
         return table
     _log.warning("%d rows are not used: they are between radios of one role", (~kept).sum())
     columns = {key: each[kept] for key, each in table.columns.items()}
-    return MeasurementTable(table.time_s[kept], sender[kept], receiver[kept], columns)
+    reference = None if table.reference is None else table.reference[kept]
+    return MeasurementTable(table.time_s[kept], sender[kept], receiver[kept], columns, reference)
 
 
 def _with_placed_transmitters(rig: Rig, table: MeasurementTable) -> Rig:
@@ -150,7 +212,7 @@ def _with_placed_transmitters(rig: Rig, table: MeasurementTable) -> Rig:
                 raise InputError(f"{name} is not in the rig, so each of its rows must place it")
             if name not in radios:
                 radios[name] = Radio(role="transmit", antennas=(Antenna(position_m=place_m),))
-    return rig.model_copy(update={"radios": radios, "surfaces": {}, "sky": None, "imu": None})
+    return rig.model_copy(update={"radios": radios, "surfaces": {}, "sky": None})
 
 
 def _links(rig: Rig, table: MeasurementTable) -> tuple[list[Link], Ints]:
@@ -182,16 +244,26 @@ def _cells(rig: Rig, table: MeasurementTable, links: Ints) -> Cells:
         ("doppler", "hz", RANGE_RATE, -rig.waveform.wavelength_m),
         ("azimuth", "rad", AZIMUTH, 1.0),
         ("elevation", "rad", ELEVATION, 1.0),
+        ("tdoa", "m", TDOA, 1.0),
+        ("rss", "dbm", RSS, 1.0),
     )
     taken = np.zeros((len(QUANTITIES), len(links)), bool)
     for name, unit, quantity, scale in (each for each in kinds if "_".join(each[:2]) in columns):
         number, values = QUANTITIES.index(quantity), columns[f"{name}_{unit}"]
         # A row's range and its delay are one measurement, and must not count twice.
         kept = np.isfinite(values) & (links >= 0) & ~taken[number]
+        if quantity is RSS:  # beside a time of arrival it tells little but of the line of sight
+            is_timed = taken[[QUANTITIES.index(RANGE), QUANTITIES.index(TDOA)]].any(0)
+            if (is_spare := kept & np.isin(links, links[is_timed])).any():
+                _log.warning(
+                    "%d signal strengths are not used: their links are timed", is_spare.sum()
+                )
+            kept &= ~is_spare
         taken[number] |= kept
         part = np.empty(np.count_nonzero(kept), _CELL)
         part["row"], part["quantity"] = np.flatnonzero(kept), number
         part["link"], part["value"] = links[kept], scale * values[kept]
+        part["reference"] = part["link"]
         stds = columns.get(f"{name}_std_{unit}")
         part["std"] = np.nan if stds is None else abs(scale) * stds[kept]
         parts.append(part)
@@ -205,7 +277,7 @@ def _reports(table: MeasurementTable, cells: Cells) -> Reports:
     """Some cells, each with what else its row says. A vector with a gap counts as not given."""
     reports, rows = np.empty(len(cells), REPORT), cells["row"]
     reports["time_s"] = table.time_s[rows]
-    for name in ("link", "quantity", "value", "std"):
+    for name in ("link", "reference", "quantity", "value", "std"):
         reports[name] = cells[name]
     for name, otherwise in (("position_m", np.nan), ("velocity_mps", 0.0)):
         reports[name] = otherwise
@@ -225,6 +297,8 @@ def _check_places(link: Link, reports: Reports) -> None:
     name = link.transmitter.name
     if link.transmitter.mover and np.isfinite(reports["position_m"]).any():
         raise InputError(f"{name} is on a mover, whose place is to be found: no row may give it")
+    if _moves(reports) and (reports["link"] != reports["reference"]).any():
+        raise InputError(f"{name} moves, and TDoAs need anchors that stand still")
     rates = reports[reports["quantity"] == QUANTITIES.index(RANGE_RATE)]
     if _moves(rates) and not rates["velocity_mps"].any(-1).all():
         raise InputError(f"{name} moves, so its Doppler shifts need transmitter_vx_mps, vy and vz")
