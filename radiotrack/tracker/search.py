@@ -175,8 +175,8 @@ class _Problem:
 
     def _robustly(self) -> tuple[Floats, Loss]:
         """Graduated non-convexity: the laws are blurred by half of the least median miss."""
-        states, weights = self._starts(), self._errors.weights(self._detections)[self._kept]
-        stds = np.sqrt(joint_noise(self._detections).diagonal()[self._kept])
+        states = self._starts()
+        stds, weights = (each[self._kept] for each in self._errors.laws(self._detections))
         best = states[1]
         for _ in range(_TURNS // 6):
             missed = np.median(np.abs(self._unwrapped(self._misses(states))) / stds, axis=-1).min()

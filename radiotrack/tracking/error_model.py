@@ -12,9 +12,13 @@ of lag-one correlation ``ρ`` leaves in a long mean.
 sensitivity to it is carried along and widens the covariance, and it never moves the mean. A rig
 that is sounded has none, since its tolerances say what its anchors may be off by.
 
+Some detections have a ``w + b`` in common beside their own, as TDoAs have that of an anchor.
+
 Errors that all links share, such as the scale of a kit's ranges, are parts of the state.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -93,17 +97,17 @@ class ErrorModel:
             for (quantity, _), law in self._numbers.items()
         }
 
-    def weights(self, detections: Sequence[Detection]) -> Floats:
-        """``[row, part]`` of the law of each of their numbers."""
+    def laws(self, detections: Sequence[Detection]) -> tuple[Floats, Floats]:
+        """For each of their numbers taken alone, the unit of its law and its ``[row, part]``."""
         laws = self._places(detections)[1]
-        return self._laws.weights[laws]
+        variances = joint_noise([self.typical(each) for each in detections]).diagonal()
+        return np.sqrt(variances) / self._laws.scales[laws], self._laws.weights[laws]
 
     def typical(self, detection: Detection) -> Detection:
         """With the covariance of the errors that are usual for it."""
         if detection.noise is Noise.MEASURED:
             return detection
-        laws = [self._place(row, detection.noise)[1] for row in detection.rows]
-        scales = self._laws.scales[laws]
+        scales = self._scales(detection)
         factors = scales[:, None] * scales
         aliases = tuple((value, each * factors) for value, each in detection.aliases)
         return detection.restated(detection.value, detection.covariance * factors, aliases=aliases)
@@ -148,29 +152,34 @@ class ErrorModel:
     ) -> Weighing:
         """With further detections, under the Gaussians that stand in for their errors."""
         detections, prior = [each.detection for each in found], gated.posterior
-        rows, laws, anchors, is_biased = self._places(detections)
+        noise_root = square_root(joint_noise(detections)) / self._scales(*detections)
+        whitener = lapack.dtrtri(noise_root, lower=True)[0]
+        shared, effects = _shared(detections, noise_root.diagonal())
+        mixing = np.hstack([np.eye(len(whitener)), whitener @ effects])
+        rows, laws, anchors, is_biased = self._places(detections, shared)
         memory = _padded(prior.memory, len(self._rows), self._laws.weights.shape[1] + 2)
         parts, last_s, last_scores = memory[rows, :-2], memory[rows, -2], memory[rows, -1]
         stayed = (parts.any(1) * np.exp(np.minimum(last_s - time_s, 0) / _STAY_S))[:, None]
         weights = stayed * parts + (1 - stayed) * self._laws.weights[laws]
 
-        noise_root = square_root(joint_noise(detections)) / self._laws.scales[laws]
-        whitener = lapack.dtrtri(noise_root, lower=True)[0]
         slope, spread = whitener @ fit.slope, whitener @ fit.covariance() @ whitener.T
         innovations = -whitener @ np.concatenate([each.residual for each in found])
-        sites = noise_law.sites(innovations, spread, weights)
+        sites = noise_law.sites(innovations, spread, weights, mixing)
 
-        known = np.concatenate([np.full(len(e.value), e.correlation_time) for e in detections])
+        known = np.array([e.correlation_time for e in detections for _ in e.rows])
+        known = np.append(known, [known.max()] * len(shared))
         correlations = np.vecdot(sites.parts, self._laws.correlations[laws])
         epochs = known * (1 + correlations) / (1 - correlations)
         # A link that agrees closely with the track may owe that to an error which they share.
         variances = np.maximum(sites.variances, self._laws.floors[laws] ** 2) * epochs
-        restated = _restated(detections, noise_root @ sites.offsets, noise_root * variances**0.5)
+        effects = noise_root @ mixing
+        restated = _restated(detections, effects @ sites.offsets, effects * variances**0.5)
 
         sizes = np.maximum(sites.variances, self._laws.scales[laws] ** 2)
         biases = np.zeros((len(rows), len(self._anchors)))
         biases[np.arange(len(rows)), anchors] = _UNSEEN * np.sqrt(correlations * sizes) * is_biased
-        sensitivity = _sensitivity(prior, root, slope, spread + np.diag(variances), biases)
+        total = spread + mixing * variances @ mixing.T
+        sensitivity = _sensitivity(prior, root, slope, total, mixing @ biases)
 
         scores = sites.scores.clip(-3, 3)
         memory[rows] = np.c_[sites.parts, np.full(len(rows), time_s), scores]
@@ -185,9 +194,25 @@ class ErrorModel:
             lesson=(laws, 1 / known, sites.parts, np.array([products, squares])),
         )
 
-    def _places(self, detections: Sequence[Detection]) -> Ints:
-        """``[4, row]`` the :meth:`_place` of each of their numbers."""
-        return np.array([self._place(row, e.noise) for e in detections for row in e.rows]).T
+    def _scales(self, *detections: Detection) -> Floats:
+        """``[row]`` the typical error of each of their numbers, over the front end's deviation."""
+
+        def scale(row: Row, noise: Noise) -> float:
+            law = self._place(row, noise)[1]
+            return self._laws.scales.item(law)
+
+        return np.array([
+            math.hypot(scale(row, e.noise), *(by * scale(each, e.noise) for each, by in e.shared))
+            for e in detections
+            for row in e.rows
+        ])  # fmt: skip
+
+    def _places(
+        self, detections: Sequence[Detection], shared: Sequence[tuple[Row, Noise]] = ()
+    ) -> Ints:
+        """``[4, row]`` the :meth:`_place` of each of their numbers, and of some shared errors."""
+        own = [(row, each.noise) for each in detections for row in each.rows]
+        return np.array([self._place(*each) for each in (*own, *shared)]).T
 
     def _place(self, row: Row, noise: Noise) -> tuple[int, int, int, bool]:
         """The numbers of a row, of its law and of its anchor, and whether it may be biased."""
@@ -195,10 +220,24 @@ class ErrorModel:
             if (row.quantity, noise) not in self._numbers:
                 self._numbers[row.quantity, noise] = self._laws.add(noise, row.is_length)
             anchor = self._anchors.setdefault((row.quantity, row.anchor), len(self._anchors))
-            is_biased = noise is Noise.GUESSED and not row.is_rate
+            is_biased = noise is Noise.GUESSED and not row.is_rate and row.anchor != ""
             place = len(self._rows), self._numbers[row.quantity, noise], anchor, is_biased
             self._rows[row, noise] = place
         return place
+
+
+def _shared(
+    detections: Sequence[Detection], stds: Floats
+) -> tuple[list[tuple[Row, Noise]], Floats]:
+    """The errors that some share, and ``[row, error]`` what one deviation of each adds."""
+    factors: dict[tuple[Row, Noise], Floats] = defaultdict(lambda: np.zeros(len(stds)))
+    end = 0
+    for each in detections:
+        at = slice(end, end := end + len(each.value))
+        for row, factor in each.shared:
+            factors[row, each.noise][at] = factor
+    effects = np.reshape([*factors.values()], (-1, len(stds))).T
+    return list(factors), effects * (stds @ effects**2 / np.vecdot(effects.T, effects.T))
 
 
 def _padded(table: Floats | None, rows: int, columns: int) -> Floats:
@@ -228,8 +267,18 @@ def _sensitivity(
 
 
 def _restated(detections: Sequence[Detection], offsets: Floats, root: Floats) -> list[Detection]:
-    """Less their joint ``offsets``, and each with its own block of ``root @ root.T``."""
+    """Less their joint ``offsets``, and each with its own block of ``root @ root.T``.
+
+    A filter takes measurements as independent, so those that share errors become one.
+    """
     noise, restated, end = root @ root.T, [], 0
+    if root.shape[1] > len(root):
+        values = np.concatenate([each.value for each in detections]) - offsets
+
+        def predict(states: Floats) -> Floats:
+            return np.concatenate([each.predict(states) for each in detections], axis=-1)
+
+        return [Detection("shared errors", values, noise, predict, source=detections[0].source)]
     for each in detections:
         at = slice(end, end := end + len(each.value))
         restated.append(each.restated(each.value - offsets[at], noise[at, at]))

@@ -133,30 +133,39 @@ class Sites(NamedTuple):
     log_likelihood: float
 
 
-def sites(innovations: Floats, spread: Floats, weights: Floats) -> Sites:
+def sites(innovations: Floats, spread: Floats, weights: Floats, mixing: Floats) -> Sites:
     """By three parallel sweeps of expectation propagation (Minka).
 
-    Each number is set against its *cavity*, which is the prediction after all the other numbers.
+    Each error is set against its *cavity*, which is the prediction after all the other errors.
     Its site is the Gaussian that moves and narrows the cavity as its mixture does.
 
     Args:
-        innovations: ``[row]`` detected minus predicted.
-        spread: ``[row, row]`` the covariance of the prediction.
-        weights: ``[row, part]``.
+        innovations: ``[number]`` detected minus predicted.
+        spread: ``[number, number]`` the covariance of the prediction.
+        weights: ``[row, part]`` of the errors: each number's own, and then any that they share.
+        mixing: ``[number, row]`` what each error adds to each number.
     """
+
+    def given(offsets: Floats, variances: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        whitener = lapack.dtrtri(square_root(spread + mixing * variances @ mixing.T), lower=True)[0]
+        whitened, effects = whitener @ (innovations - mixing @ offsets), whitener @ mixing
+        precisions = np.vecdot(effects.T, effects.T) + 1e-30
+        cavities = np.maximum(1 / precisions - variances, 0)
+        return whitened @ effects / precisions + offsets, cavities, whitened, whitener
+
     errors, cavities = innovations, spread.diagonal()
+    if len(weights) > len(innovations):  # no one number shows a shared error
+        errors, cavities, *_ = given(np.zeros(len(weights)), 4.0 ** (weights @ _OCTAVES))
     for _ in range(3):
         each = tilted(errors, cavities, weights)
         curvature = np.maximum(each.curvature, 0.3 * each.precision)
         variances = np.maximum(1 / curvature - cavities, 4.0 ** _OCTAVES[0])
         offsets = errors - each.pull / curvature
-        whitener = lapack.dtrtri(square_root(spread + np.diag(variances)), lower=True)[0]
-        whitened = whitener @ (innovations - offsets)
-        precisions = np.vecdot(whitener.T, whitener.T)
-        errors = whitened @ whitener / precisions + offsets
-        cavities = np.maximum(1 / precisions - variances, 0)
+        errors, cavities, whitened, whitener = given(offsets, variances)
     scores = each.pull / np.sqrt(curvature)
     # The likelihood of the sites, and what each mixture makes of its error beyond its site.
-    surplus = np.log(each.density * whitener.diagonal() / np.sqrt(curvature)) + scores**2 / 2
-    log_likelihood = float(surplus.sum() - whitened @ whitened / 2)
+    surplus = np.log(each.density / np.sqrt(curvature)) + scores**2 / 2
+    log_likelihood = float(
+        surplus.sum() + np.log(whitener.diagonal()).sum() - whitened @ whitened / 2
+    )
     return Sites(offsets, variances, each.parts, scores, log_likelihood)

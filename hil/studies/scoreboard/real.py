@@ -29,10 +29,12 @@ _ADVISED_STD_M = 3.0
 _SWEEP_TRUTHS = {"tx120": "truth_deg.txt", "tx90": "truth_tx90_deg.txt"}
 
 
-def _level(rig: Path, data: Path, changes: Changes) -> list[Outcome]:
+def _level(rig: Path, data: Path, changes: Changes, imu: Path | None = None) -> list[Outcome]:
     """Live and smoothed from one pass. A true height is often a guess, so it is left out."""
     live, truth = Live(), data.with_name("truth.csv")
-    result = track(rig, data, truth=truth, overrides=changes, smooth=True, observers=[live])
+    result = track(
+        rig, data, imu=imu, truth=truth, overrides=changes, smooth=True, observers=[live]
+    )
     assert result.truth is not None
     return [
         track_outcome(each, result.truth.position_m, level=True) | live.remarks(result)
@@ -42,6 +44,10 @@ def _level(rig: Path, data: Path, changes: Changes) -> list[Outcome]:
 
 def _plain(data: Path, changes: Changes) -> list[Outcome]:
     return _level(data.with_name("rig.toml"), data, changes)
+
+
+def _reckoned(imu: Path, changes: Changes) -> list[Outcome]:
+    return _level(imu.with_name("rig.toml"), imu.with_name("measurements.csv"), changes, imu)
 
 
 def _advised(data: Path, changes: Changes) -> list[Outcome]:
@@ -92,10 +98,13 @@ def _sweep(truth: str, data: Path, _: Changes) -> list[Outcome]:
 
 
 _Reader = Callable[[Path, Changes], list[Outcome]]
-_PLAIN_SETS = ("uwb_outdoors", "wifi_ftm", "plaza", "gnss_city")
+_PLAIN_SETS = ("uwb_outdoors", "wifi_ftm", "plaza", "gnss_city", "uwb_tdoa", "ble_rss")
 """Each run is a folder with ``rig.toml``, ``measurements.csv`` and ``truth.csv``."""
+_RECKONED_SETS = ("plaza", "gnss_city", "uwb_tdoa")
+"""These have an ``imu.csv`` too."""
 _SETS: dict[str, tuple[str, _Reader]] = {
     **{name: (f"{name}/*/measurements.csv", _plain) for name in _PLAIN_SETS},
+    **{f"{name}-imu": (f"{name}/*/imu.csv", _reckoned) for name in _RECKONED_SETS},
     "wifi_ftm-advised": ("wifi_ftm/*/measurements.csv", _advised),
     "uwb_cart": ("uwb_cart/**/ranges.csv", _cart_without_tolerances),
     "uwb_cart-tolerances": ("uwb_cart/**/ranges.csv", _cart),
