@@ -303,7 +303,7 @@ class Design(System):
         return space.prior(position_m, so3.exp(heading * UP))
 
     def _expected_information(self, mover: str, plan: Plan, belief: Belief) -> Floats:
-        """With every line of sight clear, in the rig's own noise and the room as it is believed."""
+        """With every line of sight clear, in the rig's noise and the room as it is believed."""
         rig, beams = self.rig, self.beams
         room = beams.room if beams else Room.of(0.0, self.settings.echo_delay_s)
         conditions = Conditions(

@@ -13,12 +13,8 @@ from hil.emulator.core import Emulator
 from hil.emulator.shortcut import Shortcut
 from radiotrack.epoch import Epoch, Fault, Plan
 from radiotrack.errors import InputError
-<<<<<<< HEAD
 from radiotrack.ofdm.receiver import Receivers
-=======
 from radiotrack.pipeline import Pipeline
-from radiotrack.ofdm.receiver import Receivers
->>>>>>> refs/heads/tests
 from tests.walking import PANEL, SWITCHED, Looking
 
 HERE = Wiring(in_process=True)
