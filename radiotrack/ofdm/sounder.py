@@ -178,19 +178,12 @@ class Sounder:
         faults, noise = self._faults_and_noise(periods, offsets, amplitudes)
         received = self._filter.pick(amplitudes) * self._inverse
         values = self._on_one_clock(received, offset, elapsed, count)
-        path = self._common_path(values)
-        faults |= self._is_absent(values, path, amplitudes) * int(Fault.NO_FRAME)
+        faults |= self._is_absent(values, amplitudes) * int(Fault.NO_FRAME)
         sound = (faults | capture.faults) == 0
         if sound.sum() > 1:
-            times = elapsed[sound]
-            phases_may_alias = 10 * _SEARCH_ERROR / count * np.ptp(times) / len(times) >= 1
-            if phases_may_alias:
-                offset += self._offset_from_delays(values[sound], times, count)
-                values = self._on_one_clock(received, offset, elapsed, count)
-            if phases_may_alias or not sound.all():
-                path = self._common_path(values[sound])
-            gains = np.vecdot(path * self._taper, values).reshape(slots, -1)
-            offset += self._offset_from_phases(gains[sound], times, count)
+            offset += self._offset_from_delays(values[sound], elapsed[sound], count)
+            values = self._on_one_clock(received, offset, elapsed, count)
+            offset += self._offset_from_phases(values[sound], elapsed[sound], count)
             offsets = np.full(slots, offset)
             if abs(offset - rough) * count > _SETTLED:
                 amplitudes = self._demodulate(periods, offsets)
@@ -295,10 +288,10 @@ class Sounder:
         ahead = elapsed + offset * self._drift_per_offset * (elapsed + count / 2)
         return received * self._ramps(-ahead[:, None], -offset * elapsed[:, None])[:, None]
 
-    def _is_absent(self, values: Complexes, path: Complexes, amplitudes: Complexes) -> Bools:
+    def _is_absent(self, values: Complexes, amplitudes: Complexes) -> Bools:
         """``[slot]`` where the pilot is not. Only a slot that lacks the common path is searched."""
         threshold = self._filter.threshold(self._false_alarm)
-        peak = energy(np.vecdot(path, values).mT)
+        peak = energy(np.vecdot(self._common_path(values), values).mT)
         is_absent = rayleigh_score(peak, values) < threshold
         if is_absent.any():
             match = self._filter.match(self._filter.pick(amplitudes[is_absent]))
@@ -322,6 +315,8 @@ class Sounder:
         """What is left of the offset, from how the delay walks. It is coarse but has no aliases."""
         half, searched = len(values) // 2, (_SEARCH_ERROR / count) ** 2
         early = np.arange(half)
+        if 100 * searched * (np.ptp(elapsed) / len(elapsed)) ** 2 < 1:  # the phases will not alias
+            early = early[:: -(-half // _FEW_SLOTS)]
         late = early + len(values) - half
         walks = self._strongest_delay(values[late] * values[early].conj()) / self.pilot.period
         errors = -walks / (elapsed[late] - elapsed[early]) / self._drift_per_offset
@@ -330,8 +325,9 @@ class Sounder:
         walked = (2 * np.var(errors) + resolution**2) / len(errors)
         return float(median(errors.tolist()) * searched / (searched + walked))
 
-    def _offset_from_phases(self, gains: Complexes, elapsed: Floats, count: int) -> float:
-        """What is left of the offset, from how the strongest path's ``[slot, ...]`` gains turn."""
+    def _offset_from_phases(self, values: Complexes, elapsed: Floats, count: int) -> float:
+        """What is left of the offset, from how the strongest path turns between slots."""
+        gains = np.vecdot(self._common_path(values) * self._taper, values).reshape(len(values), -1)
         span = float(elapsed[-1] - elapsed[0])
         step, reach = 0.25 / span, 0.5 / max(median(np.diff(elapsed).tolist()), count)
         grid = np.arange(-reach, reach, step)
