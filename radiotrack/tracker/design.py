@@ -290,7 +290,7 @@ class Design(System):
         return self.space_of(belief).posed(belief.mean, position_m, velocity_mps, quaternion_xyzw)
 
     def prior(self, mover: str, position_m: Floats) -> Belief | None:
-        """The prior at a place, turned so that what the mover carries faces the rest of its links."""
+        """The prior at a place, turned so that what the mover carries faces its links."""
         if mover not in self.spaces:
             return None
         space, links = self.spaces[mover], list(self.readings_of(mover))
