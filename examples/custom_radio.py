@@ -6,7 +6,7 @@ To have the command line find it, put this in your package's pyproject.toml:
     acme = "your_package:AcmeRadio"
 
 `radiotrack sound acme:SN-42 --transmit`, `doctor acme:SN-42` and `run lab.toml --radio
-rx=acme:SN-42 ...` then go through it. Leave `hardware` out of such a radio's table in the rig.
+rx=acme:SN-42 ...` then go through it. In the rig, its `hardware` may be any name but a Pluto's.
 """
 
 import time

@@ -101,7 +101,7 @@ def calibrate_channels(
     cabled = _through_a_splitter(scenario, receiver, attenuation_db + _EMULATED_SPLITTER_DB)
     base = Tuning.of(cabled.rig, receiver)
     tunings = [replace(base, receive_gain_db=gain) for gain in gains_db] or [base]
-    for tuning in tunings if radio.hardware else ():
+    for tuning in tunings if radio.is_pluto else ():
         firmware_configs.check(str(radio.hardware), tuning, f"radio {receiver}")
 
     calibrations = []

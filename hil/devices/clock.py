@@ -6,12 +6,15 @@ import time
 from collections import deque
 from typing import Protocol
 
+from radiotrack.errors import JobError
 from radiotrack.tracker.health import Alert
 
 logger = logging.getLogger(__name__)
 
 _SLOTS_TIMED = 7
 """Their median counts, so neither the first capture nor one hiccup does."""
+_NAP_S = 0.05
+"""The longest that a thread sleeps on after its clock has been stopped."""
 
 
 class Clock(Protocol):
@@ -28,15 +31,27 @@ class WallClock:
     """Real time, from when it is made."""
 
     def __init__(self) -> None:
-        self._origin_s = time.monotonic()
+        self._origin_s, self._is_stopped = time.monotonic(), False
 
     def now(self) -> float:
         """The present."""
         return time.monotonic() - self._origin_s
 
     def wait_until(self, time_s: float) -> None:
-        """Sleep until then."""
-        time.sleep(max(0.0, time_s - self.now()))
+        """Sleep until then. Once the clock has been stopped, this is a ``JobError``."""
+        while not self._is_stopped:
+            if (left_s := time_s - self.now()) <= 0:
+                return
+            time.sleep(min(left_s, _NAP_S))
+        raise JobError("the run has been stopped")
+
+    def set(self, now_s: float) -> None:
+        """Agree with a better clock."""
+        self._origin_s = time.monotonic() - now_s
+
+    def stop(self) -> None:
+        """End every wait, in any thread."""
+        self._is_stopped = True
 
 
 class SlotTimer:

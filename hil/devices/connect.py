@@ -11,10 +11,11 @@ from hil.devices.alerts import uncalibrated
 from hil.devices.clock import Clock, SlotTimer, WallClock
 from hil.devices.devices import Devices
 from hil.devices.switching import Switcher, latching
+from hil.devices.timed import SharedTime
 from hil.emulator.client import EmulatorClient
 from hil.emulator.process import emulator_process
 from hil.emulator.wire import Connection, connection_to
-from hil.radios.base import Radio, SequencingRadio, Tuning
+from hil.radios.base import Radio, SequencingRadio, TimedRadio, Tuning
 from hil.radios.pluto import Pluto
 from hil.radios.registry import check_scheme, is_plug_in, open_radio
 from hil.radios.zeromq import ZmqRadio
@@ -86,10 +87,7 @@ def connect(
         raise InputError("the rig has an imu: say where its samples come from with --imu")
     with ExitStack() as stack:
         ends, control = _find_devices(scenario, wiring, uris, seed, stack)
-        emulator = None
-        if control is not None:
-            connection = connection_to("the emulator", control)
-            emulator = EmulatorClient(stack.enter_context(closing(connection)))
+        emulator = _open_emulator(control, stack)
         physical = bool(real) or wiring.virtual_hardware
         # Entered before the devices, so that they are silenced without waiting for its threads.
         switched = rig.timing.switched
@@ -119,11 +117,19 @@ def connect(
         source = "hardware" if real else "virtual-hardware" if physical else "emulator"
         takes_time = switched or clock is not emulator
         timer = SlotTimer(rig.timing.slot_s) if takes_time and not calibrating else None
-        switcher = Switcher(found, controllers, clock, emulator, pool, timer) if switched else None
+        # In real time the switcher may work in another thread than the one that asks for the truth.
+        armed = _open_emulator(control, stack) if switched and clock is not emulator else emulator
+        switcher = Switcher(found, controllers, clock, armed, pool, timer) if switched else None
         yield Devices(
             found, pilot, radios, controllers, readbacks, clock, source, emulator, pool, timer,
-            switcher,
+            switcher, _shared_time(found, radios, clock),
         )  # fmt: skip
+
+
+def _open_emulator(control: Connection | str | None, stack: ExitStack) -> EmulatorClient | None:
+    if control is None:
+        return None
+    return EmulatorClient(stack.enter_context(closing(connection_to("the emulator", control))))
 
 
 def _emulator_uri(rig: Rig, uris: Mapping[str, str]) -> str | None:
@@ -150,7 +156,13 @@ def _uris(rig: Rig, wiring: Wiring) -> dict[str, str]:
 def _refuse_the_impossible(rig: Rig, real: list[str]) -> None:
     """Hold each radio against the unit that the rig names, or that a URI says it must be."""
     for name, radio in rig.radios.items():
-        if radio.hardware or name in real:
+        if name in real and radio.hardware and not radio.is_pluto:
+            raise InputError(
+                f"{name} is driven as a Pluto, which stamps no time, but the rig has it as a "
+                f"{radio.hardware}: give the URI of that radio's own driver, or set "
+                f"rig.radios.{name}.hardware to a profile that `radiotrack firmware` lists"
+            )
+        if radio.is_pluto or name in real:
             profile = radio.hardware or _MOST_CAPABLE_PLUTO
             firmware_configs.check(profile, Tuning.of(rig, name), radio=f"radio {name}")
         if name in real and not radio.hardware:
@@ -169,13 +181,28 @@ def _refuse_the_doubled(rig: Rig, plutos: Mapping[str, str]) -> None:
 
 
 def _refuse_the_untimed(rig: Rig, radios: Mapping[str, Radio]) -> None:
-    for name in rig.receivers:
-        timed = rig.timing.sequenced and isinstance(radios[name], SequencingRadio)
-        if rig.coherence(name) != "free" and not (timed or isinstance(radios[name], ZmqRadio)):
-            raise InputError(
-                f"the rig has {name} capture at set times, which takes timing.sequenced and a "
-                f"driver with capture_sequence: or else leave out that and rig.radios.{name}.clock"
-            )
+    for receiver in rig.receivers:
+        coherence, radio = rig.coherence(receiver), radios[receiver]
+        steps_itself = rig.timing.sequenced and isinstance(radio, SequencingRadio)
+        if coherence == "free" or steps_itself or isinstance(radio, ZmqRadio):
+            continue
+        for name in (receiver, *(rig.transmitters if coherence == "timed" else ())):
+            if not isinstance(radios[name], TimedRadio):
+                raise InputError(
+                    f"the rig has {name} work at set times, which takes a driver with earliest_s "
+                    f"and capture_sequence: or else set rig.radios.{name}.timed_capture = false, "
+                    "and leave out timing.sequenced"
+                )
+
+
+def _shared_time(rig: Rig, radios: Mapping[str, Radio], clock: Clock) -> SharedTime | None:
+    """Of the receivers whose drivers keep time, where the rig needs them to."""
+    timed = {
+        name: radio
+        for name in rig.receivers
+        if rig.coherence(name) != "free" and isinstance(radio := radios[name], TimedRadio)
+    }
+    return SharedTime(rig, timed, clock) if timed and isinstance(clock, WallClock) else None
 
 
 def _refuse_the_unclear(

@@ -9,6 +9,7 @@ import numpy as np
 
 from hil.devices.clock import Clock, SlotTimer
 from hil.devices.switching import Switcher
+from hil.devices.timed import SharedTime
 from hil.emulator.client import EmulatorClient
 from hil.radios.base import Radio, Readback, SequencingRadio
 from hil.surfaces.base import Controller, SequencingController, as_wired
@@ -16,7 +17,7 @@ from radiotrack.epoch import Capture, Plan
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot
 from radiotrack.rig import Rig
-from radiotrack.types import Complexes
+from radiotrack.types import Complexes, Floats
 
 Result = TypeVar("Result")
 
@@ -31,6 +32,7 @@ class Devices:
         pool: Threads that work devices at the same time, where waiting on them takes real time.
         timer: Watches how long slots take, where that is time in which things move.
         switcher: Works the surfaces, if the rig's captures span their switches.
+        shared_time: Times the captures of the receivers whose drivers keep time.
     """
 
     rig: Rig
@@ -44,6 +46,7 @@ class Devices:
     pool: Executor | None
     timer: SlotTimer | None = None
     switcher: Switcher | None = None
+    shared_time: SharedTime | None = None
 
     def execute(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         """Carry out a plan. Returns it as applied, and the capture of each receiver."""
@@ -86,12 +89,16 @@ class Devices:
         setting_s = self.clock.now() - started_s if self.timer else 0.0
         self.clock.wait_until(float(plan.time_s[slot]))
         before_s = self.clock.now()
-        captures = self.capture()
+        if self.shared_time:
+            time_s, captures = self._capture_at(plan.time_s[slot : slot + 1])
+        else:
+            captures = self.capture()
         after_s = self.clock.now()
         if self.timer:
             self.timer.add(setting_s + after_s - before_s)
         # A Pluto stamps no time. Its samples lie somewhere within the call.
-        return (before_s + after_s) / 2, applied, captures
+        taken_s = float(time_s[0]) if self.shared_time else (before_s + after_s) / 2
+        return taken_s, applied, captures
 
     def _sequence(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         applied = {}
@@ -102,13 +109,23 @@ class Devices:
             applied[name] = self._wired(name, controller.load, profiles)
         for name, beams in plan.beams.items():
             self._sequencing(name).load(beams)
-        samples = self.rig.waveform.samples
-        captures = self._together(
-            self.rig.receivers,
-            lambda name: self._sequencing(name).capture_sequence(samples, plan.time_s),
-        )
-        self.clock.wait_until(float(plan.time_s[-1]))
-        return replace(plan, profiles=applied), captures
+        time_s, captures = self._capture_at(plan.time_s)
+        self.clock.wait_until(float(time_s[-1]))
+        return replace(plan, time_s=time_s, profiles=applied), captures
+
+    def _capture_at(self, wanted_s: Floats) -> tuple[Floats, dict[str, Capture]]:
+        """The ``[slot]`` times that the receivers could keep to, and what they took then."""
+        shared, samples = self.shared_time, self.rig.waveform.samples
+        time_s = shared.attainable(wanted_s) if shared else wanted_s
+
+        def take(name: str) -> Capture:
+            if shared and name in shared.receivers:
+                return shared.capture(name, time_s)
+            if shared and self.rig.coherence(name) == "free":
+                return self.radios[name].capture(samples)
+            return self._sequencing(name).capture_sequence(samples, time_s)
+
+        return time_s, self._together(self.rig.receivers, take)
 
     def _sequencing(self, name: str) -> SequencingRadio:
         radio = self.radios[name]

@@ -148,7 +148,7 @@ def _libraries() -> Finding:
 
 def _profiles(rig: Rig, plug_ins: set[str]) -> Iterator[Finding]:
     for name, radio in rig.radios.items():
-        if radio.hardware is None and name in plug_ins:
+        if not radio.is_pluto and name in plug_ins:
             continue
         if radio.hardware is None:
             fix = f"set rig.radios.{name}.hardware to a profile that `radiotrack firmware` lists"

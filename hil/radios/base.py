@@ -71,3 +71,18 @@ class SequencingRadio(Radio, Protocol):
 
     def capture_sequence(self, samples: int, time_s: Floats) -> Capture:
         """Take ``samples`` from each of the ``[slot]`` times."""
+
+
+@runtime_checkable
+class TimedRadio(Radio, Protocol):
+    """A radio that sends and captures at set times, on a clock that it may share with others.
+
+    Its times are that clock's, in seconds. It must ``transmit`` so that the samples start at whole
+    multiples of their duration, and its LO must keep its phase against the others' once tuned.
+    """
+
+    def earliest_s(self) -> float:
+        """The clock's time, plus how long an order to capture needs to reach the unit."""
+
+    def capture_sequence(self, samples: int, time_s: Floats) -> Capture:
+        """Take ``samples`` from each of the ``[slot]`` times, which fall on whole samples."""

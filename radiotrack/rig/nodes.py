@@ -92,8 +92,12 @@ class Radio(Table):
     mover: str | None = None
     """What carries it. Left out, it stands still."""
     hardware: str | None = None
-    """The unit, by a profile that `radiotrack firmware` lists. Left out, an ideal radio, which
-    stamps time, converts 16 bits and can step through beams."""
+    """The unit: a Pluto by a profile that `radiotrack firmware` lists, or any other name for one
+    with a driver of your own. Left out, an ideal radio, which stamps time, converts 16 bits and can
+    step through beams."""
+    timed_capture: bool | None = None
+    """Whether its driver sends and captures at set times on its `clock`. Left out, every radio but
+    a Pluto does."""
     clock: str | None = None
     """Radios that give the same name here share an oscillator. Left out, it has its own."""
     gain_db: Decibels = 0.0
@@ -133,7 +137,23 @@ class Radio(Table):
             raise ValueError("a radio with analogue beams has one entry in antennas")
         if self.role == "transmit" and self.reference:
             raise ValueError("reference belongs to the receiver at the cable's far end")
+        if self.timed_capture and self.is_pluto:
+            raise ValueError(
+                f"a Pluto ({self.hardware}) stamps no time, so it has no timed_capture: "
+                "leave that out, and cable a reference to measure delay and phase"
+            )
         return self
+
+    @property
+    def is_pluto(self) -> bool:
+        """Whether ``hardware`` names a firmware profile: a built-in one, or a file."""
+        name = (self.hardware or "").lower()
+        return "pluto" in name or name == "ad9361" or name.endswith(".toml")
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it sends or captures at set times."""
+        return not self.is_pluto if self.timed_capture is None else self.timed_capture
 
     @property
     def analogue(self) -> bool:
@@ -153,7 +173,7 @@ class Radio(Table):
     @property
     def adc_full_scale(self) -> int:
         """The largest count that it receives."""
-        return ADC_FULL_SCALE if self.hardware else np.iinfo(np.int16).max
+        return ADC_FULL_SCALE if self.is_pluto else np.iinfo(np.int16).max
 
     def counts_per_root_watt(self, gain_db: float) -> float:
         """The amplitude that one watt at its input would have after the converter."""

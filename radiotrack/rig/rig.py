@@ -81,7 +81,7 @@ class Rig(Table):
     @model_validator(mode="after")
     def _devices_can_do_it(self) -> Self:
         for name, radio in self.radios.items():
-            if radio.hardware and (radio.analogue or self.timing.sequenced):
+            if radio.is_pluto and (radio.analogue or self.timing.sequenced):
                 raise ValueError(
                     f"radios.{name} is a {radio.hardware}, which has no analogue beams "
                     "and cannot run a timing.sequenced epoch"
@@ -187,6 +187,6 @@ class Rig(Table):
             return "free"
         own = self.radios[receiver]
         ends = [own, *self.transmitters.values()]
-        if own.clock and all(end.clock == own.clock and not end.hardware for end in ends):
+        if own.clock and all(end.clock == own.clock and end.is_timed for end in ends):
             return "timed"
         return "sequence" if self.timing.sequenced else "free"
