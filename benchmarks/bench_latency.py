@@ -1,55 +1,64 @@
-"""The loop against the radio's pace: an epoch's latency, and start-up."""
+"""The loop against the radios' pace: how long it keeps them waiting, and start-up."""
 
+import json
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.harness import Row, duration, seconds
-from hil.devices.connect import Wiring, connect
-from hil.jobs.run import describe
-from hil.jobs.sources import Live
-from hil.loop import turn
-from hil.recording import Recorder
-from hil.scenarios import load_scenario
-from radiotrack.epoch import Capture, Plan
-from radiotrack.pipeline import Pipeline
-from radiotrack.receiver import Receivers
-from radiotrack.systems import system_for
+from hil.devices.connect import Wiring
+from hil.devices.devices import Devices
+from hil.devices.worker import Done
+from hil.jobs.run import run
+from radiotrack.epoch import Plan
 
-EPOCHS = 1000
+EPOCHS = 300
 
 
-def latency(name: str, most_percent: float, folder: Path) -> Row:
-    """From the return of one epoch's last capture to the order for the next one's first profile.
+@contextmanager
+def paced_hardware(name: str) -> Iterator[Wiring]:
+    """Virtual hardware on the wall clock, in a process of its own."""
+    command = [sys.executable, "-m", "hil", "emulate", name, "--virtual-hardware", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+        try:
+            assert child.stdout is not None
+            served = json.loads(child.stdout.readline())
+            yield Wiring(served["radios"], served["surfaces"], transmit=True)
+        finally:
+            child.terminate()
 
-    That spans sounding, tracking, recording and planning. As on real radios, nothing is scored.
+
+def waiting(name: str, most_percent: float, folder: Path, overlap: bool = True) -> Row:
+    """The share of a recorded run between one epoch's last capture and the start of the next plan.
+
+    A plan that is handed over early counts as no wait, and its slots as the devices' own time.
     """
-    scenario, edges_s = load_scenario(name), []
-    with connect(scenario, Wiring(in_process=True)) as devices:
+    edges_s, execute = [], Devices.execute
 
-        def execute(plan: Plan) -> tuple[Plan, dict[str, Capture]]:
-            edges_s.append(time.perf_counter())
-            done = devices.execute(plan)
-            edges_s.append(time.perf_counter())
-            return done
+    def timed(devices: Devices, plan: Plan) -> Done:
+        edges_s.append(time.perf_counter())
+        done = execute(devices, plan)
+        edges_s.append(time.perf_counter())
+        return done
 
-        system = system_for(devices.rig)
-        source = Live(system, devices.source, EPOCHS, execute, devices.clock, emulator=None)
-        with Recorder(folder / f"{name}.h5", describe(scenario.rig, system, devices)) as recorder:
-            turn(Pipeline(system, Receivers(devices.rig, devices.pilot)), source, recorder=recorder)
-    median_s, late_s = np.percentile(np.diff(edges_s)[1::2], [50, 99])
-    interval_s = scenario.rig.timing.interval_s
+    with paced_hardware(name) as wiring, patch.object(Devices, "execute", timed):
+        record = folder / f"{name}.h5"
+        run(name, epochs=EPOCHS, wiring=wiring, record=record, force=True, overlap=overlap)
+    waits_s, whole_s = np.diff(edges_s)[1::2], edges_s[-1] - edges_s[0]
     return Row(
-        f"`{name}`, last sample in to next profile out, 99th percentile",
-        f"the epoch's {duration(interval_s)}",
-        100 * late_s / interval_s,
+        f"`{name}` on paced virtual hardware, the radios' wait for the maths",
+        "the whole run",
+        100 * waits_s.sum() / whole_s,
         most_percent,
-        f"{duration(late_s)}; median {duration(median_s)}",
+        f"median {duration(float(np.median(waits_s)))}, at most {duration(waits_s.max())}, "
+        f"in epochs of {duration(whole_s / EPOCHS)}",
         "%",
         at_most=True,
     )
@@ -68,6 +77,6 @@ def start_up() -> Row:
 
 def rows() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
-        yield latency("bench", 3, Path(folder))
-        yield latency("bench-walk", 10, Path(folder))
+        yield waiting("bench", 5, Path(folder))
+        yield waiting("bench-walk", 5, Path(folder))
     yield start_up()

@@ -40,7 +40,7 @@ class Source(Protocol):
     """The time spent so far in planning them."""
 
     def epochs(self, pipeline: Pipeline) -> Iterator[Epoch]:
-        """Each in turn, after the one before has been processed."""
+        """Each in turn. The next is asked for once the one before has been processed."""
 
     def truth(self, step: Step) -> Truth | None:
         """What really happened in the latest."""

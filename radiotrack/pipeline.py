@@ -127,6 +127,10 @@ class Pipeline:
         """Sound the captures of an ``epoch``, and fold them in."""
         return self._fold(epoch, self._sounding)
 
+    def is_searching(self) -> bool:
+        """Whether no mover has a confirmed track."""
+        return all(each.status is not Status.CONFIRMED for each in self._managers.values())
+
     def learnt(self) -> dict[str, dict[str, Any]]:
         """By mover, what the epochs so far have shown of its agility, its errors and its room."""
         return {mover: self.system.summary(mover, e) for mover, e in self._managers.items()}

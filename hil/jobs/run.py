@@ -6,9 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from hil.devices.alerts import of_devices
+from hil.devices.clock import WallClock
 from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.devices.imu import ReadImu, open_imu
+from hil.devices.worker import Worker
 from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output
 from hil.jobs.sources import Live
@@ -35,6 +37,7 @@ def run(
     imu: str | Path | ReadImu | None = None,
     record: str | Path | None = None,
     force: bool = False,
+    overlap: bool = True,
     observers: Sequence[Observer] = (),
 ) -> Result:
     """Track from IQ, on the emulator unless ``wiring`` or the rig gives URIs.
@@ -49,6 +52,7 @@ def run(
             ``tcp://HOST:PORT``, or a function that gives ``[sample, 7]`` up to a time.
         record: An HDF5 file to write.
         force: Overwrite that file if it exists.
+        overlap: Where time is real, capture each epoch while the last is processed.
         observers: Called after each epoch.
     """
     scenario = load_scenario(scenario, overrides).tracked_by(tracker)
@@ -70,7 +74,11 @@ def run(
             header = describe(scenario.rig, system, devices)
             recorder = stack.enter_context(Recorder(Path(record), header, force=force))
         count = epochs or system.rig.timing.epochs
-        source = Live(system, devices.source, count, devices.execute, devices.clock, emulator, imu)
+        execute, clock, worker = devices.execute, devices.clock, None
+        if overlap and isinstance(clock, WallClock):
+            # Entered last, so that it has let go of the devices by the time they are silenced.
+            worker = stack.enter_context(Worker(execute, clock))
+        source = Live(system, devices.source, count, execute, clock, emulator, imu, worker)
         result = turn(pipeline, source, observers, recorder)
         return replace(result, warnings=(*result.warnings, *of_devices(devices)))
 

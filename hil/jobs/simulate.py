@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from hil.devices.worker import Inline
 from hil.emulator.client import EmulatorClient
 from hil.emulator.core import Emulator
 from hil.emulator.service import Service
@@ -21,6 +22,7 @@ def simulate(
     seed: int = 0,
     system: System | None = None,
     smooth: bool = False,
+    overlap: bool = False,
     observers: Sequence[Observer] = (),
 ) -> Result:
     """Track from the emulator's channel responses, skipping modulation and synchronisation.
@@ -31,6 +33,7 @@ def simulate(
         seed: Chooses the emulated world.
         system: In place of the one that the rig names.
         smooth: Let each epoch's estimate use the later epochs too.
+        overlap: Plan each epoch before the last is folded in, as a run on real radios does.
         observers: Called after each epoch.
     """
     scenario = load_scenario(scenario)
@@ -38,5 +41,6 @@ def simulate(
     shortcut, client = Shortcut(emulator), EmulatorClient(Service(emulator))
     system = system or system_for(scenario.rig)
     count = epochs or system.rig.timing.epochs
-    source = Live(system, "emulator", count, shortcut.execute, client, client)
+    backlog = Inline(shortcut.execute) if overlap else None
+    source = Live(system, "emulator", count, shortcut.execute, client, client, backlog=backlog)
     return turn(Pipeline(system, shortcut), source, observers, smooth=smooth)
