@@ -7,7 +7,7 @@ from collections import deque
 from typing import Protocol
 
 from radiotrack.errors import JobError
-from radiotrack.tracker.health import Alert
+from radiotrack.tracker.alert import Alert
 
 logger = logging.getLogger(__name__)
 

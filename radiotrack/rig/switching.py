@@ -5,12 +5,12 @@
     stage the profile │ capture, with the switch near its middle │ transfer the samples
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Protocol
 
+from radiotrack.rig.nodes import Radio, Surface
+from radiotrack.rig.signal import Timing, Waveform
 from radiotrack.ris.panel import PANELS
-
-if TYPE_CHECKING:
-    from radiotrack.rig.rig import Rig
 
 FEWEST_PERIODS = 32
 """In a capture, to fit the drift on both sides of a switch and leave its settling out."""
@@ -18,32 +18,49 @@ USB_SAMPLES_PER_S = (4e6, 6e6)
 """The least and the most that a Pluto's USB sustains, over all its channels."""
 
 
-def staging_s(rig: "Rig") -> float:
+class Devices(Protocol):
+    """The parts of a rig that bear on it."""
+
+    @property
+    def waveform(self) -> Waveform: ...
+    @property
+    def timing(self) -> Timing: ...
+    @property
+    def radios(self) -> Mapping[str, Radio]: ...
+    @property
+    def receivers(self) -> Mapping[str, Radio]: ...
+    @property
+    def surfaces(self) -> Mapping[str, Surface]: ...
+    @property
+    def sky(self) -> object: ...
+
+
+def staging_s(rig: Devices) -> float:
     """How long the slowest panel needs to take a profile in."""
     panels = [PANELS[each.panel] for each in rig.surfaces.values() if each.panel]
     return max((panel.update_s for panel in panels), default=0.0)
 
 
-def trigger_s(rig: "Rig") -> float:
+def trigger_s(rig: Devices) -> float:
     """When to trigger the surfaces, from the start of a capture. It may be negative."""
     return rig.waveform.capture_s / 2 - rig.timing.switch_delay_s
 
 
 def transfer_s(
-    rig: "Rig", receiver: str, samples: int, rate: float = USB_SAMPLES_PER_S[0]
+    rig: Devices, receiver: str, samples: int, rate: float = USB_SAMPLES_PER_S[0]
 ) -> float:
     """How long a burst of so many samples a channel takes to reach the host, once it is over."""
     radio = rig.radios[receiver]
     return samples * radio.channels / rate if (radio.hardware or "").startswith("pluto") else 0.0
 
 
-def slot_s(rig: "Rig", rate: float = USB_SAMPLES_PER_S[0]) -> float:
+def slot_s(rig: Devices, rate: float = USB_SAMPLES_PER_S[0]) -> float:
     """The least that a slot takes."""
     last_s = max(transfer_s(rig, name, rig.waveform.samples, rate) for name in rig.receivers)
     return staging_s(rig) + max(0.0, -trigger_s(rig)) + rig.waveform.capture_s + last_s
 
 
-def objection(rig: "Rig") -> str | None:
+def objection(rig: Devices) -> str | None:
     """Why a rig's captures cannot span a switch, if they cannot."""
     if not rig.surfaces:
         return "needs a surface to switch"

@@ -24,8 +24,8 @@ from hil.recording import Recorder, Recording
 from hil.scenarios.loading import parse_scenario
 from radiotrack.epoch import Capture, Plan
 from radiotrack.errors import DeviceError
+from radiotrack.ofdm.receiver import Receivers
 from radiotrack.pipeline import Pipeline
-from radiotrack.receiver import Receivers
 from radiotrack.systems import system_for
 
 SLOTS = 4
