@@ -281,15 +281,20 @@ def _places_m(system: System, hypotheses: Sequence[Hypothesis]) -> Floats:
 
 
 def _merged(system: System, hypotheses: Sequence[Hypothesis]) -> Estimate:
-    """One estimate that covers every hypothesis. It has no orientation if they differ in that."""
+    """One estimate that covers every hypothesis. It has no orientation if they differ in that.
+
+    An error of the model can pass for evidence, so their spread is taken at half their log-odds.
+    """
     first, *rivals = every = [system.fix(each) for each in hypotheses]
     if not rivals:
         return first
     weights = mixture.weights(hypotheses)
     places_m = np.array([each.position_m for each in every])
     covariance = np.average([each.position_covariance_m2 for each in every], 0, weights)
-    covariance += np.cov(places_m.T, aweights=weights, bias=True)
-    merged = first._replace(position_m=weights @ places_m, position_covariance_m2=covariance)
+    mean_m = weights @ places_m
+    weights = weights**0.5 / np.sum(weights**0.5)
+    covariance += (places_m - mean_m).T * weights @ (places_m - mean_m)
+    merged = first._replace(position_m=mean_m, position_covariance_m2=covariance)
     others = np.array([each.quaternion_xyzw for each in rivals])
     turns = so3.log(so3.multiply(so3.inverse(first.quaternion_xyzw), others))
     spread = turns.T * weights[1:] @ turns

@@ -27,7 +27,7 @@ from radiotrack.tracking import mixture
 from radiotrack.tracking.base import Filter, Update
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Innovation, Noise
-from radiotrack.tracking.error_model import ErrorModel, Weighing
+from radiotrack.tracking.error_model import ErrorModel, Weighing, log_likelihoods
 from radiotrack.tracking.mixture import Hypothesis
 from radiotrack.tracking.models import Measurement, Motion
 from radiotrack.tracking.prediction import Prediction
@@ -118,9 +118,11 @@ class _Trial(NamedTuple):
 
 def _scores(trials: Sequence[_Trial]) -> list[float]:
     """Their log-odds but for a constant. Epochs that share an error share its evidence."""
-    novelty = trials[0].weighing.novelty
-    scores = [e.prior.log_odds + novelty * e.weighing.log_likelihood for e in trials]
-    return [_FORGETTING**novelty * (each - max(scores)) for each in scores]
+    if len(trials) == 1:
+        return [0.0]
+    novelty, odds = trials[0].weighing.novelty, [each.prior.log_odds for each in trials]
+    scores = odds + novelty * log_likelihoods([each.weighing for each in trials])
+    return (_FORGETTING**novelty * (scores - scores.max())).tolist()
 
 
 class TrackManager:
@@ -269,7 +271,7 @@ class TrackManager:
         )
         weighing = self.errors.weigh(detections, jumped, times_s[1])
         # An error that lasts cannot pass for a sudden change, so that evidence counts in full.
-        gain = weighing.log_likelihood - best.weighing.log_likelihood
+        gain = np.diff(log_likelihoods([best.weighing, weighing])).item()
         log_odds = steady.log_odds + _MANOEUVRE + (1 - trials[0].weighing.novelty) * gain
         return [*trials, _Trial(jumped._replace(log_odds=log_odds), weighing, steady)]
 
@@ -343,6 +345,8 @@ class TrackManager:
             self.hypotheses = [aim, *(each for each in self.hypotheses if not each.is_rough)]
             return None
         earlier_odds = mixture.log_odds([each for each in held if not each.is_rough])
+        if self.policy.has_sidelobes and not found.priors:  # it may take the same one each time
+            earlier_odds = 0.0
         odds = max(earlier_odds, 0.0) + self._worth(found.used, found.is_whole)
         births, verdict = self._births(found, detections, odds, time_s)
         survivors = [each for each in self.hypotheses if self._is_filtered(each)]

@@ -56,7 +56,7 @@ class Weighing(NamedTuple):
         innovations: Of each, with its typical noise.
         passed: Whether each lies within the gate.
         accepted: As the filter is to take them. Only measured noise is ever turned away.
-        log_likelihood: Of them all.
+        log_likelihood: Of them all, but for the width of outliers: see :func:`log_likelihoods`.
         novelty: The share of their errors that is new in this epoch.
         posterior: The hypothesis with its new sensitivity and memory, and its belief as it was.
         lesson: The arguments of :meth:`~radiotrack.tracking.noise_law.Laws.learn`.
@@ -69,6 +69,19 @@ class Weighing(NamedTuple):
     novelty: float
     posterior: Hypothesis
     lesson: tuple[Ints, Floats, Floats, Floats] | None = None
+
+
+def log_likelihoods(weighings: Sequence[Weighing]) -> Floats:
+    """Of the same detections under several hypotheses.
+
+    What the gate turns away is as likely under one as under another: as likely as at the edge of
+    the widest gate. Otherwise a narrow hypothesis would pay least for missing altogether.
+    """
+    detections = [each.detection for each in weighings[0].innovations]
+    shares = [(each.noise is Noise.MEASURED) / each.correlation_time for each in detections]
+    widest = np.max([[e.log_determinant for e in own.innovations] for own in weighings], axis=0)
+    outside = np.logical_not([each.passed for each in weighings])
+    return np.array([each.log_likelihood for each in weighings]) - outside @ (shares * widest) / 2
 
 
 class ErrorModel:
@@ -129,7 +142,7 @@ class ErrorModel:
                 learnt.append(each)
                 taken += range(rows.start, rows.stop)
                 continue
-            cost = min(each.nis, limit) + each.log_determinant
+            cost = each.nis + each.log_determinant if passed[-1] else limit
             log_likelihood -= cost / 2 / detection.correlation_time
             if passed[-1]:
                 accepted.append(_as_white(each.detection))
