@@ -36,10 +36,9 @@ def looking(rig, start_s=0.0):
         {"rig.surfaces.left.mirrored": True, "world.surfaces.right.stuck_fraction": 0.1},
     ],
 )
-def test_the_samples_and_the_shortcut_give_the_same_jumps(changes):
-    # The shortcut has no analogue filters.
-    flat = {f"world.radios.{name}.filter_scale": None for name in ("tx", "rx")}
-    scenario = walking(changes | flat | {"rig.timing.slots": 8})
+def test_the_samples_and_the_shortcut_give_the_same_jumps(changes, paired_bench):
+    """The released bench has no analogue filters, which the shortcut leaves out."""
+    scenario = hil.load_scenario(paired_bench, SWITCHED | changes | {"rig.timing.slots": 8})
     plan, shortcut = looking(scenario.rig, 1.0), Shortcut(Emulator(scenario))
     with connect(scenario, HERE) as devices:
         epoch = Epoch(0, *devices.execute(plan))

@@ -70,7 +70,7 @@ def test_what_the_path_does_not_show_is_refused(rng, path, fit, scale):
 
 
 def test_the_scores_say_that_the_truth_was_fitted(program, paired_bench):
-    result = hil.run(paired_bench, epochs=24, record="run.h5", wiring=hil.Wiring(in_process=True))
+    result = hil.run(paired_bench, epochs=48, record="run.h5", wiring=hil.Wiring(in_process=True))
     moved_m = Rotation.from_euler("z", 1).apply(result.truth.position_m[:, 0]) + 70
     np.savetxt("mocap.txt", np.column_stack([result.truth.time_s, moved_m]))
     command = "import", "run.h5", "--force", "--truth", "mocap.txt"
