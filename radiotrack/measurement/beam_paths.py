@@ -64,10 +64,11 @@ class BeamPaths(Beams):
         fit = model.fit(reduced, disturbance, steered_w)
         if not fit or (off := probes.beamwidths(fit.offsets[:-2])) > FARTHEST:
             return 0.0, []
-        novelty = 1 / self._correlation_time(link, prediction)
-        self.memory["room"] = model.room_after(
-            self.room, fit, reduced, disturbance, steered_w, bands(1), novelty
-        )
+        if self._is_room_due():
+            novelty = 1 / self._correlation_time(link, prediction)
+            self.memory["room"] = model.room_after(
+                self.room, fit, reduced, disturbance, steered_w, bands(1), novelty
+            )
         if prediction.is_followed:
             self._remember(link, feed_w, gain, probes)
         marks = self._marks(link, prediction, fit.misfit, off)

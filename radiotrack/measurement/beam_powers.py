@@ -86,6 +86,7 @@ class BeamPowers(Beams):
         # A beam that would stand out of the room as it is believed may show that belief wrong.
         if (
             beamwidths < FARTHEST
+            and self._is_room_due()
             and fit.significance * max(fit.misfit, 1) ** 0.5 > _LEAST_SIGNIFICANCE
         ):
             novelty = 1 / self._correlation_time(link, prediction)

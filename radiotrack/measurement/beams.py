@@ -223,14 +223,14 @@ class Beams(Observable):
     def _disturbance(
         self, link: Link, prediction: Prediction, feed_w: float, noise_w: float, steered_w: float
     ) -> Disturbance:
-        """With the mean of what the feed sends through the room now, and of what it usually has."""
+        """With what the feed sends through the room now, or usually, whichever is more."""
         setup, usual_w = self.setup, self.memory[link].feed_w or feed_w
         speed_mps, std_mps = setup.speeds_mps(link.mover, prediction)
         # Any faster, and there is no telling the beam from the room.
         std_mps = min(std_mps, paired_speed_mps(setup.rig) / 3**0.5)
         mismatch_w = from_db(setup.settings.model_error_db) * steered_w
         return Disturbance(
-            (usual_w + feed_w) / 2, self.room.level, noise_w, mismatch_w, speed_mps, std_mps
+            max(usual_w, feed_w), self.room.level, noise_w, mismatch_w, speed_mps, std_mps
         )
 
     def _true_disturbance(
@@ -255,6 +255,11 @@ class Beams(Observable):
         """Whether a beam's power over that of the model has collapsed."""
         share = _BLOCKED if self.memory[link].age <= 2 else _SIDELOBE
         return gain < share * self.memory[link].gain * self._recall(link)
+
+    def _is_room_due(self) -> bool:
+        """Whether a fit is to be learnt from. That takes as long as the fit, so most are not."""
+        count = round(self.heard.plan.centre_s / self.setup.rig.timing.interval_s - 0.25)
+        return not self.room.is_settled or count % 4 == 0
 
     def _in_sight(self, gains: Mapping[Link, float]) -> list[Link]:
         """Of links with these powers over the model's, those that are not far the weaker.

@@ -115,8 +115,9 @@ class Health:
             self._standing["inconsistent", self._mover] = _disagreeing(self._mover), _HOLD
         alerts = [alert for alert, _ in self._standing.values()]
         is_confirmed = track.status is Status.CONFIRMED
-        # Outliers are in the law of a learnt noise, so one epoch of them says little.
+        # Outliers are in the law of a learnt noise, so only an epoch of nothing else says much.
         is_telling = not is_confirmed or any(e.detection.noise is Noise.MEASURED for e in judged)
+        is_telling = is_telling or 1 < len(judged) <= len(verdict.rejected)
         if is_telling and 2 * len(verdict.rejected) > len(judged):
             alerts.append(_contradicted(self._mover))
         self._unconfirmed = 0 if is_confirmed else self._unconfirmed + (not track.misses)

@@ -146,9 +146,10 @@ class TrackManager:
     @property
     def status(self) -> Status:
         """By the probability of existence, and by whether the mover was lately detected."""
-        if not self.policy.is_managed or mixture.log_odds(self.fix) >= _CONFIRMED:
-            return Status.CONFIRMED
-        return Status.COASTING if self.misses >= self.policy.turns else Status.TENTATIVE
+        if self.misses > self.policy.turns:
+            return Status.COASTING
+        is_sure = mixture.log_odds(self.fix) >= _CONFIRMED or not self.policy.is_managed
+        return Status.CONFIRMED if is_sure else Status.TENTATIVE
 
     def predict(self, motion: Callable[[Belief], Motion]) -> list[Hypothesis]:
         """The hypotheses one step later."""
@@ -173,9 +174,7 @@ class TrackManager:
             *(each.belief for each in others),
             detections=self._detections,
             is_open=not self._is_filtered(first),
-            is_coasting=not first.is_rough
-            and self.misses >= self.policy.turns
-            and mixture.log_odds(predicted) < _CONFIRMED,
+            is_coasting=self.misses > self.policy.turns and not first.is_rough,
         )
 
     def update(

@@ -110,7 +110,8 @@ def tolerances_of(
     yield from tolerances.of_clocks(rig, timed)
     yield from tolerances.of_ranges(settings, [e for e in timed if RANGE in readings[e]])
     pairs = [link.receiver for link, own in readings.items() if set(own) & set(AOA)]
-    yield from tolerances.of_phases(rig, [each for each in pairs if each.array.size == 2])
+    for each in tolerances.of_phases(rig, [each for each in pairs if each.array.size == 2]):
+        yield replace(each, is_visible=bool(has_spare) or each.quantity != "coupling")
     for link in (each for each in timed if is_sounded and RANGE in readings[each]):
         receiver, reference = link.receiver.node, reference_of(rig, link)
         if reference == "cable":

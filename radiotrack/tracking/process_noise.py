@@ -16,10 +16,11 @@ from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
 from radiotrack.types import Floats, Ints
 
-_RATE = 0.15
+_RISE = 0.15
 """What the logarithm of a density gains in one memory of the filter, per unit of excess ratio."""
-_AIM, _GREATEST_RATIO = 0.7, 9.0
-"""The ratio is held below one, since too little noise loses a track and too much only blurs it."""
+_FALL = 0.04
+"""It falls more slowly, since too little noise loses a track and too much only blurs it."""
+_GREATEST_RATIO = 9.0
 _LEAST_SCALE = 0.25
 """A mover that has long been at rest may still set off."""
 
@@ -71,5 +72,6 @@ class ProcessNoise:
             each.corrections = kept * each.corrections + steps[each.rates]
             each.variance = kept**2 * each.variance + max(before - after, 0.0)
             ratio = float(np.vdot(each.corrections, each.corrections)) / (each.variance + added)
-            growth = _RATE * (1 - kept) * (min(ratio, _GREATEST_RATIO) - _AIM)
+            rate = _RISE if ratio > 1 else _FALL
+            growth = rate * (1 - kept) * (min(ratio, _GREATEST_RATIO) - 1)
             each.scale = max(each.scale * math.exp(growth), _LEAST_SCALE)

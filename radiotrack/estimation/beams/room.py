@@ -45,6 +45,11 @@ class Room(NamedTuple):
         """The power of the multipath over that of a steered beam."""
         return math.exp(self.logarithms[0])
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is known to 20%, and needs to be looked at only now and then."""
+        return bool(self.information.diagonal().min() > _MOST_INFORMATION / 4)
+
     def delay_s(self, steps: int = 0) -> float:
         """The nearest on the grid, or one that is some steps longer."""
         return math.exp(STEP * (round(self.logarithms[1] / STEP) + steps))
