@@ -225,7 +225,8 @@ class Pipeline:
 
         if (asked := (self._time_s, time_s, imu.tobytes())) != self._predicted_for:
             self._predicted = {
-                mover: manager.predict(motion) for mover, manager in self._managers.items()
+                mover: manager.predict(motion, time_s - (self._time_s or 0.0))
+                for mover, manager in self._managers.items()
             }
             self._predicted_for = asked
         return self._predicted

@@ -26,10 +26,10 @@ Parts = dict[str, Floats]
 
 UP = np.array([0.0, 0.0, 1.0])
 _SPACE = Euclidean(3)
-_TILT_MEMORY_S = 3.0
+TILT_MEMORY_S = 3.0
 _SUDDEN_TURN = 4.0
 """In rad/s. A person can turn about in under a second."""
-_ANY_ANGLE = np.pi**2 / 3
+ANY_ANGLE = np.pi**2 / 3
 """The variance of an angle of which nothing is known."""
 
 
@@ -227,7 +227,7 @@ class Upright(Body):
         motion = constant_rates(belief.product, duration_s, pairs)
         if "tilt" not in self.parts:
             return motion
-        return fading(motion, belief, "tilt", self.stds["tilt"], duration_s, _TILT_MEMORY_S)
+        return fading(motion, belief, "tilt", self.stds["tilt"], duration_s, TILT_MEMORY_S)
 
     def manoeuvre(self, belief: Belief, duration_s: float) -> Floats:
         density = _SUDDEN_TURN / np.sqrt(duration_s)
@@ -244,7 +244,7 @@ class Upright(Body):
         axes[:, state.tangent["heading"].start] = up
         covariance = axes.dot(belief.covariance).dot(axes.T)
         if self.blind_axis is not None:
-            covariance += _ANY_ANGLE * self.blind_axis[:, None] * self.blind_axis
+            covariance += ANY_ANGLE * self.blind_axis[:, None] * self.blind_axis
         return turn, covariance
 
 

@@ -46,6 +46,8 @@ class Staging:
 
     def __init__(self, rig: Rig, body: Body, manifold: Product) -> None:
         self.rig, self.body, self.manifold = rig, body, manifold
+        self.stored = dict(manifold.stored)
+        """Where a state holds each part, and each tolerance that takes turns in one."""
         self.turned = {
             name.removesuffix(" orientation"): np.r_[at]
             for name, at in manifold.stored.items()
@@ -75,7 +77,7 @@ class Staging:
 
             def error(name: str) -> Floats:
                 picked = np.zeros(self.manifold.size)
-                picked[self.manifold.stored.get(name, slice(0))] = 1
+                picked[self.stored.get(name, slice(0))] = 1
                 return picked
 
             self._biases[link] = Biases(
@@ -129,7 +131,7 @@ class Placement:
 
     def error(self, device: str, quantity: str, index: int = 0) -> Floats | float:
         """``[...]`` one number of a tolerance, which is zero if the state has no such part."""
-        part = self.space.manifold.stored.get(f"{device} {quantity}")
+        part = self.space.stored.get(f"{device} {quantity}")
         return 0.0 if part is None else self.states[..., part.start + index]
 
     def pose(self, terminal: Terminal) -> Pose:
@@ -202,7 +204,7 @@ class Placement:
         return mounted if terminal.is_fixed else self._carrier(terminal).carrying(mounted)
 
     def _shift_m(self, terminal: Terminal) -> Floats | None:
-        part = self.space.manifold.stored.get(f"{terminal.name} position")
+        part = self.space.stored.get(f"{terminal.name} position")
         return None if part is None else self.states[..., part]
 
     def _arm_m(self, terminal: Terminal) -> Floats:

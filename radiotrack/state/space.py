@@ -13,6 +13,7 @@ from radiotrack.rig import Guess, Rig
 from radiotrack.state.area import Area, halton
 from radiotrack.state.bodies import UP, Body
 from radiotrack.state.placement import Staging
+from radiotrack.state.seats import Seats
 from radiotrack.state.tolerances import Tolerance
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.models import Motion
@@ -59,6 +60,18 @@ class StateSpace(Staging):
         super().__init__(rig, body, Product(**body.parts, **errors))
         self.body_dim = sum(each.dim for each in body.parts.values())
         self._gathered: dict[object, Gathered] = {}
+        self._seats: Seats | None = None
+
+    def share(self, seats: Seats) -> None:
+        """Let anchors take turns in its parts, which must be the tolerances of ``seats``."""
+        self._seats = seats
+        self.stored |= {name: self.stored[part] for name, part in seats.aliases.items()}
+
+    def device(self, tolerance: Tolerance, time_s: float) -> str:
+        """Whose a tolerance is at a time."""
+        if self._seats is None or tolerance.seat is None:
+            return tolerance.device
+        return self._seats.holder(tolerance.seat, time_s)
 
     @cached_property
     def pose_rows(self) -> list[int]:
@@ -247,6 +260,8 @@ class StateSpace(Staging):
         return Motion(step, noise, moving.target)
 
     def _hands_over(self, seat: int, start_s: float, end_s: float) -> bool:
+        if self._seats:
+            return self._seats.holder(seat, start_s) != self._seats.holder(seat, end_s)
         orbits = self.rig.constellation()
         return bool(orbits.serving(start_s)[seat] != orbits.serving(end_s)[seat])
 

@@ -1,26 +1,33 @@
 """The one tracker, for measurements that do not come from the rig's own pilots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from radiotrack.channel.links import Link
 from radiotrack.errors import InputError
+from radiotrack.measurement.base import Readings
 from radiotrack.measurement.models import RANGE, RANGE_RATE
 from radiotrack.measurement.round_trip import RoundTrips
 from radiotrack.measurement.selection import Selection
 from radiotrack.rig import Rig
 from radiotrack.rig.settings import Settings
 from radiotrack.state.area import Area
+from radiotrack.state.bodies import UP, Agility, Body, Point
+from radiotrack.state.reckoning import Reckoned
+from radiotrack.state.seats import Seats
 from radiotrack.state.tolerances import Tolerance
+from radiotrack.tracker import states
 from radiotrack.tracker.alert import Alert
-from radiotrack.tracker.manager import TrackManager
+from radiotrack.tracker.manager import Policy, TrackManager
 from radiotrack.tracker.search import Found
 from radiotrack.tracker.system import Beliefs
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.detection import Detection
 from radiotrack.tracking.linearise import UNSCENTED, joint_residuals
+from radiotrack.types import Floats
 
 _STRAIGHT = 0.01
 """The share of a belief's variance that curvature may add, for a filter to start from it."""
@@ -46,10 +53,17 @@ class External(Tracker):
 
     Args:
         flyby_m: By mover, how near the transmitters come that move, if there are any.
+        heard_s: By link, the times of the epochs that hear it, if they are known beforehand.
+        objections: What the data as a whole say against the rig.
     """
 
     def __init__(
-        self, rig: Rig, selection: Selection, flyby_m: dict[str, float] | None = None
+        self,
+        rig: Rig,
+        selection: Selection,
+        flyby_m: dict[str, float] | None = None,
+        heard_s: Mapping[Link, Floats] | None = None,
+        objections: Sequence[Alert] = (),
     ) -> None:
         if ":" in rig.system:
             raise InputError(
@@ -58,10 +72,45 @@ class External(Tracker):
         plain = rig.model_copy(
             update={"system": "auto", "settings": common_settings(rig).model_dump()}
         )
-        self._flyby_m = flyby_m or {}
+        self._flyby_m, self._heard_s, self._objections = flyby_m or {}, heard_s or {}, objections
+        self._seats: dict[str, Seats] = {}
         super().__init__(plain, selection)
+        for mover, seats in self._seats.items():
+            self.spaces[mover].share(seats)
+
+    def body(self, mover: str, readings: Readings, agility: Agility) -> Body:
+        """A motion sensor is of use even where nothing else shows how it is turned."""
+        settings, sensor = self.settings, self.rig.imu_of(mover)
+        unaided = self.rig.model_copy(update={"imu": None})
+        body = states.body_of(unaided, settings, mover, readings, agility)
+        if sensor is None or settings.heading_deg is not None:
+            return body
+        arms_m = [end.mounted.position_m for e in readings for end in e.terminals if end.mover]
+        tilt_std = float(np.radians(settings.tilt_std_deg)) if settings.upright else None
+        arm_m = np.mean(arms_m, axis=0) if isinstance(body, Point) else None
+        return Reckoned(agility, sensor, tilt_std, arm_m)
+
+    def policy(self, mover: str) -> Policy:
+        """A data sheet says little of a sensor that is shaken, so its noise is learnt."""
+        policy, space = super().policy(mover), self.spaces.get(mover)
+        if space is None or not isinstance(body := space.body, Reckoned):
+            return policy
+        return replace(
+            policy,
+            spread=lambda belief: (space.spread(belief)[0], body.stds_of(belief)[1]),
+            lost_std=np.radians(self.settings.lost_std_deg),
+            manoeuvre=None,
+            drives=body.drives(),
+            split=body.split,
+        )
 
     def tolerances(self, rig: Rig, mover: str, area: Area) -> Iterator[Tolerance]:
+        heard_s = {link: each for link, each in self._heard_s.items() if link.mover == mover}
+        apart_s = self.settings.search_s + rig.timing.interval_s
+        self._seats[mover] = Seats(self._tolerances(rig, mover, area), heard_s, apart_s)
+        return iter(self._seats[mover].tolerances)
+
+    def _tolerances(self, rig: Rig, mover: str, area: Area) -> Iterator[Tolerance]:
         """A kit's ranges share an offset and a scale. Those of satellites have their clocks.
 
         A wall that always lengthens one anchor's ranges looks just like that anchor's standing
@@ -77,12 +126,26 @@ class External(Tracker):
 
     def start(self) -> Beliefs:
         return {
-            mover: belief
+            mover: self._as_guessed(mover, belief)
             for mover, belief in super().start().items()
             if belief.covariance[0, 0] ** 0.5 < _WIDE_GUESS * self._flyby_m.get(mover, np.inf)
         }
 
+    def _as_guessed(self, mover: str, belief: Belief) -> Belief:
+        """A guess that says nothing of the orientation leaves a motion sensor's heading open."""
+        body, guess = self.spaces[mover].body, self.rig.movers[mover].guess
+        if not isinstance(body, Reckoned) or body.attitude or guess is None:
+            return belief
+        return belief if any(guess.yaw_pitch_roll_deg) else body.levelled(belief)
+
     def choose(self, mover: str, found: Found) -> Found:
+        if isinstance(body := self.spaces[mover].body, Reckoned) and not body.attitude:
+            force = self.observables[0].heard.plan.notes.get("force", UP)
+            beliefs, priors = (
+                [body.levelled(each, force) for each in own]
+                for own in (found.beliefs, found.priors)
+            )
+            found = replace(found, beliefs=beliefs, priors=priors)
         if mover not in self._flyby_m or not found.priors:
             return found
         most_m = self.spaces[mover].area.size_m
@@ -91,18 +154,18 @@ class External(Tracker):
         return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])
 
     def review(self, mover: str, track: TrackManager, is_trusted: bool) -> list[Alert]:
-        alerts, round_trips = [], self.find(RoundTrips)
+        alerts = [each for each in self._objections if each.subject == mover]
+        round_trips = self.find(RoundTrips)
         if track.fix and round_trips and not round_trips.has_line_of_sight(mover):
             message = (
                 f"{mover}: no path stands out on any of its links, so their phases may follow "
                 "reflections. Move a station to where it has a line of sight"
             )
             alerts.append(Alert("no_line_of_sight", mover, message))
-            is_trusted = False
-        return alerts + super().review(mover, track, is_trusted)
+        return alerts + super().review(mover, track, is_trusted and not alerts)
 
     def diagnose(self) -> list[Alert]:
-        alerts = super().diagnose()
+        alerts = [*self._objections, *super().diagnose()]
         for mover in self.spaces.keys() - self._flyby_m.keys():
             measured = {each for own in self.readings_of(mover).values() for each in own}
             if measured == {RANGE_RATE} and not self.rig.movers[mover].guess:

@@ -7,7 +7,7 @@ A mover's belief is a :mod:`~radiotrack.tracking.mixture`. In each epoch
    where ``P_D`` and ``P_F`` are the chances of a hit on a true track and on a false one, and each
    loses what its likelihood falls short of the best;
 3. unless the track is confirmed, a search may add new hypotheses;
-4. the mixture is pruned, merged and capped.
+4. the mixture is pruned, merged and capped, and what has grown too wide is split.
 
 This is the track score of Blackman and Popoli, "Design and Analysis of Modern Tracking Systems".
 Where the detections leave part of the pose open, no filter runs. A filter would learn that part
@@ -43,6 +43,8 @@ _MANOEUVRE, _SURPRISE = math.log(0.01), 0.8
 """The chance that the velocity jumps in an epoch. It is tried if no more than this share pass."""
 _GAP_S = 3.0
 """A gap in the data counts as one miss for each stretch of this length."""
+_VOID = 1e3
+"""A track ends if such a gap widens it by this factor, even where no region says that it is lost."""
 _FORGETTING = 0.85
 """How much of one hypothesis's lead is kept each epoch, so that noise alone never adds up to it."""
 
@@ -75,6 +77,7 @@ class Policy:
         has_sidelobes: Whether a false track may be hit however well the noise is measured.
         manoeuvre: The further noise of a step of some duration in which the velocity jumped.
         drives: What a :class:`~radiotrack.tracking.process_noise.ProcessNoise` is to learn.
+        split: Gives the equal parts of a belief that is too wide to linearise about, or itself.
         is_filtered: If not, every epoch is a snapshot that knows nothing of the others.
     """
 
@@ -89,6 +92,7 @@ class Policy:
     has_sidelobes: bool = False
     manoeuvre: Callable[[Belief, float], Floats] | None = None
     drives: Mapping[str, tuple[Ints, Ints]] = field(default_factory=dict)
+    split: Callable[[Belief], list[Belief]] | None = None
     is_filtered: bool = True
 
 
@@ -151,10 +155,12 @@ class TrackManager:
         is_sure = mixture.log_odds(self.fix) >= _CONFIRMED or not self.policy.is_managed
         return Status.CONFIRMED if is_sure else Status.TENTATIVE
 
-    def predict(self, motion: Callable[[Belief], Motion]) -> list[Hypothesis]:
-        """The hypotheses one step later."""
+    def predict(
+        self, motion: Callable[[Belief], Motion], duration_s: float = 0.0
+    ) -> list[Hypothesis]:
+        """The hypotheses one step later, but for those that a gap in the data has made void."""
         steps = [self.process_noise.scaled(motion(each.belief)) for each in self.hypotheses]
-        return [
+        predicted = [
             each._replace(
                 belief=self._filter.predict(each.belief, step),
                 motion=step,
@@ -163,6 +169,10 @@ class TrackManager:
             )
             for index, (each, step) in enumerate(zip(self.hypotheses, steps, strict=True))
         ]
+        if duration_s < self.policy.interval_s + _GAP_S:
+            return predicted
+        widest_m = min(3 * self.policy.lost_std_m, _VOID * self.spread_m())
+        return [each for each in predicted if self.policy.spread(each.belief)[0] <= widest_m]
 
     def prediction(self, predicted: Sequence[Hypothesis]) -> Belief | None:
         """What to aim at and to measure about, if anything."""
@@ -380,7 +390,16 @@ class TrackManager:
         """Reduce the mixture, and say what is to be reported."""
         policy = self.policy
         kept = [e for e in self.hypotheses if not e.is_rough or e.log_odds > -_CERTAIN]
-        self.hypotheses = mixture.reduced(kept)
+        self.hypotheses = mixture.reduced(kept, 2 if policy.split else 1)
+        if policy.split:
+            self.hypotheses = [
+                each._replace(belief=part, log_odds=each.log_odds - math.log(len(parts)))
+                for each in self.hypotheses
+                for parts in [
+                    policy.split(each.belief) if self._is_filtered(each) else [each.belief]
+                ]
+                for part in parts
+            ]
         self.fix = [each for each in self.hypotheses if not each.is_rough]
         spread_m = self.spread_m()
         if self.misses and spread_m > 3 * policy.lost_std_m:

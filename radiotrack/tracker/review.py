@@ -51,10 +51,10 @@ _CAUSES = {
 }
 
 
-def of_track(tracker: Design, mover: str, track: TrackManager) -> list[Alert]:
-    """For a mover that has a fix."""
+def of_track(tracker: Design, mover: str, track: TrackManager, time_s: float) -> list[Alert]:
+    """For a mover that has a fix at a time."""
     space, belief = tracker.spaces[mover], track.fix[0].belief
-    alerts = list(_of_tolerances(space, track.fix[0]))
+    alerts = list(_of_tolerances(space, track.fix[0], time_s))
     outside_m = float(space.area.outside_m(belief.mean[:3]))
     spread_m = np.sqrt(track.fix[0].considered().covariance.diagonal()[:3].sum())
     if space.area.is_stated and outside_m > _MARGIN * space.area.size_m + 2 * spread_m:
@@ -93,7 +93,7 @@ def _is_tested(tolerance: Tolerance) -> bool:
     return tolerance.quantity in _CAUSES and tolerance.is_visible
 
 
-def _of_tolerances(space: StateSpace, hypothesis: Hypothesis) -> Iterator[Alert]:
+def _of_tolerances(space: StateSpace, hypothesis: Hypothesis, time_s: float) -> Iterator[Alert]:
     """The score test of each tolerance.
 
     Were the rig right to within it, an estimate ``m`` with variance ``P`` would be spread about the
@@ -110,18 +110,19 @@ def _of_tolerances(space: StateSpace, hypothesis: Hypothesis) -> Iterator[Alert]
         if is_protected(worst) and scores.max() < _PROTECTED_SIGMAS:
             return
         what, cure = _CAUSES[worst.quantity]
-        if worst.seat is not None and worst.quantity == "position":
+        if worst.seat is not None and space.rig.sky and worst.quantity == "position":
             what, cure = "is off its orbit", "use fresher elements, or raise sky.orbit_std_m"
-        alike = (tested.owners[at].device for at in np.flatnonzero(scores > _ALIKE * scores.max()))
-        others = " or ".join(e for e in dict.fromkeys(alike) if e != worst.device)
-        message = f"{worst.device} {what}, or {others or 'a device beside it'} is off: {cure}"
+        device, high = space.device(worst, time_s), np.flatnonzero(scores > _ALIKE * scores.max())
+        alike = (space.device(tested.owners[at], time_s) for at in high)
+        others = " or ".join(e for e in dict.fromkeys(alike) if e != device)
+        message = f"{device} {what}, or {others or 'a device beside it'} is off: {cure}"
         if worst.seat is not None and space.rig.sky and space.rig.sky.exact_clock:
             message += (
                 ". A receiver's clock that drifts looks the same (set sky.exact_clock = false), "
                 "and so do the air and orbits that are off (set sky.troposphere and "
                 "sky.orbit_std_m)"
             )
-        yield Alert("out_of_tolerance", worst.device, message)
+        yield Alert("out_of_tolerance", device, message)
 
 
 def no_fix(mover: str, heard: set[str], links: list[str]) -> Alert:

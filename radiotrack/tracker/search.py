@@ -7,6 +7,7 @@ they do not, the starts end spread along what is left open, and their moments ar
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice, product
 
 import numpy as np
@@ -35,6 +36,8 @@ _MOST_MODES, _MOST_PAIRINGS = 6, 8
 _WIDENING = 100.0
 """A start is this much wider than its detections leave it, since they then update it."""
 _START_TURN_STD = 0.35
+_OFFSETS = ("clock", "clock rate", "power")
+"""The tolerances that may be far wider than anything that a place changes."""
 
 
 @dataclass(frozen=True)
@@ -93,15 +96,16 @@ def search(
     return None
 
 
-Loss = Callable[[Floats], tuple[Floats, Floats, Floats]]
-"""From ``[state, row]`` misses: the same whitened, the ``[..., row, row]`` matrices that whiten
-their slopes, and the ``[state]`` −2 log-likelihoods."""
+Whiten = Callable[[Floats], Floats]
+Loss = Callable[[Floats], tuple[Floats, Whiten, Floats]]
+"""From ``[state, row]`` misses: the same whitened, a function that whitens ``[state, free, row]``
+slopes, and the ``[state]`` −2 log-likelihoods."""
 
 
 def _squares(whitener: Floats) -> Loss:
-    def loss(misses: Floats) -> tuple[Floats, Floats, Floats]:
+    def loss(misses: Floats) -> tuple[Floats, Whiten, Floats]:
         whitened = misses @ whitener
-        return whitened, whitener, np.vecdot(whitened, whitened)
+        return whitened, lambda slopes: slopes @ whitener, np.vecdot(whitened, whitened)
 
     return loss
 
@@ -109,11 +113,11 @@ def _squares(whitener: Floats) -> Loss:
 def _mixtures(stds: Floats, blur: Floats, weights: Floats) -> Loss:
     """Iteratively reweighted least squares, for rows with these deviations and laws."""
 
-    def loss(misses: Floats) -> tuple[Floats, Floats, Floats]:
+    def loss(misses: Floats) -> tuple[Floats, Whiten, Floats]:
         each = tilted(-misses / stds, blur / stds**2, weights)
         roots = np.sqrt(each.precision)
-        whiteners = (roots / stds)[..., None] * np.eye(len(stds))
-        return -each.pull / roots, whiteners, -2 * np.log(each.density).sum(-1)
+        whiten = partial(np.multiply, (roots / stds)[:, None])
+        return -each.pull / roots, whiten, -2 * np.log(each.density).sum(-1)
 
     return loss
 
@@ -146,12 +150,37 @@ class _Problem:
         clocks = (e.name for e in space.tolerances.values() if e.quantity in ("clock", "start"))
         rows = (space.manifold.tangent[name].start for name in clocks)
         self._clocks = [row for row in rows if stds[row] > area.size_m / 20]
+        self._nudge = 1e-6
+        if all(each.noise is Noise.GUESSED and each.periods is None for each in detections):
+            self._clocks, self._known, stds = self._centred(stds)
+            self._nudge = 1e-4  # a pseudorange may be a light-second long, with few digits to spare
         self._free = space.pose_rows + self._clocks
         self._steps = np.diag(stds)[self._free]
         """``[free, dim]`` one deviation of the prior along each."""
         self._rest = known.covariance.copy()
         self._rest[self._free], self._rest[:, self._free] = 0, 0
         self.worst: str | None = None
+
+    def _centred(self, stds: Floats) -> tuple[list[int], Belief, Floats]:
+        """The offsets that matter beside the place, what is known with them solved, and ``stds``.
+
+        A clock may be off by 10⁸ times the area. It is linear, so one solution for an average place
+        leaves it about as uncertain as the place makes the detections, and that is its new unit.
+        """
+        space, known, stds = self._space, self._known, stds.copy()
+        names = (e.name for e in space.tolerances.values() if e.quantity in _OFFSETS)
+        rows, states = np.array(space.rows_of(names), int), space.samples(known.mean, 8, self._area)
+        moved = space.manifold.retract(states[0], np.diag(stds)[rows])
+        misses = self._unwrapped(self._misses(np.vstack([states, moved])))
+        swings = misses[:8].std(0) + np.sqrt(self._noise.diagonal())
+        slopes = (misses[8:] - misses[0]) / swings
+        is_wide = (sizes := np.abs(slopes).max(1)) > 0.2
+        rows, steps = rows[is_wide], np.zeros(len(stds))
+        system = np.vstack([slopes[is_wide].T, np.eye(len(rows))])
+        aims = np.pad(-misses[:8].mean(0) / swings, (0, len(rows)))
+        steps[rows] = stds[rows] * np.linalg.lstsq(system, aims, 1e-15)[0]
+        stds[rows] /= np.maximum(sizes[is_wide] / 4, 1)
+        return rows.tolist(), replace(known, mean=space.manifold.retract(known.mean, steps)), stds
 
     def solve(self) -> Found | None:
         """By least squares, or under the whole law of a guessed noise if that leaves too much."""
@@ -283,12 +312,12 @@ class _Problem:
 
     def _linearise(self, states: Floats, loss: Loss) -> tuple[Floats, Floats]:
         """Whitened ``[state, row]`` misses, and ``[state, free, row]`` slopes per deviation."""
-        nudges = 1e-6 * np.vstack([np.zeros(self._steps.shape[1]), self._steps])
+        nudges = self._nudge * np.vstack([np.zeros(self._steps.shape[1]), self._steps])
         nudged = self._space.manifold.retract(states[:, None], nudges)
         misses = self._misses(nudged.reshape(-1, nudged.shape[-1])).reshape(*nudged.shape[:2], -1)
-        slopes = 1e6 * self._unwrapped(misses[:, 1:] - misses[:, :1])
-        whitened, whitener, _ = loss(self._unwrapped(misses[:, 0]))
-        return whitened, slopes @ whitener
+        slopes = self._unwrapped(misses[:, 1:] - misses[:, :1]) / self._nudge
+        whitened, whiten, _ = loss(self._unwrapped(misses[:, 0]))
+        return whitened, whiten(slopes)
 
     def _descend(self, states: Floats, loss: Loss, turns: int) -> Floats:
         states, active = states.copy(), np.arange(len(states))

@@ -34,8 +34,14 @@ _LASTING = (
     "delay",
     "offset",
     "scale",
+    "exponent",
 )
 """The tolerances whose learnt values a new track inherits."""
+_REPORTED = {
+    "range_offset_m": "kit offset", "range_scale": "kit scale", "power_at_1m_dbm": "kit power",
+    "path_loss_exponent": "kit exponent", "odometer_scale": "wheels",
+}  # fmt: skip
+"""By their keys in a summary, the parts of a state that it gives."""
 
 
 class Tracker(Design):
@@ -136,7 +142,7 @@ class Tracker(Design):
         if not track.fix:
             is_torn = len(mixture.likely(track.hypotheses)) > 1 and not track.misses
             return [*alerts, review.ambiguous(mover, track)] if is_torn else alerts
-        alerts += review.of_track(self, mover, track)
+        alerts += review.of_track(self, mover, track, self._memories[0])
         if is_trusted and not track.fix[0].is_open and not any(each.distrusts for each in alerts):
             self.learnt[mover] = track.fix[0].belief
         return alerts
@@ -147,12 +153,14 @@ class Tracker(Design):
             return {}
         agility, learnt = self.spaces[mover].body.agility, dict[str, Any]()
         for key, factor in track.process_noise.learnt().items():
-            learnt[key] = factor * float(np.max(getattr(agility, key)))
+            learnt[key] = factor * float(
+                np.max(getattr(agility if hasattr(agility, key) else self.rig.imu, key))
+            )
         if beams := self.beams:
             learnt["echo_db"] = 10 * math.log10(beams.room.level)
             learnt["echo_delay_s"] = beams.room.delay_s()
         belief = self.learnt.get(mover)
-        for key, part in (("range_offset_m", "kit offset"), ("range_scale", "kit scale")):
+        for key, part in _REPORTED.items():
             if belief and part in belief.product.parts:
                 learnt[key] = belief.part(part).item()
         return learnt | {"errors": {k: e._asdict() for k, e in track.errors.learnt().items()}}

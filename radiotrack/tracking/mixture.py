@@ -85,8 +85,12 @@ def pruned(log_odds: Sequence[float]) -> list[int]:
     return [at for at in order if log_odds[at] > log_odds[order[0]] - _PRUNED]
 
 
-def reduced(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
-    """Pruned, merged and capped, the likeliest first. Open ones are never merged."""
+def reduced(hypotheses: Sequence[Hypothesis], room: int = 1) -> list[Hypothesis]:
+    """Pruned, merged and capped, the likeliest first. Open ones are never merged.
+
+    Args:
+        room: A factor on the cap.
+    """
     kept: list[Hypothesis] = []
     for each in (hypotheses[at] for at in pruned([each.log_odds for each in hypotheses])):
         for at, other in enumerate(kept):
@@ -95,7 +99,7 @@ def reduced(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
                 break
         else:
             kept.append(each)
-    return sorted(kept, key=lambda each: -each.log_odds)[:_MOST]
+    return sorted(kept, key=lambda each: -each.log_odds)[: room * _MOST]
 
 
 def coincide(one: Hypothesis, other: Hypothesis) -> bool:

@@ -78,7 +78,7 @@ def test_measured_noise_is_left_as_it_is_and_gated():
 def test_a_law_of_one_part_gives_the_gaussian_likelihood(rng):
     slopes, errors = rng.normal(size=(4, 2)), rng.normal(size=4)
     weights = np.tile(np.eye(28)[4], (4, 1))  # the centred part of deviation 2
-    sites = noise_law.sites(errors, slopes @ slopes.T, weights)
+    sites = noise_law.sites(errors, slopes @ slopes.T, weights, np.eye(4))
     assert sites.variances == pytest.approx(4.0)
     exact = multivariate_normal(cov=slopes @ slopes.T + 4 * np.eye(4)).logpdf(errors)
     assert sites.log_likelihood == pytest.approx(exact + 2 * np.log(2 * np.pi))

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress, pairwise
 from pathlib import Path
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from hil.files.measurements import MeasurementTable, read_measurements
 from hil.files.options import LogUnits
 from hil.jobs.feeds.base import Feed, centres_s, numbered, round_s, split_by_time, with_timing
+from hil.jobs.feeds.triangles import misfits
 from radiotrack.channel.links import Link, Network
 from radiotrack.epoch import Epoch, Plan
 from radiotrack.errors import InputError
@@ -24,6 +26,7 @@ from radiotrack.measurement.tdoa import TDOA, TimeDifferences
 from radiotrack.rig import Rig
 from radiotrack.rig.nodes import Antenna, Radio
 from radiotrack.rig.rig import NAME_PATTERN
+from radiotrack.tracker.alert import Alert
 from radiotrack.tracker.external import External
 from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
 
@@ -146,9 +149,34 @@ def _feed(stated: Rig, rig: Rig, links: list[Link], table: MeasurementTable, cel
         times_s = np.array(sorted(set(own["time_s"].tolist())))
         return Epoch(index, Plan(times_s, notes=_notes(own, places)), {})
 
-    system = External(with_timing(rig, 1, epoch_s, epoch_s, len(stretches)), selection, flyby_m)
+    middles_s = centres_s(time_s, stretches)
+    heard_s = _heard_s(links, cells, np.repeat(middles_s, [e.stop - e.start for e in stretches]))
+    objections = [] if flyby_m else list(_objections(rig, links, cells, time_s, stretches))
+    timed = with_timing(rig, 1, epoch_s, epoch_s, len(stretches))
+    system = External(timed, selection, flyby_m, heard_s, objections)
     shown = stated.model_copy(update={"radios": fixed})
-    return Feed(system, shown, centres_s(time_s, stretches), epoch)
+    return Feed(system, shown, middles_s, epoch)
+
+
+def _heard_s(links: list[Link], cells: Cells, middles_s: Floats) -> dict[Link, Floats]:
+    """The times of the epochs that hear each link, from that of each cell's."""
+    return {
+        link: np.unique(middles_s[(cells["link"] == at) | (cells["reference"] == at)])
+        for at, link in enumerate(links)
+    }
+
+
+def _objections(
+    rig: Rig, links: list[Link], cells: Cells, time_s: Floats, stretches: list[slice]
+) -> Iterator[Alert]:
+    """Judged on some hundred epochs from all over the log."""
+    for quantity, ends in ((RANGE, ["link"]), (TDOA, ["link", "reference"])):
+        rounds = []
+        for at in stretches[:: len(stretches) // 100 + 1]:
+            own = cells[at][cells[at]["quantity"] == QUANTITIES.index(quantity)]
+            numbers = np.concatenate([own[each] for each in ends])
+            rounds.append((numbers, own["value"], float(np.ptp(time_s[at]))))
+        yield from misfits(rig, links, rounds, quantity is TDOA)
 
 
 def _rounds(time_s: Floats, kinds: Ints, usual_s: float) -> list[slice]:
