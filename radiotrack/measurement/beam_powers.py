@@ -160,7 +160,7 @@ class BeamPowers(Beams):
                 rate, variance = phase_rate(
                     fits[first].signal, fits[second].signal, products, since_s
                 )
-                if abs(rate) * np.ptp(since_s) > np.pi:  # perhaps a sidelobe
+                if abs(rate) * np.ptp(since_s) > np.pi or np.isinf(variance):  # a sidelobe, or none
                     continue
                 space = self.setup.spaces[first.mover]
                 model = LinkModel(space, first, [RANGE_RATE], plan.centre_s, reference=second)

@@ -113,7 +113,7 @@ class ReportModel:
         return np.moveaxis(stack.take(self._ends, 0), 1, 1 + len(batch))
 
 
-class _Batch:
+class Batch:
     """Reads a model once for all the detections that ask about the same states in turn."""
 
     def __init__(self, model: Callable[[Floats], Floats]) -> None:
@@ -215,7 +215,7 @@ class Reported(Observable):
 
     def _of_quantity(self, mover: str, quantity: Quantity, reports: Reports) -> Iterator[Detection]:
         """From reports in the order of their links."""
-        model = _Batch(self.model(mover, quantity, reports))
+        model = Batch(self.model(mover, quantity, reports))
         noise, values, first = (
             np.diag(self.stds(quantity, reports) ** 2),
             reports["value"].copy(),

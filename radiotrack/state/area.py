@@ -4,12 +4,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from radiotrack.rig import Mover
+from radiotrack.tracking.belief import Belief
 from radiotrack.types import Floats
 
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
 _GUESS_SIGMAS = 3.0
+_VAGUE = 0.05
+"""The share of a side beyond which a deviation says less than the walls do."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,27 @@ class Area:
         """``[...]`` how far ``[..., 3]`` places are from it."""
         beyond_m = np.maximum(np.maximum(self.low_m - places_m, places_m - self.high_m), 0)
         return np.sqrt(np.vecdot(beyond_m, beyond_m))
+
+    def confined(self, belief: Belief) -> Belief:
+        """With the moments that are left of a belief within it, along each axis that is vague.
+
+        A sharp belief is left as it is, so that a mover can be seen to leave its region.
+        """
+        for axis in range(3) if self.is_stated else ():
+            std_m, walls_m = (
+                belief.covariance[axis, axis] ** 0.5,
+                [self.low_m[axis], self.high_m[axis]],
+            )
+            if not 0 < _VAGUE * (walls_m[1] - walls_m[0]) < std_m:
+                continue
+            ends = (walls_m - belief.mean[axis]) / std_m
+            if (share := np.diff(ndtr(ends)).item()) > 1e-3:
+                heights = np.exp(-(ends**2) / 2) / np.sqrt(2 * np.pi) / share * [1, -1]
+                shift, along = heights.sum(), belief.covariance[axis] / std_m
+                mean = belief.manifold.retract(belief.mean, shift * along)
+                change = (ends @ heights - shift**2) * np.outer(along, along)
+                belief = replace(belief, mean=mean, covariance=belief.covariance + change)
+        return belief
 
     def places(self, shares: Floats) -> Floats:
         """``[..., 3]`` from numbers between 0 and 1."""

@@ -22,7 +22,7 @@ from radiotrack.tracker import states
 from radiotrack.tracker.alert import Alert
 from radiotrack.tracker.manager import Policy, TrackManager
 from radiotrack.tracker.search import Found
-from radiotrack.tracker.system import Beliefs
+from radiotrack.tracker.system import Beliefs, Estimate
 from radiotrack.tracker.tracker import Tracker
 from radiotrack.tracking.belief import Belief, square_root
 from radiotrack.tracking.detection import Detection
@@ -91,17 +91,20 @@ class External(Tracker):
         return Reckoned(agility, sensor, tilt_std, arm_m)
 
     def policy(self, mover: str) -> Policy:
-        """A data sheet says little of a sensor that is shaken, so its noise is learnt."""
+        """A vague track is kept to its region, and a motion sensor's noise is learnt."""
         policy, space = super().policy(mover), self.spaces.get(mover)
-        if space is None or not isinstance(body := space.body, Reckoned):
+        if space is None:
             return policy
+        if not isinstance(body := space.body, Reckoned):
+            return replace(policy, reshape=lambda belief: [space.area.confined(belief)])
         return replace(
             policy,
             spread=lambda belief: (space.spread(belief)[0], body.stds_of(belief)[1]),
             lost_std=np.radians(self.settings.lost_std_deg),
             manoeuvre=None,
             drives=body.drives(),
-            split=body.split,
+            reshape=lambda belief: body.split(space.area.confined(belief)),
+            room=2,
         )
 
     def tolerances(self, rig: Rig, mover: str, area: Area) -> Iterator[Tolerance]:
@@ -123,6 +126,10 @@ class External(Tracker):
         if is_ranged and mover not in self._flyby_m:
             yield Tolerance("kit", "offset", np.array([_OFFSET_M]), memory_s=_OFFSET_S)
             yield Tolerance("kit", "scale", np.array([_SCALE]), memory_s=_SCALE_S)
+
+    def estimate(self, belief: Belief) -> Estimate:
+        """Within the region, if the biases that no innovation shows leave it that vague."""
+        return super().estimate(self.space_of(belief).area.confined(belief))
 
     def start(self) -> Beliefs:
         return {

@@ -7,7 +7,7 @@ A mover's belief is a :mod:`~radiotrack.tracking.mixture`. In each epoch
    where ``P_D`` and ``P_F`` are the chances of a hit on a true track and on a false one, and each
    loses what its likelihood falls short of the best;
 3. unless the track is confirmed, a search may add new hypotheses;
-4. the mixture is pruned, merged and capped, and what has grown too wide is split.
+4. the mixture is pruned, merged and capped, and then reshaped where one Gaussian will not do.
 
 This is the track score of Blackman and Popoli, "Design and Analysis of Modern Tracking Systems".
 Where the detections leave part of the pose open, no filter runs. A filter would learn that part
@@ -77,7 +77,8 @@ class Policy:
         has_sidelobes: Whether a false track may be hit however well the noise is measured.
         manoeuvre: The further noise of a step of some duration in which the velocity jumped.
         drives: What a :class:`~radiotrack.tracking.process_noise.ProcessNoise` is to learn.
-        split: Gives the equal parts of a belief that is too wide to linearise about, or itself.
+        reshape: Gives what is to stand for a posterior: one belief, or several of equal weight.
+        room: A factor on the number of hypotheses that are kept.
         is_filtered: If not, every epoch is a snapshot that knows nothing of the others.
     """
 
@@ -92,7 +93,8 @@ class Policy:
     has_sidelobes: bool = False
     manoeuvre: Callable[[Belief, float], Floats] | None = None
     drives: Mapping[str, tuple[Ints, Ints]] = field(default_factory=dict)
-    split: Callable[[Belief], list[Belief]] | None = None
+    reshape: Callable[[Belief], list[Belief]] | None = None
+    room: int = 1
     is_filtered: bool = True
 
 
@@ -313,14 +315,15 @@ class TrackManager:
         """What a hit adds to the log-odds, or ``None`` for a miss.
 
         A lone link would follow its mover for ever, however far off the others are aimed. So it
-        holds a track only while that is confirmed and sharp.
+        holds a track only while that is confirmed and sharp. A blocked link says nothing against it.
         """
         policy, weighing = self.policy, trial.weighing
         pairs = zip(weighing.innovations, weighing.passed, strict=True)
         hits = [each.detection for each, is_in in pairs if is_in]
         if not is_confirmed:
             hits = [each for each in hits if not each.is_rough]
-        if len(hits) < min(len(weighing.passed) // 2 + 1, max(len(weighing.passed) - 1, 1)):
+        telling = len(weighing.passed) - self.errors.blocked(weighing)
+        if len(hits) < min(telling // 2 + 1, max(telling - 1, 1)):
             return None
         if len({each.source for each in hits}) < policy.least_sources and not (
             is_confirmed and policy.spread(trial.prior.belief)[0] <= policy.lost_std_m
@@ -390,22 +393,22 @@ class TrackManager:
         """Reduce the mixture, and say what is to be reported."""
         policy = self.policy
         kept = [e for e in self.hypotheses if not e.is_rough or e.log_odds > -_CERTAIN]
-        self.hypotheses = mixture.reduced(kept, 2 if policy.split else 1)
-        if policy.split:
-            self.hypotheses = [
-                each._replace(belief=part, log_odds=each.log_odds - math.log(len(parts)))
-                for each in self.hypotheses
-                for parts in [
-                    policy.split(each.belief) if self._is_filtered(each) else [each.belief]
-                ]
-                for part in parts
-            ]
+        self.hypotheses = [
+            e for each in mixture.reduced(kept, policy.room) for e in self._reshaped(each)
+        ]
         self.fix = [each for each in self.hypotheses if not each.is_rough]
         spread_m = self.spread_m()
         if self.misses and spread_m > 3 * policy.lost_std_m:
             self.hypotheses = [each for each in self.hypotheses if each.is_rough]
         if spread_m > policy.lost_std_m or self.misses > policy.coast_epochs * policy.turns:
             self.fix = []
+
+    def _reshaped(self, hypothesis: Hypothesis) -> list[Hypothesis]:
+        if not (self.policy.reshape and self._is_filtered(hypothesis)):
+            return [hypothesis]
+        parts = self.policy.reshape(hypothesis.belief)
+        log_odds = hypothesis.log_odds - math.log(len(parts))
+        return [hypothesis._replace(belief=each, log_odds=log_odds) for each in parts]
 
     def spread_m(self) -> float:
         """The deviation of the position, over all that is to be reported."""

@@ -125,13 +125,24 @@ def _of_tolerances(space: StateSpace, hypothesis: Hypothesis, time_s: float) -> 
         yield Alert("out_of_tolerance", device, message)
 
 
-def no_fix(mover: str, heard: set[str], links: list[str]) -> Alert:
-    """For a mover of which these links were heard, and which still has no fix."""
+def no_fix(mover: str, heard: set[str], links: list[str], top_mps: float) -> Alert:
+    """For a mover of which these links were heard, and which still has no fix.
+
+    Args:
+        top_mps: The most that the rig can follow.
+    """
     if not heard:
         cause = "none of its links was found. Check that it is in its region, in sight, and heard"
     elif silent := [link for link in links if link not in heard]:
         cause = (
             f"{', '.join(silent)} was never found. Check that line of sight, and its devices' poses"
+        )
+    elif np.isfinite(top_mps):
+        cause = (
+            f"its speed may be above the {top_mps:.2g} m/s that this rig follows, since "
+            f"{', '.join(sorted(heard))} were found, but no steady pose fits them. Slow down, or "
+            "shorten the epoch. Then check the poses in the rig, the lines of sight and the "
+            "room's multipath"
         )
     else:
         cause = (

@@ -167,7 +167,7 @@ class Tracker(Design):
 
     def explain(self, mover: str) -> Alert:
         links = [link.name for link in self.readings_of(mover)]
-        return review.no_fix(mover, self._heard.get(mover, set()), links)
+        return review.no_fix(mover, self._heard.get(mover, set()), links, self.top_speed_mps)
 
 
 def _turn_of(space: StateSpace, belief: Belief) -> Floats:

@@ -31,9 +31,9 @@ from radiotrack.tracking.detection import Detection, Innovation, Noise, Row, inn
 from radiotrack.tracking.kalman import gate_limit, joint_noise
 from radiotrack.tracking.linearise import UNSCENTED, Fit, linearise_measurements
 from radiotrack.tracking.mixture import Hypothesis
-from radiotrack.types import Floats, Ints
+from radiotrack.types import Floats, Ints, X
 
-_STAY_S = 5.0
+_STAY_S = X("ST", 5.0)
 """How long a link stays in one part: about as long as a person or a pillar is in its way."""
 _UNSEEN = 1.5
 """An anchor's bias over the lasting error that the innovations show, which is ``√ρ`` of all."""
@@ -206,6 +206,18 @@ class ErrorModel:
             posterior=prior._replace(sensitivity=sensitivity, memory=memory),
             lesson=(laws, 1 / known, sites.parts, np.array([products, squares])),
         )
+
+    def blocked(self, weighing: Weighing) -> int:
+        """How many of its outliers are lengths that read long, up to the share that usually do."""
+        pairs = zip(weighing.innovations, weighing.passed, strict=True)
+        long = [e.detection for e, is_in in pairs if not is_in and e.residual.sum() < 0]
+        laws = [
+            self._place(each.rows[0], each.noise)[1]
+            for each in long
+            if each.noise is Noise.GUESSED and each.rows[0].is_length
+        ]
+        usual = self._laws.one_sided()[laws].max(initial=0) * len(weighing.passed)
+        return min(len(laws), int(usual))
 
     def _scales(self, *detections: Detection) -> Floats:
         """``[row]`` the typical error of each of their numbers, over the front end's deviation."""

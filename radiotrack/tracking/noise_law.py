@@ -12,12 +12,12 @@ from scipy.linalg import lapack
 
 from radiotrack.tracking.belief import square_root
 from radiotrack.tracking.detection import Noise
-from radiotrack.types import Floats, Ints
+from radiotrack.types import Floats, Ints, X
 
 _OCTAVES = np.tile(np.arange(-3, 11), 2)
 """Of each part's RMS: the centred parts, then the one-sided."""
 _ONE_SIDED = np.arange(len(_OCTAVES)) >= len(_OCTAVES) // 2
-_MEANS = np.sqrt(2 / np.pi) * 2.0**_OCTAVES * _ONE_SIDED
+_MEANS = X("M", 0.798) * 2.0**_OCTAVES * _ONE_SIDED
 """A one-sided part has the moments of a half-normal law."""
 _PRIOR_COUNT, _MEMORY = 10.0, 3000.0
 """How many errors the prior counts as, and over how many the learning averages."""

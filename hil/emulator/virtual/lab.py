@@ -43,7 +43,10 @@ class Device(Protocol):
 def virtual_hardware(
     emulator: EmulatedDevices, faults: Mapping[str, Faults] | None = None
 ) -> Iterator[dict[str, str]]:
-    """Serve a rig's radios and panels from threads of this process, and yield URIs by name."""
+    """Serve a rig's radios and panels from threads of this process, and yield URIs by name.
+
+    A surface of no known make has no protocol to speak, and is left to the emulator.
+    """
     with virtual_devices(emulator, faults) as devices:
         yield {name: device.uri for name, device in devices.items()}
 
@@ -54,11 +57,12 @@ def virtual_devices(
 ) -> Iterator[dict[str, Device]]:
     """As :func:`virtual_hardware`, but yield the devices, to be watched or broken at will."""
     rig, faults = emulator.rig, faults or {}
-    if unknown := faults.keys() - rig.nodes.keys():
-        raise InputError(f"a fault names {unknown.pop()!r}, not one of {', '.join(rig.nodes)}")
+    names = [*rig.radios, *(name for name, each in rig.surfaces.items() if each.panel)]
+    if unknown := faults.keys() - set(names):
+        raise InputError(f"a fault names {unknown.pop()!r}, not one of {', '.join(names)}")
     with ExitStack() as stack:
         devices: dict[str, Device] = {}
-        for name in rig.nodes:
+        for name in names:
             serve = _radio if name in rig.radios else _panel
             devices[name] = stack.enter_context(closing(serve(emulator, name, faults.get(name))))
         yield devices
@@ -74,9 +78,7 @@ def _radio(emulator: EmulatedDevices, name: str, faults: Faults | None) -> Devic
 def _panel(emulator: EmulatedDevices, name: str, faults: Faults | None) -> Device:
     surface = emulator.rig.surfaces[name]
     states = surface.states(emulator.rig.waveform.carrier_hz)
-    if surface.panel is None or states is None:
-        raise InputError(f"surfaces.{name} is an ideal surface: virtual hardware needs its `panel`")
-
+    assert surface.panel is not None and states is not None  # noqa: PT018
     update_s = PANELS[surface.panel].update_s if emulator.paced else 0.0
 
     def switch(indices: Ints) -> None:

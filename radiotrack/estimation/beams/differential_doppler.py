@@ -36,7 +36,8 @@ def phase_rate(
             Left out, the model's own.
 
     Returns:
-        The rate in rad/s, and its variance, widened if the fit is poor.
+        The rate in rad/s, and its variance, widened if the fit is poor. That is infinite where
+        either beam is dark, as it is behind its surface.
     """
     modelled = first.beam.T * second.beam.T.conj()
     if products is None:
@@ -82,6 +83,8 @@ def _line(sums: list[list[complex]]) -> tuple[float, float, float]:
     """
     (flat, across, level), (_, sloping, tilt), (*_, total) = sums
     determinant = (flat * sloping).real - abs(across) ** 2
+    if not (determinant > 0 and sloping * level != across * tilt):  # a beam is dark
+        return 0.0, 0.0, np.inf
     gain = (sloping * level - across * tilt) / determinant
     slope = (flat * tilt - across.conjugate() * level) / determinant
     left = total - level.conjugate() * gain - tilt.conjugate() * slope
