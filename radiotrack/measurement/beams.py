@@ -293,5 +293,5 @@ class Beams(Observable):
             "correlation_time": self._correlation_time(link, prediction),
             "noise": Noise.MODELLED,
             "is_rough": beamwidths > CENTRED and not prediction.is_followed,
-            "reduced_chi2": reduced_chi2,
+            "reduced_chi2": reduced_chi2 if self.room.is_settled else 1.0,
         }

@@ -22,6 +22,8 @@ _WORST_SCORE = 4.0
 """In deviations, so that one outlier does not pass for a bias."""
 _ALLOWED = 1.5
 """The factor by which the innovations may exceed noise that was measured."""
+_MODELLED_ALLOWED = 2.0
+"""The factor by which errors may typically exceed deviations that were modelled."""
 _JOINT_ALLOWED = 2.0
 """The same for all the innovations of one epoch together, once they are scaled."""
 _REJECTED = 0.3
@@ -54,13 +56,6 @@ class _Record:
             return False
         squares = np.vdot(self.scores, self.scores)
         return bool(squares > self.score_variance * gate_limit(np.size(self.scores), _CHANCE))
-
-    @property
-    def is_misfit(self) -> bool:
-        """Whether the fits leave too much. A room may do that until it has been learnt."""
-        return self.misfit > _MISFIT * self.weight and (
-            self.weight > 1 / (2 * _RATE) or self.noise is Noise.MEASURED
-        )
 
     def add_scores(self, innovation: Innovation) -> None:
         """Only errors that are new in each epoch have a mean of zero."""
@@ -111,7 +106,7 @@ class Health:
             }
         for alert in self._alerts([self._records[each.detection.name] for each in judged]):
             self._standing[alert.code, alert.subject] = alert, _HOLD
-        if _disagree(verdict):
+        if _disagree(verdict) or track.errors.excess() > _MODELLED_ALLOWED:
             self._standing["inconsistent", self._mover] = _disagreeing(self._mover), _HOLD
         alerts = [alert for alert, _ in self._standing.values()]
         is_confirmed = track.status is Status.CONFIRMED
@@ -164,7 +159,7 @@ class Health:
                     "the rig says: survey it, or give it a position_std_m and an "
                     "orientation_std_deg. A clock, an orbit or a lasting turn can do the same",
                 )
-            elif each.is_misfit:
+            elif each.misfit > _MISFIT * each.weight:
                 yield Alert(
                     "misfit",
                     link,

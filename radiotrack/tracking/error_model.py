@@ -106,6 +106,11 @@ class ErrorModel:
             for (quantity, _), law in self._numbers.items()
         }
 
+    def excess(self) -> float:
+        """The largest typical error over a deviation that was modelled."""
+        modelled = [law for (_, noise), law in self._numbers.items() if noise is Noise.MODELLED]
+        return float(self._laws.scales[modelled].max(initial=0))
+
     def weights(self, detections: Sequence[Detection]) -> Floats:
         """``[row, part]`` of the law of each of their numbers."""
         laws = self._places(detections)[1]
@@ -185,12 +190,20 @@ class ErrorModel:
         biases[np.arange(len(rows)), anchors] = _UNSEEN * np.sqrt(correlations * sizes) * is_biased
         sensitivity = _sensitivity(prior, root, slope, spread + np.diag(variances), biases)
 
+        # A wide prediction lets anything through, so each is also held against all the others.
+        nis = sites.errors**2 / (sites.cavities + self._laws.scales[laws] ** 2)
+        is_outlier = nis > gate_limit(1, self._gate or 1.0)
+        names = np.repeat([e.name for e in detections], [len(e.value) for e in detections])
+        outliers = set(names[is_outlier].tolist())
+        pairs = zip(gated.innovations, gated.passed, strict=True)
+
         scores = sites.scores.clip(-3, 3)
         memory[rows] = np.c_[sites.parts, np.full(len(rows), time_s), scores]
         squares = (scores**2 + last_scores**2) / 2 * (last_scores != 0)
         products = scores * last_scores - (known - 1) / (known + 1) * squares
         log_likelihood = sites.log_likelihood + np.log(whitener.diagonal()).sum()
         return gated._replace(
+            passed=[is_in and each.detection.name not in outliers for each, is_in in pairs],
             accepted=gated.accepted + restated,
             log_likelihood=gated.log_likelihood + float(log_likelihood),
             novelty=float(np.mean(1 / epochs)),

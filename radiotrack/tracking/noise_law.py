@@ -124,6 +124,8 @@ class Sites(NamedTuple):
         parts: ``[row, part]`` the chance that each part gave the error.
         scores: ``[row]`` each error against the prediction from all the others, in deviations.
         log_likelihood: Of all the errors.
+        errors: ``[row]`` each against that prediction.
+        cavities: ``[row]`` the variance of that prediction.
     """
 
     offsets: Floats
@@ -131,6 +133,8 @@ class Sites(NamedTuple):
     parts: Floats
     scores: Floats
     log_likelihood: float
+    errors: Floats
+    cavities: Floats
 
 
 def sites(innovations: Floats, spread: Floats, weights: Floats) -> Sites:
@@ -159,4 +163,4 @@ def sites(innovations: Floats, spread: Floats, weights: Floats) -> Sites:
     # The likelihood of the sites, and what each mixture makes of its error beyond its site.
     surplus = np.log(each.density * whitener.diagonal() / np.sqrt(curvature)) + scores**2 / 2
     log_likelihood = float(surplus.sum() - whitened @ whitened / 2)
-    return Sites(offsets, variances, each.parts, scores, log_likelihood)
+    return Sites(offsets, variances, each.parts, scores, log_likelihood, errors, cavities)
