@@ -11,6 +11,7 @@ from radiotrack.estimation.beams.beam_path import BeamPathModel, PathFit
 from radiotrack.estimation.beams.stokes import Band
 from radiotrack.measurement.beams import FARTHEST, Beams, least_slots, served
 from radiotrack.measurement.models import RANGE, RANGE_RATE
+from radiotrack.measurement.sweep import in_sight
 from radiotrack.ofdm.reference import referenced
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection
@@ -34,8 +35,8 @@ class BeamPaths(Beams):
 
     def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
         tried = {link: self._detect(link, prediction) for link in links}
-        in_sight = self._in_sight({link: gain for link, (gain, _) in tried.items()})
-        return [each for link in in_sight for each in tried[link][1]]
+        clear = in_sight({link: gain for link, (gain, _) in tried.items()})
+        return [each for link in clear for each in tried[link][1]]
 
     def _detect(self, link: Link, prediction: Prediction) -> tuple[float, list[Detection]]:
         """With the beam's power over that of the model."""

@@ -19,6 +19,7 @@ from radiotrack.measurement.beams import (
     served,
 )
 from radiotrack.measurement.models import AOA, RANGE_RATE, LinkModel, phase_per_cosine
+from radiotrack.measurement.sweep import in_sight
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Noise
 from radiotrack.tracking.prediction import Prediction
@@ -34,7 +35,7 @@ class BeamPowers(Beams):
         plan, responses, found = self.heard.plan, self.heard.responses, []
         tried = {link: self._fit(link, responses[link.receiver.node], prediction) for link in links}
         fitted = {link: each for link, each in tried.items() if each}
-        fits = {e: fitted[e][0] for e in self._in_sight({k: e[0].gain for k, e in fitted.items()})}
+        fits = {e: fitted[e][0] for e in in_sight({k: e[0].gain for k, e in fitted.items()})}
         for link, fit in fits.items():
             marks = self._marks(link, prediction, fit.misfit, fitted[link][1])
             found += self._detections(link, plan, prediction, fit, **marks)

@@ -227,7 +227,7 @@ class Beams(Observable):
         setup, usual_w = self.setup, self.memory[link].feed_w or feed_w
         speed_mps, std_mps = setup.speeds_mps(link.mover, prediction)
         # Any faster, and there is no telling the beam from the room.
-        std_mps = min(std_mps, paired_speed_mps(setup.rig) / 3**0.5)
+        std_mps = min(std_mps, min(setup.speed_mps, paired_speed_mps(setup.rig)) / 3**0.5)
         mismatch_w = from_db(setup.settings.model_error_db) * steered_w
         return Disturbance(
             max(usual_w, feed_w), self.room.level, noise_w, mismatch_w, speed_mps, std_mps
@@ -260,15 +260,6 @@ class Beams(Observable):
         """Whether a fit is to be learnt from. That takes as long as the fit, so most are not."""
         count = round(self.heard.plan.centre_s / self.setup.rig.timing.interval_s - 0.25)
         return not self.room.is_settled or count % 4 == 0
-
-    def _in_sight(self, gains: Mapping[Link, float]) -> list[Link]:
-        """Of links with these powers over the model's, those that are not far the weaker.
-
-        A rig knows its levels only roughly, but they are alike for all its links. So this tells a
-        beam that has been blocked from the start from its reflections.
-        """
-        most = max(gains.values(), default=0.0)
-        return [link for link, gain in gains.items() if gain > _BLOCKED * _SIDELOBE * most]
 
     def _remember(self, link: Link, feed_w: float, gain: float, probes: Probes) -> None:
         """A beam that was detected about a sharp prediction."""

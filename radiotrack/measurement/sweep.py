@@ -35,6 +35,16 @@ def unturned(link: Link) -> Link:
     return Link(ends[0], link.surface, ends[1])
 
 
+def in_sight(gains: Mapping[Link, float]) -> list[Link]:
+    """Of links with these powers over the model's, those that are not far the weaker.
+
+    A rig knows its levels only roughly, but they are alike for all its links. So this tells a beam
+    that has been blocked from the start from its reflections.
+    """
+    most = max(gains.values(), default=0.0)
+    return [link for link, gain in gains.items() if gain > most / _LIKE**2]
+
+
 def _first(poses: Pose) -> Pose:
     """Of a terminal that stands still."""
     return Pose(poses.position_m.reshape(-1, 3)[0], poses.rotation.reshape(-1, 3, 3)[0])
@@ -119,7 +129,7 @@ class Sweep(NamedTuple):
         Args:
             gains: The power of a link over that of the model, where it has been seen before.
         """
-        correlations, levels_w = {}, self.levels_w.copy()
+        correlations, fitted, levels_w = {}, {}, self.levels_w.copy()
         for link, parts in self.seen.items():
             measured, predicted = (
                 np.concatenate(each) for each in zip(*parts.values(), strict=True)
@@ -130,19 +140,23 @@ class Sweep(NamedTuple):
                 measured, predicted = measured - measured.mean(), predicted - predicted.mean(0)
                 products, squares = measured @ predicted, np.vecdot(predicted.T, predicted.T)
                 correlations[link] = products / (np.sqrt(squares * (measured @ measured)) + 1e-300)
+                fitted[link] = products / (squares + 1e-300)
                 if link in gains:
                     usual = gains[link] * squares
                     correlations[link] *= (products > usual / _LIKE) & (products < usual * _LIKE)
         if not correlations:
             return {}, self
         best = np.sum(list(correlations.values()), axis=0).argmax()
-        found = {}
+        found, clear = {}, in_sight({link: each[best] for link, each in fitted.items()})
         for link, each in correlations.items():
             # A surface may be turned from where the rig says, so each takes its own peak nearby.
             surface, cosines = link.terminals[1], self.coverage.cosines[link]
             widths = surface.beamwidth(self.coverage.wavelength_m)[list(surface.axes)]
             near = np.linalg.norm((cosines - cosines[best]) / widths, axis=-1) < _NEARBY
-            if each[peak := np.where(near, each, -1).argmax()] > _LEAST_CORRELATION:
+            if (
+                each[peak := np.where(near, each, -1).argmax()] > _LEAST_CORRELATION
+                and link in clear
+            ):
                 found[link] = cosines[peak]
         # Only what was blocked is matched again with each new part. A false lead is not.
         is_spent = len(found) == len(correlations) or not gains

@@ -74,7 +74,7 @@ class Antenna(Array):
     """Channels behind analogue beams. Left out, every element has a channel of its own."""
     coupling_db: Annotated[float, Field(ge=-300, le=0)] | None = None
     """Tolerance: about how much each of a receiver's two elements picks up from the other, which
-    bends the AoA. Left out, nothing."""
+    bends the AoA. Left out, −15 dB on real hardware, and otherwise nothing."""
 
     @property
     def channels(self) -> int:

@@ -17,14 +17,15 @@ class Settings(Table):
     """A mover's usual speed. Left out, 1 m/s, or what the rig can follow if that is less."""
     acceleration_noise: NonNegative | tuple[NonNegative, NonNegative, NonNegative] | None = None
     """In m/s²/√Hz, along x, y and z. One number is for x and y, with a tenth of it along z if the
-    mover is `upright`. Left out, 0.4 of the usual speed. Zero is a mover at rest or at a steady
-    speed."""
+    mover is `upright`. It is learnt, starting from this or from 0.4 of the usual speed. Zero is a
+    mover at rest or at a steady speed."""
     upright: bool = True
     """Whether a mover stays about level. If not, it may be turned in any way."""
     turn_rate_deg_per_s: NonNegative = 20.0
     """The usual rate of turn."""
     turn_noise: NonNegative = 0.15
-    """In rad/s²/√Hz. In rad/√s for a mover that is not `upright` and has no motion sensor."""
+    """In rad/s²/√Hz. In rad/√s for a mover that is not `upright` and has no motion sensor.
+    It is learnt, starting from this."""
     tilt_std_deg: NonNegative = 3.0
     """How far from level an upright mover is carried."""
     heading_deg: float | None = None
@@ -67,9 +68,9 @@ class Settings(Table):
     """`coded`: slots under one profile. It gives half as many codes. Left out, half an epoch."""
 
     echo_db: Decibels = -22.0
-    """A surface's multipath, by way of the walls, relative to a steered beam."""
+    """A surface's multipath, by way of the walls, relative to a steered beam. It is learnt."""
     echo_delay_s: Positive = 10e-9
-    """The mean delay of that multipath after the beam."""
+    """The mean delay of that multipath after the beam. It is learnt too."""
     model_error_db: Decibels = -36.0
     """What the model of a surface gets wrong in each slot, relative to a steered beam."""
     multipath_memory_s: NonNegative | None = None
@@ -98,8 +99,8 @@ class Settings(Table):
     """Likewise for its directions."""
 
     range_std_m: Positive | None = None
-    """`radiotrack track`: the deviation of a range or a delay whose row gives none. Left out, it is
-    learnt, starting from 0.1 m, and outliers are expected."""
+    """`radiotrack track`: the deviation of a range or a delay whose row gives none. It is learnt,
+    starting from this or from 0.1 m, and outliers are expected."""
     range_rate_std_mps: Positive | None = None
     """Likewise for a range rate or a Doppler shift, from 0.1 m/s, or 1 m/s to a satellite."""
     angle_std_deg: Positive | None = None

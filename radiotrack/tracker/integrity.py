@@ -58,4 +58,8 @@ def protected(space: StateSpace, belief: Belief) -> Belief:
         weight = _COVERED**-2 - 1 / square
         covariance = covariance + weight * np.outer(shifts[worst], shifts[worst])
         products -= weight / (1 + weight * square) * np.outer(products[worst], products[worst])
+    # Bearings cross on a curve, which leaves a shift ``s`` by about ``s² / size`` to any side.
+    bend_m = np.vecdot(shifts[:, :3], shifts[:, :3]).max() / space.area.size_m
+    if covariance is not belief.covariance:
+        covariance[:3, :3] += np.diag(space.area.free) * (bend_m / _COVERED) ** 2
     return Belief(belief.manifold, belief.mean, covariance)

@@ -48,7 +48,7 @@ class Laws:
         weights = (1 + (_OCTAVES / noise.value) ** 2) ** -2.0
         weights *= (_OCTAVES >= 0) | (noise is Noise.GUESSED)
         weights[_ONE_SIDED] *= is_length * (_OCTAVES[_ONE_SIDED] > 0) / 2
-        correlations = np.where(_ONE_SIDED, 0.9, 0.3 * (noise is Noise.GUESSED))
+        correlations = np.where(_ONE_SIDED, 0.9, 0.2 * (noise is Noise.GUESSED))
         squares = np.where(_ONE_SIDED, 0.5, 1 / _ONE_SIDED.sum())
         prior = _PRIOR_COUNT * np.array([weights / weights.sum(), correlations * squares, squares])
         self._priors = np.vstack([self._priors, prior[None]])

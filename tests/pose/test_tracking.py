@@ -125,10 +125,11 @@ def test_without_odometry_the_velocity_is_estimated_through_manoeuvres():
     assert_allclose(result.track.velocity_mps[-1], result.truth.velocity_mps[-1], atol=0.04)
 
 
-def test_a_manoeuvre_seen_by_one_station_costs_the_orientation_and_not_the_position():
+def test_a_manoeuvre_seen_by_one_station_widens_the_fix_until_the_other_is_back():
     followed = tracked({"imu": None} | QUICK_LEGS | blocked(7, 6), epochs=32)
-    assert followed.errors[:, 0].max() < 0.15
-    assert np.flatnonzero(np.isnan(followed.errors[:, 1])).tolist() == [21, 22, 23, 24, 25]
+    assert np.flatnonzero(np.isnan(followed.errors[:, 1])).tolist() == [23, 24, 25]
+    assert followed.errors[:22, 0].max() < 0.15
+    assert followed.errors[26:, 0].max() < 0.15
     assert followed.nees.max() < 5
 
 

@@ -11,10 +11,18 @@ from docs.real_data import IRIDIUM_RECEIVER_M, covered, robot
 EXAMPLES = Path(__file__).parents[2] / "examples" / "real"
 
 
+def stated_over_error(*results):
+    """Of the RMS over all their fixes, on the level."""
+    stated = [np.trace(e.track.position_covariance_m2[:, 0, :2, :2].T) for e in results]
+    squares = [(e.errors().position_m[:, 0, :2] ** 2).sum(-1) for e in results]
+    return np.sqrt(np.mean(np.concatenate(stated)) / np.nanmean(np.concatenate(squares)))
+
+
 def test_the_wifi_robot_is_followed_where_it_sees_its_stations(real_data):
     results = [robot(run) for run in (real_data / "wifi_robot").glob("clear*")]
     assert np.median([each.summary()["position_rmse_m"] for each in results]) < 0.08
-    assert 0.85 < np.concatenate([covered(each) for each in results]).mean() < 0.99
+    assert np.concatenate([covered(each) for each in results]).mean() > 0.85
+    assert stated_over_error(*results) < 2
     assert np.concatenate([each.track.trusted for each in results]).mean() > 0.85
 
 
@@ -31,7 +39,8 @@ def test_the_uwb_cart_calibrates_itself_with_no_start(real_data, tmp_path):
     (data := tmp_path / "ranges.csv").write_text("\n".join([header, *every_tenth_round]))
     result = hil.track(EXAMPLES / "uwb.toml", data, truth=folder / "truth.csv", smooth=True)
     assert result.summary()["position_rmse_m"] < 0.06
-    assert 0.85 < covered(result).mean() < 0.99
+    assert covered(result).mean() > 0.85
+    assert stated_over_error(result) < 2
     assert result.track.trusted.mean() > 0.97
 
 

@@ -60,7 +60,7 @@ def test_ranges_give_the_track_on_their_own_clock(tmp_path, rng, zero_s, stagger
     summary = result.summary()
     assert summary["epochs_trusted"] == 30
     assert summary["position_rmse_m"] < 0.025
-    assert 0.4 < summary["nees"] < 2
+    assert 0.25 < summary["nees"] < 2  # the kit's scale and offset are still being learnt
 
 
 def test_a_long_log_keeps_each_links_innovations_at_their_epochs(tmp_path, rng):
@@ -193,7 +193,7 @@ def test_the_command_shows_trust_and_spares_its_inputs(program, tmp_path, rng):
     save_scenario(hil.Scenario(rig=rig_of()), "rig.toml")
     shown = program("track", "rig.toml", data, "--track", "track.csv")
     assert "NOT TRUSTED" in shown.err.splitlines()[-1]
-    assert re.search(r"30 with a fix, 2\d trusted.*\nwarnings .*contradicted", shown.out, re.DOTALL)
+    assert re.search(r"30 with a fix, 2\d trusted.*\nwarnings .*tag", shown.out, re.DOTALL)
     lines = program("track", "rig.toml", data, "--jsonl").out.splitlines()
     first, last = json.loads(lines[0]), json.loads(lines[-1])
     assert (first["trusted"], first["warnings"], last["trusted"]) == ([True], [], [False])

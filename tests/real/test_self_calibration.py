@@ -60,10 +60,10 @@ def test_a_replay_is_better_with_the_rig_that_an_earlier_drive_has_learnt(progra
     left = hil.load_scenario("learnt.toml").rig.surfaces["left"]
     assert left.elevation_deg == pytest.approx(2.5, abs=1)
     before, after = (
-        program("replay", "later.h5", "--json", *rig).json["position_rmse_m"]
-        for rig in ((), ("--rig", "learnt.toml"))
+        program("replay", "later.h5", "--json", *rig).json for rig in ((), ("--rig", "learnt.toml"))
     )
-    assert after < 0.05 < before
+    assert after["position_rmse_m"] < 0.05
+    assert after["epochs_trusted"] > 2 * before["epochs_trusted"]
 
 
 def test_a_feed_of_two_elements_is_written_by_its_centre():

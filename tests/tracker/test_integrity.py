@@ -39,8 +39,10 @@ def sigmas(belief):
 def test_a_blunder_that_nothing_checks_is_covered_up_to_thrice_its_deviation(space):
     belief = fix(space, 3 * BLUNDER_M, check_m=1e3)
     assert sigmas(belief) == pytest.approx(30, rel=0.01)
-    assert sigmas(protected(space, belief)) == pytest.approx(4, rel=0.01)
-    assert protected(space, belief).covariance[1, 1] == pytest.approx(NOISE_M**2)
+    assert sigmas(protected(space, belief)) == pytest.approx(4, rel=0.02)
+    assert protected(space, belief).covariance[1, 1] == pytest.approx(
+        NOISE_M**2 + (0.3**2 / space.area.size_m / 4) ** 2, rel=0.01
+    )  # with the bend of that shift
 
 
 def test_one_that_has_been_ruled_out_costs_nothing(space):

@@ -96,8 +96,8 @@ def test_the_transmitter_may_be_the_one_that_moves():
         "radios.rx.mover": None, "radios.rx.antennas": [feed],
         "world.misplaced": [],
     }  # fmt: skip
-    summary = hil.simulate(hil.load_scenario("one-panel", swapped), epochs=50).summary()
-    assert summary["epochs_with_fix"] > 40
+    summary = hil.simulate(hil.load_scenario("one-panel", swapped), epochs=100).summary()
+    assert summary["epochs_with_fix"] > 80
     assert summary["position_rmse_m"] < 0.1
 
 

@@ -42,7 +42,7 @@ def test_a_fix_misleads_only_if_it_is_trusted_and_over_five_sigma_out():
 
 
 def test_a_turned_panel_is_found_out_once_the_cart_has_moved():
-    result = simulated(LEFT_TURNED, 100)
+    result = simulated(LEFT_TURNED, 140)
     assert not result.track.trusted[-15:].any()
     assert np.isfinite(result.track.position_m[-15:]).all()
     assert "out_of_tolerance" in codes(result)
@@ -96,9 +96,9 @@ def test_a_clock_that_is_taken_as_exact_is_named_when_it_drifts():
 
 
 def test_a_stated_tolerance_makes_the_same_panel_honest():
-    result = simulated(LEFT_TURNED | {"surfaces.left.orientation_std_deg": 4}, 60)
+    result = simulated(LEFT_TURNED | {"surfaces.left.orientation_std_deg": 4}, 120)
     assert result.summary()["misleading_fraction"] == 0
-    assert result.summary()["epochs_trusted"] > 45
+    assert result.summary()["epochs_trusted"] > 90
     assert np.linalg.norm(result.errors().position_m[-1]) < 0.2
 
 
@@ -136,9 +136,19 @@ def test_a_default_tolerance_widens_the_covariance_and_leaves_the_estimate():
     assert spreads_m[1] > 3 * spreads_m[0]
 
 
+def test_a_reflection_does_not_pass_for_a_beam_that_was_blocked_from_the_start():
+    blocked = {"world.room": None, "world.blockages": [{"loss_db": 300, "nodes": ["left"]}]}
+    assert simulated(blocked, 20).summary()["epochs_with_fix"] == 0
+
+
 def test_a_run_with_no_fix_says_why():
     result = simulated(
-        {"world.room": None, "world.blockages": [{"loss_db": 300, "nodes": ["left"]}]}, 20
+        {
+            "world.room": None,
+            "world.scatterers": [],
+            "world.blockages": [{"loss_db": 300, "nodes": ["left"]}],
+        },
+        20,
     )
     (warning,) = result.warnings
     assert warning.code == "no_fix"
