@@ -88,7 +88,7 @@ class BeamPowers(Beams):
         if (
             beamwidths < FARTHEST
             and self._is_room_due()
-            and fit.significance * max(fit.misfit, 1) ** 0.5 > _LEAST_SIGNIFICANCE
+            and fit.significance * fit.misfit**0.5 > _LEAST_SIGNIFICANCE
         ):
             novelty = 1 / self._correlation_time(link, prediction)
             self.memory["room"] = model.room_after(

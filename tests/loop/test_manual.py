@@ -83,8 +83,8 @@ def test_the_tutorial_goes_as_it_says(program, caplog):
     assert "the emulator" in program("info", "radiotrack-demo/bench.h5").out
 
     assert rmse_cm(askew) > 20
-    assert counts(askew)[1] < counts(askew)[0] / 2
-    assert float(re.search(r"roll (\S+)°", survey.out)[1]) == pytest.approx(-18, abs=1)
+    assert "NOT TRUSTED" in askew.err.splitlines()[-1]
+    assert float(re.search(r"roll (\S+)°", survey.out)[1]) == pytest.approx(-21, abs=1)
     assert "warning" not in surveyed.out
     assert counts(surveyed)[1] + 2 == counts(surveyed)[0] > 80  # a new track is tentative
     assert rmse_cm(surveyed) < 5

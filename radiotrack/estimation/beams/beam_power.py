@@ -40,7 +40,7 @@ class BeamFit:
         phase: Of the second antenna against the first, or zero with one antenna.
         phase_variance: Of that.
         gain: The beam's power over that of the model.
-        significance: That over its standard deviation.
+        significance: That over its standard deviation, as the residual shows it.
         misfit: Chi-square per degree of freedom.
         signal: The fitted beam, and what disturbs it.
         parameters: All those of the model.
@@ -151,7 +151,7 @@ class BeamPowerModel:
         else:
             return None
         misfit = (products[-1, -1] - step.dot(gradient)) / max(measured.size - len(step), 1)
-        return self._result(parameters, max(misfit, 1) * spread, float(misfit), signal)
+        return self._result(parameters, spread, max(float(misfit), 1e-9), signal)
 
     def room_after(
         self,
@@ -189,12 +189,12 @@ class BeamPowerModel:
         phase, variance = 0.0, np.inf
         if self._antennas == 2:
             phase, variance = float(parameters[axes + 1]), float(variances[axes + 1])
-        gain, significance = np.exp(2 * parameters[axes]), 0.5 / np.sqrt(variances[axes])
+        gain, significance = np.exp(2 * parameters[axes]), 0.5 / np.sqrt(variances[axes] * misfit)
         return BeamFit(
             parameters[:axes],
-            spread[:axes, :axes],
+            max(misfit, 1) * spread[:axes, :axes],
             phase,
-            variance,
+            max(misfit, 1) * variance,
             float(gain),
             float(significance),
             misfit,

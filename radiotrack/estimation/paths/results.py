@@ -66,7 +66,7 @@ class EstimatedPath(Path):
 
     @classmethod
     def of(cls, path: Path, snr: float, covariance: Floats) -> "EstimatedPath":
-        """A path that was not fitted, with a ``covariance`` of its parameters such as their CRB."""
+        """A ``path`` that was not fitted, with its ``snr`` and a ``covariance`` such as its CRB."""
         rows = {factor.name: np.r_[errors] for factor, _, errors in path.model.parts}
         return cls(path.model, path.gain, path.values, snr, 1.0, Caveat.NONE, (), covariance, rows)
 
