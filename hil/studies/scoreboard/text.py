@@ -51,7 +51,7 @@ def line(name: str, record: Record) -> str:
     """One row."""
     if "runs" not in record:
         return f"{name:{_NAME_WIDTH}} {_excuse(record)}"
-    cells = [_cell(key, record["figures"][key], record["unit"]) for key in _HEADINGS]
+    cells = [cell(key, record["figures"][key], record["unit"]) for key in _HEADINGS]
     return _line(name, len(record["runs"]), cells, _warnings(record["runs"]))
 
 
@@ -59,7 +59,8 @@ def _excuse(record: Record) -> str:
     return f"FAILED {record['failed']}" if "failed" in record else f"skipped: {record['skipped']}"
 
 
-def _cell(key: str, value: float, unit: str) -> str:
+def cell(key: str, value: float, unit: str) -> str:
+    """A figure as the table shows it."""
     if math.isnan(value):
         return "-"
     if key.startswith("share_"):
