@@ -12,6 +12,10 @@ MAX_ELEMENTS = 2**16
 """Elements in one array or surface."""
 MAX_SLOTS = 2**14
 """Slots in one epoch."""
+MAX_RADIOS = 2**12
+"""Radios in a rig, with those that the rows of a log place."""
+MAX_EPOCH_ROWS = 2**11
+"""Rows of a log in one epoch, whose covariance grows as their square."""
 MAX_MESSAGE_BYTES = 2**29
 """One frame of a message to or from the emulator."""
 

@@ -1,5 +1,6 @@
 """IQ in the files that other software writes. A long file is read a stretch at a time."""
 
+import logging
 import re
 import warnings
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ _RAW_TYPES = {
 _TEXT = (".csv", ".tsv", ".txt")
 _SAMPLE_TYPE = re.compile(r"c(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 _OTHER_KINDS = (b"\x93NUMPY", b"\x89HDF", b"\x89PNG", b"MATLAB", b"PK\x03\x04", b"%PDF", b"RIFF")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +93,11 @@ def open_capture(
     if sample_type is None and (found := find_sigmf(path)):
         kind = _dtype(found.datatype, f"{path}: core:datatype")
         stored = _mapped(found.path, kind, found.channels, found.offset, found.size)
+        if found.retuned_at is not None and found.retuned_at < stored.shape[1]:
+            left = stored.shape[1] - found.retuned_at
+            message = "%s retunes at sample %d, so the %d samples from there on are left out"
+            _log.warning(message, path, found.retuned_at, left)
+            stored = stored[:, : found.retuned_at]
         return CaptureFile(str(path), stored, found.rate_hz, found.carrier_hz, found.metadata)
     with open_input(path) as file:
         start = file.read(8)

@@ -7,18 +7,20 @@ import zipfile
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from hil.files import bags
+from hil.files.cleaning import clean_samples
 from hil.files.columns import Columns
 from hil.files.labels import words
 from hil.files.options import LogUnits
 from hil.files.roles import GROUPS
-from hil.files.tables import Sheet, read_sheet
-from hil.files.text import MAX_TEXT_BYTES, open_input, read_text, split_part
-from hil.files.times import distinct_rows, read_times
+from hil.files.tables import Sheet, read_log
+from hil.files.text import MAX_TEXT_BYTES, open_input, read_lines, read_text, split_part
+from hil.files.times import read_times
 from hil.files.units import GRAVITY_MPS2
 from radiotrack.errors import InputError
 from radiotrack.limits import check_size
@@ -35,6 +37,7 @@ _SENSORS = {
     "total": "total acceleration|acceleration with g",
     "accel": "acc(el)?(erometer|eration)?",
     "linear": "linear accelero?(meter|ation)|acceleration without g",
+    "uncalibrated": "accelerometer uncalibrated",
     "gravity": "gravity",
     "metadata": "metadata",
 }
@@ -60,8 +63,6 @@ def read_imu(path: str | Path, units: LogUnits | None = None, kind: str = "inert
         samples = _by_sensor(path, units, kind)
     else:
         samples = _table(path, units, kind)
-    if not np.isfinite(samples).all():
-        raise InputError(f"{path}: a sample is NaN or infinite")
     if (fastest := np.abs(samples[:, 1:4]).max()) > _GYRO_RANGE:
         raise InputError(
             f"{path}: no gyroscope reads {fastest:.3g} rad/s: "
@@ -72,9 +73,11 @@ def read_imu(path: str | Path, units: LogUnits | None = None, kind: str = "inert
 
 
 def _table(path: Path, units: LogUnits, kind: str) -> Floats:
-    sheet, order = read_sheet(path), (*_GYRO, *_ACCEL)
+    sheet, order = read_log(path), (*_GYRO, *_ACCEL)
     if not sheet.header and sheet.width == 7:
-        sizes = np.median(np.linalg.norm(sheet.numbers(range(1, 7)).reshape(-1, 2, 3), axis=2), 0)
+        sizes = np.nanmedian(
+            np.linalg.norm(sheet.numbers(range(1, 7)).reshape(-1, 2, 3), axis=2), 0
+        )
         if abs(sizes[0] - GRAVITY_MPS2) < 1 < abs(sizes[1] - GRAVITY_MPS2):
             order = (*_ACCEL, *_GYRO)
     columns = Columns(sheet, "imu", units, [("time", *order)])
@@ -84,13 +87,20 @@ def _table(path: Path, units: LogUnits, kind: str) -> Floats:
             return _by_sensor(path.parent, units, kind)
         raise columns.lacking((*_GYRO, *linear), "a time, three rates and three accelerations")
     force = columns.values(linear)
-    if kind == "inertial" and _is_weightless(force) and columns.has(_GRAVITY):
-        force = force + columns.values(_GRAVITY)
+    if kind == "inertial" and columns.has(_GRAVITY):
+        gravity = columns.values(_GRAVITY)
+        # Shaking makes a force large, but not along gravity on average.
+        if abs(np.nanmean((force * gravity).sum(1))) < np.nanmean((gravity**2).sum(1)) / 2:
+            force = force + gravity
     return _distinct(sheet, np.column_stack([read_times(columns), _rates(columns), force]))
 
 
 def _distinct(sheet: Sheet, samples: Floats) -> Floats:
-    return samples[distinct_rows(sheet, samples[:, 0], samples[:, 1:])]
+    rows, time_s = clean_samples(sheet, samples[:, 0], samples[:, 1:])
+    if not len(rows):
+        raise InputError(f"{sheet.path}: every sample is NaN or infinite")
+    sheet.repairs.warn(sheet.path)
+    return np.column_stack([time_s, samples[rows, 1:]])
 
 
 def _rates(columns: Columns, radians: bool = False) -> Floats:
@@ -98,9 +108,9 @@ def _rates(columns: Columns, radians: bool = False) -> Floats:
     unit, path = columns.options.angle_unit, columns.sheet.path
     rates = columns.values(_GYRO, np.pi / 180 if unit == "deg" else 1.0)
     if not (unit or radians or columns.names_unit(_GYRO)):
-        if np.abs(rates).max() > _FASTEST_TURN:
+        if (fastest := np.nanmax(np.abs(rates))) > _FASTEST_TURN:
             raise InputError(
-                f"{path}: rates of up to {np.abs(rates).max():.3g} may be degrees or radians a "
+                f"{path}: rates of up to {fastest:.3g} may be degrees or radians a "
                 "second: say which with --angle-unit or --columns, or angle_unit in a scenario"
             )
         _log.warning("%s names no unit for its rates, so they are read as rad/s", path)
@@ -160,7 +170,12 @@ def _by_sensor(folder: Path, units: LogUnits, kind: str) -> Floats:
     for path in sorted(folder.iterdir()):
         if (sensor := _sensor(path)) and files.setdefault(sensor, path) != path:
             raise InputError(f"{folder}: both {files[sensor].name} and {path.name} may be {sensor}")
-    accelerometer = next((each for each in ("total", "accel", "linear") if each in files), None)
+    if "accel" in files and _is_sensor_logger(files["accel"]):
+        files["linear"] = files.pop("accel")  # which never holds gravity, whatever its size
+    order = ["total", "accel", "linear", "uncalibrated"]
+    if kind == "inertial" and "gravity" not in files:
+        order.append(order.pop(2))
+    accelerometer = next((each for each in order if each in files), None)
     if "gyro" not in files or accelerometer is None:
         raise InputError(
             f"{folder}: expected Gyroscope.csv and Accelerometer.csv, or one table with a time, "
@@ -168,7 +183,16 @@ def _by_sensor(folder: Path, units: LogUnits, kind: str) -> Floats:
         )
     rates = _one_sensor(files["gyro"], _GYRO, units)
     parts = [_one_sensor(files[accelerometer], _ACCEL, units)]
-    if kind == "inertial" and _is_weightless(parts[0][:, 1:]) and "gravity" in files:
+    sign = _sign(files.get("metadata"))
+    if accelerometer == "uncalibrated" and sign < 0:
+        parts[0][:, 1:] *= GRAVITY_MPS2  # iOS gives this one in g
+    if kind == "inertial" and accelerometer == "linear" and "gravity" not in files:
+        raise InputError(
+            f"{folder}: gravity has been taken out of {files['linear'].name}: "
+            "log the gravity or the total acceleration too"
+        )
+    lacks_gravity = accelerometer == "linear" or _is_weightless(parts[0][:, 1:])
+    if kind == "inertial" and lacks_gravity and "gravity" in files:
         parts.append(_one_sensor(files["gravity"], _GRAVITY, units))
         if "metadata" not in files:
             _log.warning("%s has no Metadata.csv, so its forces are taken as Android's", folder)
@@ -177,17 +201,20 @@ def _by_sensor(folder: Path, units: LogUnits, kind: str) -> Floats:
     if not len(rates):
         raise InputError(f"{folder}: the times of its sensors do not overlap")
     force = np.sum([[np.interp(rates[:, 0], e[:, 0], axis) for axis in e.T[1:]] for e in parts], 0)
-    return np.column_stack([rates, force.T * _sign(files.get("metadata"))])
+    return np.column_stack([rates, force.T * sign])
 
 
 def _one_sensor(path: Path, roles: Sequence[str], units: LogUnits) -> Floats:
     """``[sample, 4]`` from a file whose name says what its bare x, y and z are."""
-    sheet = read_sheet(path)
+    sheet = read_log(path)
     header = [re.sub(r"(?i)^[xyz]\b", roles[0][:-1] + r"\g<0>", label) for label in sheet.header]
     columns = Columns(replace(sheet, header=tuple(header)), "imu", units, [("time", *roles)])
-    sensor_logger = "seconds_elapsed" in map(str.lower, header)
-    values = _rates(columns, sensor_logger) if roles == _GYRO else columns.values(roles)
+    values = _rates(columns, _is_sensor_logger(path)) if roles == _GYRO else columns.values(roles)
     return _distinct(sheet, np.column_stack([read_times(columns), values]))
+
+
+def _is_sensor_logger(path: Path) -> bool:
+    return any("seconds_elapsed" in line.lower() for line in islice(read_lines(path), 10))
 
 
 def _sign(metadata: Path | None) -> int:

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from hil.files.cells import NUMBER, filled, real, split
 from hil.files.options import LogUnits
 from hil.files.pose_log import PoseLog, quaternions_of
+from hil.files.repairs import Repairs
 from hil.files.tables import MAX_CELLS, Sheet, filled_lines
 from hil.files.text import choose
 from hil.files.units import ANGLE, LENGTH, Dimension, parse_unit
@@ -98,7 +99,13 @@ class _Table(NamedTuple):
         ]
         if not rows:
             raise InputError(f"{self.path} holds no frames")
-        return Sheet(self.path, (), self.lines[start : start + len(rows)], rows)
+        return Sheet(
+            self.path,
+            (),
+            self.lines[start : start + len(rows)],
+            rows,
+            repairs=Repairs(lenient=True),
+        )
 
     def choose(self, names: Sequence[str]) -> str:
         return choose(self.path, "body", names, self.part, self.mover)
@@ -170,14 +177,23 @@ def _vicon(table: _Table) -> Export:
         turn = sheet.numbers([own["r" + axis] for axis in "xyzw"], gaps=True)
     elif own.keys() & {"rx", "ry", "rz"}:
         helical = values(("rx", "ry", "rz"), ANGLE)
-        if (np.linalg.norm(helical, axis=1) > 1.001 * np.pi).any():
-            _log.warning("%s: positions only, as its angles are not helical", table.path)
+        if _may_be_euler(helical):
+            _log.warning("%s: positions only, as its angles may not be helical", table.path)
         else:
             turn = quaternions_of(helical, Rotation.from_rotvec)
     position_m = values(("tx", "ty", "tz") if "tx" in own else "xyz", LENGTH)
     frames = sheet.numbers([axes.index("frame")])[:, 0] - 1
     rate = next(filter(None, table.rows[1]))
     return Export(sheet, PoseLog(table.times(frames, rate), position_m, turn))
+
+
+def _may_be_euler(angles: Floats) -> bool:
+    """Whether ``[row, 3]`` go past half a turn together, as Euler angles do, but never alone.
+
+    Helical angles that are kept continuous go past it too. About one axis the two are the same.
+    """
+    past = angles[np.linalg.norm(angles, axis=1) > 1.001 * np.pi]
+    return bool(len(past)) and np.abs(past).max() <= 1.001 * np.pi
 
 
 def _vicon_name(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""Orbits as CelesTrak's and Space-Track's mean-elements messages (OMM), in CSV or JSON.
+"""Orbits as CelesTrak's and Space-Track's mean-elements messages (OMM), as CSV, JSON, XML or KVN.
 
 They hold what a TLE holds, so they are turned into TLEs: a rig and a recording keep one form.
 """
@@ -9,6 +9,7 @@ import re
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from hil.files.cells import MOMENT, moment, real
 from hil.files.labels import words
@@ -47,6 +48,10 @@ def as_two_lines(path: Path) -> tuple[str, bool]:
 
 
 def _records(path: Path, text: str) -> list[dict[str, Any]]:
+    if text.lstrip().startswith("<"):
+        return _from_xml(path, text)
+    if len(parts := re.split(r"(?m)^\s*CCSDS_OMM_VERS\s*=", text)) > 1:
+        return [dict(re.findall(r"(?m)^\s*(\w+) *= *(.*?) *(?:\[.*)?$", e)) for e in parts[1:]]
     if not text.lstrip().startswith(("[", "{")):
         sheet = read_sheet(path)
         return [dict(zip(sheet.header, row, strict=False)) for row in sheet.rows]
@@ -58,6 +63,21 @@ def _records(path: Path, text: str) -> list[dict[str, Any]]:
     if not all(isinstance(each, dict) for each in records):
         raise InputError(f"{path}: expected a list of objects, one for each satellite")
     return records
+
+
+def _from_xml(path: Path, text: str) -> list[dict[str, Any]]:
+    if "<!ENTITY" in text:
+        raise InputError(f"{path}: expected OMM, which declares no entities")
+    try:
+        segments = ElementTree.fromstring(text.strip()).findall(".//{*}segment")
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path}: expected XML: {error}") from None
+    if not segments:
+        raise InputError(f"{path}: expected a segment for each satellite")
+    return [
+        {each.tag.rpartition("}")[2]: (each.text or "").strip() for each in segment.iter()}
+        for segment in segments
+    ]
 
 
 def _fields(record: dict[str, Any], place: str) -> dict[str, Any]:

@@ -7,16 +7,18 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.files import bags, mocap
+from hil.files import bags, mocap, places
+from hil.files.cleaning import clean_samples, hidden
 from hil.files.columns import Columns
 from hil.files.options import LogUnits
 from hil.files.output import text_cell
 from hil.files.pose_log import PoseLog, quaternions_of
-from hil.files.tables import Sheet, read_sheet
+from hil.files.tables import Sheet, read_log
 from hil.files.text import choose, split_part
-from hil.files.times import distinct_rows, read_times
+from hil.files.times import read_times
 from radiotrack.errors import InputError
 from radiotrack.rig.movers import Box
+from radiotrack.rig.origin import Origin
 from radiotrack.types import Floats
 
 _LAYOUTS = (("time", "x", "y", "z"), ("time", "x", "y", "z", "q0", "q1", "q2", "q3"))
@@ -32,6 +34,7 @@ def read_poses(
     units: LogUnits | None = None,
     mover: str | None = None,
     region: Box | None = None,
+    origin: Origin | None = None,
 ) -> PoseLog:
     """Poses, body to world, with z up. Rows with no position, or a repeated time, are left out.
 
@@ -39,15 +42,16 @@ def read_poses(
         path: ``FILE:NAME`` picks one of several bodies or topics.
         mover: The one to pick otherwise.
         region: Where the rig expects it, if the log is in the rig's frame.
+        origin: Of the rig's frame, for a log of latitude and longitude, or of ECEF.
     """
     (path, part), units = split_part(path), units or LogUnits()
     motive = False
     if bags.is_bag(path):
-        sheet, log = bags.read_poses(path, part, mover)
+        sheet, log = bags.read_poses(path, part, mover, origin)
     elif export := mocap.read_export(path, part, mover, units):
         sheet, log, motive = export
     else:
-        sheet, log = _table(path, part, mover, units, region)
+        sheet, log = _table(path, part, mover, units, region, origin)
     log = _tidied(sheet, log)
     if units.up == "y" or (not units.up and _seems_y_up(path, log, region, motive)):
         log = _from_y_up(log)
@@ -57,18 +61,27 @@ def read_poses(
 
 
 def _table(
-    path: Path, part: str | None, mover: str | None, units: LogUnits, region: Box | None
+    path: Path,
+    part: str | None,
+    mover: str | None,
+    units: LogUnits,
+    region: Box | None,
+    origin: Origin | None,
 ) -> tuple[Sheet, PoseLog]:
-    columns = Columns(read_sheet(path), "truth", units, _LAYOUTS, part or mover or "")
+    columns = Columns(read_log(path), "truth", units, _LAYOUTS, part or mover or "")
     if "mover" in columns:
         names = columns.sheet.cells(columns["mover"].index)
         wanted = choose(path, "body", names, *(e and text_cell(e) for e in (part, mover)))
         columns.sheet = columns.sheet.only([i for i, name in enumerate(names) if name == wanted])
     level = ("x", "z") if units.up == "y" else ("x", "y")
-    if not columns.has(level):
+    if not columns.has(level) and places.is_on_earth(columns):
+        has_height = any(role in columns for role in ("ecef_x", "altitude", "z"))
+        fixed_m = None if has_height or not origin else _height_m(columns, region)
+        position_m = places.positions_m(columns, origin, fixed_m)
+    elif not columns.has(level):
         raise columns.lacking(("time", *level), "a time, x, y and z, and perhaps a quaternion")
-    if columns.has("xyz"):
-        position_m = columns.values("xyz", gaps=True)
+    elif columns.has("xyz"):
+        position_m = places.local_m(columns, columns.values("xyz", gaps=True), origin)
     else:
         ground_m, height_m = columns.values(level, gaps=True), _height_m(columns, region)
         position_m = np.insert(ground_m, 1 if units.up == "y" else 2, height_m, axis=1)
@@ -133,15 +146,19 @@ def _tidied(sheet: Sheet, log: PoseLog) -> PoseLog:
     """With rising times, a position in every row, and quaternions of unit length."""
     lengths = np.linalg.norm(log.quaternion_xyzw, axis=1, keepdims=True)
     lengths[lengths == 0] = np.nan  # as trackers write a body that they have lost
-    if len(wrong := np.flatnonzero(np.abs(lengths - 1) > 0.02)):
+    wrong = np.flatnonzero(np.abs(lengths - 1) > 0.02)
+    if not sheet.repairs.can_spare(len(wrong), len(lengths)):
         raise InputError(f"{sheet.path}, line {sheet.lines[wrong[0]]}: not a unit quaternion")
-    lost = ~log.position_m.any(1) & ~log.quaternion_xyzw.any(1)
-    seen = np.isfinite(log.position_m.sum(1)) & ~lost
-    rows = distinct_rows(sheet, log.time_s, log.position_m)
-    rows = np.intersect1d(rows, np.flatnonzero(seen))
+    lost = (~log.position_m.any(1) & ~log.quaternion_xyzw.any(1)) | hidden(log.position_m)
+    lines, time_s = np.asarray(sheet.lines), log.time_s.copy()
+    sheet.repairs.note(lines[wrong], "left out for no unit quaternion")
+    sheet.repairs.note(lines[lost], "left out for zeros that stand for a hidden body")
+    time_s[lost] = time_s[wrong] = np.nan
+    rows, time_s = clean_samples(sheet, time_s, log.position_m)
+    sheet.repairs.warn(sheet.path)
     if len(rows) < 2:
         raise InputError(f"{sheet.path}: expected at least two rows with a position")
-    return PoseLog(log.time_s[rows], log.position_m[rows], (log.quaternion_xyzw / lengths)[rows])
+    return PoseLog(time_s, log.position_m[rows], (log.quaternion_xyzw / lengths)[rows])
 
 
 def _from_y_up(log: PoseLog) -> PoseLog:

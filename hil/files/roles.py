@@ -61,7 +61,7 @@ def _position(axis: str, compass: str) -> Role:
     plain, qualified = _axis("pos|position|translation|trans|location|loc|coord", "p|t", axis)
     indexed = f"(?:pos|position) {'xyz'.index(axis)}"
     names = (f"{axis}|{plain}|{indexed}", qualified, compass, _ANY + axis)
-    return Role(names, units.LENGTH, DERIVED | _TURN | _OTHER)
+    return Role(names, units.LENGTH, DERIVED | _TURN | _OTHER | {"ecef"})
 
 
 def _quaternion(part: str) -> Role:
@@ -88,12 +88,26 @@ def _measured(name: str, words: str, dimension: Dimension) -> dict[str, Role]:
     }
 
 
+def _on_earth(prefix: str, owner: str, heights: str) -> dict[str, Role]:
+    """Latitude, longitude, height and ECEF, of what the pattern ``owner`` names."""
+    ecef = owner + "(?:(?:pos |position )?(?:ecef ?{0}|{0} ?ecef)|ecef (?:pos|position) {0})"
+    return {
+        prefix + "latitude": Role((owner + "lat(?:itude)?",), units.ANGLE, DERIVED),
+        prefix + "longitude": Role((owner + "(?:lon|long|lng|longitude)",), units.ANGLE, DERIVED),
+        prefix + "altitude": Role((f"{owner}(?:{heights})",), units.LENGTH, DERIVED),
+        **{f"{prefix}ecef_{a}": Role((ecef.format(a),), units.LENGTH, DERIVED) for a in "xyz"},
+    }
+
+
 _CLOCKS = (
     rf"{_ANY}header stamp", "time", "time ?stamp", "t", "stamp|ts", "elapsed(?: time)?", "",
     "date ?time|date", rf"{_ANY}(?:time|time ?stamp|stamp)",
 )  # fmt: skip
 """The empty name is that of a column called by its unit alone, such as ``seconds``."""
 _SENDER = "(?:transmitter|tx|satellite|sat|sv)"
+_ANCHOR = "(?:anchor|anc|beacon|ap|base ?station|bs|station|responder)"
+_PLACED = f"(?:{_SENDER}|{_ANCHOR})"
+_ID = "(?: ?(?:names?|ids?|no|number|addr|address|mac))?"
 
 TIMES = {
     "time": Role(_CLOCKS, units.TIME, _STATISTICS | _set("exposure processing flight arrival")),
@@ -108,6 +122,7 @@ POSITIONS = {
 POSES = {
     **TIMES,
     **POSITIONS,
+    **_on_earth("", _ANY, "h|ellipsoid(?:al)? height|height ellipsoid"),
     **{f"q{part}": _quaternion(part) for part in "xyzw01234"},
     **{
         name: Role((rf"{name}(?: angle)?", _ANY + name), units.ANGLE, DERIVED)
@@ -140,20 +155,30 @@ SLOTS = {
 }
 MEASUREMENTS = {
     **TIMES,
-    "transmitter": Role((rf"{_SENDER}(?: (?:name|id))?",)),
-    "receiver": Role(("(?:receiver|rx)(?: (?:name|id))?",)),
-    **_measured("range", "range|distance|dist", units.LENGTH),
+    "transmitter": Role((_SENDER + _ID, "prn")),
+    "receiver": Role(("(?:receiver|rx)" + _ID,)),
+    "anchor": Role((f"{_ANCHOR}s?{_ID}", "bssid|mac(?: address)?", "ids?")),
+    "tag": Role(("(?:tag|initiator)" + _ID,)),
+    **_measured("range", "ranges?|distances?|dists?|dis|pseudo ?range", units.LENGTH),
     **_measured("delay", "delay|tof|time of flight", units.TIME),
-    **_measured("range_rate", "range ?rate", units.SPEED),
+    **_measured("range_rate", "(?:pseudo ?)?range ?rate", units.SPEED),
     **_measured("doppler", "doppler(?: shift)?", units.FREQUENCY),
     **_measured("azimuth", "(?:aoa )?(?:azimuth|az)", units.ANGLE),
     **_measured("elevation", "(?:aoa )?(?:elevation|elev|el)", units.ANGLE),
     **{
-        f"transmitter_{a}": Role((rf"{_SENDER} (?:pos |position )?{a}",), units.LENGTH)
+        f"transmitter_{a}": Role((rf"{_PLACED} (?:pos |position )?{a}",), units.LENGTH)
         for a in "xyz"
     },
     **{
         f"transmitter_v{a}": Role((rf"{_SENDER} (?:v ?|vel |velocity ){a}",), units.SPEED)
+        for a in "xyz"
+    },
+    **_on_earth("transmitter_", _PLACED + " ", "h|height|alt|altitude"),
+    **{
+        f"transmitter_ecef_v{a}": Role(
+            (rf"{_SENDER} (?:ecef (?:v ?|vel |velocity ){a}|(?:v ?|vel |velocity ){a} ecef)",),
+            units.SPEED,
+        )
         for a in "xyz"
     },
 }

@@ -3,8 +3,15 @@
 The ``sigmf`` package reads a dataset into scaled floats. Its bytes are mapped here as they are.
 """
 
+import atexit
 import json
+import lzma
+import shutil
 import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +21,8 @@ from radiotrack.errors import InputError
 from radiotrack.limits import check_size
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+_PACKED = tuple(ARCHIVE + each for each in (".gz", ".xz", ".bz2", ".zip"))
+_MAX_UNPACKED_BYTES = 2**34
 
 
 class Dataset(NamedTuple):
@@ -27,15 +36,21 @@ class Dataset(NamedTuple):
     rate_hz: float | None
     carrier_hz: float | None
     metadata: dict[str, Any]
+    retuned_at: int | None = None
+    """The first sample that was taken on another carrier."""
 
 
 def find_sigmf(path: Path) -> Dataset | None:
     """The dataset that either file of a pair, their common stem or an archive stands for."""
     suffix = path.suffix.lower()
     stem = path.stem if suffix in (META, DATA) else path.name
-    if suffix not in (META, DATA, ARCHIVE) and (path.exists() or not _beside(path, stem + META)):
+    is_packed = path.name.lower().endswith(_PACKED)
+    is_named = is_packed or suffix in (META, DATA, ARCHIVE)
+    if not is_named and (path.exists() or not _beside(path, stem + META)):
         return None
     try:
+        if is_packed:
+            return _in_packed(path)
         if suffix == ARCHIVE:
             return _in_archive(path)
         metadata = json.loads(read_text(_required(path, stem + META)))
@@ -80,6 +95,36 @@ def _in_archive(path: Path) -> Dataset:
     return _described(path, datas[0].offset_data, datas[0].size, metadata)
 
 
+def _in_packed(path: Path) -> Dataset:
+    try:
+        with open_input(path) as file:
+            if path.suffix.lower() == ".zip":
+                with zipfile.ZipFile(file) as zipped:
+                    sizes = {each.filename: each.file_size for each in zipped.infolist()}
+                    return _unpacked(path, sizes, zipped.open)
+            with tarfile.open(fileobj=file) as archive:
+                sizes = {each.name: each.size for each in archive if each.isfile()}
+                return _unpacked(path, sizes, archive.extractfile)
+    except (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"{path} is cut short, or is not a SigMF archive: {reason}") from None
+
+
+def _unpacked(path: Path, sizes: dict[str, int], member: Callable[[str], Any]) -> Dataset:
+    """With its samples in a file that lasts as long as the process, so that they can be mapped."""
+    names = [name for name in sizes if not Path(name).name.startswith("._")]  # macOS adds those
+    metas, datas = ([name for name in names if name.endswith(end)] for end in (META, DATA))
+    if len(metas) != 1 or len(datas) != 1:
+        raise InputError(f"{path} holds {len(datas)} recordings: unpack it and name one")
+    check_size(f"{path}: bytes of metadata", sizes[metas[0]], MAX_TEXT_BYTES)
+    check_size(f"{path}: bytes to unpack", sizes[datas[0]], _MAX_UNPACKED_BYTES)
+    metadata, folder = json.loads(member(metas[0]).read()), tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with (data := Path(folder, path.name)).open("wb") as copy:
+        shutil.copyfileobj(member(datas[0]), copy)
+    return _described(data, 0, sizes[datas[0]], metadata)
+
+
 def _described(path: Path, offset: int, size: int, metadata: dict[str, Any]) -> Dataset:
     whole, segments = metadata["global"], metadata.get("captures") or [{}]
     first, *later = segments
@@ -93,6 +138,8 @@ def _described(path: Path, offset: int, size: int, metadata: dict[str, Any]) -> 
     rate_hz, carrier_hz = whole.get("core:sample_rate"), first.get("core:frequency")
     if channels < 1 or min(header, trailer) < 0 or header + trailer > size:
         raise ValueError("a count of channels or of bytes is out of range")
+    retunes = (e for e in later if carrier_hz and e.get("core:frequency", carrier_hz) != carrier_hz)
+    start = int(whole.get("core:offset", 0))
     return Dataset(
         path,
         offset + header,
@@ -102,4 +149,5 @@ def _described(path: Path, offset: int, size: int, metadata: dict[str, Any]) -> 
         float(rate_hz) if rate_hz else None,
         float(carrier_hz) if carrier_hz else None,
         metadata,
+        next((int(each["core:sample_start"]) - start for each in retunes), None),
     )

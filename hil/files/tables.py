@@ -8,7 +8,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hil.files.cells import NUMBER, filled, find_delimiter, is_comment, is_value, reals, split
-from hil.files.text import read_lines
+from hil.files.repairs import Repairs
+from hil.files.text import count_lines, read_lines
 from hil.files.units import is_unit
 from radiotrack.errors import InputError
 from radiotrack.limits import check_size
@@ -32,6 +33,8 @@ _TAIL_LINES = 20
 _LARGEST = 1e100
 """Past any measurement, and short of a number whose square overflows."""
 _GAPS = ("", "nan", "-nan")
+_NO_VALUE = ("n/a", "#n/a", "na", "null", "none", "-", "--", "---", "inf", "-inf", "timeout")
+"""What a log may have for a gap, however often."""
 
 Line = tuple[int, str]
 """A line's number, from 1, and its text."""
@@ -48,6 +51,7 @@ class Sheet:
         rows: ``[row][column]`` text without the spaces around it.
         preamble: The other lines above the rows.
         may_be_remark: The header is a comment with a word for each column, perhaps by chance.
+        repairs: What has been dropped or mended so far.
     """
 
     path: Path
@@ -56,6 +60,7 @@ class Sheet:
     rows: Sequence[Sequence[str]]
     preamble: tuple[str, ...] = ()
     may_be_remark: bool = False
+    repairs: Repairs = field(default_factory=Repairs)
 
     @property
     def width(self) -> int:
@@ -71,7 +76,10 @@ class Sheet:
         return replace(self, lines=[self.lines[i] for i in rows], rows=[self.rows[i] for i in rows])
 
     def numbers(self, columns: Sequence[int] | None = None, *, gaps: bool = False) -> Floats:
-        """``[row, column]`` finite values. With ``gaps``, NaN and empty cells read as NaN."""
+        """``[row, column]`` finite values. With ``gaps``, NaN and empty cells read as NaN.
+
+        In a log so does a cell that is no number, unless there are too many of them.
+        """
         columns = range(self.width) if columns is None else columns
         cells = [row[column] for row in self.rows for column in columns]
         joined = "".join(cells)
@@ -83,9 +91,15 @@ class Sheet:
             index = next(i for i, cell in enumerate(cells) if "," in cell)
             raise refusal(index, "has a comma, but other numbers have a point")
         values = reals(cells)
-        for index in np.flatnonzero(~(np.abs(values) < _LARGEST)).tolist():
-            if not (gaps and cells[index].lower() in _GAPS):
-                raise refusal(index, "is not a finite number")
+        unread = np.flatnonzero(~(np.abs(values) < _LARGEST)).tolist()
+        unread = [index for index in unread if not (gaps and cells[index].lower() in _GAPS)]
+        spared = _NO_VALUE if gaps and self.repairs.lenient else ()
+        bad = [index for index in unread if cells[index].lower() not in spared]
+        if not self.repairs.can_spare(len({i // len(columns) for i in bad}), len(self.rows)):
+            raise refusal(bad[0], "is not a finite number")
+        lines = (self.lines[index // len(columns)] for index in unread)
+        self.repairs.note(lines, "with a cell that is no number")
+        values[unread] = np.nan
         return values.reshape(len(self.rows), len(columns))
 
     def refusal(self, row: int, column: int, reason: str) -> InputError:
@@ -122,10 +136,17 @@ class _PackedRows(Sequence[Sequence[str]]):
         return tuple(self._cells[firsts[index] : firsts[index] + self._width])
 
 
-def read_sheet(path: str | Path) -> Sheet:
+def read_log(path: str | Path) -> Sheet:
+    """A table whose rows stand each for itself, so that a bad row costs only that row."""
+    return read_sheet(path, Repairs(lenient=True))
+
+
+def read_sheet(path: str | Path, repairs: Repairs | None = None) -> Sheet:
     """A whole table, whose columns need not all be numbers."""
-    blocks = read_blocks(path, 2**11)
+    blocks = read_blocks(path, 2**11, repairs)
     sheet = next(blocks)
+    if sheet.path.is_file() and sheet.path.stat().st_size > MAX_CELLS:
+        check_size(f"{path}: cells", (count_lines(path) - sheet.lines[0]) * sheet.width, MAX_CELLS)
     lines, rows = array("q", sheet.lines), _PackedRows(sheet.width)
     rows.extend(sheet.rows)
     sheet = replace(sheet, lines=lines, rows=rows)
@@ -136,22 +157,29 @@ def read_sheet(path: str | Path) -> Sheet:
     return sheet
 
 
-def read_blocks(path: str | Path, rows: int = 2**14) -> Iterator[Sheet]:
+def read_blocks(
+    path: str | Path, rows: int = 2**14, repairs: Repairs | None = None
+) -> Iterator[Sheet]:
     """A table of any length, ``rows`` at a time. There is at least one block."""
-    lines = filled_lines(path)
+    repairs = repairs or Repairs()
+    lines = filled_lines(path, lenient=repairs.lenient)
     probe = list(islice(lines, _PROBE_LINES))
     layout = _find_layout(path, [line for _, line in probe])
+    repairs.note((probe[index][0] for index in layout.passed), "left out as no row")
     body = chain(probe[layout.start :], lines)
-    header = tuple(layout.names[layout.margin :])
+    header, count = tuple(layout.names[layout.margin :]), 0
     while block := list(islice(body, rows)):
-        numbers, cells = _rows(path, block, layout)
+        numbers, cells = _rows(path, block, layout, repairs, count)
+        count += len(cells)
         if cells:
-            yield Sheet(Path(path), header, numbers, cells, layout.preamble, layout.may_be_remark)
+            above = layout.preamble, layout.may_be_remark
+            yield Sheet(Path(path), header, numbers, cells, *above, repairs)
 
 
-def filled_lines(path: str | Path) -> Iterator[Line]:
+def filled_lines(path: str | Path, *, lenient: bool = False) -> Iterator[Line]:
     """The lines that hold more than delimiters."""
-    return ((n, line) for n, line in enumerate(read_lines(path), 1) if line.strip(' \t\n,;"\xa0'))
+    lines = enumerate(read_lines(path, lenient=lenient), 1)
+    return ((n, line) for n, line in lines if line.strip(' \t\n,;"\xa0'))
 
 
 class _Layout(NamedTuple):
@@ -166,12 +194,15 @@ class _Layout(NamedTuple):
     may_be_remark: bool
     heading: list[list[str]]
     """The cells of the header and of its units, as they stand in the file."""
+    passed: list[int]
+    """The lines of the probe between the header and the first row."""
 
 
 def _rows(
-    path: str | Path, lines: Iterable[Line], layout: _Layout
+    path: str | Path, lines: Sequence[Line], layout: _Layout, repairs: Repairs, earlier: int
 ) -> tuple[list[int], list[Sequence[str]]]:
-    numbers = []
+    """The numbers and the cells of the lines that are rows, after ``earlier`` rows."""
+    numbers, ragged = [], []
     rows: list[Sequence[str]] = []
     delimiter, margin, width = layout.delimiter, layout.margin, layout.width
     for number, line in lines:
@@ -182,13 +213,30 @@ def _rows(
             continue  # where two logs were joined
         if len(cells) != width or margin:
             if len(cells) < width or any(cells[width:]):
-                raise InputError(
-                    f"{path}, line {number}: {filled(cells)} cells, where other rows have {width}"
-                )
+                ragged.append((number, filled(cells)))
+                continue
             cells = cells[margin:width]
         numbers.append(number)
         rows.append(tuple(cells))  # which the garbage collector need not walk
+    if not repairs.can_spare(len(ragged), earlier + len(rows) + len(ragged)):
+        number, count = ragged[0]
+        raise InputError(f"{path}, line {number}: {count} cells, where other rows have {width}")
+    repairs.note((number for number, _ in ragged), "left out for too few or too many cells")
+    is_open = numbers[-1:] == [lines[-1][0]] and not lines[-1][1].endswith("\n")
+    if (
+        is_open
+        and repairs.can_spare(1, len(rows))
+        and _is_cut([e[-1] for e in rows[-_TAIL_LINES:]])
+    ):
+        repairs.note([numbers.pop()], "left out as cut short")
+        rows.pop()
     return numbers, rows
+
+
+def _is_cut(column: Sequence[str]) -> bool:
+    """Whether the last of some numbers lacks decimals that all the others have."""
+    *others, last = (len(re.sub(r"^[^.,]*[.,]?", "", cell)) for cell in column)
+    return last < min(others) and (last == 0 or len(set(others)) == 1)
 
 
 class _Shape:
@@ -258,7 +306,8 @@ def _find_layout(path: str | Path, lines: list[str]) -> _Layout:
         margin, names = names.count("") or margin, []  # pandas numbers rows and columns unasked
     repeats = [above[i] for i in heading if not all(map(is_value, above[i]))]
     remark = any(i not in table and not re.search(r"[,;|\t\[(]", lines[i]) for i in heading)
-    return _Layout(delimiter, start, margin, width, names, preamble, remark, repeats)
+    passed = [i for i in plain if heading and heading[-1] < i < start]
+    return _Layout(delimiter, start, margin, width, names, preamble, remark, repeats, passed)
 
 
 def _check_thousands(path: str | Path, rows: list[list[str]], mark: str) -> None:

@@ -18,6 +18,7 @@ MAX_TEXT_BYTES = 2**28
 MAX_LINE_CHARACTERS = 2**22
 
 _PROBE_BYTES = 2**16
+_SOUND_LINES = 5
 _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,18 +60,26 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path}: expected TOML: {error}") from None
 
 
-def read_lines(path: str | Path) -> Iterator[str]:
-    """The lines of :func:`read_text`, one at a time."""
-    empty, what = True, f"{path}: characters in a line"
+def read_lines(path: str | Path, *, lenient: bool = False) -> Iterator[str]:
+    """The lines of :func:`read_text`, one at a time.
+
+    Args:
+        lenient: Past the first few lines, give U+FFFD for bytes that are not text, as a serial
+            line or a loss of power leaves them.
+    """
+    number, empty, what = 0, True, f"{path}: characters in a line"
     with open_input(path) as file:
         buffered = io.BufferedReader(file, _PROBE_BYTES)  # type: ignore[type-var]
         encoding = _encoding(path, buffered.peek(_PROBE_BYTES))
-        text = io.TextIOWrapper(buffered, encoding)
+        text = io.TextIOWrapper(buffered, encoding, "replace" if lenient else "strict")
         try:
             while line := text.readline(MAX_LINE_CHARACTERS + 1):
                 check_size(what, len(line), MAX_LINE_CHARACTERS)
+                number += 1
                 if _CONTROLS.search(line):
-                    raise InputError(f"{path} is not a text file")
+                    if not lenient or number <= _SOUND_LINES:
+                        raise InputError(f"{path} is not a text file")
+                    line = _CONTROLS.sub("\ufffd", line)
                 # Joined files have marks in the middle, and old DOS tools end a file with Ctrl-Z.
                 line = line.replace("\ufeff", "").replace("\x1a", "")
                 empty = empty and not line.strip()
@@ -79,6 +88,12 @@ def read_lines(path: str | Path) -> Iterator[str]:
             raise InputError(f"{path} is cut short or is not text: save it as UTF-8") from None
     if empty:
         raise InputError(f"{path} is empty")
+
+
+def count_lines(path: str | Path) -> int:
+    """The line feeds in a file, at the speed of the disk."""
+    with open_input(path) as file:
+        return sum(block.count(b"\n") for block in iter(lambda: file.read(2**20), b""))
 
 
 def _encoding(path: str | Path, start: bytes) -> str:
@@ -92,7 +107,7 @@ def _encoding(path: str | Path, start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeError:
-        if _CONTROLS.search(start.decode("latin-1")):
+        if _CONTROLS.search(start[:256].decode("latin-1")):
             raise InputError(f"{path} is not a text file") from None
         _log.warning("%s is not UTF-8, so it is read as Windows-1252", path)
         return "cp1252"

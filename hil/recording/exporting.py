@@ -19,9 +19,11 @@ from hil.loop import Result, turn
 from hil.recording.annotations import write_sigmf
 from hil.recording.layout import WEIGHTS
 from hil.recording.reader import Recording
+from hil.scenarios.mistakes import validate
 from radiotrack.epoch import Epoch, Response
 from radiotrack.ofdm.receiver import Expected
 from radiotrack.pipeline import Pipeline
+from radiotrack.rig.origin import Origin
 
 _SIGMF = (META, DATA, ARCHIVE)
 _Keep = Callable[[Epoch, Iterable[Response]], None]
@@ -46,7 +48,10 @@ def export(recording: str | Path, output: str | Path, *, force: bool = False) ->
         if suffix in _SIGMF:
             return write_sigmf(opened, output, force=force)
         if suffix in TRACK_SUFFIXES:
-            return write_track(output, opened.track or replay(recording).track, force=force)
+            stated = opened.header.rig.get("origin")
+            origin = validate(Origin, stated, str(recording), "rig.origin") if stated else None
+            track = opened.track or replay(recording).track
+            return write_track(output, track, force=force, origin=origin)
         arrays = {"waveform": opened.header.waveform @ np.array([1, 1j])} | _sounded(opened)
     with new_file(output, force=force) as draft, draft.open("wb") as file:
         if suffix == ".npz":

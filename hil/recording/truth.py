@@ -22,6 +22,7 @@ from hil.recording.reader import Recording
 from hil.recording.recorder import open_locked
 from radiotrack.errors import InputError, JobError
 from radiotrack.rig import Rig
+from radiotrack.rig.origin import Origin
 from radiotrack.track import Truth
 from radiotrack.types import Floats
 
@@ -64,7 +65,7 @@ def add_truth(
             time_s[epoch.index] = epoch.plan.centre_s
             zeros_s[epoch.index] = (stamps - epoch.plan.time_s).min()
     fitted = fitted_parts(fit, start_s)
-    found = read_truth(logs, movers, units, None if "frame" in fitted else rig)
+    found = read_truth(logs, movers, units, None if "frame" in fitted else rig, rig.origin)
     for mover, log in () if "clock" in fitted else found.items():
         zero_s = _zero_s(log, time_s, zeros_s, mover) if start_s is None else start_s
         found[mover] = log._replace(time_s=log.time_s - zero_s)
@@ -86,18 +87,23 @@ def read_truth(
     movers: Sequence[str],
     units: LogUnits | None = None,
     rig: Rig | None = None,
+    origin: Origin | None = None,
 ) -> dict[str, PoseLog]:
     """By mover, from one log for all of them or from one for each by name.
 
     Args:
         rig: Whose regions the logs are held against. Leave it out if their frame is to be fitted.
+        origin: Of the rig's frame, for logs of latitude and longitude, or of ECEF.
     """
     shared = not isinstance(logs, Mapping)
     logs = logs if isinstance(logs, Mapping) else dict.fromkeys(movers, logs)
     if unknown := logs.keys() - set(movers):
         raise InputError(f"--truth {unknown.pop()}: expected one of {', '.join(movers)}")
     regions = {name: mover.region for name, mover in rig.movers.items()} if rig else {}
-    found = {name: read_poses(path, units, name, regions.get(name)) for name, path in logs.items()}
+    found = {
+        name: read_poses(path, units, name, regions.get(name), origin)
+        for name, path in logs.items()
+    }
     if shared and len({log.position_m.tobytes() for log in found.values()}) < len(found):
         raise InputError(
             f"{logs[movers[0]]} does not tell {', '.join(movers)} apart: "

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from radiotrack.errors import InputError
-from radiotrack.limits import MAX_EPOCH_SAMPLES, check_size
+from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_RADIOS, check_size
 from radiotrack.plugins import named
 from radiotrack.rig.movers import Imu, Mover
 from radiotrack.rig.nodes import Radio, Surface
+from radiotrack.rig.origin import Origin, in_local_frame
 from radiotrack.rig.signal import Timing, Waveform
 from radiotrack.rig.sky import Sky
 from radiotrack.rig.switching import objection
@@ -45,14 +46,27 @@ class Rig(Table):
     surfaces: dict[Name, Surface] = Field(default_factory=dict)
     movers: Annotated[dict[Name, Mover], Field(min_length=1)]
     imu: Imu | None = None
+    origin: Origin | None = None
     sky: Sky | None = None
     """With one, every transmitter rides on a satellite."""
     tracker: Tracker = Tracker()
     settings: Annotated[dict[str, Any], BeforeValidator(named)] = Field(default_factory=dict)
     """The system's own keys."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _place_on_earth(cls, tables: object) -> object:
+        return in_local_frame(tables)
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if self.origin and self.sky and any(getattr(self.sky, k) != v for k, v in self.origin):
+            raise ValueError("origin must be the site of the sky, or be left out")
+        return self
+
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:
+        check_size("radios", len(self.radios), MAX_RADIOS)
         if not self.receivers or (self.waveform.is_stated and not self.transmitters):
             raise ValueError("radios needs one that transmits and one that receives")
         if twice := self.radios.keys() & self.surfaces.keys():
