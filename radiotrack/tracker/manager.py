@@ -27,7 +27,7 @@ from radiotrack.tracking import mixture
 from radiotrack.tracking.base import Filter, Update
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection, Innovation, Noise
-from radiotrack.tracking.error_model import ErrorModel, Weighing
+from radiotrack.tracking.error_model import ErrorModel, Weighing, log_likelihoods
 from radiotrack.tracking.mixture import Hypothesis
 from radiotrack.tracking.models import Measurement, Motion
 from radiotrack.tracking.prediction import Prediction
@@ -118,9 +118,11 @@ class _Trial(NamedTuple):
 
 def _scores(trials: Sequence[_Trial]) -> list[float]:
     """Their log-odds but for a constant. Epochs that share an error share its evidence."""
-    novelty = trials[0].weighing.novelty
-    scores = [e.prior.log_odds + novelty * e.weighing.log_likelihood for e in trials]
-    return [_FORGETTING**novelty * (each - max(scores)) for each in scores]
+    if len(trials) == 1:
+        return [0.0]
+    novelty, odds = trials[0].weighing.novelty, [each.prior.log_odds for each in trials]
+    scores = odds + novelty * log_likelihoods([each.weighing for each in trials])
+    return (_FORGETTING**novelty * (scores - scores.max())).tolist()
 
 
 class TrackManager:
@@ -144,9 +146,10 @@ class TrackManager:
     @property
     def status(self) -> Status:
         """By the probability of existence, and by whether the mover was lately detected."""
-        if not self.policy.is_managed or mixture.log_odds(self.fix) >= _CONFIRMED:
-            return Status.CONFIRMED
-        return Status.COASTING if self.misses >= self.policy.turns else Status.TENTATIVE
+        if self.misses > self.policy.turns:
+            return Status.COASTING
+        is_sure = mixture.log_odds(self.fix) >= _CONFIRMED or not self.policy.is_managed
+        return Status.CONFIRMED if is_sure else Status.TENTATIVE
 
     def predict(self, motion: Callable[[Belief], Motion]) -> list[Hypothesis]:
         """The hypotheses one step later."""
@@ -171,9 +174,7 @@ class TrackManager:
             *(each.belief for each in others),
             detections=self._detections,
             is_open=not self._is_filtered(first),
-            is_coasting=not first.is_rough
-            and self.misses >= self.policy.turns
-            and mixture.log_odds(predicted) < _CONFIRMED,
+            is_coasting=self.misses > self.policy.turns and not first.is_rough,
         )
 
     def update(
@@ -269,7 +270,7 @@ class TrackManager:
         )
         weighing = self.errors.weigh(detections, jumped, times_s[1])
         # An error that lasts cannot pass for a sudden change, so that evidence counts in full.
-        gain = weighing.log_likelihood - best.weighing.log_likelihood
+        gain = np.diff(log_likelihoods([best.weighing, weighing])).item()
         log_odds = steady.log_odds + _MANOEUVRE + (1 - trials[0].weighing.novelty) * gain
         return [*trials, _Trial(jumped._replace(log_odds=log_odds), weighing, steady)]
 
@@ -343,6 +344,8 @@ class TrackManager:
             self.hypotheses = [aim, *(each for each in self.hypotheses if not each.is_rough)]
             return None
         earlier_odds = mixture.log_odds([each for each in held if not each.is_rough])
+        if self.policy.has_sidelobes and not found.priors:  # it may take the same one each time
+            earlier_odds = 0.0
         odds = max(earlier_odds, 0.0) + self._worth(found.used, found.is_whole)
         births, verdict = self._births(found, detections, odds, time_s)
         survivors = [each for each in self.hypotheses if self._is_filtered(each)]
