@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from hil.recording import Recorder
+from hil.salvage import offer
 from radiotrack.alerts import Warnings
 from radiotrack.epoch import Epoch, Fault
 from radiotrack.errors import JobError
@@ -29,6 +30,10 @@ Observer = Callable[[Step, Truth | None], None]
 
 class Stop(KeyboardInterrupt):
     """Ends the loop early, with the result of the epochs so far."""
+
+
+class NoEpochError(JobError):
+    """The loop ended before its first epoch."""
 
 
 class Source(Protocol):
@@ -123,6 +128,23 @@ def turn(
     history, warnings = _History(), Warnings(system)
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
+
+    def result() -> Result:
+        whole = history.whole()
+        return Result(
+            system,
+            source.origin,
+            smoothing.track() if smooth else whole.track,
+            whole.truth,
+            processing_s + source.planning_s,
+            faults,
+            rejected,
+            warnings=warnings.conclude(),
+            nis={link: np.asarray(each) for link, each in whole.nis.items()},
+            learnt=pipeline.learnt(),
+        )
+
+    offer(result)
     with suppress(Stop):
         for epoch in source.epochs(pipeline):
             track = truth = None
@@ -147,19 +169,7 @@ def turn(
                 smoothing.add(step)
             for observer in observers:
                 observer(step, truth)
-    whole = history.whole()
-    return Result(
-        system,
-        source.origin,
-        smoothing.track() if smooth else whole.track,
-        whole.truth,
-        processing_s + source.planning_s,
-        faults,
-        rejected,
-        warnings=warnings.conclude(),
-        nis={link: np.asarray(each) for link, each in whole.nis.items()},
-        learnt=pipeline.learnt(),
-    )
+    return result()
 
 
 def _keep_freed_memory() -> None:
@@ -207,5 +217,5 @@ class _History:
 
     def whole(self) -> _Stretch:
         if not self._latest:
-            raise JobError("there is no epoch to process")
+            raise NoEpochError("there is no epoch to process")
         return _Stretch.joined(self._blocks + self._latest)

@@ -14,8 +14,8 @@ from hil.cli.truth import TruthOptions, with_truth_options
 def command(
     rig: Annotated[str, typer.Argument(metavar="RIG", help="A TOML file or a built-in name.")],
     data: Annotated[
-        str,
-        typer.Argument(metavar="DATA", help="CSI as .npz or .mat, or a table of measurements."),
+        list[str],
+        typer.Argument(metavar="DATA...", help="CSI, tables of measurements, or BAG:TOPIC."),
     ],
     *,
     imu: Annotated[
@@ -39,7 +39,7 @@ def command(
     from hil.jobs.track import follow
     from hil.scenarios import load_scenario
 
-    watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data).name)
+    watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data[0]).name)
     scenario = load_scenario(rig, overrides or ()).tracked_by(tracker)
     feed = open_feed(scenario.rig, data, truth.units, imu)
     with watch.serving(feed.rig, feed.system.diagnose(), linger=True) if live else nullcontext():

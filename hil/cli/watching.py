@@ -1,11 +1,12 @@
 """What the commands that track show: progress, a line per epoch, a page, the summary."""
 
+import logging
 import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,15 @@ from hil.cli.common import print_json, print_rows
 from hil.cli.progress import progress
 from hil.files.output import PAGES, check_output
 from hil.files.tracks import TRACK_SUFFIXES, write_track
-from hil.loop import Observer, Result, Stop
+from hil.loop import NoEpochError, Observer, Result, Stop
+from hil.salvage import salvaging
 from hil.views.words import briefly, counted, figures, learnt, length, origin
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
 from radiotrack.tracker.alert import Alert
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -67,7 +71,27 @@ class Watch:
 
     @contextmanager
     def observers(self, total: int) -> Iterator[list[Observer]]:
-        """For a job of ``total`` epochs."""
+        """For a job of ``total`` epochs. If it fails, the outputs so far are written first."""
+        with salvaging() as offers:
+            try:
+                with self._showing(total) as observers:
+                    yield observers
+            except BaseException as error:
+                if offers:
+                    self._salvage(offers[0], error)
+                raise
+
+    def _salvage(self, so_far: Callable[[], Result], error: BaseException) -> None:
+        """A failure in here must not hide the one that ended the job."""
+        cause = "ended by a signal" if not isinstance(error, Exception) else str(error)
+        try:
+            with suppress(NoEpochError):
+                replace(self, calibrated_rig=None).conclude(so_far(), failed=cause or repr(error))
+        except Exception as second:
+            _log.warning("the results so far could not all be written: %s", second)
+
+    @contextmanager
+    def _showing(self, total: int) -> Iterator[list[Observer]]:
         if self.jsonl:
             yield [_print_epoch, *self._pages]
             return
@@ -81,7 +105,7 @@ class Watch:
     def conclude(self, result: Result, **more: str) -> None:
         """Write the outputs and print the summary, with ``more`` at its end."""
         if self.track is not None:
-            write_track(self.track, result.track, force=self.force)
+            write_track(self.track, result.track, force=self.force, origin=result.rig.origin)
         if self.report is not None:
             from hil.views.report import report
 

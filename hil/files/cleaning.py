@@ -124,7 +124,7 @@ def clean_samples(sheet: Sheet, time_s: Floats, values: Floats) -> tuple[Ints, F
 
 
 def hidden(position_m: Floats) -> Bools:
-    """``[row]`` where a tracker wrote zeros for a body that it had lost: it jumps there and back."""
+    """``[row]`` where a tracker wrote zeros for a body that it lost, which jumps there."""
     known = np.flatnonzero(np.isfinite(position_m).all(1))
     found, places_m = np.zeros(len(position_m), bool), position_m[known]
     if len(known) < 3:

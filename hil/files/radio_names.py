@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from unicodedata import normalize
 
 import numpy as np
@@ -12,6 +12,7 @@ from hil.files.columns import Columns
 from hil.files.tables import Sheet
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
+from radiotrack.types import Bools, Ints
 
 Names = NDArray[np.str_]
 
@@ -93,7 +94,7 @@ def _by_number(ids: Names, anchors: list[str], sheet: Sheet) -> Names:
     return np.array([numbered[key] for key in keys])[places]
 
 
-def listed(sheet: Sheet, names: Names, rig: Rig | None, placed: NDArray[np.bool_]) -> Names:
+def listed(sheet: Sheet, names: Names, rig: Rig | None, placed: Bools) -> Names:
     """``[row]`` names, with an empty one for a radio that neither the rig nor its row places."""
     distinct, places = np.unique(names, return_inverse=True)
     radios = (re.sub(r"\[\d+\]$", "", name) for name in distinct.tolist())
@@ -109,3 +110,16 @@ def listed(sheet: Sheet, names: Names, rig: Rig | None, placed: NDArray[np.bool_
     sheet.repairs.note(lines[~known & ~blank], f"left out, as the rig does not list {shown}")
     sheet.repairs.note(lines[blank], "left out for naming no radio")
     return np.where(known, names, "")
+
+
+def joined_names(
+    parts: Sequence[Names | None], counts: Sequence[int], radios: Sequence[str], order: Ints
+) -> Names | None:
+    """The names of one end in several files, in order. With none, a file means the only one."""
+    if all(each is None for each in parts):
+        return None
+    if len(radios) != 1 and any(each is None for each in parts):
+        number = 1 + [each is None for each in parts].index(True)
+        raise InputError(f"file {number} names none of {', '.join(radios[:12])}: name it after one")
+    filled = (np.full(n, radios[0]) if e is None else e for e, n in zip(parts, counts, strict=True))
+    return np.concatenate(list(filled))[order]

@@ -9,7 +9,7 @@ import numpy as np
 from hil.files.inputs import sparing_inputs
 from hil.files.options import LogUnits
 from hil.files.pose_log import PoseLog
-from hil.jobs.feeds import Feed, open_feed
+from hil.jobs.feeds import Data, Feed, open_feed
 from hil.loop import Observer, Result, turn
 from hil.recording.alignment import fit_alignment, fitted_parts
 from hil.recording.truth import Logs, read_truth, truth_at
@@ -25,7 +25,7 @@ from radiotrack.types import Floats
 @sparing_inputs()
 def track(
     rig: str | Path | Scenario | Rig,
-    data: str | Path,
+    data: Data,
     *,
     imu: str | Path | None = None,
     truth: Logs | None = None,
@@ -41,7 +41,7 @@ def track(
 
     Args:
         rig: A rig, or a scenario that has one. It needs no waveform and no timing.
-        data: Channel responses as ``.npz`` or ``.mat``, or a table of measurements.
+        data: A file or several: channel responses, a CSI tool's log, a table or a bag's topic.
         imu: The log of an inertial unit or an odometer on the first mover, on the data's clock.
         truth: Logs of true poses, to score by: one for all the movers, or one for each by name.
         tracker: In place of the rig's.
@@ -73,7 +73,8 @@ def follow(
         raise InputError("--truth-start and --fit-truth are for a --truth")
     logs: dict[str, PoseLog] = {}
     if truth:
-        logs = read_truth(truth, list(rig.movers), units, None if "frame" in fitted else rig)
+        held = None if "frame" in fitted else rig
+        logs = read_truth(truth, list(rig.movers), units, held, rig.origin)
         logs = {
             k: log._replace(time_s=log.time_s - (truth_start_s or 0)) for k, log in logs.items()
         }

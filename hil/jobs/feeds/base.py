@@ -1,7 +1,8 @@
 """What every kind of data comes to, and the steps that they share on the way."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,11 @@ class Feed:
     def truth(self, step: Step) -> Truth | None:
         """Of one epoch."""
         return self.known and self.known[step.epoch.index : step.epoch.index + 1]
+
+
+def named(paths: Sequence[str | Path]) -> str:
+    """Some files, for a message."""
+    return f"{paths[0]}" + f" and {len(paths) - 1} more" * (len(paths) > 1)
 
 
 def numbered(

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.files.channels import Channels, channels_of
-from hil.files.matlab import Arrays
+from hil.files.channels import Channels
 from hil.jobs.feeds.base import (
     Feed,
     centres_s,
@@ -101,9 +100,9 @@ class _Slots:
         )
 
 
-def channel_feed(stated: Rig, arrays: Arrays) -> Feed:
+def channel_feed(stated: Rig, channels: Channels) -> Feed:
     """Captures go to the rig's ordinary observables, and with replies to the round trip."""
-    rig, channels = stated, _rising(channels_of(arrays))
+    rig, channels = stated, _rising(channels)
     if not rig.transmitters or rig.sky or any(radio.analogue for radio in rig.radios.values()):
         raise InputError(
             "channel responses need a rig that lists its transmitters, "

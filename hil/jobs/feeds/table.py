@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
 from pathlib import Path
@@ -10,12 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.files.measurements import MeasurementTable, read_measurements
+from hil.files.measurement_logs import read_tables
+from hil.files.measurements import MeasurementTable
 from hil.files.options import LogUnits
-from hil.jobs.feeds.base import Feed, centres_s, numbered, round_s, split_by_time, with_timing
+from hil.jobs.feeds.base import (
+    Feed,
+    centres_s,
+    named,
+    numbered,
+    round_s,
+    split_by_time,
+    with_timing,
+)
 from radiotrack.channel.links import Link, Network
 from radiotrack.epoch import Epoch, Plan
 from radiotrack.errors import InputError
+from radiotrack.limits import MAX_EPOCH_ROWS, check_size
 from radiotrack.measurement.models import AZIMUTH, ELEVATION, RANGE, RANGE_RATE
 from radiotrack.measurement.reported import REPORT, Reported, Reports
 from radiotrack.measurement.rss import RSS, SignalStrengths
@@ -42,9 +53,9 @@ Cells = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 _log = logging.getLogger(__name__)
 
 
-def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Feed:
+def table_feed(rig: Rig, paths: Sequence[str | Path], units: LogUnits | None = None) -> Feed:
     """An epoch is one round of the links, unless the rig has a ``timing.epoch_s``."""
-    table = read_measurements(path, units)
+    table = read_tables(paths, units, rig)
     try:
         table = _across_roles(rig, _in_the_rigs_roles(rig, table))
         placed = _with_placed_transmitters(rig, table)
@@ -53,7 +64,7 @@ def table_feed(rig: Rig, path: str | Path, units: LogUnits | None = None) -> Fee
         table = MeasurementTable(table.time_s, None, None, vectors)  # the cells hold the rest
         return _feed(rig, placed, links, table, cells)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{named(paths)}: {error}") from None
 
 
 def _links_and_cells(rig: Rig, table: MeasurementTable) -> tuple[list[Link], Cells]:
@@ -140,6 +151,8 @@ def _feed(stated: Rig, rig: Rig, links: list[Link], table: MeasurementTable, cel
         epoch_s = rig.timing.epoch_s or max(epoch_s, _PAIRS_S)
     is_timed = rig.timing.epoch_s or TimeDifferences in places
     stretches = split_by_time(time_s, epoch_s) if is_timed else _rounds(time_s, kinds, epoch_s)
+    most = max(cells["row"][e.stop - 1] - cells["row"][e.start] + 1 for e in stretches)
+    check_size("rows in an epoch, which a shorter timing.epoch_s makes fewer", most, MAX_EPOCH_ROWS)
 
     def epoch(index: int) -> Epoch:
         own: NDArray[Any] = _reports(table, cells[stretches[index]])
