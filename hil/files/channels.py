@@ -81,7 +81,7 @@ def cleaned(channels: Channels, sheet: Sheet, usable: Bools) -> Channels:
         bad = np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(1))
         if not sheet.repairs.can_spare(len(bad), len(values)):
             raise InputError(f"{sheet.path}: {name}: capture {bad[0]} has a NaN or an infinity")
-        sheet.repairs.note((sheet.lines[row] for row in bad), "left out for a NaN or an infinity")
+        sheet.repairs.note(np.asarray(sheet.lines)[bad], "left out for a NaN or an infinity")
         usable[bad] = False
     # One number stands for a capture, to tell its copies by. Profiles count by their places.
     rows = parts["response"].reshape(len(usable), -1)

@@ -21,6 +21,8 @@ NO_READING = {"range": _NO_LENGTH, "delay": _NO_LENGTH, "rss": (0, -1, 127, -128
 
 _CHANCE = 0.01
 """How often a log may lose a run of readings that were alike by chance."""
+_FINEST = 0.02
+"""The quantile of a kit's steps that is its resolution. Rounding makes a few smaller ones."""
 _MOST_CLASHES = 0.1
 """The share of rows that may repeat a time with other values, before the clock is too coarse."""
 _MOST_LATE, _LATEST_STEPS = 0.01, 20
@@ -55,17 +57,14 @@ def clean_readings(
         readings: ``[row]`` each. A reading that is only held from before is set to NaN in place.
         usable: ``[row]`` those that have not been left out already.
     """
-    rows = np.flatnonzero(usable & np.isfinite(time_s))
+    rows: Ints = np.flatnonzero(usable & np.isfinite(time_s))
     if not len(rows):
         raise InputError(f"{sheet.path}: no {sheet.repairs.unit} of it can be used")
     if not np.ptp(time_s[rows]):
         _check_instants(sheet, rows, time_s[rows])
     links, time_s = link_numbers(len(links), [links, *map(np.isnan, readings)]), time_s.copy()
     if readings:
-        keys = [links[rows], time_s[rows], *(np.nan_to_num(each[rows]) for each in readings)]
-        order = np.lexsort(keys)
-        copies = np.zeros(len(rows), bool)
-        copies[order[1:]] = np.all([np.diff(each[order]) == 0 for each in keys], 0)
+        copies = _copies(links[rows], time_s[rows], [each[rows] for each in readings])
         rows = _without(sheet, rows, copies, "left out as a copy of another")
     time_s[rows] = clocks.unwrapped(sheet, rows, time_s[rows], links[rows])
     rows = rows[np.isfinite(time_s[rows])]
@@ -98,9 +97,9 @@ def clean_samples(sheet: Sheet, time_s: Floats, values: Floats) -> tuple[Ints, F
     Args:
         values: ``[row, column]``. A row with a NaN is left out.
     """
-    rows = np.arange(len(time_s))
-    rows = rows[np.isfinite(time_s)]
-    rows = _without(sheet, rows, ~np.isfinite(values[rows]).all(1), "left out for a missing value")
+    rows: Ints = np.flatnonzero(np.isfinite(time_s))
+    is_whole = np.asarray(np.isfinite(values[rows]).all(1))
+    rows = _without(sheet, rows, ~is_whole, "left out for a missing value")
     if not len(rows):
         return rows, time_s[rows]
     time_s = clocks.unwrapped(sheet, rows, time_s[rows], np.zeros(len(rows), int))
@@ -129,7 +128,7 @@ def hidden(position_m: Floats) -> Bools:
     found, places_m = np.zeros(len(position_m), bool), position_m[known]
     if len(known) < 3:
         return found
-    zero = ~places_m[:, np.ptp(places_m, axis=0) > 0].any(1)
+    zero = np.count_nonzero(places_m[:, np.ptp(places_m, axis=0) > 0], axis=1) == 0
     steps_m = np.linalg.norm(np.diff(places_m, axis=0), axis=1)
     if not len(usual_m := steps_m[~zero[1:] & ~zero[:-1]]):
         return found
@@ -138,6 +137,21 @@ def hidden(position_m: Floats) -> Bools:
     jumps = np.flatnonzero(edges & (steps_m > _JUMP_STEPS * np.quantile(usual_m, 0.9)))
     found[known] = zero & np.isin(run, run[np.r_[jumps, jumps + 1]])
     return found
+
+
+def _copies(links: Ints, time_s: Floats, readings: Sequence[Floats]) -> Bools:
+    """``[row]`` those that say what an earlier one said.
+
+    Within the tick of a coarse clock readings recur by chance, so there it must be the row before.
+    """
+    keys = [*map(np.nan_to_num, readings), time_s, links]
+    order, copies = np.lexsort(keys), np.zeros(len(links), bool)
+    alike = np.array([np.diff(each[order]) == 0 for each in keys])
+    copies[order[1:]] = alike.all(0)
+    sharing = np.count_nonzero(alike[-2:].all(0)) - copies.sum()
+    if sharing > _MOST_CLASHES * np.count_nonzero(~copies):
+        copies[order[1:]] &= np.diff(order) == 1
+    return copies
 
 
 def _held(values: Floats, links: Ints) -> Bools:
@@ -152,7 +166,7 @@ def _held(values: Floats, links: Ints) -> Bools:
     same, changes = within & (steps == 0), steps[within & (steps > 0)]
     if not same.any() or not len(changes):
         return held
-    chance = np.mean(changes < 1.5 * changes.min())
+    chance = np.mean(changes < 1.5 * np.quantile(changes, _FINEST))
     run = np.cumsum(~same)
     too_long = len(values) * chance ** np.bincount(run, same)[run] < _CHANCE
     too_many = np.count_nonzero(same & ~too_long) > (2 * chance + 0.05) * within.sum()

@@ -19,7 +19,7 @@ _FAR_STEPS = 20
 _WRAP_STEPS = 5
 """How long after the row before it the first row of a wrapped clock may come."""
 _MOST_BACKWARDS = 0.1
-"""The share of steps that go back, past which a file is in no order of time at all."""
+"""Steps back for each step on, past which a file is in no order of time at all."""
 _MOST_SHARED = 0.1
 """The share of readings that may have the time of their link's last, by a clock that keeps up."""
 _STUCK = 20
@@ -46,8 +46,8 @@ def unwrapped(sheet: Sheet, rows: Ints, time_s: Floats, links: Ints) -> Floats:
     previous, time_s = previous_rows(links), time_s.copy()
     later = np.flatnonzero(previous >= 0)
     steps_s = time_s[later] - time_s[previous[later]]
-    backwards = np.count_nonzero(steps_s < 0)
-    if not backwards or backwards > _MOST_BACKWARDS * np.count_nonzero(steps_s):
+    backwards, forwards = np.count_nonzero(steps_s < 0), np.count_nonzero(steps_s > 0)
+    if not forwards or not 0 < backwards <= max(1, _MOST_BACKWARDS * forwards):
         return time_s
     step_s = float(np.median(steps_s[steps_s > 0]))
     following = np.full(len(links), -1)
@@ -103,6 +103,7 @@ def spread(time_s: Floats, links: Ints) -> Floats:
     """
     stamps_s, stamps = np.unique(time_s, return_inverse=True)
     rank, count = _ranks(stamps * (links.max() + 1) + links)
+    sharing = count
     if len(stamps_s) < 2 or np.mean(rank > 0) <= _MOST_SHARED:
         return time_s
     if np.count_nonzero(np.diff(stamps)) < len(stamps_s):  # the file is in the order of time
@@ -112,6 +113,8 @@ def spread(time_s: Floats, links: Ints) -> Floats:
     before_s, after_s = np.r_[np.inf, gaps_s][stamps], np.r_[gaps_s, np.inf][stamps]
     opens, closes = before_s > 1.5 * tick_s, after_s > 1.5 * tick_s
     if np.abs(gaps_s / tick_s - np.round(gaps_s / tick_s)).max() > 1e-3:
+        if np.median(sharing) < 2:  # a fine clock, which now and then stamps a pair
+            return time_s
         return time_s - np.where(opens, tick_s, before_s) * (count - 1 - rank) / count
     # A log begins and ends within a tick, which its rows then fill only in part.
     full = np.where(opens ^ closes, np.maximum(count, np.median(count)), count)

@@ -59,7 +59,7 @@ def _melted(sheet: Sheet, anchors: list[str], by_hand: set[str]) -> Sheet:
             "%s: no anchor of the rig is named in %r", sheet.path, sheet.header[min(strays)]
         )
     shared = [column for column in range(sheet.width) if column not in taken | strays]
-    lines, rows = [], []
+    lines, rows = list[int](), list[tuple[str, ...]]()
     for line, row in zip(sheet.lines, sheet.rows, strict=True):
         start = [row[column] for column in shared]
         for anchor, columns in own.items():

@@ -108,7 +108,7 @@ def _radios(
     """``[row]`` transmitters, receivers and references, and whether all of a row's are known."""
     sheet, nowhere = table.sheet, np.zeros(len(table.sheet.rows), bool)
     places_m, usable = columns.get("transmitter_position_m"), ~nowhere
-    placed = nowhere if places_m is None else np.isfinite(places_m).all(1)
+    placed = nowhere if places_m is None else np.isfinite(places_m.sum(1))
     names = [*ends_of(table, rig, label), None]
     for each, is_placed in zip(names, (placed, nowhere), strict=False):
         if each is not None:
@@ -171,6 +171,6 @@ def _measured(table: Columns, roles: list[str]) -> Floats:
         # Many such elevations are from the zenith, which makes the others wrong too.
         if not sheet.repairs.can_spare(len(wrong) * _RARE, len(values)):
             raise sheet.refusal(wrong[0], table[role].index, f"is {flaw}")
-        sheet.repairs.note((sheet.lines[row] for row in wrong), f"left out for a value {flaw}")
+        sheet.repairs.note(np.asarray(sheet.lines)[wrong], f"left out for a value {flaw}")
         values[wrong] = np.nan
     return values

@@ -98,7 +98,7 @@ def _from_dates(sheet: Sheet, column: int) -> Floats:
     bad = np.flatnonzero(np.isnan(time_s))
     if not sheet.repairs.can_spare(len(bad), len(cells)):
         raise sheet.refusal(int(bad[0]), column, "is not a date and time")
-    sheet.repairs.note((sheet.lines[row] for row in bad), "left out for a time that is no date")
+    sheet.repairs.note(np.asarray(sheet.lines)[bad], "left out for a time that is no date")
     if others and not np.array_equal(time_s, others[0], equal_nan=True):
         raise sheet.refusal(0, column, "may have its day or its month first: write 2026-01-31")
     if not dated:

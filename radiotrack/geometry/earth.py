@@ -21,6 +21,13 @@ def ecef_of(geodetic: Floats) -> Floats:
 
 def geodetic_of(ecef_m: Floats) -> Floats:
     """The inverse of :func:`ecef_of`."""
+    geodetic = _nearly_geodetic(ecef_m)
+    # skyfield's iteration stops some millimetres short, and by as much a second time.
+    geodetic[..., ::2] += (geodetic - _nearly_geodetic(ecef_of(geodetic)))[..., ::2]
+    return geodetic
+
+
+def _nearly_geodetic(ecef_m: Floats) -> Floats:
     # skyfield goes by way of the celestial frame and back, at an instant that cancels.
     instant = load.timescale(builtin=True).J2000
     place = ITRSPosition(Distance(m=np.reshape(ecef_m, (-1, 3)).T)).at(instant)
