@@ -59,7 +59,9 @@ def clean_readings(
     """
     rows: Ints = np.flatnonzero(usable & np.isfinite(time_s))
     if not len(rows):
-        raise InputError(f"{sheet.path}: no {sheet.repairs.unit} of it can be used")
+        raise InputError(
+            f"{sheet.path}: no {sheet.repairs.unit} of it has a time and names its radios"
+        )
     if not np.ptp(time_s[rows]):
         _check_instants(sheet, rows, time_s[rows])
     links, time_s = link_numbers(len(links), [links, *map(np.isnan, readings)]), time_s.copy()

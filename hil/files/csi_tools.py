@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.files.repairs import Repairs
-from hil.files.text import MAX_TEXT_BYTES, open_input, read_lines
+from hil.files.text import MAX_TEXT_BYTES, open_input
 from radiotrack.errors import InputError
 from radiotrack.limits import check_size
 from radiotrack.types import Complexes, Floats, Ints
@@ -37,7 +37,8 @@ _NEXMON_BINS = {
     20: (1, 26, (7, 21)), 40: (2, 58, (11, 25, 53)), 80: (2, 122, (11, 39, 75, 103)),
 }  # fmt: skip
 """By width in MHz, the first and last subcarrier on each side, and the pilots, of IEEE 802.11."""
-_ESP32_LINE = re.compile(r'CSI_DATA,([^\[]*),"?\[([-\d ,]*)\]')
+_ESP32_START = re.compile(r'CSI_DATA"?[,;\t]')
+_ESP32_LINE = re.compile(_ESP32_START.pattern + r"([^\[]*)\[([-\d ,]*)\]")
 
 
 class Packets(NamedTuple):
@@ -81,7 +82,7 @@ def find_reader(path: Path) -> Reader | None:
         raise InputError(f"{path} is pcapng: convert it with `editcap -F pcap`")
     if start[:4] in _PCAP_ORDERS:
         return _nexmon
-    if b"CSI_DATA," in start.replace(b"\0", b""):
+    if _ESP32_START.search(_console_text(start)):
         return _esp32
     if b"\0" in start and any(each.shape for each in _intel_records(start)):
         return _intel
@@ -242,12 +243,17 @@ def _nexmon(csiread: Any, path: Path, repairs: Repairs) -> Packets:
     return Packets(numbers[first], time_s[first], response, bins, centre_hz, senders[first])
 
 
+def _console_text(data: bytes) -> str:
+    """The ASCII of a serial console's log, which may hold any bytes, or be saved as UTF-16."""
+    return re.sub(r"\r+\n?", "\n", data.replace(b"\0", b"").decode("latin-1"))
+
+
 def _esp32_records(path: Path) -> Iterator[_Record]:
-    for number, line in enumerate(read_lines(path, lenient=True), 1):
-        if "CSI_DATA," not in line:
+    for number, line in enumerate(_console_text(path.read_bytes()).split("\n"), 1):
+        if not _ESP32_START.search(line):
             continue  # the board's other messages
         match = _ESP32_LINE.search(line)
-        fields = match[1].replace('"', "").split(",") if match else []
+        fields = re.split("[,;\t]", re.sub('[" ]', "", match[1]))[:-1] if match else []
         values = match[2].replace(",", " ").split()[:128] if match else []
         is_whole = len(values) == 128 and all(re.fullmatch(r"-?\d{1,3}", e) for e in values)
         if is_whole and len(fields) in (23, 24) and all(e.isdecimal() for e in fields[15:18]):

@@ -25,6 +25,7 @@ _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 _log = logging.getLogger(__name__)
@@ -65,7 +66,7 @@ def read_lines(path: str | Path, *, lenient: bool = False) -> Iterator[str]:
 
     Args:
         lenient: Past the first few lines, give U+FFFD for bytes that are not text, as a serial
-            line or a loss of power leaves them.
+            line or a loss of power leaves them. A terminal's colours are dropped.
     """
     number, empty, what = 0, True, f"{path}: characters in a line"
     with open_input(path) as file:
@@ -76,6 +77,8 @@ def read_lines(path: str | Path, *, lenient: bool = False) -> Iterator[str]:
             while line := text.readline(MAX_LINE_CHARACTERS + 1):
                 check_size(what, len(line), MAX_LINE_CHARACTERS)
                 number += 1
+                if lenient and "\x1b" in line:
+                    line = _COLOURS.sub("", line)
                 if _CONTROLS.search(line):
                     if not lenient or number <= _SOUND_LINES:
                         raise InputError(f"{path} is not a text file")

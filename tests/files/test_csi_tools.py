@@ -68,7 +68,7 @@ def esp32(n):
     values[:2] = 101 + n
     csi = " ".join(str(int(part)) for v in values for part in (v.imag, v.real))
     fields = f"AP,3C:71:BF:00:00:01,-70{',0' * 12},6,0,{TICKS[n]},0,100,0,0,1.5,128"
-    return f"I (1) wifi: up\nCSI_DATA,{fields},[{csi} ]\n".encode()
+    return f"\x1b[0;32mI (1) \x03wifi: up\nCSI_DATA,{fields},[{csi} ]\n".encode()
 
 
 def read(path, rig, **more):
