@@ -4,6 +4,7 @@ python docs/real_data_baselines.py $RADIOTRACK_REAL_DATA
 """
 
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +63,46 @@ def uwb_m(folder: Path) -> float:
     return rms(found_m - true_m(folder / "truth.csv", rounds["time_s"].mean(1))[:, :2])
 
 
+def snapshots_m(run: Path, window_s: float, scale: float) -> np.ndarray:
+    """Level errors of Huber least squares on each window of a log with a plain rig.
+
+    Each fit starts from the last, and keeps to the region. A receiver's clock is solved for in each,
+    and so is the power at 1 m, with an exponent of two.
+    """
+    rig, rows = (
+        tomllib.loads((run / "rig.toml").read_text())["rig"],
+        named(run / "measurements.csv"),
+    )
+    columns, (low, high) = rows.dtype.names, rig["movers"]["mover"]["region"].values()
+    places = {
+        k: e["antennas"][0]["position_m"] for k, e in rig["radios"].items() if "antennas" in e
+    }
+
+    def misfit(unknowns, own):
+        def distance_m(column):
+            return np.linalg.norm([places[e] for e in own[column]] - unknowns[:3], axis=-1)
+
+        if "tdoa_m" in columns:
+            return distance_m("transmitter") - distance_m("reference") - own["tdoa_m"]
+        if "rss_dbm" in columns:
+            return unknowns[3] - 20 * np.log10(distance_m("receiver")) - own["rss_dbm"]
+        if places:
+            return distance_m("transmitter") - own["range_m"]
+        spans_m = np.column_stack([own[f"transmitter_{e}_m"] for e in "xyz"]) - unknowns[:3]
+        clocks_m = np.where(own["receiver"] == "gps", unknowns[3], unknowns[4])
+        return np.linalg.norm(spans_m, axis=-1) + clocks_m - own["range_m"]
+
+    bounds = np.r_[low, -np.inf, -np.inf], np.r_[high, np.inf, np.inf] + 1e-6
+    unknowns, windows, found = np.r_[np.add(low, high) / 2, 0, 0], rows["time_s"] // window_s, []
+    for own in np.split(rows, np.flatnonzero(np.diff(windows)) + 1):
+        unknowns = least_squares(
+            misfit, unknowns, bounds=bounds, loss="huber", f_scale=scale, args=(own,), xtol=1e-6
+        ).x
+        found.append([own["time_s"].mean(), *unknowns[:2]])
+    time_s, *found_m = np.transpose(found)
+    return np.hypot(*(found_m - true_m(run / "truth.csv", time_s).T[:2]))
+
+
 def iridium_m(path: Path) -> float:
     """Least squares on every Doppler shift, from the origin."""
     rows = named(path)
@@ -97,5 +138,10 @@ if __name__ == "__main__":
         phases_m, still_m = np.median([wifi_m(e) for e in data.glob(f"wifi_robot/{kind}*")], 0)
         print(f"Wi-Fi, {kind}: {phases_m:.3f} m by the phases, {still_m:.3f} m by standing still")
     print(f"UWB: {uwb_m(data / 'uwb_cart'):.3f} m")
+    for name, *fit in (
+        ("uwb_tdoa", 0.25, 0.1), ("ble_rss", 2.0, 6.0), ("plaza", 1.0, 1.0), ("gnss_city", 0.1, 5.0),
+    ):  # fmt: skip
+        errors_m = np.concatenate([snapshots_m(run, *fit) for run in (data / name).iterdir()])
+        print(f"{name}: {rms(errors_m[:, None]):.2f} m RMSE, {np.median(errors_m):.2f} m median")
     print(f"Iridium: {iridium_m(data / 'iridium_doppler/doppler.csv'):.0f} m")
     print("Matched filter: {:.2f}°, {:.2f}°".format(*matched_filter_deg(data / "openris")))

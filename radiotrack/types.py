@@ -2,10 +2,7 @@
 
 from typing import Any
 
-import os
 import numpy as np
-
-X = lambda k, d=0.0: float(os.environ.get(k, d))
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]

@@ -11,7 +11,7 @@ from radiotrack.geometry.arrays import facing, grid_elements
 from radiotrack.limits import MAX_ELEMENTS, check_size
 from radiotrack.rig.calibration import Calibration
 from radiotrack.ris.panel import PANELS
-from radiotrack.schema import Decibels, NonNegative, Positive, Table, Vector, in_lower_case
+from radiotrack.schema import Decibels, NonNegative, Positive, Spread, Table, Vector, in_lower_case
 from radiotrack.types import ADC_FULL_SCALE, Complexes
 
 Count = Annotated[int, Field(ge=1)]
@@ -38,7 +38,7 @@ class Array(Table):
     """An element's power falls as this power of the cosine from boresight. Zero is isotropic."""
     back_db: Decibels | None = None
     """What an element with a pattern leaks in every direction, relative to boresight."""
-    position_std_m: NonNegative | None = None
+    position_std_m: Spread | None = None
     """Tolerance: how well `position_m` is known, along each axis. Left out, 5 mm for real hardware
     that stands still, and otherwise exactly."""
     orientation_std_deg: Annotated[float, Field(ge=0, le=30)] | None = None
@@ -116,11 +116,11 @@ class Radio(Table):
     """Receive: the delay of that cable."""
     range_bias_m: float = 0.0
     """What its cables and electronics add to the length of every path."""
-    range_bias_std_m: NonNegative = 0.0
+    range_bias_std_m: Spread = 0.0
     """Tolerance: how well that is known."""
     clock_bias_std_s: NonNegative = 0.0
     """Tolerance: how far its time may be from that of its `clock`, at the start."""
-    clock_drift_std: NonNegative = 0.0
+    clock_drift_std: Annotated[float, Field(ge=0, le=0.01)] = 0.0
     """Tolerance: how fast that error may grow, in seconds per second."""
     clock_noise: NonNegative = 0.0
     """Random walk of that rate, in 1/√s. With no `clock_drift_std`, of the time itself, in s/√s."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, StringConstraints
 
 from radiotrack.ris.design import Method
-from radiotrack.schema import Decibels, NonNegative, Positive, Table
+from radiotrack.schema import Decibels, NonNegative, Positive, Spread, Table
 
 OwnClass = Annotated[str, StringConstraints(pattern=r"^[\w.]+:\w+$")]
 
@@ -82,14 +82,14 @@ class Settings(Table):
     """Multipath this far below the strongest path is left alone."""
     delay_bias_s: NonNegative = 1e-9
     """Tolerance: how far a `reference_delay_s` may be off, with the feeds' cables allowed for."""
-    range_wander_std_m: NonNegative = 0.0
+    range_wander_std_m: Spread = 0.0
     """Tolerance: the error in each link's length that lasts, from multipath and from antennas whose
     delay depends on the direction."""
     range_wander_s: Positive = 10.0
     """How long it lasts."""
     range_walk_m: float = 0.0
     """What a length gains each time that it doubles from 1 m, as a weaker pulse is timed later."""
-    range_walk_std_m: NonNegative = 0.0
+    range_walk_std_m: Spread = 0.0
     """Tolerance: how well that is known."""
     length_floor_m: NonNegative = 0.0
     """Added in quadrature to the deviation of every estimated path length."""

@@ -74,6 +74,8 @@ class Reckoned(Free):
         if self._slope:
             climb_mps = self._slope * np.linalg.norm(belief.part("velocity"))
             noise[2, 2] += 2 * climb_mps**2 * TILT_MEMORY_S * duration_s
+        if not self._is_odometer:
+            noise[3:6, 3:6] += _rectified(belief, imu) * duration_s
         kept[:9] = *is_free, *is_free, *self._axes
         if "gyro_bias" in state.parts:
             kept[state.tangent["gyro_bias"]] = self._axes
@@ -123,6 +125,17 @@ class Reckoned(Free):
         covariance[6:9], covariance[:, 6:9] = 0, 0
         covariance[6:9, 6:9] = tilts + variance * np.outer(up, up)
         return replace(belief, mean=mean, covariance=covariance)
+
+
+def _rectified(belief: Belief, imu: Floats) -> Floats:
+    """``[3, 3]`` the density of the noise that vibration adds to the velocity, in the world.
+
+    An accelerometer that is shaken by ``r`` RMS reads off by an amount that grows with ``r²``. That
+    is taken as ``r² / g`` along each axis, and as lasting for a second.
+    """
+    squares = np.square(np.diff(imu[:, 4:], axis=0)).sum(0) / (2 * max(len(imu) - 1, 1))
+    root = so3.matrix(belief.part("orientation")) * squares / GRAVITY_MPS2[2]
+    return 2 * root @ root.T
 
 
 def _longest_gap_s(time_s: Floats, start_s: float, end_s: float) -> float:

@@ -31,9 +31,9 @@ from radiotrack.tracking.detection import Detection, Innovation, Noise, Row, inn
 from radiotrack.tracking.kalman import gate_limit, joint_noise
 from radiotrack.tracking.linearise import UNSCENTED, Fit, linearise_measurements
 from radiotrack.tracking.mixture import Hypothesis
-from radiotrack.types import Floats, Ints, X
+from radiotrack.types import Floats, Ints
 
-_STAY_S = X("ST", 5.0)
+_STAY_S = 5.0
 """How long a link stays in one part: about as long as a person or a pillar is in its way."""
 _UNSEEN = 1.5
 """An anchor's bias over the lasting error that the innovations show, which is ``√ρ`` of all."""
@@ -203,11 +203,18 @@ class ErrorModel:
         nis = sites.errors**2 / (sites.cavities + self._laws.scales[laws] ** 2)
         is_outlier = nis > gate_limit(1, self._gate or 1.0)
         names = np.repeat([e.name for e in detections], [len(e.value) for e in detections])
-        outliers = set(names[is_outlier].tolist())
+        outliers = set(names[is_outlier[: len(names)]].tolist())
         pairs = zip(gated.innovations, gated.passed, strict=True)
 
         scores = sites.scores.clip(-3, 3)
-        memory[rows] = np.c_[sites.parts, np.full(len(rows), time_s), scores]
+        # Shared errors may show only as differences, so that all could seem long together and stay
+        # so. What an epoch says of their parts therefore counts only as far as it is new.
+        recalled, own = sites.parts.copy(), slice(len(whitener), None)
+        if shared:
+            novelty = 1 / epochs[own, None]
+            tempered = weights[own] ** (1 - novelty) * sites.parts[own] ** novelty
+            recalled[own] = tempered / tempered.sum(1, keepdims=True)
+        memory[rows] = np.c_[recalled, np.full(len(rows), time_s), scores]
         squares = (scores**2 + last_scores**2) / 2 * (last_scores != 0)
         products = scores * last_scores - (known - 1) / (known + 1) * squares
         log_likelihood = sites.log_likelihood + np.log(whitener.diagonal()).sum()

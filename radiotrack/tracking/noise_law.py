@@ -12,13 +12,13 @@ from scipy.linalg import lapack
 
 from radiotrack.tracking.belief import square_root
 from radiotrack.tracking.detection import Noise
-from radiotrack.types import Floats, Ints, X
+from radiotrack.types import Floats, Ints
 
 _OCTAVES = np.tile(np.arange(-3, 11), 2)
 """Of each part's RMS: the centred parts, then the one-sided."""
 _ONE_SIDED = np.arange(len(_OCTAVES)) >= len(_OCTAVES) // 2
-_MEANS = X("M", 0.798) * 2.0**_OCTAVES * _ONE_SIDED
-"""A one-sided part has the moments of a half-normal law."""
+_MEANS = 2 / 5**0.5 * 2.0**_OCTAVES * _ONE_SIDED
+"""A one-sided part has its mean two deviations above zero, so that it explains little below."""
 _PRIOR_COUNT, _MEMORY = 10.0, 3000.0
 """How many errors the prior counts as, and over how many the learning averages."""
 

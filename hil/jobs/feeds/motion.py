@@ -12,16 +12,16 @@ from hil.jobs.feeds.base import Feed
 from radiotrack.epoch import Epoch
 from radiotrack.errors import InputError
 from radiotrack.rig import Imu, Rig
-from radiotrack.types import Floats, X
+from radiotrack.types import Floats
 
 _CHEAP = {
-    "gyro_noise": X("GN", 2e-3),
+    "gyro_noise": 2e-3,
     "gyro_bias_std": 0.01,
     "gyro_bias_walk": 1e-4,
-    "linear_noise": X("LN", 0.05),
+    "linear_noise": 0.05,
 }
 """A consumer's gyroscope, and wheels or an accelerometer that are shaken as they go."""
-_CHEAP_ACCELEROMETER = {"linear_bias_std": 0.2, "linear_bias_walk": X("BW", 3e-3)}
+_CHEAP_ACCELEROMETER = {"linear_bias_std": 0.2, "linear_bias_walk": 3e-3}
 _LEVELLING_S = 1.0
 
 _log = logging.getLogger(__name__)

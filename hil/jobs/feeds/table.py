@@ -38,10 +38,10 @@ from radiotrack.rig.nodes import Antenna, Radio
 from radiotrack.rig.rig import NAME_PATTERN
 from radiotrack.tracker.alert import Alert
 from radiotrack.tracker.external import External
-from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints, X
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Floats, Ints
 
 _POSITION = "transmitter_position_m"
-_PAIRS_S = X("P", 0.1)
+_PAIRS_S = 0.1
 """The shortest epoch of TDoAs. Pairs of anchors may come in any order, and so make no round."""
 _OBSERVABLES = (Reported, TimeDifferences, SignalStrengths)
 QUANTITIES = [each for observable in _OBSERVABLES for each in observable.quantities]
