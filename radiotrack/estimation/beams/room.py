@@ -22,6 +22,9 @@ _MOST_INFORMATION = 100.0
 """A room changes as people come and go, so it is never known to better than 10%."""
 _LOUDEST, _LONGEST_S = 0.1, 200e-9
 """No beam can be followed in more multipath, and no room of a lab's size rings for longer."""
+_QUIETEST = 10**-2.2
+"""That of bare walls. The floor's and the ceiling's paths move a fit and leave little residual, so
+a residual cannot show a room to be quieter. A setting can say that it is."""
 
 
 class Room(NamedTuple):
@@ -82,5 +85,6 @@ class Room(NamedTuple):
         step = np.linalg.solve(information, score)
         step /= max(1.0, np.abs(step).max() / math.log(2))  # one fit may be an outlier
         logarithms = np.minimum(self.logarithms + step, np.log([_LOUDEST, _LONGEST_S]))
+        logarithms[0] = max(logarithms[0], min(self.logarithms[0], math.log(_QUIETEST)))
         kept = min(1.0, _MOST_INFORMATION / np.linalg.eigvalsh(information)[0])
         return Room(logarithms, kept * information)
