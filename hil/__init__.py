@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from hil.calibration.saving import save_calibrated_rig as save_calibrated_rig
     from hil.devices.connect import Wiring as Wiring
     from hil.files.options import LogUnits as LogUnits
+    from hil.jobs.capture import capture as capture
+    from hil.jobs.dataset import dataset as dataset
     from hil.jobs.locate import locate as locate
     from hil.jobs.plan import plan as plan
     from hil.jobs.replay import replay as replay
@@ -38,6 +40,8 @@ _HOMES = {
     "Scenario": "scenarios",
     "Wiring": "devices.connect",
     "add_truth": "recording.truth",
+    "capture": "jobs.capture",
+    "dataset": "jobs.dataset",
     "export": "recording.exporting",
     "import_capture": "recording.importing",
     "info": "recording.summary",

@@ -4,11 +4,14 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from hil.recording import Recorder
+from hil.views import labelled
+from hil.views.display import Shown
+from hil.views.words import summary_rows
 from radiotrack.alerts import Warnings
 from radiotrack.epoch import Epoch, Fault
 from radiotrack.errors import JobError
@@ -19,6 +22,9 @@ from radiotrack.systems import System
 from radiotrack.track import Track, Truth
 from radiotrack.tracker.alert import Alert
 from radiotrack.types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BLOCK = 64
 """Epochs that are joined at a time. More would show in the latency of the one that does it."""
@@ -46,8 +52,8 @@ class Source(Protocol):
         """What really happened in the latest."""
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Shown):
     """What came of a run or a replay.
 
     Attributes:
@@ -87,6 +93,23 @@ class Result:
     def errors(self) -> Errors | None:
         """Estimate minus truth at every epoch, if there is a truth."""
         return errors(self.track, self.truth, self.system.blind_axis) if self.truth else None
+
+    def to_dataframe(self) -> Any:
+        """A pandas data frame of the track and its errors, with a row for each epoch and mover."""
+        return labelled.to_dataframe(self)
+
+    def to_xarray(self) -> Any:
+        """An xarray data set of the track, the truth, the errors and each link's NIS."""
+        return labelled.to_xarray(self)
+
+    def plot(self, kind: Literal["track", "error"] = "track", ax: "Axes | None" = None) -> "Axes":
+        """Draw one ``kind`` of plot on Matplotlib's ``ax``, or on new axes, and return them."""
+        from hil.views.tracks import plot
+
+        return plot(self, kind, ax)
+
+    def _facts(self) -> dict[str, str]:
+        return summary_rows(self)
 
     def summary(self) -> dict[str, Any]:
         """The figures that ``--json`` prints. One that cannot be known is ``None``."""
@@ -134,9 +157,8 @@ def turn(
                 truth = source.truth(step)
             finally:  # the samples are kept, whatever became of the maths
                 if recorder is not None:
-                    recorder.append(
-                        epoch, track or track_of(system, epoch.plan.centre_s, {}), truth
-                    )
+                    track = track or track_of(system, epoch.plan.centre_s, {})
+                    recorder.append(epoch, track if system.trackers else None, truth)
             history.add(_Stretch(step.track, truth, step.nis))
             warnings.add(step)
             rejected += len(step.rejected)

@@ -64,7 +64,7 @@ class Warnings:
             if (share := count / self._captures[name]) > _MANY_FAULTS:
                 what = f"{name}: {share:.0%} of its captures are flagged {fault}"
                 self._keep(Alert("faulty_captures", f"{name} {fault}", f"{what}: {_CURES[fault]}"))
-        for mover in self._system.rig.movers:
+        for mover in self._system.rig.movers if self._system.trackers else ():
             if self._fixes[mover] < _FEW_FIXES * self._epochs:
                 self._keep(self._system.explain(mover))
         return tuple(self._alerts.values())

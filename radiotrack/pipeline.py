@@ -196,7 +196,7 @@ class Pipeline:
             {mover: own[0].motion for mover, own in fixed.items() if own[0].motion},
             {mover: own[0].belief for mover, own in fixed.items()},
             tuple(name for each in verdicts.values() for name in each.rejected),
-            replace(track, trusted=np.array([trusted])),
+            replace(track, trusted=np.array([trusted], bool)),
             tuple(warnings),
             _nis_by_link(list(verdicts.values())),
             hypotheses,
@@ -311,9 +311,8 @@ def _merged(system: System, hypotheses: Sequence[Hypothesis]) -> Estimate:
 def _track(system: System, time_s: float, estimates: Mapping[str, Estimate]) -> Track:
     movers = tuple(system.rig.movers)
     rows = [estimates.get(name) or Estimate.unknown() for name in movers]
-    return Track(
-        movers, np.array([time_s]), *(np.array([column]) for column in zip(*rows, strict=True))
-    )
+    columns = zip(*rows or [Estimate.unknown()], strict=True)
+    return Track(movers, np.array([time_s]), *(np.array([e])[:, : len(rows)] for e in columns))
 
 
 def track_of(system: System, time_s: float, beliefs: Beliefs) -> Track:

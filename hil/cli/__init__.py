@@ -16,9 +16,9 @@ from hil.files.inputs import sparing_inputs
 from radiotrack.errors import InputError, JobError
 
 COMMANDS = (
-    "demo", "run", "replay", "track", "sound", "sweep", "locate", "info", "report", "export",
-    "import", "new", "plan", "study", "emulate", "doctor", "calibrate", "firmware", "surface",
-    "silence",
+    "demo", "run", "replay", "track", "capture", "sound", "sweep", "locate", "info", "report",
+    "export", "import", "new", "plan", "study", "emulate", "doctor", "calibrate", "firmware",
+    "surface", "silence",
 )  # fmt: skip
 
 

@@ -34,6 +34,9 @@ TrackerOption = Annotated[
 TrackOption = Annotated[Path | None, typer.Option(help="Write the track as .csv or .tum.")]
 JsonlOption = Annotated[bool, typer.Option("--jsonl", help="Print a JSON line for each epoch.")]
 LiveOption = Annotated[bool, typer.Option("--live", help="Serve a live page on loopback.")]
+PublishOption = Annotated[
+    str | None, typer.Option(metavar="tcp://HOST:PORT", help="Send each fix over ZeroMQ.")
+]
 PlotOption = Annotated[Path | None, typer.Option(help="Draw a picture: .png, .svg or .pdf.")]
 RecordingArgument = Annotated[Path, typer.Argument(metavar="RECORDING", help="An HDF5 recording.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes. Left out, every core.")]

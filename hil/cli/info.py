@@ -23,7 +23,7 @@ def command(recording: common.RecordingArgument, as_json: common.JsonOption = Fa
         "source": SOURCES.get(facts["source"], facts["source"]),
         "started": math.isfinite(started_s)
         and f"{datetime.fromtimestamp(started_s, UTC):%Y-%m-%d %H:%M:%S} UTC",
-        "system": f"{facts['system']} with {facts['tracker']}",
+        "system": facts["tracker"] and f"{facts['system']} with {facts['tracker']}",
         "signal": f"{facts['carrier_hz'] / 1e9:g} GHz at {facts['sample_rate_hz'] / 1e6:g} MS/s",
         "radios": ", ".join(radios),
         "surfaces": ", ".join(facts["surfaces"]),

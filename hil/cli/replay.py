@@ -24,6 +24,7 @@ def command(
     calibrated_rig: common.CalibratedRigOption = None,
     force: common.ForceOption = False,
     live: common.LiveOption = False,
+    publish: common.PublishOption = None,
     workers: common.WorkersOption = None,
     scheduler: common.SchedulerOption = None,
     as_json: common.JsonOption = False,
@@ -38,13 +39,15 @@ def command(
     if recording.is_dir():
         if track or live or jsonl:
             raise InputError("--track, --live and --jsonl are for one recording, not a folder")
+        if publish:
+            raise InputError("--publish is for one recording, not a folder")
         if rig or calibrated_rig:
             raise InputError("--rig and --calibrated-rig are for one recording, not a folder")
         _folder(recording, as_json, workers=workers, scheduler=scheduler, **how)
         return
     if workers or scheduler:
         raise InputError("--workers and --scheduler are for a folder of recordings")
-    watch = Watch(track, force, as_json, jsonl, calibrated_rig=calibrated_rig)
+    watch = Watch(track, force, as_json, jsonl, calibrated_rig=calibrated_rig, publish=publish)
     with Recording(recording) as opened:
         total, header = len(opened), opened.header
     with ExitStack() as stack:

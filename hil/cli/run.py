@@ -31,6 +31,7 @@ def command(
     columns: common.ColumnsOption = None,
     frame_rate: common.FrameRateOption = None,
     live: common.LiveOption = False,
+    publish: common.PublishOption = None,
     as_json: common.JsonOption = False,
     jsonl: common.JsonlOption = False,
 ) -> None:
@@ -45,7 +46,7 @@ def command(
         raise InputError(f"--record and --track both name {track}")
     loaded = load_scenario(scenario, overrides or ())
     wiring = common.wiring(radios, surfaces, transmit, virtual_hardware, faults)
-    watch = Watch(track, force, as_json, jsonl)
+    watch = Watch(track, force, as_json, jsonl, publish=publish)
     with ExitStack() as stack:
         units = common.log_units(time_unit, angle_unit, columns=columns, frame_rate=frame_rate)
         sensor = stack.enter_context(open_imu(imu, units, loaded.rig.imu)) if imu else None

@@ -15,7 +15,8 @@ def command(
     capture: Annotated[
         str | None,
         typer.Argument(
-            metavar="CAPTURE|URI", help="A file, a GNU Radio stream at tcp://HOST:PORT, or a Pluto."
+            metavar="CAPTURE|URI",
+            help="A file, a recording, a GNU Radio stream at tcp://HOST:PORT, or a Pluto.",
         ),
     ] = None,
     waveform: Annotated[
@@ -61,6 +62,10 @@ def command(
     save_calibration: Annotated[
         Path | None, typer.Option(metavar="F.toml", help="Measure that through a cable.")
     ] = None,
+    remove_static: Annotated[
+        bool, typer.Option("--remove-static", help="Take what stands still out of the maps.")
+    ] = False,
+    max_doppler: Annotated[str, typer.Option(metavar="HZ", help="How far the maps reach.")] = "200",
     plot: common.PlotOption = None,
     force: common.ForceOption = False,
     as_json: common.JsonOption = False,
@@ -93,6 +98,8 @@ def command(
             dynamic_range_db=dynamic_range,
             calibration=calibration,
             save_calibration=save_calibration,
+            remove_static=remove_static,
+            max_doppler_hz=quantity(max_doppler, "Hz"),
             force=force,
         )
     if as_json:

@@ -27,6 +27,7 @@ def command(
     calibrated_rig: common.CalibratedRigOption = None,
     force: common.ForceOption = False,
     live: common.LiveOption = False,
+    publish: common.PublishOption = None,
     as_json: common.JsonOption = False,
     jsonl: common.JsonlOption = False,
 ) -> None:
@@ -36,7 +37,7 @@ def command(
     from hil.jobs.track import follow
     from hil.scenarios import load_scenario
 
-    watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data).name)
+    watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data).name, publish)
     scenario = load_scenario(rig, overrides or ()).tracked_by(tracker)
     feed = open_feed(scenario.rig, data, truth.units)
     with watch.serving(feed.rig, feed.system.diagnose(), linger=True) if live else nullcontext():

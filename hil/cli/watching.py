@@ -4,7 +4,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,10 +12,11 @@ import numpy as np
 
 from hil.cli.common import print_json, print_rows
 from hil.cli.progress import progress
+from hil.cli.publishing import epoch_line, publishing
 from hil.files.output import PAGES, check_output
 from hil.files.tracks import TRACK_SUFFIXES, write_track
 from hil.loop import Observer, Result, Stop
-from hil.views.words import briefly, counted, figures, learnt, length, origin
+from hil.views.words import length, summary_rows
 from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
@@ -28,6 +29,7 @@ class Watch:
 
     Attributes:
         title: Of the report.
+        publish: A ZeroMQ address to send each epoch's fixes from.
     """
 
     track: Path | None = None
@@ -37,6 +39,7 @@ class Watch:
     report: Path | None = None
     calibrated_rig: Path | None = None
     title: str | None = None
+    publish: str | None = None
     _pages: list[Observer] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -68,15 +71,17 @@ class Watch:
     @contextmanager
     def observers(self, total: int) -> Iterator[list[Observer]]:
         """For a job of ``total`` epochs."""
-        if self.jsonl:
-            yield [_print_epoch, *self._pages]
-            return
-        with progress("epoch") as show:
+        with ExitStack() as stack:
+            sending = [stack.enter_context(publishing(self.publish))] if self.publish else []
+            if self.jsonl:
+                yield [*sending, _print_epoch, *self._pages]
+                return
+            show = stack.enter_context(progress("epoch"))
 
             def observe(step: Step, truth: Truth | None) -> None:
                 show(step.epoch.index + 1, total, _status(step, truth))
 
-            yield [observe, *self._pages]
+            yield [*sending, observe, *self._pages]
 
     def conclude(self, result: Result, **more: str) -> None:
         """Write the outputs and print the summary, with ``more`` at its end."""
@@ -89,26 +94,11 @@ class Watch:
         if self.as_json:
             print_json(result.summary() | more)
         else:
-            print_rows(_summary_rows(result) | more, aside=self.jsonl)
+            print_rows(summary_rows(result) | more, aside=self.jsonl)
         if self.calibrated_rig is not None:  # last, since there may be nothing to write
             from hil.calibration.saving import save_calibrated_rig
 
             save_calibrated_rig(result, self.calibrated_rig, force=self.force)
-
-
-def _summary_rows(result: Result) -> dict[str, str]:
-    """The warnings go by their codes, since each was given in full as it arose."""
-    summary = result.summary()
-    fixes, trusted = summary["epochs_with_fix"], summary["epochs_trusted"]
-    return {
-        "system": f"{summary['system']} with {summary['tracker']}, from {origin(result)}",
-        "epochs": f"{summary['epochs']}, {fixes} with a fix, {trusted} trusted",
-        **figures(summary),
-        **learnt(summary["learnt"]),
-        "faulty captures": counted(summary["faults"]),
-        "speed": f"{summary['realtime_factor']:.3g} × real time",
-        "warnings": "; ".join(briefly(result.warnings)),
-    }
 
 
 @contextmanager
@@ -155,8 +145,4 @@ def _status(step: Step, truth: Truth | None) -> str:
 
 
 def _print_epoch(step: Step, _: Truth | None) -> None:
-    row = {name: values[0] for name, values in step.track.arrays().items()}
-    names = {"epoch": step.epoch.index, "kind": step.epoch.plan.kind, "movers": step.track.movers}
-    rivals = {name: e.candidates_m for name, e in step.evidence.items() if len(e.candidates_m)}
-    warnings = {"warnings": [each.as_json() for each in step.warnings]}
-    print_json(names | row | warnings | ({"candidates_m": rivals} if rivals else {}))
+    print_json(epoch_line(step))

@@ -10,6 +10,7 @@ from hil.emulator.frontend import FrontEnd
 from hil.emulator.imu import motion_sensor
 from hil.emulator.latch import Latch, Switch, Within, nodes_for
 from hil.emulator.link import Link
+from hil.emulator.randomness import generator
 from hil.emulator.scene import Scene
 from hil.emulator.timeline import Timeline, checked_times
 from hil.radios.base import Tuning
@@ -22,6 +23,11 @@ from radiotrack.ris.panel import quantise
 from radiotrack.systems import Conditions
 from radiotrack.track import Poses
 from radiotrack.types import IQ, Complexes, Floats
+
+_STILL = 0.02
+"""In wavelengths: what moves less within a capture turns its path by under 0.13 rad either way."""
+_BRIEF_S = 1e-3
+"""A shorter capture resolves no Doppler shift below a kilohertz."""
 
 
 class Emulator:
@@ -58,6 +64,12 @@ class Emulator:
             for name in self.rig.surfaces
         }
         self._imu = motion_sensor(self.rig, self.world, self.scene.stage, self.seed)
+
+    def redraw_noise(self, purpose: str) -> None:
+        """Keep the world, but take its noise and its fading from here on from other streams."""
+        for name, end in self.ends.items():
+            end.rng = generator(self.seed, "noise", name, purpose)
+        self.scene.redraw_fading(self.seed, purpose)
 
     def serial(self, radio: str) -> str:
         """The serial number of an emulated unit."""
@@ -178,18 +190,33 @@ class Emulator:
             MAX_EPOCH_SAMPLES,
         )
         if not self.rig.timing.switched:
-            return self._capture(radio, samples, time_s)
+            if not self._is_stirred(radio, samples, time_s):
+                return self._capture(radio, samples, time_s)
+            slots = range(len(time_s))
+            return np.concatenate([self._capture(radio, samples, time_s, slot) for slot in slots])
         end_s = float(time_s.max()) + samples / self.air.tunings[radio].sample_rate_hz
         self.time.occupy(end_s)  # by when every trigger that matters has come
-        iq = np.concatenate([self._capture(radio, samples, each) for each in time_s[:, None]])
+        iq = np.concatenate([self._capture(radio, samples, each, 0) for each in time_s[:, None]])
         self.time.occupy(end_s + transfer_s(self.rig, radio, samples))
         return iq
 
-    def _capture(self, radio: str, samples: int, time_s: Floats) -> IQ:
+    def _is_stirred(self, radio: str, samples: int, time_s: Floats) -> bool:
+        """Whether people or scatterers move too far within a capture for it to be held still."""
+        traffic, rig = self.scene.environment.traffic, self.rig
+        if self._beams or rig.coherence(radio) == "sequence":
+            return False
+        length_s = samples / self.air.tunings[radio].sample_rate_hz
+        with self._lock:
+            moves_m = (length_s * traffic.fastest_mps(each, each + length_s) for each in time_s)
+            return length_s > _BRIEF_S and max(moves_m) > _STILL * rig.waveform.wavelength_m
+
+    def _capture(self, radio: str, samples: int, time_s: Floats, slot: int | None = None) -> IQ:
+        """Every slot with its channel held still, or one ``slot`` with its channel followed."""
         with self._lock:
             tuning, within = self.air.tunings[radio], None
-            if self.rig.timing.switched:
-                links, noise, within = self._links_within(radio, samples, float(time_s[0]))
+            if slot is not None:
+                time_s = time_s[slot : slot + 1]
+                links, noise, within = self._links_within(radio, samples, float(time_s[0]), slot)
             else:
                 links, noise = self.links(radio, time_s + samples / 2 / tuning.sample_rate_hz)
             signal = self.air.heard(radio, links, samples, time_s, within)
@@ -208,7 +235,7 @@ class Emulator:
         return self.scene.links(receiver, time_s, self._profiles, self._beams)
 
     def _links_within(
-        self, receiver: str, samples: int, start_s: float
+        self, receiver: str, samples: int, start_s: float, slot: int
     ) -> tuple[list[Link], Floats, Within]:
         """The channel at a few times within one capture, before and after each switch."""
         rate_hz = self.air.tunings[receiver].sample_rate_hz
@@ -225,7 +252,7 @@ class Emulator:
         nodes = nodes_for(2 * np.pi * rate_mps * half_s / self.rig.waveform.wavelength_m)
         latest = {name: self.last_switch(name) for name in self.rig.surfaces}
         switches = {name: each for name, each in latest.items() if not each.is_over(start_s)}
-        profiles = {name: each[-1:] for name, each in self._profiles.items()}
+        profiles = {name: each[[slot % len(each)]] for name, each in self._profiles.items()}
         stages = np.repeat(np.arange(len(switches) + 1), len(nodes))[:, None]
         for index, (name, switch) in enumerate(switches.items()):
             profiles[name] = np.where(stages > index, switch.after, switch.before)

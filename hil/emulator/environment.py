@@ -9,6 +9,7 @@ import numpy as np
 
 from hil.emulator.polarisation import match
 from hil.emulator.randomness import complex_normal
+from hil.emulator.rays import TracedRoom
 from hil.emulator.shadows import Body
 from hil.emulator.sky import Downlinks
 from hil.emulator.stage import Placed, Stage
@@ -48,16 +49,20 @@ class Environment:
         """Whether any line fades, which it does for each pair of elements."""
         self.is_fading_held = world.fading.held and rig.timing.sequenced
         self.traffic = Traffic(world, rig.waveform.wavelength_m, seed)
-        self._is_clear = not (world.people or any(each.polarisation for each in world.patterns))
+        self.traced = TracedRoom(world.rays, rig.waveform) if world.rays else None
+        is_polarised = any(each.polarisation for each in world.patterns)
+        self._is_clear = not (world.people or world.rays or is_polarised)
 
     def along(
         self, field: Complexes, source: Placed, target: Placed, bodies: Sequence[Body]
     ) -> Complexes:
-        """A ``[slot, chain, target element]`` field, after polarisation and people's shadows."""
+        """A ``[slot, chain, target element]`` field, after polarisation and any shadows."""
         if self._is_clear:
             return field
         if source.polarisation is not None or target.polarisation is not None:
             field = field * match(source, target)[:, None].astype(np.float32)
+        if self.traced:
+            field = field * self.traced.sight(source, target)[:, None, None]
         for body in bodies:
             shadow = body.shadow(source.aperture, target.aperture, self._rig.waveform.wavelength_m)
             field = field if shadow is None else field * shadow[:, None]

@@ -21,10 +21,10 @@ from radiotrack.types import Floats
 
 def motion_sensor(rig: Rig, world: World, stage: Stage, seed: int) -> ReadImu | None:
     """The log that the world names, or else an emulated unit, from time zero."""
-    mover, trajectory = next(iter(stage.trajectories.items()))
-    course = world.movers[mover]
     if rig.imu is None:
         return None
+    mover, trajectory = next(iter(stage.trajectories.items()))
+    course = world.movers[mover]
     if not isinstance(course, Logged) or course.imu is None:
         return EmulatedImu(rig.imu, trajectory, generator(seed, "imu")).read
     samples = read_imu(course.imu, course, rig.imu.kind)

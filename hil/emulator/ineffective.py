@@ -80,7 +80,10 @@ def _of_arrays(rig: Rig, world: World) -> Iterator[Finding]:
 
 
 def _of_surroundings(rig: Rig, world: World) -> Iterator[Finding]:
-    if world.room and world.room.material:
+    if world.room and world.rays:
+        keys = ["material", "walls", "order", "thickness_m", "scatterers", "level_db"]
+        yield "world.room", world.room, keys, "world.rays takes the place of its walls"
+    elif world.room and world.room.material:
         yield "world.room", world.room, ["scatterers", "level_db"], "its material sets its level"
     elif world.room:
         yield "world.room", world.room, ["walls", "order", "thickness_m"], "it has no material"

@@ -9,11 +9,12 @@ from numpy.polynomial import chebyshev
 from hil.emulator.frontend import synthesise
 from hil.emulator.randomness import generator
 from hil.scenarios.world import PanelFlaws
+from radiotrack.errors import InputError
 from radiotrack.types import Complexes, Floats
 
 _HELD_UP_S = (3e-3, 10e-3)
 _INTERPOLATION_ERROR = 3e-4
-_MOST_NODES = 48
+_MOST_NODES = 512
 
 
 class Switch(NamedTuple):
@@ -63,12 +64,15 @@ class Latch:
 
 def nodes_for(turn_rad: float) -> Floats:
     """Chebyshev nodes in [−1, 1], enough for paths that turn so far from mid-capture to its end."""
-    enough = (
-        count
-        for count in range(1, _MOST_NODES)
-        if 2 * (turn_rad / 2) ** count / math.factorial(count) <= _INTERPOLATION_ERROR
+    error = 2.0
+    for count in range(1, _MOST_NODES + 1):
+        error *= turn_rad / 2 / count
+        if error <= _INTERPOLATION_ERROR:
+            return chebyshev.chebpts1(count)
+    raise InputError(
+        "things move too far within one capture for the emulator to follow: "
+        "lower rig.waveform.periods, and take more slots"
     )
-    return chebyshev.chebpts1(next(enough, _MOST_NODES))
 
 
 class Within(NamedTuple):

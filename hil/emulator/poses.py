@@ -60,3 +60,14 @@ class Trajectory:
         blend = start * (1 - share) + end * np.copysign(share, (start * end).sum(-1, keepdims=True))
         blend /= np.sqrt((blend**2).sum(-1, keepdims=True))
         return Pose(position_m, first + 2 * square + 3 * cube, blend)
+
+
+class Standing(Trajectory):
+    """One pose, for ever."""
+
+    def __init__(self, position_m: Floats, quaternion_xyzw: Floats) -> None:
+        self._course, self._pose = Presence(), (position_m, np.zeros(3), quaternion_xyzw)
+
+    def at(self, time_s: Floats) -> Pose:
+        """The same at every ``[time]``."""
+        return Pose(*(np.tile(each, (len(time_s), 1)) for each in self._pose))

@@ -63,7 +63,7 @@ def scatter(
     rig: Rig, world: World, stage: Stage, rng: np.random.Generator
 ) -> tuple[Scatterers | None, dict[ArrayKey, Multipath]]:
     """A world's fixed scatterers if it has any, and by transmit antenna those of its room alone."""
-    wavelength_m, room = rig.waveform.wavelength_m, world.room
+    wavelength_m, room = rig.waveform.wavelength_m, None if world.rays else world.room
     fixed = [each for each in world.scatterers if each.course is None]
     listed_m = np.array([each.position_m for each in fixed]).reshape(-1, 3)
     listed = reflectivity(np.array([each.cross_section_m2 for each in fixed]), wavelength_m)
@@ -101,8 +101,9 @@ def _wall_reflectivity(
 ) -> float:
     """The factor that puts the room at its stated level, for one transmit antenna.
 
-    One that stands still is heard in the mover's region, and one that moves by the receivers.
+    One that stands still is heard in the mover's region, and any other by the receivers.
     """
-    sinks = [(name, 0) for name in rig.receivers] if rig.radios[key[0]].mover else [None]
+    in_region = rig.movers and not rig.radios[key[0]].mover
+    sinks = [None] if in_region else [(name, 0) for name in rig.receivers]
     share = np.mean([link_levels(rig, stage, [walls], key, sink).clutter for sink in sinks])
     return float(np.sqrt(from_db(room.level_db) / share)) if share > 0 else 0.0

@@ -17,6 +17,7 @@ from hil.emulator.levels import Levels, Multipath, room_levels
 from hil.emulator.link import Link, concatenate
 from hil.emulator.polarisation import match_by_way_of
 from hil.emulator.randomness import generator
+from hil.emulator.rays import TracedRoom
 from hil.emulator.reverberation import WAVES, DiffuseField
 from hil.emulator.room import places_of, reach_m, scatter
 from hil.emulator.shadows import Body
@@ -99,11 +100,12 @@ class Scene:
 
         room = world.room
         self._interior: Interior | None = None
-        self._walls: ImageRoom | None = None
+        self._walls: ImageRoom | TracedRoom | None = self.environment.traced
         self._diffuse: DiffuseField | None = None
         if room and (room.material or room.reverberation_s):
             self._interior = inside = Interior(room)
-            self._walls = ImageRoom(room, inside, rig.waveform) if room.material else None
+            if room.material and not world.rays:
+                self._walls = ImageRoom(room, inside, rig.waveform)
             self._diffuse = DiffuseField(room, inside, rig, seed) if room.reverberation_s else None
         self._pairs = {name: self._pairs_in_a_slot(name) for name in rig.receivers}
         self._scatterers, points = scatter(rig, world, self.stage, generator(seed, "room"))
@@ -127,6 +129,10 @@ class Scene:
             for key, array in self.stage.mounted.items()
             if key[0] in rig.radios
         }
+
+    def redraw_fading(self, seed: int, purpose: str) -> None:
+        """Take the fading from here on from another stream."""
+        self._fading = {name: generator(seed, "fading", name, purpose) for name in self._fading}
 
     def _refuse_overlaps(self) -> None:
         """Between two arrays in one place the gain is infinite."""
@@ -455,7 +461,7 @@ class Scene:
 
     def _reflected(
         self,
-        walls: ImageRoom,
+        walls: ImageRoom | TracedRoom,
         sources: Mapping[ArrayKey, _End],
         reflectors: list[_Reflector],
         sink: _End,

@@ -34,13 +34,17 @@ UNREAD = Response(np.empty(0, complex), _NONE, _NONE, _NONE, np.empty(0, int), _
 
 
 class Shortcut:
-    """Stands in for both the devices and the sounding of a run."""
+    """Stands in for both the devices and the sounding of a run.
 
-    def __init__(self, emulator: Emulator) -> None:
+    Args:
+        jumps: Where captures span a switch, give its jump. If not, give the whole channel.
+    """
+
+    def __init__(self, emulator: Emulator, *, jumps: bool = True) -> None:
         self._emulator = emulator
         self._bins = emulator.rig.bins
         self._frequency_hz = self._bins * emulator.rig.waveform.spacing_hz
-        self._jumps = _Jumps(emulator) if emulator.rig.timing.switched else None
+        self._jumps = _Jumps(emulator) if jumps and emulator.rig.timing.switched else None
 
     def execute(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         """Set the surfaces and beams. There are no samples."""

@@ -124,24 +124,25 @@ class ImageRoom:
             yield Reflections(
                 gain[at, kept],
                 rays.length_m[at, kept],
-                self._steering(source, leaving[:, kept], cycles[at, kept]),
-                self._steering(sink, arriving[:, kept], cycles[at, kept]),
+                steering(source, leaving[:, kept], cycles[at, kept], self._wavelength_m),
+                steering(sink, arriving[:, kept], cycles[at, kept], self._wavelength_m),
             )
 
-    def _steering(self, array: Aperture, directions: Floats, cycles: Floats) -> Complexes:
-        """``[slot, element, ray]`` phases against the centre, of waves from ``cycles`` away.
 
-        With ``e`` an element and ``p`` a point, ``|p| − |p − e| = (2 e·p − e²) / (|p − e| + |p|)``,
-        which loses nothing in single precision.
-        """
-        if not array.elements_m.any():
-            return np.ones((1, 1, cycles.shape[-1]), np.complex64)
-        elements = (array.elements_m / self._wavelength_m).astype(np.float32)
-        reach = cycles.astype(np.float32)[..., None]
-        nearer = (directions.astype(np.float32) * (2 * reach)) @ elements.T
-        nearer -= np.einsum("ei,ei->e", elements, elements)
-        nearer /= np.sqrt(np.abs(reach**2 - nearer)) + reach
-        return phasor(nearer).mT
+def steering(array: Aperture, directions: Floats, cycles: Floats, wavelength_m: float) -> Complexes:
+    """``[slot, element, ray]`` phases against the centre, of waves from ``cycles`` away.
+
+    With ``e`` an element and ``p`` a point, ``|p| − |p − e| = (2 e·p − e²) / (|p − e| + |p|)``,
+    which loses nothing in single precision.
+    """
+    if not array.elements_m.any():
+        return np.ones((1, 1, cycles.shape[-1]), np.complex64)
+    elements = (array.elements_m / wavelength_m).astype(np.float32)
+    reach = cycles.astype(np.float32)[..., None]
+    nearer = (directions.astype(np.float32) * (2 * reach)) @ elements.T
+    nearer -= np.einsum("ei,ei->e", elements, elements)
+    nearer /= np.sqrt(np.abs(reach**2 - nearer)) + reach
+    return phasor(nearer).mT
 
 
 def _weighted(weights: Complexes | None, steering: Complexes) -> Complexes:

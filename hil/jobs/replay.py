@@ -43,6 +43,13 @@ def replay(
     """
     with Recording(Path(path)) as recording:
         pipeline = replaying(recording.header, str(path), overrides, tracker, rig)
+        stated = pipeline.system.rig
+        if recording.is_open_loop and (
+            stated.surfaces or any(e.analogue for e in stated.radios.values())
+        ):
+            raise InputError(
+                f"{path} has no track: it is a capture, and a tracker must choose its own beams"
+            )
         result = turn(pipeline, Recorded(recording), observers, smooth=smooth)
         return replace(result, truth_fit=recording.truth_fit)
 

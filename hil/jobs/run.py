@@ -1,6 +1,6 @@
 """Track a scenario from IQ, on real, virtual or emulated devices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from hil.devices.connect import Wiring, connect
 from hil.devices.devices import Devices
 from hil.devices.imu import ReadImu, open_imu
 from hil.devices.worker import Worker
+from hil.emulator.undrawn import undrawn_tolerances
 from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output
 from hil.jobs.sources import Live
@@ -58,6 +59,23 @@ def run(
     scenario = load_scenario(scenario, overrides).tracked_by(tracker)
     if ":" not in scenario.rig.system:  # so that every refusal comes before anything transmits
         system_for(scenario.rig).filter()
+    how = epochs, seed, wiring, imu, record, force, overlap, observers
+    return on_devices(scenario, lambda devices: system_for(devices.rig), *how)
+
+
+def on_devices(
+    scenario: Scenario,
+    prepare: Callable[[Devices], System],
+    epochs: int | None,
+    seed: int,
+    wiring: Wiring | None,
+    imu: str | Path | ReadImu | None,
+    record: str | Path | None,
+    force: bool,
+    overlap: bool,
+    observers: Sequence[Observer],
+) -> Result:
+    """:func:`run`, with the system that ``prepare`` gives once the devices are open."""
     if record is not None:
         check_output(Path(record), force=force)
     if imu and not scenario.rig.imu:
@@ -67,7 +85,8 @@ def run(
             imu = stack.enter_context(open_imu(imu, sensor=scenario.rig.imu))
         emulated_imu = bool(scenario.rig.imu) and not imu
         devices = stack.enter_context(connect(scenario, wiring, seed, emulated_imu=emulated_imu))
-        system, emulator = system_for(devices.rig), devices.emulator
+        system, emulator = prepare(devices), devices.emulator
+        undrawn = undrawn_tolerances(system, emulator.world if emulator else None)
         pipeline = Pipeline(system, Receivers(devices.rig, devices.pilot))
         recorder = None
         if record is not None:
@@ -80,13 +99,13 @@ def run(
             worker = stack.enter_context(Worker(execute, clock))
         source = Live(system, devices.source, count, execute, clock, emulator, imu, worker)
         result = turn(pipeline, source, observers, recorder)
-        return replace(result, warnings=(*result.warnings, *of_devices(devices)))
+        return replace(result, warnings=(*undrawn, *result.warnings, *of_devices(devices)))
 
 
 def describe(rig: Rig, system: System, devices: Devices) -> Header:
     """What a recording holds of a whole run. ``rig`` is the scenario's, with every calibration."""
     tables, emulator = rig.model_dump(mode="json"), devices.emulator
-    tables["tracker"]["name"] = system.tracker
+    tables["tracker"]["name"] = system.tracker if system.trackers else None
     truth = (emulator.world, emulator.seed) if emulator else (None, None)
     readbacks, movers = dict(devices.readbacks), tuple(rig.movers)
     return Header(tables, devices.source, devices.pilot.iq, readbacks, movers, *truth)

@@ -1,6 +1,7 @@
 """Track a scenario from the emulator's channel responses, with no IQ."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from hil.devices.worker import Inline
@@ -8,6 +9,7 @@ from hil.emulator.client import EmulatorClient
 from hil.emulator.core import Emulator
 from hil.emulator.service import Service
 from hil.emulator.shortcut import Shortcut
+from hil.emulator.undrawn import undrawn_tolerances
 from hil.jobs.sources import Live
 from hil.loop import Observer, Result, turn
 from hil.scenarios import Scenario, load_scenario
@@ -43,4 +45,6 @@ def simulate(
     count = epochs or system.rig.timing.epochs
     backlog = Inline(shortcut.execute) if overlap else None
     source = Live(system, "emulator", count, shortcut.execute, client, client, backlog=backlog)
-    return turn(Pipeline(system, shortcut), source, observers, smooth=smooth)
+    undrawn = undrawn_tolerances(system, client.world)
+    result = turn(Pipeline(system, shortcut), source, observers, smooth=smooth)
+    return replace(result, warnings=(*undrawn, *result.warnings))

@@ -18,12 +18,14 @@ from hil.radios import libiio
 from hil.radios.base import Tuning
 from hil.radios.gain import find_gain
 from hil.radios.registry import is_plug_in, open_radio
+from hil.sensing.recorded import RecordedSlots, is_recording
+from hil.sensing.whole import SoundedCapture, with_doppler
 from radiotrack.epoch import Fault
 from radiotrack.errors import InputError, JobError
 from radiotrack.ofdm import sounding
 from radiotrack.ofdm.packet_sounding import sound_packets
 from radiotrack.ofdm.pilots import design_pilot, for_dac
-from radiotrack.ofdm.sounding import Packets, SoundedChannel
+from radiotrack.ofdm.sounding import Packets
 from radiotrack.ofdm.wifi import legacy_preamble
 from radiotrack.types import Complexes, Floats
 
@@ -58,13 +60,18 @@ def sound(
     packets: bool = False,
     cfo_hz: float | None = None,
     responses: str | Path | None = None,
+    remove_static: bool = False,
+    max_doppler_hz: float = 200.0,
     force: bool = False,
-) -> SoundedChannel:
+) -> SoundedCapture:
     """Find the frames or packets, the CFO and the paths in a capture of a known waveform.
+
+    The result's ``doppler`` has the range-Doppler map, the spectrogram and the moving echoes of
+    the whole capture.
 
     Args:
         source: ``[sample]`` or ``[antenna, sample]`` values, a file of them, a GNU Radio stream
-            at ``tcp://HOST:PORT``, or a Pluto's URI.
+            at ``tcp://HOST:PORT``, a Pluto's URI, or a recording as ``FILE`` or ``FILE:RECEIVER``.
         waveform: One period of what was sent, or with ``packets`` their preamble, as ``[sample]``,
             ``[stream, sample]`` or a file. ``"wifi"`` is the legacy preamble of 802.11. A Pluto may
             send the built-in pilot in its place.
@@ -84,6 +91,8 @@ def sound(
         packets: The waveform starts packets that come at any times, and does not repeat.
         cfo_hz: Keep only the packets of the transmitter whose CFO is nearest to this.
         responses: Write each packet's CSI here, as ``track`` reads it.
+        remove_static: Leave what stands still out of the map and the spectrogram.
+        max_doppler_hz: How far they reach. They resolve a fiftieth of this.
         force: Overwrite those files if they exist.
     """
     if calibration and save_calibration:
@@ -93,13 +102,23 @@ def sound(
     passband = back_to_back.read_passband(calibration) if calibration else None
     if not packets and (responses or cfo_hz is not None):
         raise InputError("--responses and --cfo are for a capture of packets: add --packets")
+    if not 0 < max_doppler_hz < np.inf:
+        raise InputError(f"--max-doppler must be above zero, not {max_doppler_hz}")
+    if packets and remove_static:
+        raise InputError("--remove-static is for a waveform that repeats, not for --packets")
     if responses:
         check_output(responses, force=force, suffixes=(".npz",))
     wifi = isinstance(waveform, str) and waveform == _WIFI
     if isinstance(waveform, str | Path):
         waveform = None if wifi else read_waveform(waveform, sample_type=sample_type, units=units)
     channels, pluto = channels or (2 if spacing_m else 1), None
-    if isinstance(source, str) and (source.startswith(_RADIOS) or is_plug_in(source)):
+    slots = RecordedSlots(str(source)) if is_recording(source) else None
+    if slots is not None:
+        if packets or wifi or waveform is not None or rate_hz or carrier_hz:
+            raise InputError(f"{source} is a recording, which has its own pilot, rate and carrier")
+        capture, waveform, pluto = slots.first, slots.waveform, slots.pluto
+        passband = passband or slots.passband
+    elif isinstance(source, str) and (source.startswith(_RADIOS) or is_plug_in(source)):
         if waveform is None and not (transmit or wifi):
             raise InputError(
                 f"{source} would radiate: add --transmit if you have a licence, a cable with an "
@@ -152,7 +171,7 @@ def sound(
         raise JobError(f"{capture.name}: {error}") from None
     if responses and carrier_hz and channel.packets:
         _write_responses(responses, channel.packets, carrier_hz + channel.frequency_hz, force)
-    return channel
+    return with_doppler(channel, rate_hz, slots, max_doppler_hz, remove_static)
 
 
 def _write_responses(path: str | Path, packets: Packets, frequency_hz: Floats, force: bool) -> None:

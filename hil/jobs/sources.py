@@ -99,7 +99,7 @@ class Live:
 
     def truth(self, step: Step) -> Truth | None:
         """From the emulator, if there is one."""
-        if self._emulator is None:
+        if self._emulator is None or not step.track.movers:
             return None
         return self._bound.add(step, *self._emulator.truth(step.epoch.plan.centre_s))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.files.frames import DataFrame, as_files
 from hil.files.inputs import sparing_inputs
 from hil.files.options import LogUnits
 from hil.files.pose_log import PoseLog
@@ -25,9 +26,9 @@ from radiotrack.types import Floats
 @sparing_inputs()
 def track(
     rig: str | Path | Scenario | Rig,
-    data: str | Path,
+    data: str | Path | DataFrame,
     *,
-    truth: Logs | None = None,
+    truth: Logs | DataFrame | None = None,
     tracker: str | None = None,
     smooth: bool = False,
     overrides: Overrides = (),
@@ -40,7 +41,8 @@ def track(
 
     Args:
         rig: A rig, or a scenario that has one. It needs no waveform and no timing.
-        data: Channel responses as ``.npz`` or ``.mat``, or a table of measurements.
+        data: Channel responses as ``.npz`` or ``.mat``, or a table of measurements, which may
+            be a pandas data frame, as the truth may.
         truth: Logs of true poses, to score by: one for all the movers, or one for each by name.
         tracker: In place of the rig's.
         smooth: Let each epoch's estimate use the later epochs too.
@@ -51,8 +53,11 @@ def track(
         observers: Called after each epoch, with the estimate before smoothing.
     """
     scenario = load_scenario(Scenario(rig=rig) if isinstance(rig, Rig) else rig, overrides)
-    feed = open_feed(scenario.tracked_by(tracker).rig, data, units)
-    return follow(feed, truth, units, truth_start_s, fit_truth, smooth=smooth, observers=observers)
+    with as_files(data, "data") as path, as_files(truth, "truth") as logs:
+        feed = open_feed(scenario.tracked_by(tracker).rig, path, units)
+        return follow(
+            feed, logs, units, truth_start_s, fit_truth, smooth=smooth, observers=observers
+        )
 
 
 def follow(

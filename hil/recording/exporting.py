@@ -99,7 +99,8 @@ def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
     rig = recorded_rig(recording.header, str(recording.path))
     track, truth = recording.track, recording.truth
     # Only timed captures need the tracker, for the delay and the Doppler that it expects.
-    if track is None or any(rig.coherence(name) == "timed" for name in rig.receivers):
+    is_timed = any(rig.coherence(name) == "timed" for name in rig.receivers)
+    if not recording.is_open_loop and (track is None or is_timed):
         result = _replayed(recording, keep, by_slot)
         track, truth = result.track, result.truth
     else:
@@ -122,6 +123,6 @@ def _sounded(recording: Recording) -> dict[str, NDArray[Any]]:
         **{name: np.concatenate(parts) for name, parts in by_slot.items()},
         **{name: np.array(list(names), str) for name, names in lists.items()},
         "frequency_hz": rig.waveform.carrier_hz + rig.bins * rig.waveform.spacing_hz,
-        **track.arrays(),
+        **(track.arrays() if track else {}),
         **true,
     }

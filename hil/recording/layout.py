@@ -23,6 +23,8 @@ FILE_OPTIONS = {"libver": ("v110", "v110"), "alignment_threshold": 1, "alignment
 
 COUNT = "epoch_count"
 KIND_BYTES = 32
+OPEN_LOOP = "open loop"
+"""The kind of an epoch that no tracker planned."""
 EPOCH_ROW = np.dtype(
     [
         ("index", "<i8"),

@@ -20,9 +20,12 @@ from hil.files.text import open_input
 from hil.recording import layout
 from hil.recording.journal import Draft
 from hil.recording.layout import Header
+from hil.views.display import Shown, rig_facts
+from hil.views.words import SOURCES
 from radiotrack.epoch import Capture, Epoch, Plan
 from radiotrack.errors import InputError
 from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_SLOTS, check_size
+from radiotrack.rig import Rig
 from radiotrack.track import Poses, Track, Truth
 from radiotrack.types import Complexes
 
@@ -81,7 +84,7 @@ class _Rows:
         return values
 
 
-class Recording:
+class Recording(Shown):
     """The recording at ``path``. Iterating gives its epochs, and names and skips damaged ones.
 
     Attributes:
@@ -109,6 +112,13 @@ class Recording:
 
     def __len__(self) -> int:
         return self._length
+
+    def _facts(self) -> dict[str, object]:
+        source = SOURCES.get(self.header.source, self.header.source)
+        facts: dict[str, object] = {"file": self.path, "source": source, "epochs": str(len(self))}
+        with suppress(ValueError):  # a damaged rig is for whatever uses it to report
+            facts |= rig_facts(Rig.model_validate(self.header.rig))
+        return facts
 
     def __iter__(self) -> Iterator[Epoch]:
         self.damaged = []
@@ -144,6 +154,14 @@ class Recording:
     def truth(self) -> Truth | None:
         """What really happened, with a row for every epoch."""
         return self._poses("truth", Truth)
+
+    @cached_property
+    def is_open_loop(self) -> bool:
+        """Whether ``capture`` made it, so that no tracker chose its profiles."""
+        with self._refusing():
+            return bool(
+                len(self) and self._read("epochs", 0, 1)[0]["kind"] == layout.OPEN_LOOP.encode()
+            )
 
     @cached_property
     def truth_fit(self) -> dict[str, Any] | None:

@@ -51,7 +51,7 @@ class Recorder:
         self._codebooks: dict[str, _Codebook] = {}
         self._sound = True
 
-    def append(self, epoch: Epoch, track: Track, truth: Truth | None = None) -> None:
+    def append(self, epoch: Epoch, track: Track | None, truth: Truth | None = None) -> None:
         """Add an epoch with its track and truth, both of length one.
 
         Once this returns, the epoch survives the death of the process. Once it has raised, the

@@ -12,6 +12,7 @@ from hil.scenarios.elements import with_elements
 from hil.scenarios.mistakes import nearest, validate
 from hil.scenarios.overrides import Overrides, override
 from hil.scenarios.world import World
+from hil.views.display import Shown, rig_facts
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
 from radiotrack.schema import Table
@@ -20,7 +21,7 @@ from radiotrack.systems import find_system
 BUILTIN_FOLDER = Path(__file__).parent / "builtin"
 
 
-class Scenario(Table):
+class Scenario(Shown, Table):
     """An experiment: a rig, and a world if it is to be emulated."""
 
     rig: Rig
@@ -49,9 +50,16 @@ class Scenario(Table):
             _expect(
                 "world.outdoors.orbit_offsets_m", world.outdoors.orbit_offsets_m, rig.satellites
             )
-        if world.room and not any(mover.region for mover in rig.movers.values()):
-            raise ValueError("world.room needs a mover with a region, over which its level is set")
+        if rig.movers and not any(mover.region for mover in rig.movers.values()):
+            for key in (key for key in ("room", "rays") if getattr(world, key)):
+                raise ValueError(
+                    f"world.{key} needs a mover with a region, over which its level is set"
+                )
         return self
+
+    def _facts(self) -> dict[str, str]:
+        world = ", ".join(self.world.model_dump(exclude_defaults=True)) if self.world else "none"
+        return {"system": self.rig.system, **rig_facts(self.rig), "world": world}
 
     def changed(self, overrides: Overrides) -> "Scenario":
         """A copy with some keys set, as ``--set`` would."""
@@ -86,11 +94,13 @@ def scenario_path(source: str | Path) -> Path:
     return Path(source)
 
 
-def load_scenario(source: str | Path | Scenario, overrides: Overrides = ()) -> Scenario:
+def load_scenario(
+    source: str | Path | Mapping[str, Any] | Scenario, overrides: Overrides = ()
+) -> Scenario:
     """Read and validate a scenario.
 
     Args:
-        source: A built-in name, a TOML file, or a scenario already loaded.
+        source: A built-in name, a TOML file, its tables as a dict, or a scenario already loaded.
         overrides: ``"KEY=VALUE"`` strings, or values by key, such as
             ``{"rig.timing.epochs": 50}``. The ``rig.`` may be left off.
 
@@ -99,6 +109,8 @@ def load_scenario(source: str | Path | Scenario, overrides: Overrides = ()) -> S
     """
     if isinstance(source, Scenario):
         return source.changed(overrides) if overrides else source
+    if isinstance(source, Mapping):
+        return parse_scenario(source, "scenario", overrides)
     path = scenario_path(source)
     return parse_scenario(read_toml(path), str(source), overrides, path.parent)
 

@@ -1,9 +1,11 @@
 """What only nature knows. The emulator and the scoring read this, and nothing else does."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from hil.files.text import beside
 from hil.scenarios.trajectories import Course
 from radiotrack.channel.materials import Material
 from radiotrack.rig.movers import Box
@@ -147,6 +149,24 @@ class Room(Box):
         return [[face or self.material or "absorber" for face in row] for row in faces]
 
 
+class Rays(Table):
+    """Paths from a ray tracer, in place of the walls of `room`. Its reverberation stays."""
+
+    file: str
+    """A `.npz` or `.mat` of hops between places, each with its rays."""
+    reach_m: Positive = 0.5
+    """How far the ends of a hop may be from those of the nearest that was traced. Beyond that it
+    is in free space, with a warning."""
+
+    @field_validator("file")
+    @classmethod
+    def _find(cls, path: str, info: ValidationInfo) -> str:
+        found = beside(path, (info.context or {}).get("folder", Path()))
+        if not found.is_file():
+            raise ValueError(f"{path}: no such file")
+        return str(found)
+
+
 class Scatterer(Table):
     """One point that reflects alike in every direction."""
 
@@ -281,11 +301,12 @@ class Outdoors(Table):
 class World(Table):
     """What only nature knows."""
 
-    movers: dict[str, Course]
+    movers: dict[str, Course] = Field(default_factory=dict)
     """The trajectory of each of the rig's movers."""
     radios: dict[str, Impairments] = Field(default_factory=dict)
     surfaces: dict[str, PanelFlaws] = Field(default_factory=dict)
     room: Room | None = None
+    rays: Rays | None = None
     outdoors: Outdoors | None = None
     scatterers: Annotated[tuple[Scatterer, ...], Field(max_length=4096)] = ()
     people: Annotated[tuple[Person, ...], Field(max_length=64)] = ()

@@ -20,6 +20,7 @@ from hil.scenarios.loading import builtin_scenarios
 from hil.scenarios.mistakes import nearest
 from hil.scenarios.overrides import Overrides
 from hil.studies import STUDIES
+from hil.studies.keeping import epoch_rows, save_each_plot
 from hil.studies.own import Sweeps, own_part
 from hil.studies.parts import Case, Outcome, Part, Row, Trials
 from hil.studies.tables import tabulate
@@ -28,7 +29,7 @@ from radiotrack import alerts
 from radiotrack.errors import InputError
 
 _JOURNAL = "unfinished.jsonl"
-_VERDICTS = "-verdicts"
+_VERDICTS, _EPOCHS = "-verdicts", "-epochs"
 
 
 @sparing_inputs()
@@ -51,8 +52,9 @@ def study(
 ) -> dict[str, list[Row]]:
     """Run a Monte Carlo study on the emulator. Each part writes ``PART.csv`` and ``PART.png``.
 
-    A part that tests claims also writes ``PART-verdicts.csv``. Each trial is kept as it ends, so
-    the same call takes up an interrupted study.
+    A part that tests claims also writes ``PART-verdicts.csv``, and one that tracks
+    ``PART-epochs.csv``. Each plot is a PDF too. Each trial is kept as it ends, so the same call
+    takes up an interrupted study.
 
     Args:
         name: A built-in study, or a scenario as for :func:`load_scenario`. A name that is both
@@ -73,7 +75,7 @@ def study(
         progress: Told how many trials are done, and of how many.
 
     Returns:
-        The rows of each CSV, by its name without the suffix.
+        The rows of each CSV but that of the epochs, by its name without the suffix.
     """
     for option, value, least in (("runs", runs, 1), ("seed", seed, 0), ("workers", workers, 1)):
         if value is not None and value < least:
@@ -88,6 +90,9 @@ def study(
     for part in parts:
         for suffix in (".csv", ".png", *([f"{_VERDICTS}.csv"] if part.claims else [])):
             check_output(folder / f"{part.name}{suffix}", force=force)
+        for pattern in (f"{part.name}-[0-9]*.pdf", f"{part.name}{_EPOCHS}.csv"):
+            for path in folder.glob(pattern):
+                check_output(path, force=force)
 
     def seeds(part: Part) -> range:
         return range(seed, seed + ((runs or part.runs) if part.random else 1))
@@ -104,7 +109,7 @@ def study(
     tables: dict[str, list[Row]] = {}
     for part in parts:
         trials = [Trials(c, [done[key(part, c, s)] for s in seeds(part)]) for c in part.cases]
-        tables |= _write(part, trials, folder)
+        tables |= _write(part, trials, folder, seed)
     (folder / _JOURNAL).unlink()
     return tables
 
@@ -180,7 +185,7 @@ def quietly() -> Iterator[None]:
 
 
 @styled()
-def _write(part: Part, trials: list[Trials], folder: Path) -> dict[str, list[Row]]:
+def _write(part: Part, trials: list[Trials], folder: Path, seed: int) -> dict[str, list[Row]]:
     rows, verdicts = tabulate(part, trials)
     tables = {part.name: rows} | ({part.name + _VERDICTS: verdicts} if verdicts else {})
     for name, table in tables.items():
@@ -188,6 +193,9 @@ def _write(part: Part, trials: list[Trials], folder: Path) -> dict[str, list[Row
     figure = Figure((10, 4.2))
     part.draw(figure, rows, trials)
     save(figure, folder / f"{part.name}.png", force=True)
+    save_each_plot(figure, folder / part.name)
+    if by_epoch := list(epoch_rows(trials, seed)):
+        _write_csv(by_epoch, folder / f"{part.name}{_EPOCHS}.csv")
     return tables
 
 

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 from hil.views.style import COLOURS, decibels, literal, save, styled
 from radiotrack.ofdm.paths import SoundedPath
 from radiotrack.ofdm.sounding import SoundedChannel
-from radiotrack.types import Complexes, Floats
+from radiotrack.types import SPEED_OF_LIGHT_MPS, Complexes, Floats
 
 if TYPE_CHECKING:
     from hil.jobs.sweep import Swept
+    from hil.sensing.doppler import RangeDoppler
+    from hil.sensing.whole import SoundedCapture
 
 _DEPTH_DB = 60
 _MOST_TIMES = 1024
@@ -32,14 +34,23 @@ def _relative(power: Floats) -> Floats:
 
 
 @styled()
-def draw_channel(channel: SoundedChannel, path: str | Path, *, force: bool = False) -> None:
-    """The impulse response; the delay-Doppler map, or each packet's CFO; and any AoA spectrum."""
+def draw_channel(channel: "SoundedCapture", path: str | Path, *, force: bool = False) -> None:
+    """The impulse response; the delay-Doppler map, or each packet's CFO; and any AoA spectrum.
+
+    Below them, a long capture has its range-Doppler map and its spectrogram.
+    """
     paths, spacing = channel.paths, channel.spacing_wavelengths
     cell_s = 1 / np.ptp(channel.frequency_hz)
     delays_s = np.linspace(paths[0].delay_s - 8 * cell_s, paths[-1].delay_s + 16 * cell_s, 400)
     taps = channel.responses[:_MOST_TIMES] @ _tapered(channel.frequency_hz, delays_s)
-    figure = Figure((4.6 * (2 + bool(spacing)), 3.8))
-    impulse, middle, *rest = figure.subplots(1, 2 + bool(spacing))
+    rows, columns = 1 + bool(channel.doppler), 2 + bool(spacing)
+    figure = Figure((4.6 * columns, 3.8 * rows))
+    grid = figure.add_gridspec(rows, columns)
+    impulse, middle, *rest = (figure.add_subplot(grid[0, each]) for each in range(columns))
+    if channel.doppler:
+        _draw_whole(
+            figure.add_subplot(grid[1, 0]), figure.add_subplot(grid[1, 1:]), channel.doppler
+        )
     profiles = _relative((np.abs(taps) ** 2).mean((0, 2)))
     for stream, profile in enumerate(profiles):
         label = f"stream {stream}" if len(profiles) > 1 else "measured"
@@ -80,6 +91,33 @@ def _draw_doppler(axes: Axes, channel: SoundedChannel, delays_s: Floats, taps: C
     _mark(axes, channel.paths, found_hz)
     axes.set(title="Delay and Doppler", xlabel="delay (ns)", ylabel="Doppler (Hz)")
     axes.figure.colorbar(shades, label="power (dB)")
+
+
+def _draw_whole(ranges: Axes, times: Axes, doppler: "RangeDoppler") -> None:
+    about = "what moves" if doppler.is_static_removed else f"all {doppler.duration_s:.3g} s"
+    maps = (
+        (ranges, doppler.delay_s * SPEED_OF_LIGHT_MPS, doppler.power, "Range-Doppler map"),
+        (times, doppler.time_s, doppler.spectrogram.T, "Doppler spectrogram"),
+    )
+    for axes, across, power, title in maps:
+        power_db = decibels(power)
+        top_db = np.nanmax(power_db)
+        half = (across[1] - across[0] if len(across) > 1 else doppler.duration_s) / 2
+        shades = axes.imshow(
+            power_db,
+            origin="lower",
+            aspect="auto",
+            extent=(across[0] - half, across[-1] + half, *doppler.doppler_hz[[0, -1]]),
+            vmin=float(np.clip(np.nanmedian(power_db), top_db - _DEPTH_DB, top_db - 20)),
+        )
+        axes.set(title=f"{title} of {about}", ylabel="Doppler (Hz)")
+        axes.grid(False)
+        axes.figure.colorbar(shades, label="power over the static path (dB)")
+    ranges.set_xlabel("length beyond the strongest static path (m)")
+    times.set_xlabel("time (s)")
+    if len(doppler.echoes):
+        times.plot(*doppler.echoes.T[:2], ".", color=COLOURS[3], label="strongest moving echo")
+        times.legend()
 
 
 def _mark(axes: Axes, paths: Sequence[SoundedPath], y: list[float]) -> None:

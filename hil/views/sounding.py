@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from hil.sensing.doppler import RangeDoppler
+from hil.sensing.whole import SoundedCapture
 from radiotrack.ofdm.paths import SoundedPath
-from radiotrack.ofdm.sounding import SoundedChannel
 
-_MOST_LISTED = 32
+_MOST_LISTED, _MOST_ECHOES = 32, 12
 
 
-def describe(channel: SoundedChannel) -> str:
+def describe(channel: SoundedCapture) -> str:
     """The frames or packets and the clocks, and a line for each path."""
 
     def some(values: list[int]) -> str:
@@ -27,6 +28,10 @@ def describe(channel: SoundedChannel) -> str:
         ),
         "SNR": f"{channel.snr_db:.1f} dB",
     }
+    if channel.doppler:
+        first_ms, last_ms = 1e3 * np.array(channel.paths_span_s)
+        whole = f"{channel.doppler.duration_s:.3g} s"
+        rows["paths"] = f"from {first_ms:.1f} to {last_ms:.1f} ms; echoes from all {whole}"
     lines = [f"{label:<16}{text}" for label, text in rows.items() if text]
     if (packets := channel.packets) is not None:
         lines += ["", _cells(["start", "CFO (Hz)", "SNR (dB)"])]
@@ -42,7 +47,22 @@ def describe(channel: SoundedChannel) -> str:
     lines += ["", _cells(table[0])]
     for path, columns in zip(channel.paths, table, strict=True):
         lines.append(f"{_cells(columns.values())}  {', '.join(path.caveats)}".rstrip())
-    return "\n".join(lines)
+    return "\n".join(lines + (["", *_echoes(channel.doppler)] if channel.doppler else []))
+
+
+def _echoes(doppler: RangeDoppler) -> list[str]:
+    """Some, spread over the capture."""
+    if not len(doppler.echoes):
+        return [f"no moving echo within ±{doppler.doppler_hz[-1]:.0f} Hz"]
+    listed = doppler.echoes[:: -(-len(doppler.echoes) // _MOST_ECHOES)]
+    lines = [_cells(["moving echo at (s)", "Doppler (Hz)", "delay (ns)", "gain (dB)"])]
+    for time_s, hz, delay_s, db in listed:
+        lines.append(_cells([f"{time_s:.2f}", f"{hz:+.1f}", f"{1e9 * delay_s:z.0f}", f"{db:.1f}"]))
+    if more := len(doppler.echoes) - len(listed):
+        lines.append(f"and {more} more between these, which --json lists")
+    if doppler.is_mirrored:
+        lines.append("the captures share no phase, so a Doppler shift may have the wrong sign")
+    return lines
 
 
 def _columns(path: SoundedPath) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The figures of a report."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,10 +12,14 @@ from hil.views.scene import beams, landmarks
 from hil.views.style import BOUND, COLOURS, DOUBT, FAINT, INK, decibels, literal
 from hil.views.trust import shade_untrusted
 from radiotrack.epoch import Plan
+from radiotrack.errors import InputError
 from radiotrack.rig import Rig
 from radiotrack.scoring import Errors
 from radiotrack.track import Track, Truth
 from radiotrack.types import Floats
+
+if TYPE_CHECKING:
+    from hil.loop import Result
 
 _ELLIPSES = 24
 _CLOSE_UP = 0.2
@@ -103,9 +108,7 @@ def _drawn_m(track: Track, mover: int) -> Floats:
 
 def draw_errors(track: Track, truth: Truth | None, errors: Errors | None) -> Figure:
     """Along each axis in its 3σ band, and then in all beside the bound. Without truth, the band."""
-    spread_m = np.sqrt(track.position_covariance_m2.diagonal(axis1=-2, axis2=-1).clip(0))
-    typical_m = np.nanmedian(spread_m.max(-1)) if np.isfinite(spread_m).any() else 1.0
-    unit, scale = ("m", 1) if typical_m > 0.3 else ("cm", 100) if typical_m > 3e-3 else ("mm", 1000)
+    spread_m, unit, scale = _spread(track)
     miss_m = errors.position_m if errors else np.full_like(spread_m, np.nan)
     panels = [
         (f"{name} error ({unit})", scale * miss_m[..., axis], scale * spread_m[..., axis])
@@ -128,24 +131,57 @@ def draw_errors(track: Track, truth: Truth | None, errors: Errors | None) -> Fig
                 track.time_s, -3 * std[:, index], 3 * std[:, index], color=colour, **_BAND
             )
             axes.plot(track.time_s, miss[:, index], color=colour, linewidth=1)
-        shown = np.linalg.norm((miss_m if errors else spread_m)[:, index], axis=-1)
-        label = f"{literal(track.movers[index])}: {'error' if errors else 'standard deviation'}"
-        last.plot(track.time_s, scale * shown, color=colour, linewidth=1, label=label)
     for axes, (label, miss, std) in zip(rows, panels, strict=True):
         # The first epochs of a track are far wider than the rest, and would hide them.
         reach = np.nanpercentile(np.fmax(3 * std, np.abs(miss)), 97) * 1.3
         axes.set(ylabel=label, ylim=(-reach, reach))
-    for axes in (*rows, last):
-        shade_untrusted(axes, track, is_labelled=axes is last)
-    if truth is not None and np.isfinite(truth.position_bound_m).any():
-        bounds = last.plot(track.time_s, scale * truth.position_bound_m, **BOUND)
-        bounds[0].set_label("posterior Cramér-Rao bound")
-    last.set(xlabel="time (s)", ylabel=f"distance ({unit})", ylim=(0, None))
-    if np.nanmax(spread_m, initial=0) > 20 * np.nanmin(spread_m.max(-1), initial=np.inf):
-        last.set_yscale("log")
-        last.autoscale(axis="y")
+        shade_untrusted(axes, track, is_labelled=False)
+    _draw_distances(last, track, truth, errors)
     figure.legend(loc="outside lower center", ncols=5)
     return figure
+
+
+def _spread(track: Track) -> tuple[Floats, str, int]:
+    """``[epoch, mover, 3]`` deviations, the unit that suits them, and how many make a metre."""
+    spread_m = np.sqrt(track.position_covariance_m2.diagonal(axis1=-2, axis2=-1).clip(0))
+    typical_m = np.nanmedian(spread_m.max(-1)) if np.isfinite(spread_m).any() else 1.0
+    unit, scale = ("m", 1) if typical_m > 0.3 else ("cm", 100) if typical_m > 3e-3 else ("mm", 1000)
+    return spread_m, unit, scale
+
+
+def _draw_distances(axes: Axes, track: Track, truth: Truth | None, errors: Errors | None) -> None:
+    spread_m, unit, scale = _spread(track)
+    shown = scale * np.linalg.norm(errors.position_m if errors else spread_m, axis=-1)
+    for index, mover in enumerate(track.movers):
+        label = f"{literal(mover)}: {'error' if errors else 'standard deviation'}"
+        colour = COLOURS[index % len(COLOURS)]
+        axes.plot(track.time_s, shown[:, index], color=colour, linewidth=1, label=label)
+    shade_untrusted(axes, track, is_labelled=True)
+    if truth is not None and np.isfinite(truth.position_bound_m).any():
+        bounds = axes.plot(track.time_s, scale * truth.position_bound_m, **BOUND)
+        bounds[0].set_label("posterior Cramér-Rao bound")
+    axes.set(xlabel="time (s)", ylabel=f"distance ({unit})", ylim=(0, None))
+    if np.nanmax(spread_m, initial=0) > 20 * np.nanmin(spread_m.max(-1), initial=np.inf):
+        axes.set_yscale("log")
+        axes.autoscale(axis="y")
+
+
+def plot(result: "Result", kind: str, axes: Axes | None) -> Axes:
+    """The track from above or its error over time, in the user's own style."""
+    if kind not in ("track", "error"):
+        raise InputError(f'expected a plot of "track" or "error", not {kind!r}')
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(layout="constrained")[1]
+    if kind == "track":
+        draw_rig(axes, result.rig)
+        _draw_movers(axes, result.rig, result.track, result.truth, with_regions=True)
+    else:
+        _draw_distances(axes, result.track, result.truth, result.errors())
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small")
+    return axes
 
 
 def draw_levels(time_s: Floats, levels: Mapping[str, Floats], faulty_s: Sequence[float]) -> Figure:

@@ -24,6 +24,21 @@ def origin(result: "Result") -> str:
     return SOURCES.get(result.source, result.source)
 
 
+def summary_rows(result: "Result") -> dict[str, str]:
+    """The warnings go by their codes, since each was given in full as it arose."""
+    summary = result.summary()
+    fixes, trusted = summary["epochs_with_fix"], summary["epochs_trusted"]
+    return {
+        "system": f"{summary['system']} with {summary['tracker']}, from {origin(result)}",
+        "epochs": f"{summary['epochs']}, {fixes} with a fix, {trusted} trusted",
+        **figures(summary),
+        **learnt(summary["learnt"]),
+        "faulty captures": counted(summary["faults"]),
+        "speed": f"{summary['realtime_factor']:.3g} × real time",
+        "warnings": "; ".join(briefly(result.warnings)),
+    }
+
+
 def briefly(alerts: Sequence["Alert"]) -> list[str]:
     """Each code once, with what it is about, such as ``rejected (tx → rx)``."""
     found = []

@@ -21,6 +21,8 @@ from radiotrack.types import Bools, Complexes, Floats
 
 Readbacks = Mapping[str, Mapping[str, str | float | int]]
 """By radio, the settings that it reported."""
+_MOST_PERIODS = 1024
+"""Of a slot between free-running radios. Over many more, neither the CFO nor the channel holds."""
 
 
 class Expected(NamedTuple):
@@ -142,7 +144,8 @@ class Receivers:
             case "sequence":
                 response = sounder.sequence(capture, time_s)
             case "free":
-                response = sounder.free(capture, time_s)
+                iq = capture.iq[:, :, : _MOST_PERIODS * self._rig.waveform.period]
+                response = sounder.free(replace(capture, iq=iq), time_s)
 
         scale = float(self._level / radio.counts_per_root_watt(radio.gain_db))
         values, variance = response.values * scale, response.noise_variance * scale**2

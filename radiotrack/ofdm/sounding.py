@@ -61,6 +61,7 @@ class SoundedChannel:
         frequency_hz: ``[subcarrier]`` offsets from the carrier.
         spacing_wavelengths: Between the antennas, if it is known.
         packets: One for each of ``frame_starts``, in a capture of packets.
+        timeline: How to read the rest of a capture of frames.
     """
 
     cfo_hz: float
@@ -76,6 +77,7 @@ class SoundedChannel:
     frequency_hz: Floats = field(repr=False)
     spacing_wavelengths: float | None = field(repr=False)
     packets: Packets | None = field(default=None, repr=False)
+    timeline: Timeline | None = field(default=None, repr=False)
 
     @property
     def response(self) -> Complexes:
@@ -169,6 +171,7 @@ def sound(
         time_s=(found.starts + windows.length / 2) / rate_hz,
         frequency_hz=found.bins * rate_hz / period,
         spacing_wavelengths=spacings.receive,
+        timeline=timeline,
     )
 
 

@@ -43,7 +43,8 @@ class Rig(Table):
     timing: Timing = Timing()
     radios: dict[Name, Radio]
     surfaces: dict[Name, Surface] = Field(default_factory=dict)
-    movers: Annotated[dict[Name, Mover], Field(min_length=1)]
+    movers: dict[Name, Mover] = Field(default_factory=dict)
+    """What to track. Only `radiotrack capture` can do without."""
     imu: Imu | None = None
     sky: Sky | None = None
     """With one, every transmitter rides on a satellite."""
@@ -57,9 +58,12 @@ class Rig(Table):
             raise ValueError("radios needs one that transmits and one that receives")
         if twice := self.radios.keys() & self.surfaces.keys():
             raise ValueError(f"{twice.pop()!r} names both a radio and a surface")
+        if not self.movers and (self.imu or self.sky):
+            raise ValueError("movers: expected one, for the imu or the sky")
         for name, node in self.nodes.items():
             if node.mover is not None and node.mover not in self.movers:
-                raise ValueError(f"the mover of {name} must be one of {', '.join(self.movers)}")
+                known = ", ".join(self.movers) or "the movers, but there is none"
+                raise ValueError(f"the mover of {name} must be one of {known}")
         for name, radio in self.receivers.items():
             if radio.reference is not None and radio.reference not in self.transmitters:
                 raise ValueError(f"radios.{name}.reference must name a transmitter")

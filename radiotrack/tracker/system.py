@@ -106,11 +106,13 @@ class System(ABC):
     Settings: ClassVar[type[Table]] = Table
     """The keys of ``rig.settings``."""
     trackers: ClassVar[tuple[str, ...]] = ("ukf",)
-    """The trackers that fit, the default first."""
+    """The trackers that fit, the default first. With none, it only plans."""
     blind_axis: Floats | None = None
     """A body axis about which the rig cannot see a turn. Scoring leaves that turn out."""
 
     def __init__(self, rig: Rig) -> None:
+        if not rig.movers:
+            raise InputError("rig.movers: expected something to track, or use `radiotrack capture`")
         self.rig = rig
         self.tracker = rig.tracker.name or self.trackers[0]
 

@@ -18,7 +18,11 @@ SMALL = {"name": "estimators", "runs": 3, "only": ["noise"]}
 def alone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("alone")
     hil.study(output=folder, workers=1, **SMALL)
-    assert sorted(each.name for each in folder.iterdir()) == ["noise.csv", "noise.png"]
+    assert sorted(each.name for each in folder.iterdir()) == [
+        "noise-1.pdf",
+        "noise.csv",
+        "noise.png",
+    ]
     return (folder / "noise.csv").read_text()
 
 

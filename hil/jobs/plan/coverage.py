@@ -15,7 +15,9 @@ from hil.jobs.plan.plutos import bytes_per_s, least_profile, objections
 from hil.jobs.plan.tolerances import tolerance_costs
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
+from hil.views.display import Shown
 from hil.views.scene import landmarks
+from hil.views.words import briefly, length
 from radiotrack.bounds.posterior import next_bound
 from radiotrack.channel.link_budget import noise_variance
 from radiotrack.rig import Rig
@@ -30,8 +32,8 @@ _CELLS = 14
 _ANYWHERE_M = 1e3
 
 
-@dataclass(frozen=True)
-class Coverage:
+@dataclass(frozen=True, repr=False)
+class Coverage(Shown):
     """What :func:`plan` found.
 
     Attributes:
@@ -56,6 +58,16 @@ class Coverage:
     tolerances: tuple[dict[str, Any], ...] = ()
     top_speed_mps: float = np.inf
     room_db: float = -np.inf
+
+    def _facts(self) -> dict[str, str]:
+        bounds_m = np.sort(self.bound_m, axis=None)[[0, self.bound_m.size // 2, -1]]
+        best, median, worst = (length(e) if np.isfinite(e) else "none" for e in bounds_m)
+        return {
+            "CRB of an epoch": f"{median} in the median, from {best} to {worst}",
+            "update rate": f"{1 / self.rig.timing.interval_s:.3g} Hz",
+            "top speed": f"{self.top_speed_mps:.2g} m/s" if self.top_speed_mps < np.inf else "",
+            "warnings": "; ".join(briefly(self.warnings)),
+        }
 
     def summary(self) -> dict[str, Any]:
         """The figures that ``--json`` prints."""
@@ -99,10 +111,11 @@ def plan(scenario: str | Path | Scenario, *, overrides: Overrides = ()) -> Cover
     loaded = load_scenario(scenario, overrides)
     rig = loaded.rig
     rig.require_signal()
+    system = system_for(rig)
     conditions, (low, high) = _conditions(loaded), _extent(rig)
     middles = (np.arange(_CELLS) + 0.5) / _CELLS
     x_m, y_m = (low[axis] + middles * (high - low)[axis] for axis in (0, 1))
-    centre_m, system = (low + high) / 2, system_for(rig)
+    centre_m = (low + high) / 2
     warnings = tuple(system.diagnose())
     room_db = float(10 * np.log10(conditions.clutter)) if conditions.clutter else -np.inf
     if isinstance(system, Tracker):

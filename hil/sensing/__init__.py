@@ -1,0 +1,1 @@
+"""What moves between radios at rest, from a capture of any length."""
