@@ -11,6 +11,7 @@ from radiotrack.estimation.beams.beam_path import BeamPathModel, PathFit
 from radiotrack.estimation.beams.stokes import Band
 from radiotrack.measurement.beams import FARTHEST, Beams, least_slots, served
 from radiotrack.measurement.models import RANGE, RANGE_RATE
+from radiotrack.measurement.sweep import in_sight
 from radiotrack.ofdm.reference import referenced
 from radiotrack.tracking.belief import Belief
 from radiotrack.tracking.detection import Detection
@@ -34,8 +35,8 @@ class BeamPaths(Beams):
 
     def _follow(self, links: list[Link], prediction: Prediction) -> list[Detection]:
         tried = {link: self._detect(link, prediction) for link in links}
-        in_sight = self._in_sight({link: gain for link, (gain, _) in tried.items()})
-        return [each for link in in_sight for each in tried[link][1]]
+        clear = in_sight({link: gain for link, (gain, _) in tried.items()})
+        return [each for link in clear for each in tried[link][1]]
 
     def _detect(self, link: Link, prediction: Prediction) -> tuple[float, list[Detection]]:
         """With the beam's power over that of the model."""
@@ -64,10 +65,11 @@ class BeamPaths(Beams):
         fit = model.fit(reduced, disturbance, steered_w)
         if not fit or (off := probes.beamwidths(fit.offsets[:-2])) > FARTHEST:
             return 0.0, []
-        novelty = 1 / self._correlation_time(link, prediction)
-        self.memory["room"] = model.room_after(
-            self.room, fit, reduced, disturbance, steered_w, bands(1), novelty
-        )
+        if self._is_room_due():
+            novelty = 1 / self._correlation_time(link, prediction)
+            self.memory["room"] = model.room_after(
+                self.room, fit, reduced, disturbance, steered_w, bands(1), novelty
+            )
         if prediction.is_followed:
             self._remember(link, feed_w, gain, probes)
         marks = self._marks(link, prediction, fit.misfit, off)
