@@ -1,12 +1,15 @@
 """What a study keeps for a paper: its errors epoch by epoch, and each plot as a file of its own."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from hil.files.output import new_file
 from hil.studies.parts import Row, Trials
@@ -38,10 +41,11 @@ def save_each_plot(figure: Figure, stem: Path) -> None:
     ]
     for artist in (*figure.legends, *figure.texts):
         artist.set_visible(False)
+    scales = [each for axes in figure.axes for each in _shades(axes) if each.colorbar]
     for number, group in enumerate(_plots(figure), 1):
         for axes in figure.axes:
             axes.set_visible(axes in group)
-        _stand_alone(group[0])
+        _stand_alone(group[0], scales)
         if shared and not group[0].get_legend():
             group[0].legend(
                 [e for e, _ in shared if e], [text.get_text() for e, text in shared if e]
@@ -57,8 +61,7 @@ def save_each_plot(figure: Figure, stem: Path) -> None:
 def _plots(figure: Figure) -> list[list[Axes]]:
     """Each axes that shows something, with its twins and its colour bars."""
     bars = {
-        axes: [each.colorbar.ax for each in (*axes.collections, *axes.images) if each.colorbar]
-        for axes in figure.axes
+        axes: [each.colorbar.ax for each in _shades(axes) if each.colorbar] for axes in figure.axes
     }
     plots: dict[tuple[float, ...], list[Axes]] = {}
     for axes in figure.axes:
@@ -67,8 +70,17 @@ def _plots(figure: Figure) -> list[list[Axes]]:
     return list(plots.values())
 
 
-def _stand_alone(axes: Axes) -> None:
-    """Give back the labels that it left to a neighbour with the same axis."""
+def _shades(axes: Axes) -> list[Collection | AxesImage]:
+    return [*axes.collections, *axes.images]
+
+
+def _stand_alone(axes: Axes, scales: Sequence[Collection | AxesImage]) -> None:
+    """Give back the labels and the colour bar that it left to a neighbour."""
+    for own, other in product(_shades(axes), scales):
+        is_alike = own.get_clim() == other.get_clim() and own.get_cmap() == other.get_cmap()
+        if is_alike and other.colorbar and not own.colorbar:
+            label = other.colorbar.ax.get_ylabel() or other.colorbar.ax.get_xlabel()
+            axes.figure.colorbar(own, axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
     if len(columns := axes.get_shared_x_axes().get_siblings(axes)) > 1:
         axes.tick_params(labelbottom=True)
         axes.set_xlabel(axes.get_xlabel() or max(each.get_xlabel() for each in columns))
