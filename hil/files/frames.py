@@ -1,48 +1,42 @@
-"""A pandas data frame where a table's file is expected, so that one reader takes both."""
+"""Follow a pose up a tree of frames, such as ROS's ``/tf``, to its root."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, Protocol
+from collections.abc import Mapping
 
-from radiotrack.errors import InputError
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
 
-
-class DataFrame(Protocol):
-    """What is needed of one, without importing pandas."""
-
-    def to_csv(self, *args: Any, **kwargs: Any) -> Any:
-        """Write it."""
+from hil.files.pose_log import PoseLog
 
 
-@contextmanager
-def as_files(given: Any, name: str) -> Iterator[Any]:
-    """``given``, with a file in place of a data frame, or of each one in a mapping.
+def in_root_frame(
+    log: PoseLog, frame: str, tree: Mapping[str, tuple[str, PoseLog]]
+) -> tuple[PoseLog, str]:
+    """Poses that are given in ``frame``, in the root of its tree, and the name of that root.
 
-    An index counts as a column if it has a name or holds times. Errors call the frame ``name``.
+    Args:
+        tree: By frame, its parent and its poses in that. They hold beyond their first and last.
     """
-    if given is None or isinstance(given, str | Path):
-        yield given
-    elif isinstance(given, Mapping):
-        with ExitStack() as stack:
-            yield {k: stack.enter_context(as_files(e, f"{name} of {k}")) for k, e in given.items()}
-    elif not hasattr(given, "columns") or not hasattr(given, "to_csv"):
-        raise InputError(f"{name}: expected a file or a pandas data frame, not {type(given)}")
-    else:
-        with TemporaryDirectory() as folder:
-            _flat(given).to_csv(path := Path(folder) / "data frame.csv", index=False)
-            try:
-                yield path
-            except InputError as error:
-                raise InputError(str(error).replace(str(path), f"the {name} frame")) from None
+    passed = set()
+    while frame in tree and frame not in passed:
+        passed.add(frame)
+        frame, parent = tree[frame]
+        if len(log.time_s) == 1:  # a fixed mount takes the times of what carries it
+            count = len(parent.time_s)
+            log = PoseLog(parent.time_s, *(np.repeat(each, count, 0) for each in log[1:]))
+        log = _composed(parent, log)
+    return log, frame
 
 
-def _flat(frame: Any) -> Any:
-    if frame.index.name is None and frame.index.dtype.kind in "mM":
-        frame = frame.rename_axis("time")
-    named = [each for each in frame.index.names if each is not None and each not in frame.columns]
-    frame = frame.reset_index(named) if named else frame
-    spans = [name for name, kind in frame.dtypes.items() if kind.kind == "m"]
-    frame = frame.assign(**{f"{name} [s]": frame[name].dt.total_seconds() for name in spans})
-    return frame.drop(columns=spans)
+def _composed(parent: PoseLog, child: PoseLog) -> PoseLog:
+    known = np.isfinite(parent.position_m.sum(1)) & (np.abs(parent.quaternion_xyzw).sum(1) > 0)
+    time_s, rows = np.unique(parent.time_s[known], return_index=True)
+    if not len(rows):
+        return child._replace(position_m=np.full_like(child.position_m, np.nan))
+    turns = Rotation.from_quat(parent.quaternion_xyzw[known][rows])
+    at_s = child.time_s.clip(time_s[0], time_s[-1])
+    turn = Slerp(time_s, turns)(at_s) if len(rows) > 1 else turns[np.zeros(len(at_s), int)]
+    shift_m = np.transpose([np.interp(at_s, time_s, e) for e in parent.position_m[known][rows].T])
+    quaternions = child.quaternion_xyzw.copy()
+    if (turned := np.abs(quaternions).sum(1) > 0).any():
+        quaternions[turned] = (turn[turned] * Rotation.from_quat(quaternions[turned])).as_quat()
+    return PoseLog(child.time_s, turn.apply(child.position_m) + shift_m, quaternions)
