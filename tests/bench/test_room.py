@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import hil
+from hil.scenarios.overrides import parse_overrides
+from hil.studies.rooms import EMPTY
 from radiotrack.estimation.beams.room import STEP, Room
 
 
@@ -26,3 +28,11 @@ def test_the_furnished_room_is_learnt_from_either_side(start_db):
     learnt = hil.simulate(hil.load_scenario("bench-walk", keys), epochs=50).summary()["learnt"]
     assert learnt["cart"]["echo_db"] == pytest.approx(-19.6, abs=3)
     assert 12e-9 < learnt["cart"]["echo_delay_s"] < 40e-9
+
+
+def test_bare_walls_are_not_taken_for_less_than_they_do_to_a_direction():
+    """Their residuals alone say -28 dB, and a direction then errs by 1.7 times its deviation."""
+    keys = {"world.movers.cart.rest_s": 0} | parse_overrides(EMPTY)
+    learnt = hil.simulate(hil.load_scenario("bench", keys), epochs=60).summary()["learnt"]["cart"]
+    assert learnt["echo_db"] > -23
+    assert learnt["errors"]["reflection y"]["scale"] < 1.3
