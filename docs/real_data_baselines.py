@@ -66,7 +66,7 @@ def uwb_m(folder: Path) -> float:
 def snapshots_m(run: Path, window_s: float, scale: float) -> np.ndarray:
     """Level errors of Huber least squares on each window of a log with a plain rig.
 
-    Each fit starts from the last, and keeps to the region. A receiver's clock is solved for in each,
+    Each fit starts from the last, and keeps to the region. A receiver's clock is solved for,
     and so is the power at 1 m, with an exponent of two.
     """
     rig, rows = (
@@ -141,7 +141,7 @@ if __name__ == "__main__":
     for name, *fit in (
         ("uwb_tdoa", 0.25, 0.1), ("ble_rss", 2.0, 6.0), ("plaza", 1.0, 1.0), ("gnss_city", 0.1, 5.0),
     ):  # fmt: skip
-        errors_m = np.concatenate([snapshots_m(run, *fit) for run in (data / name).iterdir()])
-        print(f"{name}: {rms(errors_m[:, None]):.2f} m RMSE, {np.median(errors_m):.2f} m median")
+        errors_m = np.concatenate([snapshots_m(run, *fit) for run in data.glob(f"{name}/*/")])
+        print(f"{name}: {rms(errors_m[:, None]):.2f} m, median {np.median(errors_m):.2f} m")
     print(f"Iridium: {iridium_m(data / 'iridium_doppler/doppler.csv'):.0f} m")
     print("Matched filter: {:.2f}°, {:.2f}°".format(*matched_filter_deg(data / "openris")))

@@ -22,6 +22,8 @@ from radiotrack.types import Floats
 
 TDOA = Quantity("TDoA", RANGE.of)
 """A link's length less that of a reference link, in metres."""
+_SHARE = 0.5
+"""An arrival's deviation over a pair's own, where the learning starts."""
 
 
 class TimeDifferences(Reported):
@@ -92,7 +94,7 @@ class TimeDifferences(Reported):
             super().blank(quantity, link, reference),
             name=f"{name} {quantity.name}",
             rows=(own._replace(quantity=quantity.name, link=name, anchor="", is_length=False),),
-            shared=((own, 1.0), (other, -1.0)),
+            shared=((own, _SHARE), (other, -_SHARE)),
         )
 
     def _arrival(self, link: int) -> Row:

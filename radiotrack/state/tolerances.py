@@ -44,7 +44,7 @@ class Tolerance:
         mean: Of its prior.
         walk: The density of its random walk, per √s.
         memory_s: If it comes and goes (Gauss-Markov), how long it stays the same.
-        seat: If satellites or anchors take turns in it, the seat at whose handover it is drawn afresh.
+        seat: If satellites or anchors take turns in it, the seat whose handover renews it.
         is_fleeting: Whether it is drawn afresh in every epoch.
         is_default: Whether the rig says nothing of it.
         is_credited: Whether what is learnt of it may narrow a fix.

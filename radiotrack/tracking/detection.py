@@ -54,7 +54,7 @@ class Detection(Measurement):
         noise: What the covariance rests on.
         rows: One for each number. Measured noise needs none.
         shared: Further errors that all its numbers have in common with other detections of the
-            epoch, each with its factor. They start as large as its own.
+            epoch, each with its deviation, as a signed factor on that of its own.
         aliases: Other values, each with its covariance, of which one may be the true one.
         periods: ``[size]`` after which each number aliases, or infinity.
         correlation_time: In epochs: how many share one error, as far as the front end can tell.

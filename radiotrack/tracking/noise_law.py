@@ -17,8 +17,9 @@ from radiotrack.types import Floats, Ints
 _OCTAVES = np.tile(np.arange(-3, 11), 2)
 """Of each part's RMS: the centred parts, then the one-sided."""
 _ONE_SIDED = np.arange(len(_OCTAVES)) >= len(_OCTAVES) // 2
-_MEANS = 2 / 5**0.5 * 2.0**_OCTAVES * _ONE_SIDED
-"""A one-sided part has its mean two deviations above zero, so that it explains little below."""
+_MEANS = np.sqrt(np.where(_OCTAVES > 1, 4 / 5, 2 / np.pi)) * 2.0**_OCTAVES * _ONE_SIDED
+"""A one-sided part has its mean two deviations above zero, so that it explains little below. The
+narrowest is half-normal. As sharp, it would pass for a bias that the track then bears out."""
 _PRIOR_COUNT, _MEMORY = 10.0, 3000.0
 """How many errors the prior counts as, and over how many the learning averages."""
 

@@ -22,7 +22,7 @@ def eight(time_s, order=0):
 def sensor_log(folder, kind, mounting=(0, 0, 0), until_s=np.inf, ahead_s=0.0):
     """Each sample is for the middle of the time since the one before. The gyroscope is biased."""
     velocity, force = (eight(SAMPLES_S - 0.01, order) for order in (1, 2))
-    rate = np.outer((force / velocity).imag, [0, 0, 1]) + [0, 0, 0.008]
+    rate = np.outer((force / velocity).imag + 0.008, [0, 0, 1])
     linear, names = np.outer(1.02 * abs(velocity), [1, 0, 0]), "vx[m/s],vy[m/s],vz[m/s]"
     if kind == "inertial":
         force, names = force * abs(velocity) / velocity, "ax[m/s^2],ay[m/s^2],az[m/s^2]"

@@ -8,7 +8,7 @@ from radiotrack.tracking import Belief, Euclidean
 from radiotrack.tracking.detection import Detection, Noise, Row
 from radiotrack.tracking.error_model import ErrorModel
 from radiotrack.tracking.mixture import Hypothesis
-from tests.real.kits import C, ROOM_M, circle_m, distances_m, long_rows, rig_of, rmse_m, tracked
+from tests.real.kits import ROOM_M, C, circle_m, distances_m, long_rows, rig_of, rmse_m, tracked
 
 TIME_S = np.arange(50) / 10
 

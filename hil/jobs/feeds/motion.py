@@ -21,7 +21,7 @@ _CHEAP = {
     "linear_noise": 0.05,
 }
 """A consumer's gyroscope, and wheels or an accelerometer that are shaken as they go."""
-_CHEAP_ACCELEROMETER = {"linear_bias_std": 0.2, "linear_bias_walk": 3e-3}
+_CHEAP_ACCELEROMETER = {"linear_noise": 0.1, "linear_bias_std": 0.2, "linear_bias_walk": 3e-3}
 _LEVELLING_S = 1.0
 
 _log = logging.getLogger(__name__)
