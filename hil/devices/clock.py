@@ -28,14 +28,14 @@ class Clock(Protocol):
 
 
 class WallClock:
-    """Real time, from when it is made."""
+    """Real time, from when it is made. On Windows ``time.monotonic`` may tick every 15.6 ms."""
 
     def __init__(self) -> None:
-        self._origin_s, self._is_stopped = time.monotonic(), False
+        self._origin_s, self._is_stopped = time.perf_counter(), False
 
     def now(self) -> float:
         """The present."""
-        return time.monotonic() - self._origin_s
+        return time.perf_counter() - self._origin_s
 
     def wait_until(self, time_s: float) -> None:
         """Sleep until then. Once the clock has been stopped, this is a ``JobError``."""
@@ -47,7 +47,7 @@ class WallClock:
 
     def set(self, now_s: float) -> None:
         """Agree with a better clock."""
-        self._origin_s = time.monotonic() - now_s
+        self._origin_s = time.perf_counter() - now_s
 
     def stop(self) -> None:
         """End every wait, in any thread."""

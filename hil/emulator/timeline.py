@@ -26,13 +26,13 @@ class Timeline:
 
     def restart(self) -> None:
         """Start from zero."""
-        self._origin_s, self._now_s, self._busy_s = time.monotonic(), 0.0, 0.0
+        self._origin_s, self._now_s, self._busy_s = time.perf_counter(), 0.0, 0.0
         self._armed_s: dict[str, float] = {}
 
     @property
     def now_s(self) -> float:
         """The world's time."""
-        return time.monotonic() - self._origin_s if self._paced else self._now_s
+        return time.perf_counter() - self._origin_s if self._paced else self._now_s
 
     def advance(self, time_s: float) -> None:
         """Move simulated time on."""

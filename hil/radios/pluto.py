@@ -14,7 +14,7 @@ from hil.radios.base import Readback, Tuning
 from hil.radios.transceiver import Transceiver, Visit
 from radiotrack.epoch import Capture, Fault
 from radiotrack.errors import DeviceError, InputError
-from radiotrack.limits import MAX_SAMPLES, check_size
+from radiotrack.limits import check_size
 from radiotrack.types import ADC_FULL_SCALE, IQ
 
 log = logging.getLogger(__name__)
@@ -79,6 +79,7 @@ class Pluto:
             self._unit: Transceiver | None = self._connect()
         except OSError as error:
             raise DeviceError(f"{self._label} does not answer: {_cause(error)}") from None
+        self._most_samples = self._unit.most_samples
         safety.close_at_exit(self.close)
 
     def __enter__(self) -> Self:
@@ -142,7 +143,7 @@ class Pluto:
                 raise InputError(f"{self._label} is tuned to send {shape}, not {iq.shape}")
             # The DMA moves 8 bytes at a time, so an odd period is sent twice over.
             period = np.tile(iq, (1, 1 + iq.shape[1] % 2, 1))
-            check_size(f"{self._label}: samples to send", period[..., 0].size, MAX_SAMPLES)
+            check_size(f"{self._label}: samples to send", period[..., 0].size, self._most_samples)
             self._sending = None
             self._call(lambda unit: unit.transmit(tuning, period))
             self._sending = period
@@ -155,7 +156,9 @@ class Pluto:
                 raise InputError(
                     f"{self._label} cannot take {samples} samples on {channels} channels"
                 )
-            check_size(f"{self._label}: samples per channel", samples, MAX_SAMPLES // channels)
+            check_size(
+                f"{self._label}: samples per channel", samples, self._most_samples // channels
+            )
             even = samples + samples % 2
             burst, lost = self._call(lambda unit: unit.capture(channels, even))
         host_time_s = time.time()

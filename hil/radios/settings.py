@@ -29,8 +29,9 @@ class Settings:
         return path.rpartition(".")[2] in self._attributes(path)
 
     def __getitem__(self, path: str) -> str:
-        # A gain is read with its unit, and written without.
-        return str(self._attribute(path).value).removesuffix(" dB")
+        """The value as it would be written. The kernel reads some back with more after them."""
+        value = str(self._attribute(path).value)
+        return value.partition(" ")[0] if path == "calib_mode" else value.removesuffix(" dB")
 
     def __setitem__(self, path: str, value: object) -> None:
         self._attribute(path).value = str(value)

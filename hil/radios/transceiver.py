@@ -17,9 +17,14 @@ from hil.radios.base import Readback, Tuning
 from hil.radios.bursts import Bursts
 from hil.radios.settings import FIR, LOWEST_RATE_WITHOUT_FIR_HZ, RATE, Settings
 from radiotrack.errors import DeviceError, InputError
+from radiotrack.limits import MAX_SAMPLES
 from radiotrack.types import IQ
 
 _DEVICES = ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc")
+_TDD_ENGINE = "iio-axi-tdd-0"
+_BOARD_SAMPLES = 2**22
+"""In the 16 MiB block that the DMA of any board but a Pluto has."""
+_HIGHEST_RATE_WITH_FIR_BY_4_HZ = 30.72e6
 _BUSY_PAUSE_S = 0.1
 _LO_TOLERANCE_HZ = 10.0  # the synthesiser lands within about 5 Hz
 _RATE_TOLERANCE_HZ = 4.0
@@ -66,6 +71,7 @@ class Transceiver:
     Attributes:
         label: How messages name it.
         channels: How many it has in each direction.
+        most_samples: What one buffer holds, over all its channels.
     """
 
     def __init__(self, label: str, uri: str, timeout_s: float, visit: Visit) -> None:
@@ -76,6 +82,8 @@ class Transceiver:
         self.label = label
         self.channels = 2 if context.find_device(_DEVICES[1]).find_channel("voltage2") else 1
         self._sdr = (adi.ad9361 if self.channels == 2 else adi.ad9364)(context)
+        self._is_pluto = "pluto" in context.attrs.get("hw_model", "").lower()
+        self.most_samples = MAX_SAMPLES if self._is_pluto else _BOARD_SAMPLES
         self._timeout_s, self._visit = timeout_s, visit
         self._settings = Settings(label, self._sdr)
         self.bursts = Bursts(self._sdr, self._settings, self.channels, timeout_s)
@@ -98,21 +106,24 @@ class Transceiver:
     def limits(self) -> Profile:
         """What this unit can do as it is configured now.
 
-        The bandwidths and the lowest rate come from its profile, since a stock unit advertises
-        bandwidths that it silently clamps, and the lowest rate depends on the filter loaded.
+        The bandwidths come from its profile, since a stock unit advertises some that it silently
+        clamps. So do the rates, as far as they depend on the FIR filter, which tuning replaces.
         """
         profile = firmware_configs.load(self._nearest_profile())
+        lowest_hz, highest_hz = profile.sample_rate_hz[0], self._settings.limits(RATE)[1]
+        if self._settings[FIR] == "1" and highest_hz == _HIGHEST_RATE_WITH_FIR_BY_4_HZ:
+            highest_hz = profile.sample_rate_hz[1]
         return profile.model_copy(
             update={
                 "channels": self.channels,
                 "receive_carrier_hz": self._settings.limits(_RX_LO),
                 "transmit_carrier_hz": self._settings.limits(_TX_LO),
-                "sample_rate_hz": (profile.sample_rate_hz[0], self._settings.limits(RATE)[1]),
+                "sample_rate_hz": (lowest_hz, highest_hz),
             }
         )
 
     def _nearest_profile(self) -> str:
-        if "pluto" not in self._sdr.ctx.attrs.get("hw_model", "").lower():
+        if not self._is_pluto:
             return "ad9361"
         if self._settings.limits(_RX_LO)[1] < 4e9:
             return "pluto-stock"
@@ -123,6 +134,7 @@ class Transceiver:
         settings = self._settings
         if "fdd" not in settings["ensm_mode_available"].split():
             raise InputError(f"{self.label} is set up for TDD: choose FDD in its device tree")
+        self._refuse_a_running_tdd_engine()
         self._remember(attributes)
         self._wake_in_silence()
         self.bursts.release(wait=True)
@@ -138,6 +150,16 @@ class Transceiver:
                 taken |= self._tune_receiver(tuning)
         tracking = {path.split(".")[-1]: settings[path] for path in _TRACKING}
         return {**self.identity(), **taken, **tracking}
+
+    def _refuse_a_running_tdd_engine(self) -> None:
+        """It is another program's to stop, since its channels may be switching other hardware."""
+        engine = self._sdr.ctx.find_device(_TDD_ENGINE)
+        if engine is not None and "enable" in engine.attrs and engine.attrs["enable"].value == "1":
+            raise InputError(
+                f"{self.label} has its TDD engine on, as a script for the Phaser leaves it, so its "
+                "captures would time out; reboot the unit, or with adi.tddn set channel 1's "
+                "polarity true and channel 2's false, then enable and disable the engine"
+            )
 
     def _remember(self, attributes: Mapping[str, str]) -> None:
         if self._visit.found:
@@ -237,7 +259,7 @@ class Transceiver:
 
     def _push(self, samples: object) -> None:
         """iiod allows one cyclic buffer, and may not yet have seen an old connection end."""
-        deadline = time.monotonic() + self._timeout_s
+        deadline = time.perf_counter() + self._timeout_s
         while True:
             try:
                 self._sdr.tx(samples)
@@ -245,7 +267,7 @@ class Transceiver:
             except OSError as error:
                 if error.errno != errno.EBUSY:
                     raise
-                if time.monotonic() > deadline:
+                if time.perf_counter() > deadline:
                     raise DeviceError(
                         f"{self.label}: another program has its transmitter"
                     ) from None

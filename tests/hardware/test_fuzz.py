@@ -7,6 +7,7 @@ import pytest
 import serial
 
 from hil.emulator.virtual import parse_faults
+from hil.emulator.virtual.context import TDD
 from hil.emulator.virtual.openris import VirtualOpenRis
 from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
 from hil.jobs.run import run
@@ -76,6 +77,7 @@ def test_iiod_survives_mangled_requests(unit, connect, cable, rng):
         for value in ODD_WORDS
     ]
     assert len(talk(unit.uri, b"".join(writes)).splitlines()) == len(writes)
+    unit.chip.write((TDD, "enable"), "0")  # one of those words has switched it on
     radio = connect(unit)
     radio.tune(Tuning(2.4e9, 5e6, 4e6, receive_channels=2))
     cable.level = 3

@@ -62,7 +62,8 @@ def test_a_cyclic_tone_comes_back_without_gaps_until_it_is_stopped(sdr, sent_hz,
     assert peak(afresh(sdr))[1] < -60
 
 
-def test_a_long_buffer_has_no_seam(sdr):
+def test_a_long_buffer_has_no_seam(loopback, script):
+    sdr = prepared(script(loopback(phase_noise_deg=0)))
     sdr.tx_lo, sdr.rx_buffer_size = 915_020_000, 50_000
     sdr.dds_single_tone(100_000, 0.5)
     heard = np.concatenate([sdr.rx(), sdr.rx()])
@@ -123,7 +124,7 @@ def test_the_fpga_resamples_either_side_by_eight(sdr, rx, tx):
 
 
 def test_the_second_channel_works_alone(loopback, script):
-    sdr = prepared(script(loopback(hardware="pluto-2r2t")))
+    sdr = prepared(script(loopback(hardware="pluto-2r2t", compression_dbm=100)))
     sdr.gain_control_mode_chan1 = "manual"
     sdr.rx_hardwaregain_chan1, sdr.tx_hardwaregain_chan1 = 20, -5
     sdr.rx_enabled_channels, sdr.tx_enabled_channels, sdr.tx_cyclic_buffer = [1], [1], True

@@ -14,8 +14,10 @@ from hil.emulator.virtual.attributes import Attribute, Path, Stored, constant, f
 from hil.emulator.virtual.context import PHY
 from hil.emulator.virtual.cores import Cores, Registers
 from hil.emulator.virtual.iiod import Refusal
+from hil.emulator.virtual.tdd import TddEngine
 
 _LOWEST_RATE_WITHOUT_FIR = 2_083_333
+_HIGHEST_RATE_WITH_FIR_BY_4 = 30_720_000
 _GAIN_MODES = "manual fast_attack slow_attack hybrid"
 _AGC_PEAK_DBFS = (-12.0, -6.0)
 """Automatic gain control holds its gain while the peak stays between these."""
@@ -36,6 +38,16 @@ class Model:
     def unlocked(self) -> bool:
         """Whether it has the wide ranges."""
         return self.chip != "ad9363a"
+
+    @property
+    def is_pluto(self) -> bool:
+        """Whether it is one, and not another board with the same chip."""
+        return self.product.startswith(_PLUTO)
+
+    @property
+    def block_bytes(self) -> int:
+        """The largest block of its DMA."""
+        return 2**26 if self.is_pluto else 2**24
 
 
 _PLUTO = "Analog Devices PlutoSDR Rev.C"
@@ -76,6 +88,9 @@ class Ad936x:
         for channel in range(model.channels):
             self._add_signal_path(channel)
         self.attributes |= self.cores.attributes
+        self.tdd = TddEngine()
+        if model.is_pluto:
+            self.attributes |= self.tdd.attributes
 
     def read(self, path: Path) -> str:
         """An attribute's value."""
@@ -147,7 +162,7 @@ class Ad936x:
         self._choice((PHY, "trx_rate_governor"), "nominal", "nominal highest_osr")
         self.attributes |= {
             (PHY, "xo_correction_available"): constant("[39992000 1 40008000]"),
-            (PHY, "calib_mode"): Attribute(lambda: self._calibration_mode, self._calibrate),
+            (PHY, "calib_mode"): Attribute(self._read_calibration_mode, self._calibrate),
             (PHY, "calib_mode_available"): constant(
                 "auto manual manual_tx_quad tx_quad rf_dc_offs"
             ),
@@ -219,6 +234,8 @@ class Ad936x:
 
     def _rate_range(self) -> tuple[int, int]:
         lowest = _LOWEST_RATE_WITHOUT_FIR // (self._decimation if self.fir else 1)
+        if self.fir and self._decimation == 4:
+            return lowest, _HIGHEST_RATE_WITH_FIR_BY_4
         return lowest, self.model.highest_rate
 
     def _set_rate(self, text: str) -> None:
@@ -236,6 +253,8 @@ class Ad936x:
     def _set_fir(self, text: str) -> None:
         enable = bool(number(text, 0, 1))
         if not self._taps if enable else self.rate < _LOWEST_RATE_WITHOUT_FIR:
+            raise Refusal
+        if enable and self._decimation == 4 and self.rate > _HIGHEST_RATE_WITH_FIR_BY_4:
             raise Refusal
         self.fir = enable
 
@@ -273,6 +292,11 @@ class Ad936x:
 
     def _set_transmit_gain(self, channel: int, text: str) -> None:
         self.transmit_gain[channel] = math.trunc(4 * number(text, -89.75, 0)) / 4
+
+    def _read_calibration_mode(self) -> str:
+        """The kernel puts a number after this one mode."""
+        mode = self._calibration_mode
+        return f"{mode} 21" if mode == "manual_tx_quad" else mode
 
     def _calibrate(self, text: str) -> None:
         if text in ("auto", "manual", "manual_tx_quad"):

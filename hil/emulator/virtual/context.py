@@ -1,11 +1,16 @@
 """The XML in which iiod describes a unit's devices, channels and attributes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-PHY, DAC, ADC = "iio:device0", "iio:device1", "iio:device2"
+PHY, DAC, ADC, TDD = (f"iio:device{number}" for number in range(4))
 
-_NAMES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
+_NAMES = {
+    PHY: "ad9361-phy",
+    DAC: "cf-ad9361-dds-core-lpc",
+    ADC: "cf-ad9361-lpc",
+    TDD: "iio-axi-tdd-0",
+}
 _FORMATS = {DAC: "le:S16/16>>0", ADC: "le:S12/16>>0"}
 _OSCILLATORS = ("RX_LO", "TX_LO")
 _TONES = [f"TX{channel}_{rail}_F{tone}" for channel in "12" for rail in "IQ" for tone in "12"]
@@ -27,12 +32,13 @@ _DTD = f"""<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
 <!ATTLIST debug-attribute name {_TEXT}>]>"""
 
 
-def describe(identity: Mapping[str, str], paths: Iterable[tuple[str, ...]]) -> str:
+def describe(identity: Mapping[str, str], paths: Collection[tuple[str, ...]]) -> str:
     """The context of a unit that has these attributes, each given by its words in a request."""
     context = Element("context", name="network", description="radiotrack virtual hardware")
     for name, value in identity.items():
         SubElement(context, "context-attribute", name=name, value=value)
-    devices = {key: SubElement(context, "device", id=key, name=_NAMES[key]) for key in _NAMES}
+    present = sorted({path[0] for path in paths})
+    devices = {key: SubElement(context, "device", id=key, name=_NAMES[key]) for key in present}
     channels: dict[tuple[str, ...], Element] = {}
     for path in paths:
         device, *place, name = path

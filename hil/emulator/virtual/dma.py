@@ -10,12 +10,14 @@ import numpy as np
 
 from hil.emulator.virtual.context import DAC
 from hil.emulator.virtual.cores import Cores
-from hil.emulator.virtual.iiod import MAX_BUFFER_BYTES, Refusal
+from hil.emulator.virtual.iiod import Refusal
 from hil.radios.libiio import transpose
 from radiotrack.types import IQ
 
 _PATIENCE_S = 0.5
 """How long one end of a stream waits for the other, before it takes it to have stopped."""
+_MEMORY_BYTES = 2**28
+"""What all of a device's kernel buffers may take."""
 HISTORY = 2048
 """Samples of a stream that are remembered after they are played."""
 
@@ -32,10 +34,10 @@ class Request:
 class Buffer:
     """One device's buffer. It is made anew, to suit them all, when a client comes or goes."""
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, block_bytes: int) -> None:
         self.count = 4
         self.clients: dict[object, Request] = {}
-        self._channels = channels
+        self._channels, self._block_bytes = channels, block_bytes
 
     def set_count(self, count: int) -> None:
         """Choose the number of kernel buffers. While one is open iiod fails, and says nothing."""
@@ -50,7 +52,7 @@ class Buffer:
         # The DMA moves 8 bytes at a time.
         if not size or size % 8 or request.mask >> 2 * self._channels:
             raise Refusal
-        if size > MAX_BUFFER_BYTES * min(4 / self.count, 1):
+        if size > min(self._block_bytes, _MEMORY_BYTES / self.count):
             raise Refusal(errno.ENOMEM)
         if self.clients and any(each.cyclic for each in (request, *self.clients.values())):
             raise Refusal(errno.EBUSY)
@@ -84,8 +86,10 @@ class Reception(Buffer):
             told whether they follow the last without a gap.
     """
 
-    def __init__(self, channels: int, listen: Callable[[list[int], int, bool], IQ]) -> None:
-        super().__init__(channels)
+    def __init__(
+        self, channels: int, block_bytes: int, listen: Callable[[list[int], int, bool], IQ]
+    ) -> None:
+        super().__init__(channels, block_bytes)
         self._listen = listen
         self._blocks: deque[IQ] = deque()
         self._lent = False
@@ -122,8 +126,8 @@ class Playback(Buffer):
     wall clock, so a slow computer drops nothing. Its two ends may be on different threads.
     """
 
-    def __init__(self, channels: int, cores: Cores) -> None:
-        super().__init__(channels)
+    def __init__(self, channels: int, block_bytes: int, cores: Cores) -> None:
+        super().__init__(channels, block_bytes)
         self._cores = cores
         self._period: IQ | None = None
         self._queue: deque[IQ] = deque()

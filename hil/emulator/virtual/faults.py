@@ -35,6 +35,8 @@ class Faults(Table):
     """Radio: the profile that it really has, whatever the rig says."""
     no_serial: bool = False
     """Radio: it reports an empty serial number, as some clones do."""
+    tdd_on: bool = False
+    """Radio: another program has left its TDD engine on, so captures time out."""
     drop_every: Every = None
     """Panel: one profile in this many is garbled on the way, and so ignored."""
 

@@ -10,6 +10,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, field_validator
 from scipy import fft
+from scipy.linalg import blas
 
 from hil.emulator.randomness import complex_normal, generator
 from hil.emulator.virtual.ad936x import MODELS, Ad936x
@@ -30,7 +31,13 @@ _FULL_SCALE_DBM = 0.0
 """Of a tone at a gain of 0 dB, at the transmitter's output and at the receiver's input alike."""
 _CONVERTER_NOISE = 1.0
 """Its variance in counts, whatever the gain."""
-_LEAKAGE_DB, _TRANSMIT_IMAGE_DB = -55.0, -55.0
+_LEAKAGE_DB, _TRANSMIT_IMAGE_DB = -55.0, -50.0
+_STRAY_LEAKAGE_DB = -80.0
+"""What of the LO goes round the transmitter's attenuator, and so is the same at any gain."""
+_LOOP_BANDWIDTH_HZ = 100e3
+"""Of the synthesisers. Their phase noise is flat up to here, and then falls by 20 dB a decade."""
+_UNUSED_BITS = 0b1111
+"""Only the top 12 of a sample's 16 reach the DAC."""
 _DC_DB, _RECEIVE_IMAGE_DB = -50.0, -40.0
 """With the receiver's tracking loops switched off."""
 _SETTLING = HISTORY // 16
@@ -52,6 +59,10 @@ class Loopback(Table):
     """Of the receiver."""
     filter_scale: Annotated[float, Field(ge=0.1, le=1000)] = 0.97
     """The corners of its analogue filters, over the nominal ones."""
+    phase_noise_deg: Annotated[float, Field(ge=0, le=30)] = 0.37
+    """RMS of each of its two synthesisers, apart from what their one reference gives both."""
+    compression_dbm: Annotated[float, Field(ge=-60, le=100)] = 2.0
+    """The power that a linear transmitter would give where this one gives 1 dB less."""
 
     @field_validator("hardware")
     @classmethod
@@ -68,6 +79,8 @@ class Cable:
         self._settings, self._seed = settings, seed
         self._rng = generator(seed, "noise", RADIO)
         self._turn = phasor(generator(seed, "unit", RADIO).uniform(size=(2, 1)))
+        self._wander = generator(seed, "synthesisers", RADIO)
+        self._phase = 0.0
 
     def serial(self) -> str:
         """The unit's serial number."""
@@ -108,8 +121,11 @@ class Cable:
         up, down = chip.cores.division[DAC], chip.cores.division[ADC]
         settling = _SETTLING * max(up, down)
         played = dac.play(start // up, -(-size * down // up), 2 * settling // up)
+        played &= ~_UNUSED_BITS
         sent = played.astype(np.float32).view(np.complex64)[..., 0] / np.float32(DAC_FULL_SCALE)
         sent += _amplitude(_TRANSMIT_IMAGE_DB) * sent.conj() + _amplitude(_LEAKAGE_DB)
+        sent *= _amplitude(np.array(chip.transmit_gain))[:, None]
+        sent = self._compressed(sent) + _amplitude(_STRAY_LEAKAGE_DB)
 
         length = 8 * fft.next_fast_len(-(-sent.shape[1] * up // 8))  # at the chip's rate
         beat_hz = chip.lo["OUTPUT"] - chip.lo["INPUT"]
@@ -121,11 +137,29 @@ class Cable:
         spectrum[:, bins % spectrum.shape[1]] = lines
         signal = fft.ifft(spectrum, norm="forward")[:, settling // down :][:, :size]
 
-        gains = _amplitude(np.array(chip.transmit_gain) - self._settings.loss_db)[:, None]
-        signal *= gains * self._turn[: len(gains)]
+        signal *= _amplitude(-self._settings.loss_db) * self._turn[: len(signal)]
+        if self._settings.phase_noise_deg:
+            signal *= phasor(self._phase_noise(size, chip.cores.rate_of(ADC)))
         if beat_hz:
             signal *= phasor(beat_hz / chip.rate * (start + down * np.arange(size)))
         return signal
+
+    def _compressed(self, sent: Complexes) -> Complexes:
+        """Rapp's amplifier with a smoothness of 1: ``x / √(1 + |x|² / saturation)``."""
+        saturation = watts(self._settings.compression_dbm) / watts(_FULL_SCALE_DBM) / (10**0.1 - 1)
+        return sent / np.sqrt(1 + np.square(np.abs(sent)) / np.float32(saturation))
+
+    def _phase_noise(self, size: int, rate_hz: float) -> Floats:
+        """The next ``[sample]`` of one LO's phase less the other's, in cycles: Gauss-Markov."""
+        kept = np.exp(-2 * np.pi * _LOOP_BANDWIDTH_HZ / rate_hz)
+        step = self._settings.phase_noise_deg / 360 * np.sqrt(2 * (1 - kept**2))
+        steps = self._wander.standard_normal(size, np.float32) * np.float32(step)
+        steps[0] += kept * self._phase
+        # The recursion as a bidiagonal system: scipy.signal takes longer to import than iiod waits.
+        bands = np.full((2, size), -kept, np.float32, order="F")
+        cycles = blas.stbsv(1, bands, steps, lower=1, diag=1)
+        self._phase = float(cycles[-1])
+        return cycles
 
 
 @lru_cache(maxsize=4)

@@ -15,7 +15,7 @@ from hil.emulator.virtual import context
 from hil.emulator.virtual.ad936x import MODELS, Ad936x, Model
 from hil.emulator.virtual.antennas import Antennas, EmulatedRadios
 from hil.emulator.virtual.attributes import Path
-from hil.emulator.virtual.context import ADC, DAC, PHY
+from hil.emulator.virtual.context import ADC, DAC, PHY, TDD
 from hil.emulator.virtual.dma import Buffer, Playback, Reception, Request
 from hil.emulator.virtual.faults import Faults, Silence, is_due
 from hil.emulator.virtual.iiod import Refusal, Session
@@ -64,6 +64,10 @@ class VirtualPluto:
         self._captures = self._position = 0
         self._due_s = 0.0
         self._power_up(MODELS[profile])
+        if self._faults.tdd_on:
+            if not self.chip.model.is_pluto:
+                raise InputError(f"radio {name}: only a Pluto has a TDD engine to leave on")
+            self.chip.write((TDD, "enable"), "1")
         self._server = LoopbackServer(self._serve, port)
         self.uri = f"ip:127.0.0.1:{self._server.port}"
 
@@ -90,8 +94,8 @@ class VirtualPluto:
 
     def _power_up(self, model: Model) -> None:
         self.chip = Ad936x(model)
-        self._adc = Reception(model.channels, self._listen)
-        self._dac = Playback(model.channels, self.chip.cores)
+        self._adc = Reception(model.channels, model.block_bytes, self._listen)
+        self._dac = Playback(model.channels, model.block_bytes, self.chip.cores)
 
     def _serve(self, link: socket.socket) -> None:
         Session(self, link, self.silence.sit_out).serve()
@@ -131,14 +135,16 @@ class VirtualPluto:
             raise Refusal(errno.EBADF)
         with self._changing():
             self._adc.request(client)
-            asked_s = time.monotonic()
+            if self.chip.tdd.is_enabled:
+                raise Refusal(errno.ETIMEDOUT)
+            asked_s = time.perf_counter()
             mask, block = self._adc.mask, self._spoil(self._adc.refill())
             # The other kernel buffers let a client that has fallen behind catch up.
             block_s = self._adc.samples / self.chip.cores.rate_of(ADC)
             behind_s = asked_s - (self._adc.count - 1) * block_s
             self._due_s = max(self._due_s, behind_s) + block_s
         if self._paced:
-            time.sleep(max(0.0, self._due_s - time.monotonic()))
+            time.sleep(max(0.0, self._due_s - time.perf_counter()))
         return mask, block.reshape(-1).view(np.uint8).data[:size]
 
     def push(self, client: object, device: str, data: bytes) -> None:
