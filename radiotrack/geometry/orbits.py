@@ -119,6 +119,11 @@ class Constellation:
             self._seat_more()
         return self._seated[second + 1]
 
+    def age_days(self, satellite: int, time_s: float) -> float:
+        """How far a time is from the epoch of a satellite's elements, before it or after."""
+        model, day = self._models[satellite], self._day + (self._start_s + time_s) / DAY_S
+        return float(abs(day - model.jdsatepoch - model.jdsatepochF))
+
     def flight(self, satellites: Ints, time_s: Floats) -> Flight:
         """``[satellite, time, ...]`` as they were when they sent what reaches the site then."""
         arcs, within = np.divmod(time_s, _ARC_S)

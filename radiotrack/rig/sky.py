@@ -55,7 +55,8 @@ class Sky(Table):
     """Element sets further than this from `start` are left out."""
     orbit_std_m: tuple[NonNegative, NonNegative, NonNegative] | None = None
     """Tolerance: how well each satellite's place is known along its track, across it and in height.
-    Left out, 500, 150 and 100 m for element sets, and exactly for a `walker`."""
+    Left out, 500, 150 and 100 m for fresh element sets and more as they age, and exactly for a
+    `walker`."""
     exact_clock: bool = False
     """Whether receivers keep the satellites' time exactly. If not, one that states no tolerance of
     its clock gets a disciplined oscillator's: 100 ns at first, and a wandering drift of 10⁻⁸."""

@@ -27,6 +27,11 @@ _LOCKED_DRIFT = 1e-10
 """What is left of the drift of an oscillator that follows a reference over the air."""
 _ELEMENT_SETS_M = (500.0, 150.0, 100.0)
 """The usual error of a fresh two-line element set: along the track, across it and in height."""
+_AGEING_M = (3770.0, 600.0)
+"""Its growth along the track, per day and per day². The median error is then Starlink's: 1 km after
+6 hours and 38 km after 7 days (arXiv 2605.19850). Higher orbits meet less drag, and age slower."""
+_LONGEST_LOOK_S = 3600
+"""How far into a run the satellites that will serve are looked for."""
 _DISCIPLINED_CLOCK = (1e-7, 1e-8, 1e-10)
 """The bias, the drift and the drift's random walk of an oscillator that has lost its reference."""
 
@@ -90,12 +95,32 @@ def pose_tolerances(rig: Rig, terminal: Terminal) -> tuple[float, float]:
     )
 
 
+def element_set_std_m(age_days: float) -> Floats:
+    """``[3]`` deviations of a satellite's place, along its track, across it and in height.
+
+    Along the track, an error of the mean motion grows with the age and one of the drag with its
+    square. The other two are assumed to grow by their fresh size each day.
+    """
+    std_m = np.multiply(_ELEMENT_SETS_M, 1 + age_days)
+    std_m[0] = _ELEMENT_SETS_M[0] + _AGEING_M[0] * age_days + _AGEING_M[1] * age_days**2
+    return std_m
+
+
+def _oldest_days(rig: Rig, seat: int) -> float:
+    """The greatest age of the elements of any satellite that has a seat during the rig's run."""
+    orbits, run_s = rig.constellation(), rig.timing.epochs * rig.timing.interval_s
+    seconds = range(int(min(run_s, _LONGEST_LOOK_S)) + 1)
+    last_s = {int(orbits.serving(second)[seat]): second for second in seconds}
+    return max((orbits.age_days(e, time_s) for e, time_s in last_s.items() if e >= 0), default=0.0)
+
+
 def of_poses(rig: Rig, links: Sequence[Link], aimed: Sequence[Terminal]) -> Iterator[Tolerance]:
     """Of the terminals of some links. Only those in ``aimed`` measure a direction."""
     for terminal in dict.fromkeys(each for link in links for each in link.terminals):
         if rig.sky and terminal.seat is not None:
-            usual_m = np.multiply(_ELEMENT_SETS_M, rig.sky.is_real)
-            std_m = usual_m if rig.sky.orbit_std_m is None else np.array(rig.sky.orbit_std_m)
+            std_m = np.array(rig.sky.orbit_std_m or (0.0, 0.0, 0.0))
+            if rig.sky.orbit_std_m is None and rig.sky.is_real:
+                std_m = element_set_std_m(_oldest_days(rig, terminal.seat))
             yield Tolerance(terminal.name, "position", std_m, seat=terminal.seat)
             continue
         position_m, angle_deg = pose_tolerances(rig, terminal)
