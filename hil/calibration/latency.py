@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.calibration.channels import choose_receiver
 from hil.devices.connect import Wiring, connect
+from hil.devices.delay import trial_delays_s
 from hil.devices.devices import Devices
 from hil.devices.switching import Switcher
 from hil.scenarios import Scenario
@@ -58,8 +59,8 @@ def time_switches(
 
 def _time(devices: Devices, surface: str, switches: int) -> SwitchTiming:
     rig = devices.rig
-    search_s = np.arange(0, _LONGEST_DELAY_S, rig.waveform.capture_s / 2)
-    for assumed_s in (rig.timing.switch_delay_s, *search_s.tolist()):
+    search_s = trial_delays_s(rig.waveform.capture_s, _LONGEST_DELAY_S)
+    for assumed_s in (rig.timing.switch_delay_s, *search_s):
         delay_s, _, faults = _flip(devices, surface, assumed_s, _TRIAL_SLOTS)
         if np.isfinite(delay_s).mean() >= 0.5:
             break
@@ -68,7 +69,7 @@ def _time(devices: Devices, surface: str, switches: int) -> SwitchTiming:
             f"no switch of {surface} is heard within {_LONGEST_DELAY_S * 1e3:g} ms of its trigger"
             + (f" (captures had: {', '.join(faults)})" if faults else "")
         )
-    centred_s = max(0.0, float(np.nanmedian(delay_s)))
+    centred_s = float(np.nanmedian(delay_s))
     parts = [
         _flip(devices, surface, centred_s, min(_SLOTS_AT_A_TIME, switches - done))[:2]
         for done in range(0, switches, _SLOTS_AT_A_TIME)

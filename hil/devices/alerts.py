@@ -1,5 +1,6 @@
 """The warnings that come from a run's devices, and not from its maths."""
 
+import logging
 from collections.abc import Iterator, Mapping
 
 from hil.devices.devices import Devices
@@ -15,13 +16,16 @@ NO_SERIAL = (
 
 
 def of_devices(devices: Devices) -> Iterator[Alert]:
-    """Those so far. Each was logged as it arose."""
+    """Those so far. Each was logged as it arose, or is now if it takes the whole run to know."""
     yield from uncalibrated(devices.rig, devices.readbacks)
     for name, radio in devices.radios.items():
         if isinstance(radio, Pluto) and radio.sharing_warning:
             yield Alert("stale_buffers", name, radio.sharing_warning, distrusts=False)
     if devices.timer and devices.timer.alert:
         yield devices.timer.alert
+    for alert in devices.switcher.delay.alerts() if devices.switcher else ():
+        logging.getLogger(__name__).warning("%s", alert.message)
+        yield alert
 
 
 def uncalibrated(rig: Rig, readbacks: Mapping[str, Readback]) -> Iterator[Alert]:

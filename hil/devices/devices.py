@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hil.devices.clock import Clock, SlotTimer
+from hil.devices.delay import FollowingReceivers
 from hil.devices.switching import Switcher
 from hil.devices.timed import SharedTime
 from hil.emulator.client import EmulatorClient
@@ -16,6 +17,7 @@ from hil.surfaces.base import Controller, SequencingController, as_wired
 from radiotrack.epoch import Capture, Plan
 from radiotrack.errors import InputError
 from radiotrack.ofdm.pilots import Pilot
+from radiotrack.ofdm.receiver import Receivers
 from radiotrack.rig import Rig
 from radiotrack.types import Complexes, Floats
 
@@ -47,6 +49,12 @@ class Devices:
     timer: SlotTimer | None = None
     switcher: Switcher | None = None
     shared_time: SharedTime | None = None
+
+    def receivers(self) -> Receivers:
+        """What sounds their captures. Where those span a switch, it keeps the triggers aimed."""
+        if self.switcher is None:
+            return Receivers(self.rig, self.pilot)
+        return FollowingReceivers(self.rig, self.pilot, self.switcher.delay)
 
     def execute(self, plan: Plan) -> tuple[Plan, dict[str, Capture]]:
         """Carry out a plan. Returns it as applied, and the capture of each receiver."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil.devices.clock import Clock, SlotTimer
+from hil.devices.delay import TRIGGERED, SwitchDelay
 from hil.emulator.client import EmulatorClient
 from hil.surfaces.base import Controller, LatchingController, as_wired
 from radiotrack.epoch import ACKNOWLEDGED, Capture, Plan
@@ -29,6 +30,9 @@ class Switcher:
     Args:
         emulator: If it holds the radios. It must know of a switch before it works out a capture.
         pool: With a thread for each device. Without an emulator, there must be one.
+
+    Attributes:
+        delay: What the triggers are aimed with. It stays the rig's unless it is told of jumps.
     """
 
     def __init__(
@@ -43,6 +47,7 @@ class Switcher:
         self._rig, self._clock, self._emulator = rig, clock, emulator
         self._pool, self._timer = pool, timer
         self._controllers = {name: latching(name, each) for name, each in controllers.items()}
+        self.delay = SwitchDelay(rig)
         self._asked: Profiles = {}
         self._held: Profiles = {}
 
@@ -51,7 +56,8 @@ class Switcher:
         for name, given in plan.before.items():
             if name not in plan.profiles or given.shape != plan.profiles[name].shape:
                 raise InputError(f"a plan's `before` of {name} needs `profiles` of the same shape")
-        slots = [self._slot(plan, slot, take) for slot in range(len(plan.time_s))]
+        lag_s = self._rig.waveform.capture_s / 2 - self.delay.next_s()
+        slots = [self._slot(plan, slot, take, lag_s) for slot in range(len(plan.time_s))]
         times, acknowledged, befores, afters, captures = zip(*slots, strict=True)
         before, after = (
             {name: np.stack([each[name] for each in profiles]) for name in plan.profiles}
@@ -61,11 +67,12 @@ class Switcher:
             name: Capture.concatenate([each[name] for each in captures]) for name in captures[0]
         }
         notes = {**plan.notes, ACKNOWLEDGED: np.subtract(acknowledged, times)}
+        notes[TRIGGERED] = np.full(len(times), lag_s)
         plan = replace(plan, time_s=np.array(times), profiles=after, notes=notes, before=before)
         return plan, joined
 
     def _slot(
-        self, plan: Plan, slot: int, take: Take
+        self, plan: Plan, slot: int, take: Take, lag_s: float
     ) -> tuple[float, float, Profiles, Profiles, dict[str, Capture]]:
         clock = self._clock
         clock.wait_until(float(plan.time_s[slot]))
@@ -75,7 +82,6 @@ class Switcher:
             self._latch(first)
         before = dict(self._held)
         after = {name: profiles[slot] for name, profiles in plan.profiles.items()}
-        lag_s = switching.trigger_s(self._rig)
         start_s = self._stage(after) + max(0.0, -lag_s)
 
         def trigger() -> float:

@@ -136,7 +136,7 @@ class Emulator:
             taken = self.apply(surface, profile)
             sent_s = max(now_s, latch.free_s + command_s)
             switch = latch.trigger(sent_s, before, self._profiles[surface][0])
-            latch.free_s = switch.time_s + reply_s
+            latch.free_s = max(switch.time_s, sent_s) + reply_s
         self.time.occupy(latch.free_s)
         return taken
 

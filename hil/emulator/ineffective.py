@@ -64,8 +64,6 @@ def _of_arrays(rig: Rig, world: World) -> Iterator[Finding]:
             yield f"world.surfaces.{name}", flaws, ["contrast_deg"], f"{name} is not of one bit"
         if not rig.timing.switched:
             yield f"world.surfaces.{name}", flaws, _SWITCH, "no capture spans a switch"
-        elif not flaws.switch_delay_s:
-            yield f"world.surfaces.{name}", flaws, ["switch_jitter_s"], "there is no switch_delay_s"
     for index, pattern in enumerate(world.patterns):
         if not exponent(pattern.node, pattern.antenna):
             yield f"world.patterns.{index}", pattern, ["back_db"], f"{pattern.node} is isotropic"

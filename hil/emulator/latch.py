@@ -12,6 +12,8 @@ from hil.scenarios.world import PanelFlaws
 from radiotrack.types import Complexes, Floats
 
 _HELD_UP_S = (3e-3, 10e-3)
+_USUAL_DELAY = 4.0
+"""A panel's own delay over its jitter, where the net delay is too small to tell it."""
 _INTERPOLATION_ERROR = 3e-4
 _MOST_NODES = 48
 
@@ -50,11 +52,15 @@ class Latch:
         self.free_s = 0.0
 
     def trigger(self, time_s: float, before: Complexes, after: Complexes) -> Switch:
-        """Switch late, by a gamma-distributed delay: never negative, and with a long tail."""
+        """Switch after a delay with a gamma distribution's long tail, and its hard lower end.
+
+        That end is the trigger, or else as far before it as a capture is late to start.
+        """
         flaws, rng = self._flaws, self._rng
         delay_s, jitter_s = flaws.switch_delay_s, flaws.switch_jitter_s
-        if delay_s and jitter_s:
-            delay_s = rng.gamma((delay_s / jitter_s) ** 2, jitter_s**2 / delay_s)
+        if jitter_s:
+            own_s = delay_s if delay_s >= jitter_s else _USUAL_DELAY * jitter_s
+            delay_s += rng.gamma((own_s / jitter_s) ** 2, jitter_s**2 / own_s) - own_s
         if rng.uniform() < flaws.held_up_fraction:
             delay_s += rng.uniform(*_HELD_UP_S)
         self.latest = Switch(time_s + delay_s, flaws.settling_s, before, after)

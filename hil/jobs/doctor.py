@@ -341,8 +341,8 @@ def _switch(rig: Rig, name: str, timing: SwitchTiming) -> Finding:
     longer = "capture for longer: lower rig.waveform.sample_rate_hz, or raise periods and slot_s"
     if timing.missed_fraction > _MOST_MISSED or timing.settling_s > _LONGEST_SETTLING * capture_s:
         return Finding("warning", text, longer)
-    off_s = abs(max(timing.delay_s, 0) - rig.timing.switch_delay_s)
+    off_s = abs(timing.delay_s - rig.timing.switch_delay_s)
     if off_s > max(EDGE * capture_s, (0.5 - EDGE) * capture_s - 3 * timing.jitter_s):
-        fix = f"set rig.timing.switch_delay_s to {max(timing.delay_s, 0):.2g}"
+        fix = f"set rig.timing.switch_delay_s to {timing.delay_s:.2g}"
         return Finding("warning", text, fix)
     return Finding("ok", text)

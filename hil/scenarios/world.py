@@ -65,8 +65,9 @@ class PanelFlaws(Table):
     """The true phase between the two states of a one-bit surface. Left out, the rig's."""
     stuck_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The share of the elements that stay in one state. The seed chooses both."""
-    switch_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """With `timing.switched`: the mean time from a trigger to the switch."""
+    switch_delay_s: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    """With `timing.switched`: the mean time from a trigger to the switch, less that which a capture
+    takes to start. So it may be negative."""
     switch_jitter_s: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The standard deviation of that time."""
     held_up_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0

@@ -128,9 +128,10 @@ class Timing(Dispensable):
     switched: bool = False
     """Whether each capture spans the switch to its slot's profiles. A response is then the jump at
     that instant, which has no room in it at any walking speed."""
-    switch_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """With `switched`: how long after its trigger a surface switches, as `radiotrack doctor
-    --transmit` measures. The trigger goes out this long before the middle of a capture."""
+    switch_delay_s: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    """With `switched`: how long after its trigger a surface switches, less what a capture takes to
+    start, as `radiotrack doctor --transmit` measures. It may be negative. The trigger goes out this
+    long before the middle of a capture, until a run has found the delay from its jumps."""
 
     @model_validator(mode="after")
     def _slots_fit(self) -> Self:
