@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from hil.playback.quality import Quality
 from hil.recording import Recorder
 from radiotrack.alerts import Warnings
 from radiotrack.epoch import Epoch, Fault
@@ -35,7 +36,7 @@ class Source(Protocol):
     """Where epochs come from."""
 
     origin: str
-    """``"emulator"``, ``"virtual-hardware"``, ``"hardware"`` or ``"imported"``."""
+    """As a recording's ``source``, such as ``"emulator"`` or ``"hardware"``."""
     planning_s: float
     """The time spent so far in planning them."""
 
@@ -64,6 +65,7 @@ class Result:
         nis: By link, ``[epoch]`` normalised innovations squared per degree of freedom, or NaN.
         stated_rig: As the user gave it, if the system's has been filled in from the data.
         learnt: By mover, what the run has shown of its agility, its errors and its room.
+        playback: The radio's error beside the scenario's noise, if the epochs were played back.
     """
 
     system: System
@@ -78,6 +80,7 @@ class Result:
     nis: Mapping[str, Floats] = field(default_factory=dict)
     stated_rig: Rig | None = None
     learnt: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    playback: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def rig(self) -> Rig:
@@ -102,6 +105,7 @@ class Result:
             **score(track, self.truth, self.system.blind_axis),
             "realtime_factor": duration_s / self.processing_s,
             **self.system.limits(),
+            **self.playback,
             "learnt": self.learnt,
             "faults": self.faults,
             "rejected_measurements": self.rejected,
@@ -120,7 +124,7 @@ def turn(
     """Turn the loop until the source has no more epochs, or until :class:`Stop` is raised."""
     _keep_freed_memory()
     system, smoothing = pipeline.system, Smoothing(pipeline.system)
-    history, warnings = _History(), Warnings(system)
+    history, warnings, played = _History(), Warnings(system), Quality()
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
     with suppress(Stop):
@@ -139,6 +143,7 @@ def turn(
                     )
             history.add(_Stretch(step.track, truth, step.nis))
             warnings.add(step)
+            played.add(epoch.plan)
             rejected += len(step.rejected)
             for response in step.responses.values():
                 for fault in Fault.names_in(response.faults):
@@ -156,9 +161,10 @@ def turn(
         processing_s + source.planning_s,
         faults,
         rejected,
-        warnings=warnings.conclude(),
+        warnings=(*warnings.conclude(), *played.conclude()),
         nis={link: np.asarray(each) for link, each in whole.nis.items()},
         learnt=pipeline.learnt(),
+        playback=played.summary(),
     )
 
 

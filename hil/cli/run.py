@@ -22,6 +22,13 @@ def command(
     transmit: common.TransmitOption = False,
     virtual_hardware: common.VirtualHardwareOption = False,
     faults: common.FaultOption = None,
+    playback: Annotated[
+        str | None,
+        typer.Option(metavar="URI|virtual", help="Play the emulator's samples through one Pluto."),
+    ] = None,
+    backoff: Annotated[
+        float | None, typer.Option(metavar="DB", help="Its drive below full scale. Left out, 15.")
+    ] = None,
     record: Annotated[Path | None, typer.Option(help="Write a recording, as HDF5.")] = None,
     force: common.ForceOption = False,
     track: common.TrackOption = None,
@@ -64,5 +71,7 @@ def command(
                 record=record,
                 force=force,
                 observers=observers,
+                playback=playback,
+                backoff_db=backoff,
             )
         watch.conclude(result)

@@ -15,11 +15,11 @@ from hil.files.inputs import sparing_inputs
 from hil.files.output import check_output
 from hil.jobs.sources import Live
 from hil.loop import Observer, Result, turn
+from hil.playback.devices import connect_playback
 from hil.recording import Header, Recorder
 from hil.scenarios import Scenario, load_scenario
 from hil.scenarios.overrides import Overrides
 from radiotrack.errors import InputError
-from radiotrack.ofdm.receiver import Receivers
 from radiotrack.pipeline import Pipeline
 from radiotrack.rig import Rig
 from radiotrack.systems import System, system_for
@@ -39,6 +39,8 @@ def run(
     force: bool = False,
     overlap: bool = True,
     observers: Sequence[Observer] = (),
+    playback: str | None = None,
+    backoff_db: float | None = None,
 ) -> Result:
     """Track from IQ, on the emulator unless ``wiring`` or the rig gives URIs.
 
@@ -54,6 +56,9 @@ def run(
         force: Overwrite that file if it exists.
         overlap: Where time is real, capture each epoch while the last is processed.
         observers: Called after each epoch.
+        playback: The URI of a Pluto that is cabled to itself, or ``"virtual"``. The emulator's
+            samples go through it on their way to the tracker.
+        backoff_db: How far below its full scale that Pluto is driven. Left out, 15 dB.
     """
     scenario = load_scenario(scenario, overrides).tracked_by(tracker)
     if ":" not in scenario.rig.system:  # so that every refusal comes before anything transmits
@@ -62,13 +67,19 @@ def run(
         check_output(Path(record), force=force)
     if imu and not scenario.rig.imu:
         raise InputError("--imu needs the sensor's data sheet in the scenario, as [rig.imu]")
+    if backoff_db is not None and playback is None:
+        raise InputError("--backoff needs --playback")
     with ExitStack() as stack:
         if isinstance(imu, str | Path):
             imu = stack.enter_context(open_imu(imu, sensor=scenario.rig.imu))
         emulated_imu = bool(scenario.rig.imu) and not imu
-        devices = stack.enter_context(connect(scenario, wiring, seed, emulated_imu=emulated_imu))
+        devices = stack.enter_context(
+            connect(scenario, wiring, seed, emulated_imu=emulated_imu)
+            if playback is None
+            else connect_playback(scenario, wiring or Wiring(), seed, playback, backoff_db)
+        )
         system, emulator = system_for(devices.rig), devices.emulator
-        pipeline = Pipeline(system, Receivers(devices.rig, devices.pilot))
+        pipeline = Pipeline(system, devices.receivers())
         recorder = None
         if record is not None:
             header = describe(scenario.rig, system, devices)

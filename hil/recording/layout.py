@@ -48,7 +48,8 @@ class Header:
 
     Attributes:
         rig: The validated rig in JSON's types, with its calibrations.
-        source: ``"emulator"``, ``"virtual-hardware"``, ``"hardware"`` or ``"imported"``.
+        source: ``"emulator"``, ``"virtual-hardware"``, ``"hardware"``, ``"playback"``,
+            ``"virtual-playback"`` or ``"imported"``.
         waveform: ``[stream, period, 2]`` as it was transmitted.
         readbacks: By radio, the settings that it reported.
         movers: Their names, in the order of the tracks.

@@ -38,7 +38,8 @@ def info(path: str | Path) -> dict[str, Any]:
             "tracker": rig.tracker.name,
             "carrier_hz": rig.waveform.carrier_hz,
             "sample_rate_hz": rig.waveform.sample_rate_hz,
-            "radios": {name: header.readbacks.get(name, {}) for name in rig.radios},
+            "radios": {name: header.readbacks.get(name, {}) for name in rig.radios}
+            | header.readbacks,
             "surfaces": list(rig.surfaces),
             "movers": list(header.movers),
             "epochs": len(recording),

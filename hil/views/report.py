@@ -136,6 +136,7 @@ def _page(contents: _Contents) -> str:
     rig, track, truth, judged = contents.rig, contents.track, contents.truth, contents.judged
     fixed = np.isfinite(track.position_m[..., 0])
     cards = figures(score(track, truth, contents.blind_axis) | {"truth_fit": contents.truth_fit})
+    cards |= figures(judged.playback if judged else {})
     cards["epochs with a fix"] = f"{fixed.any(1).sum()} of {len(track.time_s)}"
     cards["fixes trusted"] = f"{track.trusted.sum()} of {fixed.sum()}"
     error = errors(track, truth, contents.blind_axis) if truth else None

@@ -12,6 +12,8 @@ SOURCES = {
     "emulator": "the emulator",
     "virtual-hardware": "virtual hardware",
     "hardware": "devices at the given URIs",
+    "playback": "an emulated channel, played through the Pluto at the given URI",
+    "virtual-playback": "an emulated channel, played through a virtual Pluto",
     "imported": "imported IQ",
 }
 _MOST_SUBJECTS = 3
@@ -58,6 +60,9 @@ def figures(score: Mapping[str, Any]) -> dict[str, str]:
         ("heading RMSE", "heading_rmse_deg", "{:.3g}°".format),
         ("NEES (1 is ideal)", "nees", "{:.2f}".format),
         ("misleading fixes", "misleading_fraction", "{:.1%}".format),
+        ("radio's EVM", "playback_evm_db", "{:.1f} dB".format),
+        ("scenario's SNR", "playback_snr_db", "{:.1f} dB".format),
+        ("frames resent", "playback_resent_frames", str),
     )
     known = {label: form(score[key]) for label, key, form in forms if score.get(key) is not None}
     return known | ({"truth": fitted(score["truth_fit"])} if score.get("truth_fit") else {})
