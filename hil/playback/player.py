@@ -8,6 +8,7 @@ import numpy as np
 from firmware_configs.profiles import receive_gain_range_db
 from hil.emulator.randomness import complex_normal, generator
 from hil.playback import frames
+from hil.playback.marker import MARKER, Passband, find_marker, marker
 from hil.radios.base import Radio, Readback, Tuning
 from hil.radios.gain import find_gain
 from radiotrack.epoch import Fault
@@ -23,6 +24,8 @@ _LEAST_LOSS_DB, _MOST_LOSS_DB = 15.0, 52.0
 """A unit's levels are known to about 10 dB. Past the most, its own crosstalk could be the path."""
 _HEADROOM_DB = 6.0
 _CLIPPED_STEP_DB = 6.0
+_PASSBAND_MARKERS = 32
+"""Averaged, so that the passband's error lies below the noise of a whole epoch."""
 _ATTEMPTS = 6
 _WIRING = "cable TX to RX through an attenuator of 30 dB"
 
@@ -46,13 +49,14 @@ class Player:
         loss_db = self._measure_loss_db()
         # The LO's leakage is least at full gain, so only a small attenuator brings that down.
         tuning = replace(_PROBING, transmit_gain_db=float(min(0, round(loss_db - _USUAL_LOSS_DB))))
-        noise = frames.Frame(complex_normal(generator(0, "playback"), (frames.MARKER,))).signal
+        noise = frames.Frame(complex_normal(generator(0, "playback"), (MARKER,))).signal
         gain_db = find_gain(
             radio, tuning, headroom_db=_HEADROOM_DB, sending=frames.to_counts(noise, backoff_db)
         )
         self.tuning = replace(tuning, receive_gain_db=gain_db)
         how = {"backoff_db": backoff_db, "loss_db": round(loss_db, 1)}
         self.readback: Readback = radio.tune(self.tuning) | how
+        self._passband = Passband(self._hear_marker(backoff_db, _PASSBAND_MARKERS)[0])
 
     def play(self, samples: Complexes) -> Complexes:
         """What comes back of ``[sample]`` with an RMS of about 1, however many there are."""
@@ -67,7 +71,8 @@ class Player:
             self._radio.transmit(counts)
             capture = self._radio.capture(len(frame.signal) + frames.OVERLAP)
             if not capture.faults[0]:
-                if (payload := frame.recover(to_complex(capture.iq[0, 0]))) is not None:
+                payload = frame.recover(to_complex(capture.iq[0, 0]), self._passband)
+                if payload is not None:
                     return payload
             elif capture.faults[0] & Fault.CLIPPED:
                 self._turn_down()
@@ -86,20 +91,26 @@ class Player:
         self.tuning = replace(self.tuning, receive_gain_db=gain_db)
         self._radio.tune(self.tuning)
 
-    def _measure_loss_db(self) -> float:
-        """From TX to RX, taking both full scales to be alike at a gain of 0 dB."""
-        self._radio.tune(_PROBING)
-        self._radio.transmit(frames.to_counts(frames.marker(), _PROBE_BACKOFF_DB))
+    def _hear_marker(self, backoff_db: float, count: int) -> tuple[Complexes, float]:
+        """The mean of so many markers as they came back, from its start, and their RMS."""
+        self._radio.transmit(frames.to_counts(marker(), backoff_db))
         for _ in range(_ATTEMPTS):
-            capture = self._radio.capture(frames.MARKER)
+            capture = self._radio.capture(count * MARKER)
             if not capture.faults[0] & ~Fault.CLIPPED:
                 break
         else:
             raise JobError(f"{self._label} loses samples in every capture: check its connection")
-        if (found := frames.find_marker(to_complex(capture.iq[0, 0]))) is None:
+        heard = to_complex(capture.iq[0, 0]).reshape(count, MARKER).mean(axis=0)
+        if (found := find_marker(heard)) is None:
             raise JobError(f"{self._label} does not hear itself: {_WIRING}")
+        return np.roll(heard, -found.start), found.amplitude
+
+    def _measure_loss_db(self) -> float:
+        """From TX to RX, taking both full scales to be alike at a gain of 0 dB."""
+        self._radio.tune(_PROBING)
+        _, amplitude = self._hear_marker(_PROBE_BACKOFF_DB, 1)
         lossless_db = _PROBING.transmit_gain_db + _PROBING.receive_gain_db - _PROBE_BACKOFF_DB
-        loss_db = lossless_db - 20 * math.log10(found.amplitude / ADC_FULL_SCALE)
+        loss_db = lossless_db - 20 * math.log10(amplitude / ADC_FULL_SCALE)
         if loss_db < _LEAST_LOSS_DB:
             raise JobError(
                 f"{self._label} hears itself with a loss of only {max(loss_db, 0):.0f} dB, so the "
