@@ -48,7 +48,7 @@ class Laws:
         weights = (1 + (_OCTAVES / noise.value) ** 2) ** -2.0
         weights *= (_OCTAVES >= 0) | (noise is Noise.GUESSED)
         weights[_ONE_SIDED] *= is_length * (_OCTAVES[_ONE_SIDED] > 0) / 2
-        correlations = np.where(_ONE_SIDED, 0.9, 0.3 * (noise is Noise.GUESSED))
+        correlations = np.where(_ONE_SIDED, 0.9, 0.2 * (noise is Noise.GUESSED))
         squares = np.where(_ONE_SIDED, 0.5, 1 / _ONE_SIDED.sum())
         prior = _PRIOR_COUNT * np.array([weights / weights.sum(), correlations * squares, squares])
         self._priors = np.vstack([self._priors, prior[None]])
@@ -124,6 +124,8 @@ class Sites(NamedTuple):
         parts: ``[row, part]`` the chance that each part gave the error.
         scores: ``[row]`` each error against the prediction from all the others, in deviations.
         log_likelihood: Of all the errors.
+        errors: ``[row]`` each against that prediction.
+        cavities: ``[row]`` the variance of that prediction.
     """
 
     offsets: Floats
@@ -131,6 +133,8 @@ class Sites(NamedTuple):
     parts: Floats
     scores: Floats
     log_likelihood: float
+    errors: Floats
+    cavities: Floats
 
 
 def sites(innovations: Floats, spread: Floats, weights: Floats) -> Sites:
@@ -159,4 +163,4 @@ def sites(innovations: Floats, spread: Floats, weights: Floats) -> Sites:
     # The likelihood of the sites, and what each mixture makes of its error beyond its site.
     surplus = np.log(each.density * whitener.diagonal() / np.sqrt(curvature)) + scores**2 / 2
     log_likelihood = float(surplus.sum() - whitened @ whitened / 2)
-    return Sites(offsets, variances, each.parts, scores, log_likelihood)
+    return Sites(offsets, variances, each.parts, scores, log_likelihood, errors, cavities)
