@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def connect_playback(
         power_down = wiring.power_down or is_virtual
         unit = stack.enter_context(Pluto("playback", uri, may_transmit=True, power_down=power_down))
         player = Player(unit, f"the Pluto at {uri}", backoff_db)
-        own = {
+        own: dict[str, Any] = {
             "source": "virtual-playback" if is_virtual else "playback",
             "radios": {**emulated.radios, UNIT: unit},
             "readbacks": {**emulated.readbacks, UNIT: player.readback},

@@ -2,12 +2,12 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from radiotrack.epoch import Plan
+from radiotrack.epoch import Epoch, Plan
 from radiotrack.tracker.alert import Alert
 from radiotrack.types import TINY, Floats
 
@@ -68,6 +68,14 @@ class Quality:
         )
         logger.warning("%s", message)
         yield Alert("playback_error", "the radio", message, distrusts=False)
+
+
+def summary_of(epochs: Iterable[Epoch]) -> dict[str, Any]:
+    """:meth:`Quality.summary` of epochs that are not being tracked."""
+    quality = Quality()
+    for epoch in epochs:
+        quality.add(epoch.plan)
+    return quality.summary()
 
 
 def _decibels(ratio: float) -> float:

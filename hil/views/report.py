@@ -18,6 +18,7 @@ from hil.files.inputs import sparing_inputs
 from hil.files.output import PAGES, check_output, new_file
 from hil.jobs.replay import blind_axis, recorded_rig, replay
 from hil.loop import Result
+from hil.playback.quality import summary_of
 from hil.recording import Recording
 from hil.views import tracks
 from hil.views.scene import levels_dbfs
@@ -117,6 +118,7 @@ def _of_recording(recording: Recording) -> _Contents:
     elif ":" not in f"{rig.system}{rig.tracker.name}":
         with suppress(InputError, JobError):  # its own track is shown all the same
             judged = replay(recording.path)
+    cards = {} if judged else figures(summary_of(recording))
     return _Contents(
         recording.path.name,
         SOURCES.get(recording.header.source, recording.header.source),
@@ -127,7 +129,7 @@ def _of_recording(recording: Recording) -> _Contents:
         blind_axis(rig) if truth and np.isfinite(track.quaternion_xyzw).any() else None,
         recording.truth_fit,
         judged,
-        {"damaged epochs": str(len(recording.damaged))} if recording.damaged else {},
+        cards | ({"damaged epochs": str(len(recording.damaged))} if recording.damaged else {}),
         signals,
     )
 

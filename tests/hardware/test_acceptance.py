@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import hil
 from hil.calibration.latency import time_switches
 from hil.devices.connect import Wiring
 from hil.emulator.virtual.opensourceris import VirtualOpenSourceRis
@@ -122,6 +123,18 @@ def test_the_transmit_gain_is_in_decibels(looped):
     looped.tune(replace(LOOPED, receive_gain_db=gain_db, transmit_gain_db=-40))
     looped.transmit(tone(TONE_BIN))
     assert spectrum(looped)[TONE_BIN] - before_db == pytest.approx(-10, abs=1.5)
+
+
+def test_playback_adds_little_to_what_it_plays(looped, capsys):
+    is_virtual = looped.identity()["firmware"] == "virtual"
+    looped.close()  # only one program at a time reaches a unit over USB
+    summary = hil.run("pose", epochs=6, playback=looped.uri, wiring=Wiring(transmit=True)).summary()
+    if not is_virtual:
+        with capsys.disabled():
+            print(f"\nplayback: EVM {summary['playback_evm_db']:.1f} dB")
+    assert summary["playback_evm_db"] < -33  # the data sheet has −40 dB for each direction
+    assert summary["playback_resent_frames"] <= 2
+    assert summary["position_rmse_m"] < 3 * summary["position_bound_m"]
 
 
 def test_closing_leaves_the_unit_silent(looped, libiio):
