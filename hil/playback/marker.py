@@ -20,10 +20,8 @@ _LENGTH, _ROOT = 3449, 1317
 chirp, which turns phase noise into ripple of the passband, and so into paths that are not there."""
 _BINS = np.arange(_LENGTH) - _LENGTH // 2 + round(CENTRE * MARKER)
 _HALF_BAND = _LENGTH / MARKER / 2
-_FINE_TERMS = 96
+_TERMS = 96
 """Of the polynomial for the filters and the cable. It holds echoes of up to 60 samples."""
-_COARSE_TERMS = 8
-"""Of that for what changes between frames: the gain, the phase and a sample's worth of delay."""
 _PEAK_SAMPLES = 8
 """To either side of the correlation's peak, over which the filters spread it."""
 _DETECTED = 30.0
@@ -57,25 +55,31 @@ def find_marker(period: Complexes) -> Found | None:
 
 
 class Passband:
-    """A radio's response: in detail from the mean of many markers, and in outline from each later.
+    """A radio's response. Its shape is measured once, and its gain, phase and delay in each frame.
+
+    One marker is too short to give a shape: its noise would pass for paths beside a strong one.
 
     Args:
-        heard: ``[sample]`` that mean, from the marker's start.
+        heard: ``[sample]`` the mean of many markers, from their start.
     """
 
     def __init__(self, heard: Complexes) -> None:
-        terms, sent = chebyshev.chebvander(_along(_BINS, MARKER), _FINE_TERMS - 1), _lines(marker())
+        terms, sent = chebyshev.chebvander(_along(_BINS, MARKER), _TERMS - 1), _lines(marker())
         self._series = np.linalg.solve(terms.T @ terms, terms.T @ (_lines(heard) / sent))
-        self._outline = np.linalg.pinv(terms[:, :_COARSE_TERMS]) / (sent * (terms @ self._series))
-        self._details: dict[tuple[int, int, int], Complexes] = {}
+        self._expected = sent * (terms @ self._series)
+        self._shapes: dict[tuple[int, int, int], Complexes] = {}
 
     def now(self, heard: Complexes, bins: Ints, size: int) -> Complexes:
         """At consecutive ``bins`` of an FFT of that ``size``, given one frame's marker as heard."""
         along, key = _along(bins, size), (int(bins[0]), len(bins), size)
-        if key not in self._details:
-            self._details = {key: chebyshev.chebval(along, self._series).astype(np.complex64)}
-        change = (self._outline @ _lines(heard)).astype(np.complex64)
-        return self._details[key] * chebyshev.chebval(along.astype(np.float32), change)
+        if key not in self._shapes:
+            self._shapes = {key: chebyshev.chebval(along, self._series).astype(np.complex64)}
+        change, own = _lines(heard) / self._expected, _along(_BINS, MARKER)
+        half = len(change) // 2
+        # A delay shows as a turn between the two halves of the band.
+        slope = np.angle(change[-half:].sum() / change[:half].sum()) / (own[-half] - own[0])
+        gain = np.complex64(np.mean(change * np.exp(-1j * slope * own)))
+        return self._shapes[key] * gain * phasor(slope / (2 * np.pi) * along)
 
 
 def _lines(samples: Complexes) -> Complexes:

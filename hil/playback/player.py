@@ -24,8 +24,10 @@ _LEAST_LOSS_DB, _MOST_LOSS_DB = 15.0, 52.0
 """A unit's levels are known to about 10 dB. Past the most, its own crosstalk could be the path."""
 _HEADROOM_DB = 6.0
 _CLIPPED_STEP_DB = 6.0
-_PASSBAND_MARKERS = 32
+_PASSBAND_MARKERS = 64
 """Averaged, so that the passband's error lies below the noise of a whole epoch."""
+_LINEAR_BACKOFF_DB = 20.0
+"""The passband is measured no nearer to full scale, or it would hold the compression too."""
 _ATTEMPTS = 6
 _WIRING = "cable TX to RX through an attenuator of 30 dB"
 
@@ -56,7 +58,8 @@ class Player:
         self.tuning = replace(tuning, receive_gain_db=gain_db)
         how = {"backoff_db": backoff_db, "loss_db": round(loss_db, 1)}
         self.readback: Readback = radio.tune(self.tuning) | how
-        self._passband = Passband(self._hear_marker(backoff_db, _PASSBAND_MARKERS)[0])
+        heard, _ = self._hear_marker(max(backoff_db, _LINEAR_BACKOFF_DB), _PASSBAND_MARKERS)
+        self._passband = Passband(heard)
 
     def play(self, samples: Complexes) -> Complexes:
         """What comes back of ``[sample]`` with an RMS of about 1, however many there are."""
