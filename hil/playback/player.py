@@ -99,19 +99,22 @@ class Player:
         self._radio.transmit(frames.to_counts(marker(), backoff_db))
         for _ in range(_ATTEMPTS):
             capture = self._radio.capture(count * MARKER)
-            if not capture.faults[0] & ~Fault.CLIPPED:
-                break
-        else:
-            raise JobError(f"{self._label} loses samples in every capture: check its connection")
-        heard = to_complex(capture.iq[0, 0]).reshape(count, MARKER).mean(axis=0)
-        if (found := find_marker(heard)) is None:
-            raise JobError(f"{self._label} does not hear itself: {_WIRING}")
-        return np.roll(heard, -found.start), found.amplitude
+            if capture.faults[0] & ~Fault.CLIPPED:
+                continue
+            each = to_complex(capture.iq[0, 0]).reshape(count, MARKER)
+            heard = each.mean(axis=0)
+            found, first, last = map(find_marker, (heard, each[0], each[-1]))
+            if not (found and first and last):
+                raise JobError(f"{self._label} does not hear itself: {_WIRING}")
+            # Not every unit flags lost samples. They move the marker by more than its peak's doubt.
+            if (last.start - first.start + 1) % MARKER <= 2:
+                return np.roll(heard, -found.start), found.amplitude
+        raise JobError(f"{self._label} loses samples in every capture: check its connection")
 
     def _measure_loss_db(self) -> float:
         """From TX to RX, taking both full scales to be alike at a gain of 0 dB."""
         self._radio.tune(_PROBING)
-        _, amplitude = self._hear_marker(_PROBE_BACKOFF_DB, 1)
+        _, amplitude = self._hear_marker(_PROBE_BACKOFF_DB, 2)
         lossless_db = _PROBING.transmit_gain_db + _PROBING.receive_gain_db - _PROBE_BACKOFF_DB
         loss_db = lossless_db - 20 * math.log10(amplitude / ADC_FULL_SCALE)
         if loss_db < _LEAST_LOSS_DB:

@@ -63,8 +63,8 @@ class Quality:
         message = (
             f"the radio's own error {verdict}: its EVM of {figures['playback_evm_db']:.1f} dB, "
             f"beside the scenario's SNR of {figures['playback_snr_db']:.1f} dB, raises the noise "
-            f"by {rise_db:.1f} dB. Errors that come of noise grow {10 ** (rise_db / 20):.1f} times "
-            "by that, and those that rest on the carrier phase may grow more"
+            f"by {rise_db:.1f} dB, and so an error that comes of noise about "
+            f"{10 ** (rise_db / 20):.1f} times"
         )
         logger.warning("%s", message)
         yield Alert("playback_error", "the radio", message, distrusts=False)

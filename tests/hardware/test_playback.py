@@ -93,6 +93,23 @@ def test_what_does_not_fit_a_frame_is_split_and_what_clips_is_turned_down(
     assert unit.chip.calibrations == 1
 
 
+def test_an_unflagged_slip_does_not_spoil_the_passband(loopback, connect, rng, monkeypatch):
+    radio, slips = connect(loopback()), [37]
+    capture = radio.capture
+
+    def slipping(samples):
+        taken = capture(samples)
+        if samples > 16 * MARKER and slips:
+            later = taken.iq[:, :, samples // 2 :]
+            later[:] = np.roll(later, slips.pop(), axis=2)
+        return taken
+
+    monkeypatch.setattr(radio, "capture", slipping)
+    sent = complex_normal(rng, (4000,))
+    assert evm_db(Player(radio, "unit", 15).play(sent), sent) < -37
+    assert not slips
+
+
 def test_a_run_is_recorded_as_played_and_replays_to_the_same_track(program):
     out = program("run", "pose", "--playback", "virtual", "--epochs", 4, "--record", "p.h5").out
     assert "an emulated channel, played through a virtual Pluto" in out

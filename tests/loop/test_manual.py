@@ -98,7 +98,7 @@ def row(program, request):
     shutil.copytree(ROOT / "examples", "examples")
 
     def call(owned, *more):
-        if "--virtual-hardware" in (arguments := shlex.split(ROWS[owned])[1:]):
+        if {"--virtual-hardware", "--playback"} & {*(arguments := shlex.split(ROWS[owned])[1:])}:
             request.getfixturevalue("libiio")
         return program(*arguments, *more)
 
@@ -120,8 +120,14 @@ def test_a_row_that_runs_finds_its_mover(row, owned):
     assert summary["position_rmse_m"] < 0.2
 
 
-def test_one_pluto_hears_its_cable_as_one_path(row, program):
-    found = row("One Pluto", "--samples", 8192, "--json").json
+def test_one_pluto_plays_a_paper_back(row):
+    summary = row("One Pluto", "--epochs", 3, "--json").json
+    assert (summary["source"], summary["epochs_trusted"]) == ("virtual-playback", 3)
+
+
+def test_one_pluto_hears_its_cable_as_one_path(libiio, program):
+    options = "--virtual-hardware", "--plot", "channel.png", "--samples", 8192, "--json"
+    found = program("sound", *options).json
     assert len(found["paths"]) == 1
     assert found["cfo_hz"] == pytest.approx(0, abs=1)
     assert "either" in program("sound", status=2).err
