@@ -44,7 +44,7 @@ _MANOEUVRE, _SURPRISE = math.log(0.01), 0.8
 _GAP_S = 3.0
 """A gap in the data counts as one miss for each stretch of this length."""
 _VOID = 1e3
-"""A track ends if such a gap widens it by this factor, even where no region says that it is lost."""
+"""A track ends if such a gap widens it by this factor, even with no region to say so."""
 _FORGETTING = 0.85
 """How much of one hypothesis's lead is kept each epoch, so that noise alone never adds up to it."""
 

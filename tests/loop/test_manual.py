@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import hil
 from hil.devices import connect
 
 ROOT = Path(__file__).parents[2]
@@ -86,7 +87,9 @@ def test_the_tutorial_goes_as_it_says(program, caplog):
     assert "NOT TRUSTED" in askew.err.splitlines()[-1]
     assert float(re.search(r"roll (\S+)°", survey.out)[1]) == pytest.approx(-21, abs=1)
     assert "warning" not in surveyed.out
-    assert counts(surveyed)[1] + 2 == counts(surveyed)[0] > 80  # a new track is tentative
+    with hil.Recording("second.h5") as recording:
+        assert recording.track.trusted[recording.track.time_s > 1.2].all()
+    assert counts(surveyed)[1] > 80
     assert rmse_cm(surveyed) < 5
     assert rmse_cm(rescued) < 8
     assert all(Path(name).stat().st_size for name in ("lab.png", "second.html", "track.csv"))
