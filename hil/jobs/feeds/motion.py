@@ -14,7 +14,12 @@ from radiotrack.errors import InputError
 from radiotrack.rig import Imu, Rig
 from radiotrack.types import Floats
 
-_CHEAP = {"gyro_noise": 2e-3, "gyro_bias_std": 0.01, "gyro_bias_walk": 1e-4, "linear_noise": 0.05}
+_CHEAP = {
+    "gyro_noise": 2e-3,
+    "gyro_bias_std": 0.01,
+    "gyro_bias_walk": 1e-4,
+    "linear_noise": 0.05,
+}
 """A consumer's gyroscope, and wheels or an accelerometer that are shaken as they go."""
 _CHEAP_ACCELEROMETER = {"linear_bias_std": 0.2, "linear_bias_walk": 3e-3}
 _LEVELLING_S = 1.0
