@@ -159,7 +159,7 @@ class Health:
                     "the rig says: survey it, or give it a position_std_m and an "
                     "orientation_std_deg. A clock, an orbit or a lasting turn can do the same",
                 )
-            elif each.misfit > _MISFIT * each.weight:
+            elif each.misfit > max(_MISFIT * each.weight, _WORST_MISFIT):  # never one epoch alone
                 yield Alert(
                     "misfit",
                     link,
