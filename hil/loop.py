@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from hil.playback.quality import Quality
 from hil.recording import Recorder
 from hil.salvage import offer
 from hil.views import labelled
@@ -46,7 +47,7 @@ class Source(Protocol):
     """Where epochs come from."""
 
     origin: str
-    """``"emulator"``, ``"virtual-hardware"``, ``"hardware"`` or ``"imported"``."""
+    """As a recording's ``source``, such as ``"emulator"`` or ``"hardware"``."""
     planning_s: float
     """The time spent so far in planning them."""
 
@@ -75,6 +76,7 @@ class Result(Shown):
         nis: By link, ``[epoch]`` normalised innovations squared per degree of freedom, or NaN.
         stated_rig: As the user gave it, if the system's has been filled in from the data.
         learnt: By mover, what the run has shown of its agility, its errors and its room.
+        playback: The radio's error beside the scenario's noise, if the epochs were played back.
     """
 
     system: System
@@ -89,6 +91,7 @@ class Result(Shown):
     nis: Mapping[str, Floats] = field(default_factory=dict)
     stated_rig: Rig | None = None
     learnt: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    playback: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def rig(self) -> Rig:
@@ -130,6 +133,7 @@ class Result(Shown):
             **score(track, self.truth, self.system.blind_axis),
             "realtime_factor": duration_s / self.processing_s,
             **self.system.limits(),
+            **self.playback,
             "learnt": self.learnt,
             "faults": self.faults,
             "rejected_measurements": self.rejected,
@@ -148,7 +152,7 @@ def turn(
     """Turn the loop until the source has no more epochs, or until :class:`Stop` is raised."""
     _keep_freed_memory()
     system, smoothing = pipeline.system, Smoothing(pipeline.system)
-    history, warnings = _History(), Warnings(system)
+    history, warnings, played = _History(), Warnings(system), Quality()
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
 
@@ -162,9 +166,10 @@ def turn(
             processing_s + source.planning_s,
             faults,
             rejected,
-            warnings=warnings.conclude(),
+            warnings=(*warnings.conclude(), *played.conclude()),
             nis={link: np.asarray(each) for link, each in whole.nis.items()},
             learnt=pipeline.learnt(),
+            playback=played.summary(),
         )
 
     offer(result)
@@ -183,6 +188,7 @@ def turn(
                     recorder.append(epoch, track if system.trackers else None, truth)
             history.add(_Stretch(step.track, truth, step.nis))
             warnings.add(step)
+            played.add(epoch.plan)
             rejected += len(step.rejected)
             for response in step.responses.values():
                 for fault in Fault.names_in(response.faults):

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import hil
 from hil.devices import connect
 
 ROOT = Path(__file__).parents[2]
@@ -86,7 +87,9 @@ def test_the_tutorial_goes_as_it_says(program, caplog):
     assert "NOT TRUSTED" in askew.err.splitlines()[-1]
     assert float(re.search(r"roll (\S+)°", survey.out)[1]) == pytest.approx(-21, abs=1)
     assert "warning" not in surveyed.out
-    assert counts(surveyed)[1] + 2 == counts(surveyed)[0] > 80  # a new track is tentative
+    with hil.Recording("second.h5") as recording:
+        assert recording.track.trusted[recording.track.time_s > 1.2].all()
+    assert counts(surveyed)[1] > 80
     assert rmse_cm(surveyed) < 5
     assert rmse_cm(rescued) < 8
     assert all(Path(name).stat().st_size for name in ("lab.png", "second.html", "track.csv"))
@@ -98,7 +101,7 @@ def row(program, request):
     shutil.copytree(ROOT / "examples", "examples")
 
     def call(owned, *more):
-        if "--virtual-hardware" in (arguments := shlex.split(ROWS[owned])[1:]):
+        if {"--virtual-hardware", "--playback"} & {*(arguments := shlex.split(ROWS[owned])[1:])}:
             request.getfixturevalue("libiio")
         return program(*arguments, *more)
 
@@ -120,8 +123,14 @@ def test_a_row_that_runs_finds_its_mover(row, owned):
     assert summary["position_rmse_m"] < 0.2
 
 
-def test_one_pluto_hears_its_cable_as_one_path(row, program):
-    found = row("One Pluto", "--samples", 8192, "--json").json
+def test_one_pluto_plays_a_paper_back(row):
+    summary = row("One Pluto", "--epochs", 3, "--json").json
+    assert (summary["source"], summary["epochs_trusted"]) == ("virtual-playback", 3)
+
+
+def test_one_pluto_hears_its_cable_as_one_path(libiio, program):
+    options = "--virtual-hardware", "--plot", "channel.png", "--samples", 8192, "--json"
+    found = program("sound", *options).json
     assert len(found["paths"]) == 1
     assert found["cfo_hz"] == pytest.approx(0, abs=1)
     assert "either" in program("sound", status=2).err
