@@ -255,7 +255,8 @@ class Free(Body):
         tilt_std: How far from level it starts. Left out, it may start turned in any way.
     """
 
-    attitude, turns = "orientation", 3
+    attitude: str | None = "orientation"
+    turns = 3
 
     def __init__(self, agility: Agility, sensor: Imu | None, tilt_std: float | None = None) -> None:
         super().__init__(agility)

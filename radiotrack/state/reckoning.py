@@ -81,7 +81,7 @@ class Reckoned(Free):
             kept[state.tangent["gyro_bias"]] = self._axes
 
         def step(states: Floats) -> Floats:
-            moved, gain = moving.step(states), is_free
+            moved, gain = moving.step(states), 1.0 * is_free
             if self._is_odometer:
                 gain = is_free * (1 + states[..., state.stored["wheels"]])
             moved[..., :3] = states[..., :3] + gain * (moved[..., :3] - states[..., :3])

@@ -157,8 +157,8 @@ class External(Tracker):
             return found
         most_m = self.spaces[mover].area.size_m
         bent = (_with_curvature(each, found.used, most_m) for each in found.beliefs)
-        beliefs, shares = zip(*bent, strict=True)
-        return found if max(shares) < _STRAIGHT else replace(found, beliefs=beliefs, priors=[])
+        widened, shares = zip(*bent, strict=True)
+        return found if max(shares) < _STRAIGHT else replace(found, beliefs=widened, priors=[])
 
     def review(self, mover: str, track: TrackManager, is_trusted: bool) -> list[Alert]:
         alerts = [each for each in self._objections if each.subject == mover]
