@@ -30,6 +30,7 @@ def command(
     calibrated_rig: common.CalibratedRigOption = None,
     force: common.ForceOption = False,
     live: common.LiveOption = False,
+    publish: common.PublishOption = None,
     as_json: common.JsonOption = False,
     jsonl: common.JsonlOption = False,
 ) -> None:
@@ -39,7 +40,7 @@ def command(
     from hil.jobs.track import follow
     from hil.scenarios import load_scenario
 
-    watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data[0]).name)
+    watch = Watch(track, force, as_json, jsonl, report, calibrated_rig, Path(data[0]).name, publish)
     scenario = load_scenario(rig, overrides or ()).tracked_by(tracker)
     feed = open_feed(scenario.rig, data, truth.units, imu)
     with watch.serving(feed.rig, feed.system.diagnose(), linger=True) if live else nullcontext():

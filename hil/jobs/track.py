@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.files.data_frames import DataFrame, as_files
 from hil.files.inputs import sparing_inputs
 from hil.files.options import LogUnits
 from hil.files.pose_log import PoseLog
@@ -25,10 +26,10 @@ from radiotrack.types import Floats
 @sparing_inputs()
 def track(
     rig: str | Path | Scenario | Rig,
-    data: Data,
+    data: Data | DataFrame,
     *,
-    imu: str | Path | None = None,
-    truth: Logs | None = None,
+    imu: str | Path | DataFrame | None = None,
+    truth: Logs | DataFrame | None = None,
     tracker: str | None = None,
     smooth: bool = False,
     overrides: Overrides = (),
@@ -42,6 +43,7 @@ def track(
     Args:
         rig: A rig, or a scenario that has one. It needs no waveform and no timing.
         data: A file or several: channel responses, a CSI tool's log, a table or a bag's topic.
+            A pandas data frame stands for a table, here and in ``imu`` and ``truth``.
         imu: The log of an inertial unit or an odometer on the first mover, on the data's clock.
         truth: Logs of true poses, to score by: one for all the movers, or one for each by name.
         tracker: In place of the rig's.
@@ -53,8 +55,15 @@ def track(
         observers: Called after each epoch, with the estimate before smoothing.
     """
     scenario = load_scenario(Scenario(rig=rig) if isinstance(rig, Rig) else rig, overrides)
-    feed = open_feed(scenario.tracked_by(tracker).rig, data, units, imu)
-    return follow(feed, truth, units, truth_start_s, fit_truth, smooth=smooth, observers=observers)
+    with (
+        as_files(data, "data") as path,
+        as_files(truth, "truth") as logs,
+        as_files(imu, "imu") as sensed,
+    ):
+        feed = open_feed(scenario.tracked_by(tracker).rig, path, units, sensed)
+        return follow(
+            feed, logs, units, truth_start_s, fit_truth, smooth=smooth, observers=observers
+        )
 
 
 def follow(
