@@ -101,7 +101,7 @@ def row(program, request):
     shutil.copytree(ROOT / "examples", "examples")
 
     def call(owned, *more):
-        if "--virtual-hardware" in (arguments := shlex.split(ROWS[owned])[1:]):
+        if {"--virtual-hardware", "--playback"} & {*(arguments := shlex.split(ROWS[owned])[1:])}:
             request.getfixturevalue("libiio")
         return program(*arguments, *more)
 
@@ -112,7 +112,7 @@ RUNS = {"No hardware": 12, "Two Plutos": 16, "One panel": 24, "Two panels": 12}
 
 
 def test_every_row_is_tried():
-    assert set(ROWS) == {*RUNS, "One Pluto", "A data set"}
+    assert set(ROWS) == {*RUNS, "One Pluto", "Two stock Plutos", "A data set"}
 
 
 @pytest.mark.parametrize("owned", RUNS)
@@ -123,12 +123,23 @@ def test_a_row_that_runs_finds_its_mover(row, owned):
     assert summary["position_rmse_m"] < 0.2
 
 
-def test_one_pluto_hears_its_cable_as_one_path(row, program):
-    found = row("One Pluto", "--samples", 8192, "--json").json
+def test_one_pluto_plays_a_paper_back(row):
+    summary = row("One Pluto", "--epochs", 3, "--json").json
+    assert (summary["source"], summary["epochs_trusted"]) == ("virtual-playback", 3)
+
+
+def test_one_pluto_hears_its_cable_as_one_path(libiio, program):
+    options = "--virtual-hardware", "--plot", "channel.png", "--samples", 8192, "--json"
+    found = program("sound", *options).json
     assert len(found["paths"]) == 1
     assert found["cfo_hz"] == pytest.approx(0, abs=1)
     assert "either" in program("sound", status=2).err
     assert "either" in program("sound", "a.npy", "--virtual-hardware", status=2).err
+
+
+def test_two_stock_plutos_record_with_no_tracker(row, program):
+    row("Two stock Plutos", "--set", "waveform.periods=64", "--epochs", 2)
+    assert program("info", "walk.h5", "--json").json["epochs"] == 2
 
 
 def test_the_data_set_gives_the_circle_that_it_was_made_from(row):
