@@ -139,7 +139,8 @@ if __name__ == "__main__":
         print(f"Wi-Fi, {kind}: {phases_m:.3f} m by the phases, {still_m:.3f} m by standing still")
     print(f"UWB: {uwb_m(data / 'uwb_cart'):.3f} m")
     for name, *fit in (
-        ("uwb_tdoa", 0.25, 0.1), ("ble_rss", 2.0, 6.0), ("plaza", 1.0, 1.0), ("gnss_city", 0.1, 5.0),
+        ("uwb_tdoa", 0.25, 0.1), ("ble_rss", 2.0, 6.0),
+        ("plaza", 1.0, 1.0), ("gnss_city", 0.1, 5.0),
     ):  # fmt: skip
         errors_m = np.concatenate([snapshots_m(run, *fit) for run in data.glob(f"{name}/*/")])
         print(f"{name}: {rms(errors_m[:, None]):.2f} m, median {np.median(errors_m):.2f} m")
