@@ -20,7 +20,7 @@ from radiotrack.rig import Rig
 from radiotrack.scoring import Errors, errors, score
 from radiotrack.systems import System
 from radiotrack.track import Track, Truth
-from radiotrack.tracker.alert import Alert
+from radiotrack.tracker.alert import Alert, ranked
 from radiotrack.types import Floats
 
 if TYPE_CHECKING:
@@ -66,7 +66,8 @@ class Result(Shown):
         faults: How many captures had each kind of fault.
         rejected: How many measurements the gate turned away.
         truth_fit: The frame and the clock offset of the truth, if they were fitted to a track.
-        warnings: One of each kind that arose, each with its ``code`` and its ``message``.
+        warnings: One of each kind that arose, with its ``code``, ``message``, ``start_s``,
+            ``end_s`` and ``rank``.
         nis: By link, ``[epoch]`` normalised innovations squared per degree of freedom, or NaN.
         stated_rig: As the user gave it, if the system's has been filled in from the data.
         learnt: By mover, what the run has shown of its agility, its errors and its room.
@@ -129,7 +130,10 @@ class Result(Shown):
             "faults": self.faults,
             "rejected_measurements": self.rejected,
             "truth_fit": self.truth_fit,
-            "warnings": [each.as_json() for each in self.warnings],
+            "warnings": [
+                each.as_json() | {"start_s": each.start_s, "end_s": each.end_s, "rank": each.rank}
+                for each in ranked(self.warnings)
+            ],
         }
 
 

@@ -26,13 +26,54 @@ _CURES = {
 }
 
 
+class Timeline:
+    """When the warnings of a run's epochs were raised and withdrawn.
+
+    Each code and subject keeps its first message.
+    """
+
+    def __init__(self) -> None:
+        self._alerts: dict[tuple[str, str], Alert] = {}
+        self._epochs: Counter[tuple[str, str]] = Counter()
+        self._standing: dict[tuple[str, str], set[str]] = {}
+
+    def add(self, step: Step) -> None:
+        """Take the next epoch.
+
+        A mover with no fix raises nothing, which clears nothing. So a warning is withdrawn only
+        once the movers that had a fix when it was last raised have one without it.
+        """
+        time_s, fixed = float(step.epoch.plan.centre_s), set(step.beliefs)
+        raised = {(each.code, each.subject): each for each in reversed(step.warnings)}
+        for key, movers in list(self._standing.items()):
+            if key not in raised and movers <= fixed:
+                *earlier, (start_s, _) = self._alerts[key].spans_s
+                spans_s = (*earlier, (start_s, time_s))
+                self._alerts[key] = self._alerts[key]._replace(spans_s=spans_s)
+                del self._standing[key]
+        for key, alert in reversed(raised.items()):
+            if key not in self._standing:
+                first = self._alerts.get(key, alert)
+                self._alerts[key] = first._replace(spans_s=(*first.spans_s, (time_s, None)))
+            self._standing[key] = fixed
+            self._epochs[key] += 1
+
+    def alerts(self) -> list[Alert]:
+        """Those so far, in the order in which they arose."""
+        return [
+            alert
+            for key, alert in self._alerts.items()
+            if alert.code not in _PASSING or self._epochs[key] > 2
+        ]
+
+
 class Warnings:
-    """Keeps the first alert of each code and subject, and logs it as it arises."""
+    """Keeps one alert of each code and subject, and logs it as it arises."""
 
     def __init__(self, system: System) -> None:
         self._system = system
         self._alerts: dict[tuple[str, str], Alert] = {}
-        self._passing: Counter[tuple[str, str]] = Counter()
+        self._timeline = Timeline()
         self._fixes: Counter[str] = Counter()
         self._faults: Counter[tuple[str, str]] = Counter()
         self._captures: Counter[str] = Counter()
@@ -51,10 +92,9 @@ class Warnings:
             self._faults.update(
                 (name, fault) for fault in Fault.names_in(np.asarray(response.faults))
             )
-        for alert in step.warnings:
-            self._passing[alert.code, alert.subject] += 1
-            if alert.code not in _PASSING or self._passing[alert.code, alert.subject] > 2:
-                self._keep(alert)
+        self._timeline.add(step)
+        for alert in self._timeline.alerts():
+            self._keep(alert)
 
     def conclude(self) -> tuple[Alert, ...]:
         """All of them, with why a mover had few fixes unless that has been said."""
@@ -70,6 +110,8 @@ class Warnings:
         return tuple(self._alerts.values())
 
     def _keep(self, alert: Alert) -> None:
-        if (alert.code, alert.subject) not in self._alerts:
-            self._alerts[alert.code, alert.subject] = alert
+        known = self._alerts.get(key := (alert.code, alert.subject))
+        if known is None:
             logger.warning("%s", alert.message)
+        if known is None or (known.spans_s and alert.spans_s):
+            self._alerts[key] = alert

@@ -99,7 +99,10 @@ def on_devices(
             worker = stack.enter_context(Worker(execute, clock))
         source = Live(system, devices.source, count, execute, clock, emulator, imu, worker)
         result = turn(pipeline, source, observers, recorder)
-        return replace(result, warnings=(*undrawn, *result.warnings, *of_devices(devices)))
+        result = replace(result, warnings=(*undrawn, *result.warnings, *of_devices(devices)))
+        if recorder is not None and system.trackers:
+            recorder.conclude(result.warnings, result.nis)
+        return result
 
 
 def describe(rig: Rig, system: System, devices: Devices) -> Header:

@@ -72,10 +72,10 @@ class Appender:
         write_at(self._file, self._count_offset, (self.epochs + 1).to_bytes(8, "little"))
         self._done = (self.epochs + 1, {**self.lengths, **ends})
 
-    def close(self) -> None:
-        """Give back the rows laid out ahead, and wait for the disk."""
+    def close(self, whole: Mapping[str, NDArray[Any]]) -> None:
+        """Give back the rows laid out ahead, add some ``whole`` datasets, and wait for the disk."""
         with self._editor:
-            self._editor.submit(self._trim).result()
+            self._editor.submit(self._trim, whole).result()
 
     def _write(self, path: str, first: int, values: NDArray[Any]) -> None:
         room = self._rooms[path]
@@ -102,12 +102,14 @@ class Appender:
                 if wanted > self._rooms[path].capacity:
                     _extend(root[path], self._rooms[path], first, wanted)
 
-    def _trim(self) -> None:
+    def _trim(self, whole: Mapping[str, NDArray[Any]]) -> None:
         with editing(self._file, last=True) as root:
             root[COUNT][()] = self.epochs
             root.attrs.modify("closed", 1)
             for path in filter(root.__contains__, self._rooms):
                 root[path].resize(self.lengths.get(path, 0), axis=0)
+            for path, values in whole.items():
+                root.create_dataset(path, data=values, fletcher32=True)
         os.fsync(self._file.fileno())
 
 

@@ -9,13 +9,14 @@ from urllib.parse import quote
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.radios.base import Readback
 from radiotrack.epoch import Epoch
 from radiotrack.types import IQ
 
 FORMAT = "radiotrack"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """What is written. Each version only adds to the one before, so one reader takes them all."""
 
 FILE_OPTIONS = {"libver": ("v110", "v110"), "alignment_threshold": 1, "alignment_interval": 8}
@@ -76,8 +77,12 @@ class Header:
         truths = {"truth/world": self.world, "truth/seed": self.seed}
         for path, value in (texts | truths).items():
             if value is not None:
-                text = np.array([json.dumps(value).encode()])
-                root.create_dataset(path, data=text, fletcher32=True)
+                root.create_dataset(path, data=as_text(value), fletcher32=True)
+
+
+def as_text(value: Any) -> NDArray[np.bytes_]:
+    """``[1]`` string of JSON."""
+    return np.array([json.dumps(value).encode()])
 
 
 def link_name(name: str) -> str:

@@ -27,7 +27,8 @@ from radiotrack.errors import InputError
 from radiotrack.limits import MAX_EPOCH_SAMPLES, MAX_SLOTS, check_size
 from radiotrack.rig import Rig
 from radiotrack.track import Poses, Track, Truth
-from radiotrack.types import Complexes
+from radiotrack.tracker.alert import Alert
+from radiotrack.types import Complexes, Floats
 
 MAX_READ_BYTES = 4 * MAX_EPOCH_SAMPLES
 """One array of a recording that is read at once."""
@@ -156,6 +157,28 @@ class Recording(Shown):
         return self._poses("truth", Truth)
 
     @cached_property
+    def warnings(self) -> tuple[Alert, ...] | None:
+        """Those of the run, or ``None`` if it was cut short or the format is older than 3."""
+        with self._refusing():
+            if "track/warnings" not in self._root:
+                return None
+            return tuple(
+                Alert(**each | {"spans_s": tuple((start, end) for start, end in each["spans_s"])})
+                for each in self._json("track/warnings")
+            )
+
+    @cached_property
+    def nis(self) -> dict[str, Floats]:
+        """By link, ``[epoch]`` NIS per degree of freedom. It is stored with the warnings."""
+        with self._refusing():
+            if "track/nis" not in self._root:
+                return {}
+            links, stored = self._json("track/links"), self._read("track/nis", 0, len(self))
+            values = np.full((len(self), len(links)), np.nan)
+            values[: len(stored)] = stored
+            return dict(zip(map(str, links), values.T, strict=True))
+
+    @cached_property
     def is_open_loop(self) -> bool:
         """Whether ``capture`` made it, so that no tracker chose its profiles."""
         with self._refusing():
@@ -169,7 +192,7 @@ class Recording(Shown):
         with self._refusing():
             if "truth/fit" not in self._root:
                 return None
-            return dict(json.loads(self._read("truth/fit", 0, 1)[0]))
+            return dict(self._json("truth/fit"))
 
     def close(self) -> None:
         """Let go of the file."""
@@ -217,10 +240,11 @@ class Recording(Shown):
                 f"reads versions 1 to {layout.FORMAT_VERSION}: upgrade radiotrack"
             )
 
-    def _header(self) -> Header:
-        def text(path: str) -> Any:
-            return json.loads(self._read(path, 0, 1)[0])
+    def _json(self, path: str) -> Any:
+        return json.loads(self._read(path, 0, 1)[0])
 
+    def _header(self) -> Header:
+        text = self._json
         world, seed = (text(p) if p in self._root else None for p in ("truth/world", "truth/seed"))
         waveform = self._read("waveform", 0, len(self._root["waveform"]))
         source, movers = str(self._root.attrs["source"]), tuple(map(str, text("movers")))

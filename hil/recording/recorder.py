@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from io import BytesIO
@@ -22,6 +22,7 @@ from hil.recording.layout import Header
 from radiotrack.epoch import Epoch
 from radiotrack.errors import InputError, JobError
 from radiotrack.track import Track, Truth
+from radiotrack.tracker.alert import Alert
 from radiotrack.types import Complexes, Floats
 
 SLOW_APPEND_S = 1.0
@@ -49,6 +50,7 @@ class Recorder:
         self._file = open_locked(self.path, alone=False)
         self._appender = Appender(self._file)
         self._codebooks: dict[str, _Codebook] = {}
+        self._whole: dict[str, NDArray[Any]] = {}
         self._sound = True
 
     def append(self, epoch: Epoch, track: Track | None, truth: Truth | None = None) -> None:
@@ -72,12 +74,19 @@ class Recorder:
         if (took_s := time.monotonic() - start) > SLOW_APPEND_S:
             _log.warning("the disk held up epoch %d for %.1f s", epoch.index, took_s)
 
+    def conclude(self, warnings: Sequence[Alert], nis: Mapping[str, Floats]) -> None:
+        """Have the run's warnings, and by link its ``[epoch]`` NIS, stored as the file closes."""
+        self._whole["track/warnings"] = layout.as_text([each._asdict() for each in warnings])
+        self._whole["track/links"] = layout.as_text(list(nis))
+        if nis:
+            self._whole["track/nis"] = np.stack(list(nis.values()), 1).astype("<f8")
+
     def close(self) -> None:
         """Finish the file. Safe to call twice."""
         if not self._file.closed:
             self._sound = False
             with self._reporting(), self._file:
-                self._appender.close()
+                self._appender.close(self._whole)
 
     def __enter__(self) -> Self:
         return self

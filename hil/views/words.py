@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from radiotrack.tracker.alert import Alert, ranked
+
 if TYPE_CHECKING:
     from hil.loop import Result
-    from radiotrack.tracker.alert import Alert
 
 SOURCES = {
     "emulator": "the emulator",
@@ -35,19 +36,30 @@ def summary_rows(result: "Result") -> dict[str, str]:
         **learnt(summary["learnt"]),
         "faulty captures": counted(summary["faults"]),
         "speed": f"{summary['realtime_factor']:.3g} × real time",
-        "warnings": "; ".join(briefly(result.warnings)),
+        "warnings": "; ".join(briefly([e for e in result.warnings if e.end_s is None])),
+        "withdrawn": "; ".join(briefly([e for e in result.warnings if e.end_s is not None])),
     }
 
 
-def briefly(alerts: Sequence["Alert"]) -> list[str]:
-    """Each code once, with what it is about, such as ``rejected (tx → rx)``."""
+def briefly(alerts: Sequence[Alert]) -> list[str]:
+    """Each code once, by rank, such as ``rejected (tx → rx) since 2.31 s``."""
     found = []
-    for code in dict.fromkeys(each.code for each in alerts):
-        subjects = [e.subject for e in alerts if e.code == code and e.subject != e.message]
+    for code in dict.fromkeys(each.code for each in ranked(alerts)):
+        own = [each for each in alerts if each.code == code]
+        subjects = [each.subject for each in own if each.subject != each.message]
         if len(subjects) > _MOST_SUBJECTS:
             subjects[_MOST_SUBJECTS - 1 :] = [f"{len(subjects) - _MOST_SUBJECTS + 1} more"]
-        found.append(code.replace("_", " ") + (f" ({', '.join(subjects)})" if subjects else ""))
+        about = f" ({', '.join(subjects)})" if subjects else ""
+        found.append(code.replace("_", " ") + about + _when(own))
     return found
+
+
+def _when(alerts: Sequence[Alert]) -> str:
+    """Since when one of them has stood without a break, or else when the last was withdrawn."""
+    spans_s = [each.spans_s[-1] for each in alerts if each.spans_s]
+    if starts_s := [start_s for start_s, end_s in spans_s if end_s is None]:
+        return f" since {min(starts_s):.2f} s"
+    return f" until {max(end_s or 0.0 for _, end_s in spans_s):.2f} s" if spans_s else ""
 
 
 def length(metres: float) -> str:

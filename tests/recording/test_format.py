@@ -12,7 +12,7 @@ from radiotrack.errors import InputError
 def test_plain_h5py_finds_the_documented_paths(bench_run):
     result, path = bench_run
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("radiotrack", 2)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("radiotrack", 3)
         assert file["captures/rx/iq"].shape == (24 * 4, 2, 96 * 128, 2)
         assert file["track/position_covariance_m2"].shape == (24, 1, 3, 3)
         assert_allclose(file["track/position_m"], result.track.position_m)
