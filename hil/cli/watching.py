@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from radiotrack.pipeline import Step
 from radiotrack.rig import Rig
 from radiotrack.track import Truth
 from radiotrack.tracker.alert import Alert
+
+if TYPE_CHECKING:
+    from hil.views.live import LivePage
 
 
 @dataclass
@@ -40,7 +44,7 @@ class Watch:
     calibrated_rig: Path | None = None
     title: str | None = None
     publish: str | None = None
-    _pages: list[Observer] = field(default_factory=list)
+    _pages: list["LivePage"] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         outputs = (
@@ -61,7 +65,6 @@ class Watch:
             self._pages.append(page)
             print(f"live page at {page.url}", file=sys.stderr, flush=True)
             yield
-            page.finish()
             with suppress(KeyboardInterrupt):
                 if linger:
                     print(f"still serving {page.url} until Ctrl-C", file=sys.stderr, flush=True)
@@ -85,6 +88,8 @@ class Watch:
 
     def conclude(self, result: Result, **more: str) -> None:
         """Write the outputs and print the summary, with ``more`` at its end."""
+        for page in self._pages:
+            page.finish(result, more.get("failed"))
         if self.track is not None:
             write_track(self.track, result.track, force=self.force)
         if self.report is not None:

@@ -1,39 +1,32 @@
 """A recording, or the result of any tracking, as one HTML page that needs no other file."""
 
 import base64
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from html import escape
 from importlib.metadata import version
-from io import BytesIO
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from hil.files.inputs import sparing_inputs
 from hil.files.output import PAGES, check_output, new_file
 from hil.jobs.replay import blind_axis, recorded_rig, replay
 from hil.loop import Result
 from hil.recording import Recording
-from hil.views import tracks
-from hil.views.scene import levels_dbfs
-from hil.views.style import styled, write
-from hil.views.trust import draw_nis, untrusted_stretches
+from hil.views import description, pages
+from hil.views.description import SHOWN_SURFACES, Part
 from hil.views.words import SOURCES, figures, origin
 from radiotrack.epoch import Plan
 from radiotrack.errors import InputError, JobError
 from radiotrack.rig import Rig
-from radiotrack.scoring import errors, score
+from radiotrack.scoring import score
 from radiotrack.track import Track, Truth
 from radiotrack.tracker.alert import Alert
 from radiotrack.types import Floats
-
-_PAGE = Template(Path(__file__).with_name("report.html").read_text("utf-8"))
-_MOST_STRETCHES = 12
 
 
 @dataclass(frozen=True)
@@ -41,9 +34,10 @@ class _Contents:
     """What a page shows.
 
     Attributes:
-        judged: A result with the warnings and the NIS, which a recording does not hold.
+        nis: By link, for each epoch of the track.
         cards: Figures to show beside those of the track.
-        signals: Sections to show after those of the track.
+        captures: What the IQ adds to each epoch's row.
+        plans: Those whose profiles are shown.
     """
 
     title: str
@@ -54,12 +48,14 @@ class _Contents:
     truth: Truth | None
     blind_axis: Floats | None
     truth_fit: dict[str, Any] | None
-    judged: Result | None
+    tracker: str | None
+    warnings: Sequence[Alert]
+    nis: Mapping[str, Floats]
     cards: dict[str, str] = field(default_factory=dict)
-    signals: Sequence[str] = ()
+    captures: Mapping[int, Part] = field(default_factory=dict)
+    plans: Sequence[Plan] = ()
 
 
-@styled()
 @sparing_inputs()
 def report(
     recording: str | Path | Result,
@@ -103,20 +99,28 @@ def _of_result(result: Result, title: str) -> _Contents:
         result.truth,
         result.system.blind_axis,
         result.truth_fit,
-        result,
+        result.system.tracker,
+        result.warnings,
+        result.nis,
     )
 
 
 def _of_recording(recording: Recording) -> _Contents:
-    """It is tracked again for its warnings, unless that would run a module that it names."""
-    rig, judged = recorded_rig(recording.header, str(recording.path)), None
-    signals, track, truth = _signals(recording, rig), recording.track, recording.truth
+    """One that holds no warnings is tracked again, unless that would run a module that it names."""
+    rig, replayed = recorded_rig(recording.header, str(recording.path)), None
+    captures, plans = _signals(recording, rig)
+    track, truth, nis = recording.track, recording.truth, recording.nis
+    sound = list(captures)  # a replay skips the damaged epochs
     if track is None:
-        judged = replay(recording.path)
-        track, truth = judged.track, judged.truth
-    elif ":" not in f"{rig.system}{rig.tracker.name}":
+        replayed = replay(recording.path)
+        track, truth, nis = replayed.track, replayed.truth, dict(replayed.nis)
+        captures = dict(enumerate(captures.values()))
+    elif recording.warnings is None and ":" not in f"{rig.system}{rig.tracker.name}":
         with suppress(InputError, JobError):  # its own track is shown all the same
-            judged = replay(recording.path)
+            replayed = replay(recording.path)
+            nis = {link: np.full(len(recording), np.nan) for link in replayed.nis}
+            for link, values in replayed.nis.items():
+                nis[link][sound] = values
     return _Contents(
         recording.path.name,
         SOURCES.get(recording.header.source, recording.header.source),
@@ -126,96 +130,76 @@ def _of_recording(recording: Recording) -> _Contents:
         truth,
         blind_axis(rig) if truth and np.isfinite(track.quaternion_xyzw).any() else None,
         recording.truth_fit,
-        judged,
+        replayed.system.tracker if replayed else rig.tracker.name,
+        replayed.warnings if replayed else recording.warnings or (),
+        nis,
         {"damaged epochs": str(len(recording.damaged))} if recording.damaged else {},
-        signals,
+        captures,
+        plans,
     )
 
 
+def _signals(recording: Recording, rig: Rig) -> tuple[dict[int, Part], list[Plan]]:
+    """By its number the captures of each sound epoch, and the first, middle and last plans."""
+    captures: dict[int, Part] = {}
+    plans: list[Plan] = []
+    for epoch in recording:
+        number = len(captures) + len(recording.damaged)
+        captures[number] = description.of_captures(rig, epoch)
+        if number >= len(plans) * (len(recording) - 1) / 2:
+            plans.append(epoch.plan)
+    if not plans:
+        raise InputError(f"{recording.path} has no epoch to report")
+    return captures, plans
+
+
 def _page(contents: _Contents) -> str:
-    rig, track, truth, judged = contents.rig, contents.track, contents.truth, contents.judged
+    rig, track, truth = contents.rig, contents.track, contents.truth
     fixed = np.isfinite(track.position_m[..., 0])
     cards = figures(score(track, truth, contents.blind_axis) | {"truth_fit": contents.truth_fit})
     cards["epochs with a fix"] = f"{fixed.any(1).sum()} of {len(track.time_s)}"
     cards["fixes trusted"] = f"{track.trusted.sum()} of {fixed.sum()}"
-    error = errors(track, truth, contents.blind_axis) if truth else None
-    about_errors = (
-        "The line is estimate minus truth. The band is the tracker's own 3σ; gaps have no fix."
-        if truth
-        else "There is no truth, so this is the tracker's own 3σ alone."
-    )
-    about_track = "From above, without fixes that are far vaguer than most. A dot marks the first."
-    sections = [
-        _warnings(judged.warnings if judged else (), track),
-        _section("Track", about_track, tracks.draw_room(rig, track, truth)),
-        _section("Error", about_errors, tracks.draw_errors(track, truth, error)),
-    ]
-    if judged and judged.nis:
-        about_nis = (
-            "Each link's normalised innovation squared (NIS), per degree of freedom. It averages 1 "
-            "while the link agrees with the track to within its noise, and it needs no truth."
-        )
-        sections.append(_section("Innovations", about_nis, draw_nis(judged.track, judged.nis)))
-    tracker = judged.system.tracker if judged else rig.tracker.name or "its tracker"
-    about = f"{rig.system} with {tracker}, from {contents.origin}"
+    about = f"{rig.system} with {contents.tracker or 'its tracker'}, from {contents.origin}"
     if rig.waveform.carrier_hz:
         about += f", at {rig.waveform.carrier_hz / 1e9:g} GHz"
     if rig.waveform.is_stated:
         about += f" over {rig.bandwidth_hz / 1e6:.4g} MHz"
-    return _PAGE.substitute(
+    if truth is None:
+        about += ". There is no truth, so only the tracker's own uncertainty is shown."
+    script = pages.script("report")
+    return pages.html(
+        "report",
         title=escape(contents.title),
         about=escape(about),
         cards="".join(
             f"<div><dt>{label}</dt><dd>{text}</dd></div>"
             for label, text in (cards | contents.cards).items()
         ),
-        sections="\n".join([*sections, *contents.signals]),
         footer=escape(contents.footer),
+        run=description.as_json(_described(contents)),
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _warnings(alerts: Sequence[Alert], track: Track) -> str:
-    """A section, if there is anything to say."""
-    spans = [
-        f"{first_s:.2f} s" if first_s == last_s else f"{first_s:.2f} to {last_s:.2f} s"
-        for first_s, last_s in untrusted_stretches(track)
-    ]
-    if len(spans) > _MOST_STRETCHES:
-        spans[_MOST_STRETCHES:] = [f"and {len(spans) - _MOST_STRETCHES} more"]
-    text = f"<p>Not trusted: {', '.join(spans)}.</p>" if spans else ""
-    if alerts:
-        items = (f"<li><code>{escape(e.code)}</code> {escape(e.message)}</li>" for e in alerts)
-        text += f"<ul>{''.join(items)}</ul>"
-    return text and f'<section id="warnings"><h2>Warnings</h2>{text}</section>'
-
-
-def _signals(recording: Recording, rig: Rig) -> list[str]:
-    """The sections that take a pass over the IQ."""
-    levels: dict[str, list[tuple[float, float]]] = {name: [] for name in rig.receivers}
-    time_s, faulty_s = [], []
-    plans: list[Plan] = []
-    for epoch in recording:
-        time_s.append(epoch.plan.centre_s)
-        for name, capture in epoch.captures.items():
-            levels[name].append(levels_dbfs(capture, rig.radios[name].adc_full_scale))
-            faulty_s += epoch.plan.time_s[capture.faults != 0].tolist()
-        if epoch.index >= len(plans) * (len(recording) - 1) / 2:
-            plans.append(epoch.plan)
-    if not plans:
-        raise InputError(f"{recording.path} has no epoch to report")
-    both = {name: np.array(each) for name, each in levels.items()}
-    figure = tracks.draw_levels(np.array(time_s), both, faulty_s)
-    sections = [_section("Signal level", "At each receiver's converter, by epoch.", figure)]
-    if plans[0].profiles:
-        about = (
-            "An epoch's first profile as seen from the front, beside the beams of all its slots."
-        )
-        sections.append(_section("Surfaces", about, tracks.draw_profiles(rig, plans)))
-    return sections
-
-
-def _section(title: str, caption: str, figure: Figure) -> str:
-    picture = BytesIO()
-    write(figure, picture, dpi=150)
-    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-    return f'<section><h2>{title}</h2><p>{caption}</p><img alt="{title}" src="{source}"></section>'
+def _described(contents: _Contents) -> Part:
+    rig, track, truth = contents.rig, contents.track, contents.truth
+    fixes = description.of_fixes(track, truth)
+    yaws = description.of_yaw(track, truth, contents.blind_axis)
+    rows = []
+    for epoch in np.flatnonzero(np.isfinite(track.time_s)).tolist():
+        nis = {link: values[epoch] for link, values in contents.nis.items()}
+        links = description.of_links(rig, track.time_s[epoch], nis)
+        rows.append(fixes[epoch] | yaws[epoch] | links | contents.captures.get(epoch, {}))
+    return {
+        "rig": description.of_rig(rig),
+        "rows": rows,
+        "warnings": description.of_warnings(contents.warnings),
+        "surfaces": [
+            description.of_surface(rig, name, plan.profiles[name])
+            | {"name": f"{name} at {plan.centre_s:.1f} s, {plan.kind}"}
+            for name in list(rig.surfaces)[:SHOWN_SURFACES]
+            for plan in contents.plans
+            if name in plan.profiles
+        ],
+    }

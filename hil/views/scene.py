@@ -1,4 +1,4 @@
-"""What the report and the live page both show: the rig from above, beams and signal levels."""
+"""What the report and the live page both show: the rig, the sky, beams and signal levels."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from scipy import fft
 from radiotrack.channel.aperture import hop
 from radiotrack.channel.links import feed_of
 from radiotrack.epoch import Capture, Response
-from radiotrack.rig import Rig
+from radiotrack.rig import Antenna, Rig, Surface
 from radiotrack.types import Complexes, Floats
 
 COSINES = np.linspace(-1, 1, 50)
@@ -29,12 +29,40 @@ class Landmark(NamedTuple):
 
 def landmarks(rig: Rig) -> list[Landmark]:
     """Every fixed surface and antenna on the ground."""
-    arrays = [(name, "surface", each) for name, each in rig.surfaces.items() if not each.mover]
+    arrays: list[tuple[str, str, Antenna | Surface]] = [
+        (name, "surface", each) for name, each in rig.surfaces.items() if not each.mover
+    ]
     for name, radio in rig.radios.items():
         if not radio.mover and name not in rig.satellites:
-            arrays += [(name, "radio", each) for each in radio.antennas]  # type: ignore[misc]
+            arrays += [
+                (f"{name}[{index}]" if len(radio.antennas) > 1 else name, "radio", each)
+                for index, each in enumerate(radio.antennas)
+            ]
     placed = [(name, kind, each.aperture(rig.waveform.wavelength_m)) for name, kind, each in arrays]
     return [Landmark(name, kind, e.position_m, e.rotation[:2, 2]) for name, kind, e in placed]
+
+
+class Satellite(NamedTuple):
+    """One that serves as the transmitter ``seat``. Azimuth runs clockwise from north."""
+
+    name: str
+    seat: str
+    azimuth_deg: float
+    elevation_deg: float
+
+
+def satellites(rig: Rig, time_s: float) -> list[Satellite]:
+    """Those that serve at a time, as seen from the site."""
+    if rig.sky is None:
+        return []
+    sky = rig.constellation()
+    found = []
+    for seat, index in zip(rig.satellites, sky.serving(time_s).tolist(), strict=True):
+        if index >= 0:
+            east, north, up = sky.flight(np.array([index]), np.array([time_s])).position_m[0, 0]
+            angles = np.arctan2([east, up], [north, np.hypot(east, north)])
+            found.append(Satellite(sky.names[index], seat, *(np.degrees(angles) % 360).tolist()))
+    return found
 
 
 def beams(rig: Rig, name: str, profiles: Complexes) -> Floats:

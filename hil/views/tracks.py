@@ -1,17 +1,13 @@
-"""The figures of a report."""
+"""A rig and a result on Matplotlib's axes."""
 
-from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 
-from hil.views.scene import beams, landmarks
-from hil.views.style import BOUND, COLOURS, DOUBT, FAINT, INK, decibels, literal
-from hil.views.trust import shade_untrusted
-from radiotrack.epoch import Plan
+from hil.views.scene import landmarks
+from hil.views.style import BOUND, COLOURS, DOUBT, FAINT, INK, literal
 from radiotrack.errors import InputError
 from radiotrack.rig import Rig
 from radiotrack.scoring import Errors
@@ -22,8 +18,6 @@ if TYPE_CHECKING:
     from hil.loop import Result
 
 _ELLIPSES = 24
-_CLOSE_UP = 0.2
-"""A track is small if it spans less than this share of the rig."""
 _VAGUEST = 30
 """A fix that is this many times as uncertain as most would dwarf the picture of a track."""
 _BAND = {"alpha": 0.18, "linewidth": 0}
@@ -41,35 +35,10 @@ def draw_rig(axes: Axes, rig: Rig) -> None:
     axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
-def draw_room(rig: Rig, track: Track, truth: Truth | None) -> Figure:
-    """The track from above, with some of its 3σ ellipses. A small one gets a close-up too."""
-    figure = Figure((9.6, 5.4))
-    places_m = np.concatenate([_drawn_m(track, index) for index in range(len(track.movers))])
-    if truth is not None:
-        places_m = np.concatenate([places_m, truth.position_m[..., :2].reshape(-1, 2)])
-    places_m = places_m[np.isfinite(places_m[:, 0])]
-    scene_m = np.reshape([each.position_m[:2] for each in landmarks(rig)], (-1, 2))
-    is_small = len(places_m) > 1 and 0 < _extent_m(places_m) < _CLOSE_UP * _extent_m(scene_m)
-    whole, *close_up = figure.subplots(1, 1 + is_small, squeeze=False)[0]
-    draw_rig(whole, rig)
-    _draw_movers(whole, rig, track, truth, with_regions=True)
-    figure.legend(loc="outside upper center", ncols=5)
-    for axes in close_up:
-        _draw_movers(axes, rig, track, truth, with_regions=False)
-        axes.set_xlabel("x (m)")
-    return figure
-
-
-def _extent_m(places_m: Floats) -> float:
-    return float(np.ptp(places_m, axis=0).max()) if len(places_m) else 0.0
-
-
-def _draw_movers(
-    axes: Axes, rig: Rig, track: Track, truth: Truth | None, *, with_regions: bool
-) -> None:
+def _draw_movers(axes: Axes, rig: Rig, track: Track, truth: Truth | None) -> None:
     for index, (name, mover) in enumerate(rig.movers.items()):
         colour, place_m = COLOURS[index % len(COLOURS)], _drawn_m(track, index)
-        if mover.region and with_regions:
+        if mover.region:
             (x, y, _), sides = (
                 mover.region.min_m,
                 np.subtract(mover.region.max_m, mover.region.min_m),
@@ -106,39 +75,14 @@ def _drawn_m(track: Track, mover: int) -> Floats:
     return np.where(is_vague[:, None], np.nan, track.position_m[:, mover, :2])
 
 
-def draw_errors(track: Track, truth: Truth | None, errors: Errors | None) -> Figure:
-    """Along each axis in its 3σ band, and then in all beside the bound. Without truth, the band."""
-    spread_m, unit, scale = _spread(track)
-    miss_m = errors.position_m if errors else np.full_like(spread_m, np.nan)
-    panels = [
-        (f"{name} error ({unit})", scale * miss_m[..., axis], scale * spread_m[..., axis])
-        for axis, name in enumerate("xyz")
-        if (spread_m[..., axis] > 1e-9).any()
-    ]
-    turn_std = np.sqrt(track.orientation_covariance_rad2[..., 2, 2].clip(0))
-    if np.isfinite(turn_std).any():
-        turn = errors.orientation_rad[..., 2] if errors else miss_m[..., 0]
-        panels.append(("yaw error (°)", np.degrees(turn), np.degrees(turn_std)))
-    figure = Figure((9.6, 1.5 * len(panels) + 2.6))
-    ratios = [1.0] * len(panels) + [1.5]
-    *rows, last = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[
-        :, 0
-    ]
-    for index in range(len(track.movers)):
-        colour = COLOURS[index % len(COLOURS)]
-        for axes, (_, miss, std) in zip(rows, panels, strict=True):
-            axes.fill_between(
-                track.time_s, -3 * std[:, index], 3 * std[:, index], color=colour, **_BAND
-            )
-            axes.plot(track.time_s, miss[:, index], color=colour, linewidth=1)
-    for axes, (label, miss, std) in zip(rows, panels, strict=True):
-        # The first epochs of a track are far wider than the rest, and would hide them.
-        reach = np.nanpercentile(np.fmax(3 * std, np.abs(miss)), 97) * 1.3
-        axes.set(ylabel=label, ylim=(-reach, reach))
-        shade_untrusted(axes, track, is_labelled=False)
-    _draw_distances(last, track, truth, errors)
-    figure.legend(loc="outside lower center", ncols=5)
-    return figure
+def _shade_untrusted(axes: Axes, track: Track) -> None:
+    """The stretches of time in which some fix is not trusted."""
+    doubted = (np.isfinite(track.position_m[..., 0]) & ~track.trusted).any(1)
+    edges = np.flatnonzero(np.diff(doubted, prepend=False, append=False)).reshape(-1, 2)
+    half_s = np.median(np.diff(track.time_s)) / 2 if len(track.time_s) > 1 else 0.0
+    for number, (first_s, last_s) in enumerate(track.time_s[edges - np.array([0, 1])]):
+        span_s, label = (first_s - half_s, last_s + half_s), None if number else "not trusted"
+        axes.axvspan(*span_s, color=DOUBT, alpha=0.13, linewidth=0, label=label, zorder=0)
 
 
 def _spread(track: Track) -> tuple[Floats, str, int]:
@@ -156,7 +100,7 @@ def _draw_distances(axes: Axes, track: Track, truth: Truth | None, errors: Error
         label = f"{literal(mover)}: {'error' if errors else 'standard deviation'}"
         colour = COLOURS[index % len(COLOURS)]
         axes.plot(track.time_s, shown[:, index], color=colour, linewidth=1, label=label)
-    shade_untrusted(axes, track, is_labelled=True)
+    _shade_untrusted(axes, track)
     if truth is not None and np.isfinite(truth.position_bound_m).any():
         bounds = axes.plot(track.time_s, scale * truth.position_bound_m, **BOUND)
         bounds[0].set_label("posterior Cramér-Rao bound")
@@ -176,48 +120,9 @@ def plot(result: "Result", kind: str, axes: Axes | None) -> Axes:
         axes = pyplot.subplots(layout="constrained")[1]
     if kind == "track":
         draw_rig(axes, result.rig)
-        _draw_movers(axes, result.rig, result.track, result.truth, with_regions=True)
+        _draw_movers(axes, result.rig, result.track, result.truth)
     else:
         _draw_distances(axes, result.track, result.truth, result.errors())
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small")
     return axes
-
-
-def draw_levels(time_s: Floats, levels: Mapping[str, Floats], faulty_s: Sequence[float]) -> Figure:
-    """By receiver, ``[epoch, 2]`` mean and peak in dBFS."""
-    figure = Figure((9.6, 2.8))
-    axes = figure.subplots()
-    for index, (name, both) in enumerate(levels.items()):
-        colour = COLOURS[index % len(COLOURS)]
-        axes.plot(time_s, both[:, 0], color=colour, label=f"{literal(name)}: mean")
-        axes.plot(time_s, both[:, 1], color=colour, alpha=0.45, label=f"{literal(name)}: peak")
-    axes.axhline(0, color=COLOURS[3], linewidth=1, label="clipping")
-    if faulty_s:
-        axes.plot(faulty_s, np.zeros(len(faulty_s)), "v", color=COLOURS[3], label="faulty capture")
-    axes.set(xlabel="time (s)", ylabel="level (dBFS)")
-    figure.legend(loc="outside upper center", ncols=7)
-    return figure
-
-
-def draw_profiles(rig: Rig, plans: Sequence[Plan]) -> Figure:
-    """For each surface and some epochs, the first slot's phases and the beams of all the slots."""
-    names = list(plans[0].profiles)[:4]
-    figure = Figure((9.6, 1.65 * len(names) + 1.3))
-    grid = figure.subplots(len(names), 2 * len(plans), squeeze=False)
-    for row, name in zip(grid, names, strict=True):
-        for (left, right), plan in zip(row.reshape(-1, 2), plans, strict=True):
-            phases_deg = np.angle(plan.profiles[name][0], deg=True) % 360
-            cells = phases_deg.reshape(rig.surfaces[name].shape[::-1])
-            phases = left.imshow(cells, cmap="twilight", vmin=0, vmax=360, aspect="auto")
-            pattern_db = decibels(beams(rig, name, plan.profiles[name]))
-            powers = right.imshow(pattern_db, vmin=-30, vmax=0, extent=(-1, 1, -1, 1))
-            left.set_box_aspect(1)
-            left.set_title(f"{plan.centre_s:.1f} s, {literal(plan.kind)}", fontsize="small")
-            left.set(xticks=[], yticks=[])
-            right.set_axis_off()
-        row[0].set_ylabel(literal(name))
-    bars = ((phases, "phase of each element (°)"), (powers, "power by direction cosine (dB)"))
-    for (shades, label), half in zip(bars, np.array_split(grid, 2, axis=1), strict=True):
-        figure.colorbar(shades, ax=half, location="bottom", label=label, shrink=0.8, aspect=30)
-    return figure
