@@ -32,7 +32,7 @@ _POLICY = "default-src 'self'; style-src 'unsafe-inline'; img-src data: blob:"
 _DETAILED_EPOCHS = 2000
 """Older epochs keep their place on the track, and lose their profiles and impulse response."""
 _SHOWN_SLOTS, _ROWS_AT_A_TIME = 8, 2000
-_FAREWELL_S = 3.0
+_FAREWELL_S = 5.0
 """How long a server that is closing waits for an open page to learn how the run ended."""
 
 
@@ -54,7 +54,6 @@ class LivePage:
         self._warnings = list(alerts)
         self._rows: list[Part] = []
         self._outcome: Part | None = None
-        self._asked_s = -math.inf
         self._details: dict[int, _Detail] = {}
         self._seen: set[str] = set()
         self._server = _Server(("127.0.0.1", 0), _Handler)
@@ -112,7 +111,6 @@ class LivePage:
         if path == "/rig":
             return description.of_rig(rig) | {"alerts": [each._asdict() for each in self._alerts]}
         if path == "/rows":
-            self._asked_s = time.monotonic()
             outcome, rows = self._outcome, self._rows[number : number + _ROWS_AT_A_TIME]
             is_last = outcome is not None and len(rows) < _ROWS_AT_A_TIME
             return {
@@ -136,7 +134,7 @@ class LivePage:
         if self._outcome is None:
             cause = str(error) or repr(error) if isinstance(error, Exception) else "interrupted"
             self.finish(failure=cause if error else None)
-        if time.monotonic() - self._asked_s < _FAREWELL_S:
+        if time.monotonic() - self._server.watched_s < _FAREWELL_S:
             self._server.has_told.wait(_FAREWELL_S)
         self._server.shutdown()
         self._server.server_close()
@@ -144,6 +142,8 @@ class LivePage:
 
 class _Server(ThreadingHTTPServer):
     page: LivePage
+    watched_s = -math.inf
+    """When a page was last loaded or asked for rows."""
     has_told: threading.Event
     """Set once the outcome has been sent."""
 
@@ -157,6 +157,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         asked = urlsplit(self.path)
+        if asked.path in ("/", "/live.js", "/rows"):
+            self.server.watched_s = time.monotonic()
         # A page from elsewhere can reach loopback under a name of its own.
         if self.headers.get("Host", "").rpartition(":")[0] not in ("127.0.0.1", "localhost"):
             self.send_error(HTTPStatus.FORBIDDEN)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -53,20 +53,15 @@ class _Decimals(LogFormatterSciNotation):
         return f"{x:g}" if label and plain else label
 
 
-def write(figure: Figure, file: Path | BinaryIO, dpi: int = 110) -> None:
-    """To a stream, as PNG, or to a path, as its suffix says."""
+def save(figure: Figure, path: str | Path, *, force: bool) -> None:
+    """Write a picture whole or not at all."""
+    check_output(path, force=force, suffixes=PICTURES)
     for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
         if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
             axis.set_major_formatter(_Decimals())
             axis.set_minor_formatter(_Decimals(minor_thresholds=(1.5, 0.5)))
-    figure.savefig(file, dpi=dpi)
-
-
-def save(figure: Figure, path: str | Path, *, force: bool) -> None:
-    """Write a picture whole or not at all."""
-    check_output(path, force=force, suffixes=PICTURES)
     with new_file(path, force=force) as draft:
-        write(figure, draft)
+        figure.savefig(draft, dpi=110)
 
 
 def decibels(power: Floats, floor_db: float = -300.0) -> Floats:

@@ -1,5 +1,6 @@
 """The tutorial and the README's table of what you own, carried out from their Markdown."""
 
+import json
 import re
 import shlex
 import shutil
@@ -76,8 +77,10 @@ def test_the_tutorial_goes_as_it_says(program, caplog):
     for line in re.findall(r"(?m)^\| `([\w ]+)` \|", TUTORIAL):
         assert line in demo.out
     page = Path("radiotrack-demo/bench.html").read_text("utf-8")
-    assert page.count("data:image/png") == 5
-    assert "//" not in page.replace("://", "").split("data:image")[0]
+    markup, described = re.match(r'(?s)(.*?)<script [^>]*id="run">(.*?)</script>', page).groups()
+    assert len(json.loads(described)["rows"]) == 16
+    assert "default-src 'none'" in markup
+    assert "//" not in markup
     facts = program("info", "radiotrack-demo/bench.h5", "--json").json
     assert (facts["epochs"], facts["source"], facts["has_truth"]) == (16, "emulator", True)
     assert "the emulator" in program("info", "radiotrack-demo/bench.h5").out

@@ -4,18 +4,28 @@ import math
 import os
 import shutil
 import socket
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from http.client import HTTPConnection
+from queue import SimpleQueue
+from threading import Event
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import hil
+from hil.cli.watching import Watch
+from hil.devices.devices import Devices
 from hil.views.live import LivePage
+from radiotrack.errors import DeviceError
 from radiotrack.rig import Rig
+from radiotrack.track import Truth
 from radiotrack.tracker.alert import Alert
 
 NAME = "<img src onerror $x_$ & _"
+expect.set_options(timeout=30_000)
 QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
 
 
@@ -53,6 +63,19 @@ def watched(tmp_path_factory, paired_bench):
         yield live, path
 
 
+@pytest.fixture(autouse=True)
+def _closing_pages(request):
+    """A page that is left open goes on drawing and polling."""
+    yield
+    if "browser" in request.fixturenames:
+        for context in request.getfixturevalue("browser").contexts:
+            context.close()
+
+
+def charts(page):
+    return page.locator("section > .js-plotly-plot:visible").evaluate_all("e => e.map(e => e.id)")
+
+
 def opened(browser, url):
     page, seen = browser.new_page(), []
     page.on("pageerror", seen.append)
@@ -64,16 +87,18 @@ def opened(browser, url):
 def test_the_live_page_plays_pauses_seeks_and_warns(browser, watched):
     live, _ = watched
     page, trouble = opened(browser, live.url)
-    expect.set_options(timeout=30_000)
     expect(page.locator("#state")).to_have_text("ended after 22 epochs")
     expect(page.locator("#status")).to_contain_text("epoch 21")
     expect(page.locator("#warnings")).to_contain_text(f"{NAME}: track lost")
     page.click("#pause")
     page.fill("#seek", "14")
-    expect(page.locator("#status")).to_contain_text("epoch 14, 2.31 s, at (")
+    expect(page.locator("#status")).to_have_text("epoch 14, 2.31 s")
+    expect(page.locator("#fixes td").first).to_contain_text(NAME)
+    expect(page.locator("#room .legendtext").first).to_have_text(NAME)
+    assert {"tx[0]", "tx[1]"} <= set(page.locator("#room .textpoint").all_text_contents())
     page.wait_for_timeout(400)
     expect(page.locator("#status")).to_contain_text("epoch 14")
-    assert page.locator("figure canvas").count() == 4
+    assert page.locator("#surfaces .hm image").count() == 4
     rows = live.answer("/rows", 0)["rows"]
     page.fill("#seek", str(next(row["epoch"] for row in rows if "rx: clipping" in row["warnings"])))
     expect(page.locator("#warnings")).to_contain_text("rx: clipping")
@@ -84,9 +109,10 @@ def test_the_live_page_plays_pauses_seeks_and_warns(browser, watched):
 def test_the_report_stands_alone_and_keeps_names_as_text(browser, watched):
     page, trouble = opened(browser, hil.report(watched[1]).as_uri())
     assert page.inner_text("h1") == "<b>.h5"
-    assert (
-        page.eval_on_selector_all("img", "all => all.map(e => e.naturalWidth > 900)") == [True] * 5
-    )
+    assert {"room", "distance", "axes", "nis", "levels"} <= set(charts(page))
+    assert page.locator("#surfaces .hm image").count() == 12
+    expect(page.locator("#room .legendtext").first).to_have_text(NAME)
+    assert page.locator("img").count() == 0
     assert not trouble
 
 
@@ -110,10 +136,11 @@ def doubted(tmp_path_factory):
     rows += [f"{k / 10},{name},30\n" for k in range(20, 24) for name in anchors]
     data = tmp_path_factory.mktemp("table") / "ranges.csv"
     data.write_text("time_s,transmitter,range_m\n" + "".join(rows))
+    steps = []
     with LivePage(rig, alerts=[Alert("clocks", "tag", "of the rig itself")]) as live:
-        result = hil.track(rig, data, observers=[live])
+        result = hil.track(rig, data, observers=[live, lambda step, _: steps.append(step)])
         live.finish()
-        yield live, result, data
+        yield live, result, data, steps
 
 
 def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(browser, doubted):
@@ -133,18 +160,112 @@ def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(browser, doubte
 
 
 def test_the_report_of_a_result_says_when_and_why_it_is_not_trusted(browser, doubted):
-    _, result, data = doubted
+    _, result, data, _ = doubted
     assert result.nis[f"{NAME} → tag"][10] > 50 > result.nis["b → tag"][10]
     *tentative_s, first_s = result.track.time_s[~result.track.trusted[:, 0]][:3]
     assert tentative_s == [0, 0.1]
     assert 2 <= first_s < 2.3
     page, trouble = opened(browser, hil.report(result, data.with_suffix(".html")).as_uri())
     stretches = f"Not trusted: 0.00 to 0.10 s, {first_s:.2f} to 2.30 s."
-    expect(page.locator("#warnings p")).to_have_text(stretches)
-    expect(page.locator("#warnings li").first).to_contain_text(f"{NAME} → tag")
-    assert page.locator("img").evaluate_all("all => all.map(e => e.alt)") == [
-        "Track", "Error", "Innovations",
-    ]  # fmt: skip
+    expect(page.locator("#doubted")).to_have_text(stretches)
+    expect(page.locator("#alerts li").first).to_contain_text(f"{NAME} → tag")
+    expect(page.locator("#nis .legendtext").first).to_contain_text(f"{NAME} → tag")
+    expect(page.locator("#fixes .doubt")).to_have_text(f"not trusted since {first_s:.2f} s")
+    assert charts(page) == ["room", "close", "distance", "axes", "nis"]
+    assert not trouble
+
+
+def test_the_report_puts_the_standing_cause_first(browser, doubted, tmp_path):
+    warnings = (
+        Alert("out_of_tolerance", "b", "b is off", spans_s=((0.3, 0.5),)),
+        Alert("unused", "c", "c is not used", distrusts=False),
+        Alert("rejected", "d → tag", "d is rejected", spans_s=((0.1, 0.2), (0.7, None))),
+        Alert("out_of_tolerance", "d", "d is off", spans_s=((1.5, None),)),
+    )
+    report = hil.report(replace(doubted[1], warnings=warnings), tmp_path / "r.html")
+    page, trouble = opened(browser, report.as_uri())
+    assert page.locator("#alerts li").all_inner_texts() == [
+        "out_of_tolerance · since 1.50 s d is off",
+        "rejected · since 0.70 s, first raised at 0.10 s d is rejected",
+        "unused · whole run c is not used",
+        "out_of_tolerance · withdrawn at 0.50 s, first raised at 0.30 s b is off",
+    ]
+    assert not trouble
+
+
+def test_the_page_outlasts_a_lost_connection_and_a_reload_and_ends_on_the_result(browser, doubted):
+    _, result, _, steps = doubted
+    with LivePage(result.rig) as live:
+        for step in steps[:5]:
+            live(step, None)
+        page, trouble = opened(browser, live.url)
+        state, status = page.locator("#state"), page.locator("#status")
+        expect(status).to_contain_text("epoch 4,")
+        page.locator("#room .nsewdrag").drag_to(
+            page.locator("#room .nsewdrag"),
+            source_position={"x": 40, "y": 40},
+            target_position={"x": 140, "y": 140},
+            force=True,
+        )
+        zoom = "document.getElementById('room').layout.xaxis.range"
+        zoomed = page.evaluate(zoom)
+        assert zoomed[1] - zoomed[0] < 4
+
+        page.route("**/rows?*", lambda route: route.abort())
+        expect(state).to_have_text("reconnecting: no answer since epoch 4")
+        for step in steps[5:8]:
+            live(step, None)
+        page.unroute("**/rows?*")
+        expect(state).to_have_text("running")
+        expect(status).to_contain_text("epoch 7,")
+        assert page.evaluate(zoom) == pytest.approx(zoomed, abs=0.1)
+
+        for step in steps[8:]:
+            live(step, None)
+        page.reload()
+        expect(status).not_to_contain_text("waiting")
+        assert status.inner_text() == "epoch 23, 2.30 s"
+        assert (state.inner_text(), page.get_attribute("#seek", "max")) == ("running", "23")
+
+        moved = replace(result.track, position_m=np.full_like(result.track.position_m, 2.0))
+        place = moved.position_m + np.array([0.3, 0.4, 0]), moved.velocity_mps
+        unknown = moved.position_m[..., 0] * np.nan
+        truth = Truth(moved.movers, moved.time_s, *place, moved.quaternion_xyzw, unknown)
+        last = Alert("no_fix", "cart", "known only at the end")
+        live.finish(replace(result, track=moved, truth=truth, warnings=(last,)))
+        expect(state).to_have_text("ended after 24 epochs")
+        expect(page.locator("#fixes td")).to_contain_text(["2.00, 2.00, 2.00", "50.0 cm"])
+        expect(page.locator("#alerts li")).to_contain_text(["known only at the end"])
+        expect(page.locator("#summary")).to_contain_text("position RMSE50.0 cm")
+    assert not trouble
+
+
+def test_the_page_says_that_a_device_failed(browser, monkeypatch):
+    execute, left, is_open = Devices.execute, iter(range(2)), Event()
+
+    def failing(*arguments):
+        if next(left, None) is None:
+            is_open.wait(30)
+            raise DeviceError("radio rx does not answer")
+        return execute(*arguments)
+
+    def run():
+        with serving, watch.observers(9) as observers:
+            urls.put(watch._pages[0].url)
+            hil.run("bench", epochs=9, observers=observers, wiring=hil.Wiring(in_process=True))
+
+    monkeypatch.setattr(Devices, "execute", failing)
+    watch, urls = Watch(), SimpleQueue()
+    serving = watch.serving(hil.load_scenario("bench").rig, linger=False)
+    with ThreadPoolExecutor(1) as thread:
+        job = thread.submit(run)
+        page, trouble = opened(browser, urls.get(timeout=30))
+        expect(page.locator("#state")).to_have_text("running")
+        is_open.set()
+        expect(page.locator("#state")).to_have_text(
+            "failed after 2 epochs: radio rx does not answer"
+        )
+        assert isinstance(job.exception(), DeviceError)
     assert not trouble
 
 

@@ -8,7 +8,7 @@ const MOST_LINKS = 48;
 const colour = (n) => COLOURS[n % COLOURS.length];
 /** Plotly reads some HTML in any text. */
 const literal = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const axis = (text, more) => ({ title: { text, standoff: 6 }, gridcolor: "#e6e9ed", zeroline: false, automargin: true, exponentformat: "none", ...more });
+const axis = (text, more) => ({ title: { text, standoff: 6 }, gridcolor: "#e6e9ed", zeroline: false, exponentformat: "none", ...more });
 const level = (y, color) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, width: 1, dash: "dash" } });
 const curve = (rows, name, y, line) => ({ x: times(rows), y, name: literal(name), mode: rows.length > 1 ? "lines" : "markers", line: { width: 1.5, ...line } });
 
@@ -83,7 +83,7 @@ function nisChart(rows) {
     colorscale: [[0, COLOURS[0]], [0.5, "#f0f0f0"], [1, DOUBT]], hovertemplate: "%{y}<br>NIS %{customdata:.2f} at %{x:.2f} s<extra></extra>",
     colorbar: { tickvals: [-1, -0.5, 0, 0.5, 1], ticktext: ["0.1", "0.3", "1", "3", "10"], thickness: 12, title: { text: "NIS" } },
   };
-  const yaxis = axis("", { type: "category", autorange: "reversed", dtick: 1, showgrid: false });
+  const yaxis = axis("", { type: "category", autorange: "reversed", dtick: 1, automargin: true, showgrid: false });
   return { data: [cells], layout: { height: 16 * links.length + 80, xaxis: axis("time (s)"), yaxis, showlegend: false } };
 }
 

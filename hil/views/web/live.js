@@ -2,7 +2,7 @@
 
 const POLL_MS = 150, FRAME_MS = 60, PATIENCE_MS = 5000;
 const run = { rig: null, rows: [], warnings: [] };
-let cursor = 0, shown = -1, clock = null, paused = false;
+let cursor = 0, shown = -1, clock = null, paused = false, detail = null;
 
 async function ask(path) {
   const reply = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -47,9 +47,10 @@ async function poll() {
 }
 
 async function draw(number) {
-  const row = run.rows[number], detail = await ask(`detail?${number}`).catch(() => null);
-  showRun(run, number, detail ? { impulse: impulseChart(detail) } : {});
-  if (detail) showSurfaces(detail.surfaces);
+  const row = run.rows[number];
+  if (detail?.number !== number) detail = await ask(`detail?${number}`).then((found) => ({ ...found, number }), () => null);
+  showRun(run, number, { impulse: detail && impulseChart(detail) });
+  showSurfaces(detail?.surfaces ?? []);
   $("warnings").replaceChildren(...row.warnings.map((text) => element("span", text)));
   $("status").textContent = `epoch ${row.epoch}, ${seconds(row.time_s)}`;
 }

@@ -3,7 +3,7 @@
 const ELLIPSES = 24;
 const SMALL = 0.2; // of the rig, under which a track gets a close-up
 const VAGUEST = 30; // times the usual spread, from which a fix would dwarf the track
-const CROWDED = 0.1; // of the map, within which devices share one label
+const CROWDED = 0.15; // of the map, within which devices share one label
 
 const xy = (points) => ({ x: points.map((point) => point?.[0] ?? null), y: points.map((point) => point?.[1] ?? null) });
 const corners = (points) => [0, 1].map((share) => [0, 1].map((axis) => quantile(points.map((point) => point?.[axis]), share)));
@@ -80,7 +80,7 @@ function mapCharts(rig, rows, everyRow) {
       ...behind, { ...xy(track), mode: "markers", opacity: 0, hoverinfo: "skip", showlegend: false },
       ...rig.movers.flatMap((name, mover) => moverTraces(name, mover, rows, tests[mover])),
     ],
-    layout: { height: 420, xaxis: axis("x (m)"), yaxis: axis("y (m)", { scaleanchor: "x" }) },
+    layout: { height: 420, margin: { l: 60, r: 12, t: 56, b: 40 }, xaxis: axis("x (m)"), yaxis: axis("y (m)", { scaleanchor: "x" }) },
   });
   const hasTrack = track[0][0] !== undefined;
   if (hasTrack && !rig.landmarks.length) return { room: chart([]), close: null };

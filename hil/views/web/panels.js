@@ -22,8 +22,9 @@ function length(metres) {
   return metres < 1 ? `${(100 * metres).toFixed(1)} cm` : `${metres.toFixed(2)} m`;
 }
 
+const plotted = new Map();
 const resizing = new ResizeObserver((changes) => changes.forEach(({ target }) => {
-  if (target.clientWidth && target.layout.width !== target.clientWidth) Plotly.relayout(target, { width: target.clientWidth });
+  if (target.clientWidth && target.layout.width !== target.clientWidth) plot(target, plotted.get(target));
 }));
 
 /** The user's zoom and choice of traces outlast each redrawing. */
@@ -31,10 +32,11 @@ function plot(holder, { data, layout }) {
   const common = {
     width: holder.clientWidth, uirevision: "kept", showlegend: true,
     font: { family: "system-ui, sans-serif", size: 12, color: INK },
-    margin: { l: 56, r: 12, t: 28, b: 40 }, hoverlabel: { namelength: -1 }, modebar: { orientation: "v" },
+    margin: { l: 60, r: 12, t: 28, b: 40 }, hoverlabel: { namelength: -1 }, modebar: { orientation: "v" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
   };
-  Plotly.react(holder, data, { ...common, ...layout }, CONFIG);
+  Plotly.react(holder, data, { ...common, ...structuredClone(layout) }, CONFIG);
+  plotted.set(holder, { data, layout });
   resizing.observe(holder);
 }
 
@@ -69,8 +71,8 @@ function showFixes(rig, rows) {
   const lines = rig.movers.map((name, mover) => {
     const key = Object.assign(element("span", "● "), { style: `color: ${colour(mover)}` });
     const first = rows.findLastIndex((each) => each.trusted[mover]) + 1, isFix = hasFix(row, mover);
-    const trust = row.trusted[mover] ? "trusted" : `${isFix ? "not trusted" : "no fix, and not trusted"} since ${seconds(rows[first].time_s)}`;
-    const place = isFix ? row.position_m[mover].map((value) => value.toFixed(2)).join(", ") : "";
+    const trust = row.trusted[mover] ? "trusted" : `not trusted since ${seconds(rows[first].time_s)}`;
+    const place = isFix ? row.position_m[mover].map((value) => value.toFixed(2)).join(", ") : "no fix";
     const figures = [place, length(spread(row, mover)), length(distance(row, mover))].map((text) => element("td", text));
     const verdict = Object.assign(element("td", trust), { className: row.trusted[mover] ? "" : "doubt" });
     return element("tr", element("td", key, name), ...figures, verdict);
