@@ -16,6 +16,7 @@ from hil.files.inputs import sparing_inputs
 from hil.files.output import PAGES, check_output, new_file
 from hil.jobs.replay import blind_axis, recorded_rig, replay
 from hil.loop import Result
+from hil.playback.quality import POWERS, summary_of
 from hil.recording import Recording
 from hil.views import description, pages
 from hil.views.description import SHOWN_SURFACES, Part
@@ -102,6 +103,7 @@ def _of_result(result: Result, title: str) -> _Contents:
         result.system.tracker,
         result.warnings,
         result.nis,
+        figures(result.playback),
     )
 
 
@@ -121,6 +123,9 @@ def _of_recording(recording: Recording) -> _Contents:
             nis = {link: np.full(len(recording), np.nan) for link in replayed.nis}
             for link, values in replayed.nis.items():
                 nis[link][sound] = values
+    cards = figures(summary_of(recording)) if POWERS in plans[0].notes else {}
+    if recording.damaged:
+        cards["damaged epochs"] = str(len(recording.damaged))
     return _Contents(
         recording.path.name,
         SOURCES.get(recording.header.source, recording.header.source),
@@ -133,7 +138,7 @@ def _of_recording(recording: Recording) -> _Contents:
         replayed.system.tracker if replayed else rig.tracker.name,
         replayed.warnings if replayed else recording.warnings or (),
         nis,
-        {"damaged epochs": str(len(recording.damaged))} if recording.damaged else {},
+        cards,
         captures,
         plans,
     )

@@ -203,11 +203,18 @@ class ErrorModel:
         nis = sites.errors**2 / (sites.cavities + self._laws.scales[laws] ** 2)
         is_outlier = nis > gate_limit(1, self._gate or 1.0)
         names = np.repeat([e.name for e in detections], [len(e.value) for e in detections])
-        outliers = set(names[is_outlier].tolist())
+        outliers = set(names[is_outlier[: len(names)]].tolist())
         pairs = zip(gated.innovations, gated.passed, strict=True)
 
         scores = sites.scores.clip(-3, 3)
-        memory[rows] = np.c_[sites.parts, np.full(len(rows), time_s), scores]
+        # Shared errors may show only as differences, so that all could seem long together and stay
+        # so. What an epoch says of their parts therefore counts only as far as it is new.
+        recalled, own = sites.parts.copy(), slice(len(whitener), None)
+        if shared:
+            novelty = 1 / epochs[own, None]
+            tempered = weights[own] ** (1 - novelty) * sites.parts[own] ** novelty
+            recalled[own] = tempered / tempered.sum(1, keepdims=True)
+        memory[rows] = np.c_[recalled, np.full(len(rows), time_s), scores]
         squares = (scores**2 + last_scores**2) / 2 * (last_scores != 0)
         products = scores * last_scores - (known - 1) / (known + 1) * squares
         log_likelihood = sites.log_likelihood + np.log(whitener.diagonal()).sum()
@@ -219,6 +226,18 @@ class ErrorModel:
             posterior=prior._replace(sensitivity=sensitivity, memory=memory),
             lesson=(laws, 1 / known, sites.parts, np.array([products, squares])),
         )
+
+    def blocked(self, weighing: Weighing) -> int:
+        """How many of its outliers are lengths that read long, up to the share that usually do."""
+        pairs = zip(weighing.innovations, weighing.passed, strict=True)
+        long = [e.detection for e, is_in in pairs if not is_in and e.residual.sum() < 0]
+        laws = [
+            self._place(each.rows[0], each.noise)[1]
+            for each in long
+            if each.noise is Noise.GUESSED and each.rows[0].is_length
+        ]
+        usual = self._laws.one_sided()[laws].max(initial=0) * len(weighing.passed)
+        return min(len(laws), int(usual))
 
     def _scales(self, *detections: Detection) -> Floats:
         """``[row]`` the typical error of each of their numbers, over the front end's deviation."""
