@@ -35,6 +35,8 @@ function plot(holder, { data, layout }) {
     margin: { l: 60, r: 12, t: 28, b: 40 }, hoverlabel: { namelength: -1 }, modebar: { orientation: "v" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
   };
+  // Axes of equal scale keep too tight a range through a change of width, so they start afresh.
+  if (holder.layout?.yaxis?.scaleanchor && holder.layout.xaxis.autorange && holder.layout.width !== common.width) Plotly.purge(holder);
   Plotly.react(holder, data, { ...common, ...structuredClone(layout) }, CONFIG);
   plotted.set(holder, { data, layout });
   resizing.observe(holder);
