@@ -315,7 +315,7 @@ class TrackManager:
         """What a hit adds to the log-odds, or ``None`` for a miss.
 
         A lone link would follow its mover for ever, however far off the others are aimed. So it
-        holds a track only while that is confirmed and sharp. A blocked link says nothing against it.
+        holds a track only while that is confirmed and sharp. Blocked links do not count.
         """
         policy, weighing = self.policy, trial.weighing
         pairs = zip(weighing.innovations, weighing.passed, strict=True)
