@@ -30,13 +30,14 @@ QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
 
 
 @pytest.fixture(scope="module")
-def browser():
+def shared_tab():
+    """One for all the tests, since the first page in a tab takes seconds longer to load."""
     if not (program := shutil.which("chromium")):
         assert os.environ.get("RADIOTRACK_REQUIRE_CHROMIUM") != "1", "chromium is missing"
         pytest.skip("needs a browser: install the package chromium")
     flags = ["--no-first-run", *(f"--disable-{each}" for each in QUIET)]
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=flags)
+        yield driver.chromium.launch(executable_path=program, args=flags).new_page()
 
 
 @pytest.fixture(scope="module")
@@ -63,30 +64,29 @@ def watched(tmp_path_factory, paired_bench):
         yield live, path
 
 
-@pytest.fixture(autouse=True)
-def _closing_pages(request):
-    """A page that is left open goes on drawing and polling."""
-    yield
-    if "browser" in request.fixturenames:
-        for context in request.getfixturevalue("browser").contexts:
-            context.close()
+@pytest.fixture
+def page(shared_tab):
+    """Left blank afterwards, since an open page goes on drawing and polling."""
+    yield shared_tab
+    shared_tab.goto("about:blank")
 
 
 def charts(page):
     return page.locator("section > .js-plotly-plot:visible").evaluate_all("e => e.map(e => e.id)")
 
 
-def opened(browser, url):
-    page, seen = browser.new_page(), []
+def visit(page, url):
+    """Gives a list that fills with the page's errors, and with what it asks of other places."""
+    seen = []
     page.on("pageerror", seen.append)
     page.on("request", lambda e: e.url.startswith((url, "data:")) or seen.append(e.url))
     page.goto(url)
-    return page, seen
+    return seen
 
 
-def test_the_live_page_plays_pauses_seeks_and_warns(browser, watched):
+def test_the_live_page_plays_pauses_seeks_and_warns(page, watched):
     live, _ = watched
-    page, trouble = opened(browser, live.url)
+    trouble = visit(page, live.url)
     expect(page.locator("#state")).to_have_text("ended after 22 epochs")
     expect(page.locator("#status")).to_contain_text("epoch 21")
     expect(page.locator("#warnings")).to_contain_text(f"{NAME}: track lost")
@@ -106,8 +106,8 @@ def test_the_live_page_plays_pauses_seeks_and_warns(browser, watched):
     assert not trouble
 
 
-def test_the_report_stands_alone_and_keeps_names_as_text(browser, watched):
-    page, trouble = opened(browser, hil.report(watched[1]).as_uri())
+def test_the_report_stands_alone_and_keeps_names_as_text(page, watched):
+    trouble = visit(page, hil.report(watched[1]).as_uri())
     assert page.inner_text("h1") == "<b>.h5"
     assert {"room", "distance", "axes", "nis", "levels"} <= set(charts(page))
     assert page.locator("#surfaces .hm image").count() == 12
@@ -143,8 +143,8 @@ def doubted(tmp_path_factory):
         yield live, result, data, steps
 
 
-def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(browser, doubted):
-    page, trouble = opened(browser, doubted[0].url)
+def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(page, doubted):
+    trouble = visit(page, doubted[0].url)
     expect(page.locator("#state")).to_have_text("ended after 24 epochs")
     page.click("#latest")
     expect(page.locator("#status")).to_contain_text("epoch 23")
@@ -161,14 +161,14 @@ def test_the_live_page_marks_what_is_not_trusted_and_needs_no_iq(browser, doubte
     assert not trouble
 
 
-def test_the_report_of_a_result_says_when_and_why_it_is_not_trusted(browser, doubted):
+def test_the_report_of_a_result_says_when_and_why_it_is_not_trusted(page, doubted):
     _, result, data, _ = doubted
     assert result.nis[f"{NAME} → tag"][10] > 50 > result.nis["b → tag"][10]
     first_s = result.track.time_s[2:][~result.track.trusted[2:, 0]][0]
     assert 2 <= first_s < 2.3
     trusted = result.track.trusted & (result.track.time_s > 0.1)[:, None]
     result = replace(result, track=replace(result.track, trusted=trusted))
-    page, trouble = opened(browser, hil.report(result, data.with_suffix(".html")).as_uri())
+    trouble = visit(page, hil.report(result, data.with_suffix(".html")).as_uri())
     stretches = f"Not trusted: 0.00 to 0.10 s, {first_s:.2f} to 2.30 s."
     expect(page.locator("#doubted")).to_have_text(stretches)
     expect(page.locator("#alerts li").first).to_contain_text(f"contradicted · since {first_s:.2f}")
@@ -179,7 +179,7 @@ def test_the_report_of_a_result_says_when_and_why_it_is_not_trusted(browser, dou
     assert not trouble
 
 
-def test_the_report_puts_the_standing_cause_first(browser, doubted, tmp_path):
+def test_the_report_puts_the_standing_cause_first(page, doubted, tmp_path):
     warnings = (
         Alert("out_of_tolerance", "b", "b is off", spans_s=((0.3, 0.5),)),
         Alert("unused", "c", "c is not used", distrusts=False),
@@ -187,7 +187,7 @@ def test_the_report_puts_the_standing_cause_first(browser, doubted, tmp_path):
         Alert("out_of_tolerance", "d", "d is off", spans_s=((1.5, None),)),
     )
     report = hil.report(replace(doubted[1], warnings=warnings), tmp_path / "r.html")
-    page, trouble = opened(browser, report.as_uri())
+    trouble = visit(page, report.as_uri())
     assert page.locator("#alerts li").all_inner_texts() == [
         "out_of_tolerance · since 1.50 s d is off",
         "rejected · since 0.70 s, first raised at 0.10 s d is rejected",
@@ -197,12 +197,12 @@ def test_the_report_puts_the_standing_cause_first(browser, doubted, tmp_path):
     assert not trouble
 
 
-def test_the_page_outlasts_a_lost_connection_and_a_reload_and_ends_on_the_result(browser, doubted):
+def test_the_page_outlasts_a_lost_connection_and_a_reload_and_ends_on_the_result(page, doubted):
     _, result, _, steps = doubted
     with LivePage(result.rig) as live:
         for step in steps[:5]:
             live(step, None)
-        page, trouble = opened(browser, live.url)
+        trouble = visit(page, live.url)
         state, status = page.locator("#state"), page.locator("#status")
         expect(status).to_contain_text("epoch 4,")
         page.locator("#room .nsewdrag").drag_to(
@@ -244,7 +244,7 @@ def test_the_page_outlasts_a_lost_connection_and_a_reload_and_ends_on_the_result
     assert not trouble
 
 
-def test_the_page_says_that_a_device_failed(browser, monkeypatch):
+def test_the_page_says_that_a_device_failed(page, monkeypatch):
     execute, left, is_open = Devices.execute, iter(range(2)), Event()
 
     def failing(*arguments):
@@ -263,7 +263,7 @@ def test_the_page_says_that_a_device_failed(browser, monkeypatch):
     serving = watch.serving(hil.load_scenario("bench").rig, linger=False)
     with ThreadPoolExecutor(1) as thread:
         job = thread.submit(run)
-        page, trouble = opened(browser, urls.get(timeout=30))
+        trouble = visit(page, urls.get(timeout=30))
         expect(page.locator("#state")).to_have_text("running")
         is_open.set()
         expect(page.locator("#state")).to_have_text(
