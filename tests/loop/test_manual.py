@@ -115,7 +115,7 @@ RUNS = {"No hardware": 12, "Two Plutos": 16, "One panel": 24, "Two panels": 12}
 
 
 def test_every_row_is_tried():
-    assert set(ROWS) == {*RUNS, "One Pluto", "A data set"}
+    assert set(ROWS) == {*RUNS, "One Pluto", "Two stock Plutos", "A data set"}
 
 
 @pytest.mark.parametrize("owned", RUNS)
@@ -138,6 +138,11 @@ def test_one_pluto_hears_its_cable_as_one_path(libiio, program):
     assert found["cfo_hz"] == pytest.approx(0, abs=1)
     assert "either" in program("sound", status=2).err
     assert "either" in program("sound", "a.npy", "--virtual-hardware", status=2).err
+
+
+def test_two_stock_plutos_record_with_no_tracker(row, program):
+    row("Two stock Plutos", "--set", "waveform.periods=64", "--epochs", 2)
+    assert program("info", "walk.h5", "--json").json["epochs"] == 2
 
 
 def test_the_data_set_gives_the_circle_that_it_was_made_from(row):
