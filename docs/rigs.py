@@ -21,7 +21,7 @@ from radiotrack.channel.aperture import Aperture
 from radiotrack.channel.links import Link, Network, Terminal
 from radiotrack.types import Floats
 
-SHOWN = ("bench", "one-panel", "angles", "leo", "pose", "nearfield", "vehicles")
+SHOWN = ("bench", "angles", "leo", "pose", "nearfield", "vehicles")
 BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 ABOVE, SIDE = [0, 1], [0, 2]
 OPAQUE_DB = 100
