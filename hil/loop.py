@@ -160,7 +160,7 @@ def turn(
     processing_s, rejected = 0.0, 0
     faults = {str(fault.name).lower(): 0 for fault in Fault}
 
-    def result() -> Result:
+    def result(has_failed: bool = False) -> Result:
         whole = history.whole()
         return Result(
             system,
@@ -170,13 +170,13 @@ def turn(
             processing_s + source.planning_s,
             faults,
             rejected,
-            warnings=(*warnings.conclude(), *played.conclude()),
+            warnings=(*warnings.conclude(has_failed), *played.conclude()),
             nis={link: np.asarray(each) for link, each in whole.nis.items()},
             learnt=pipeline.learnt(),
             playback=played.summary(),
         )
 
-    offer(result)
+    offer(lambda: result(has_failed=True))
     with suppress(Stop):
         for epoch in source.epochs(pipeline):
             track = truth = None

@@ -96,15 +96,18 @@ class Warnings:
         for alert in self._timeline.alerts():
             self._keep(alert)
 
-    def conclude(self) -> tuple[Alert, ...]:
-        """All of them, with why a mover had few fixes unless that has been said."""
+    def conclude(self, has_failed: bool = False) -> tuple[Alert, ...]:
+        """All of them, with why a mover had few fixes unless that has been said.
+
+        A run that has failed may have had no time to find its movers.
+        """
         if self._is_explained:
             return tuple(self._alerts.values())
         for (name, fault), count in self._faults.items():
             if (share := count / self._captures[name]) > _MANY_FAULTS:
                 what = f"{name}: {share:.0%} of its captures are flagged {fault}"
                 self._keep(Alert("faulty_captures", f"{name} {fault}", f"{what}: {_CURES[fault]}"))
-        for mover in self._system.rig.movers if self._system.trackers else ():
+        for mover in self._system.rig.movers if self._system.trackers and not has_failed else ():
             if self._fixes[mover] < _FEW_FIXES * self._epochs:
                 self._keep(self._system.explain(mover))
         return tuple(self._alerts.values())

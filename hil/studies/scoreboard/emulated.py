@@ -33,6 +33,10 @@ _PAIRS_OF_SLOTS = {
     "timing.switch_delay_s": 0,
     "timing.slots": 8,
     "timing.slot_s": 0.02,
+} | {
+    f"world.surfaces.{panel}.{key}": None
+    for panel in ("left", "right")
+    for key in ("switch_delay_s", "switch_jitter_s", "held_up_fraction", "settling_s")
 }
 _PAPERS = {"leo": (12, 3), "pose": (60, 3), "nearfield": (12, 6), "vehicles": (0.6, 3)}
 """Seconds and runs."""
