@@ -315,14 +315,14 @@ class TrackManager:
         """What a hit adds to the log-odds, or ``None`` for a miss.
 
         A lone link would follow its mover for ever, however far off the others are aimed. So it
-        holds a track only while that is confirmed and sharp. Blocked links do not count.
+        holds a track only while that is confirmed and sharp. Only then are blocked links excused.
         """
         policy, weighing = self.policy, trial.weighing
         pairs = zip(weighing.innovations, weighing.passed, strict=True)
         hits = [each.detection for each, is_in in pairs if is_in]
         if not is_confirmed:
             hits = [each for each in hits if not each.is_rough]
-        telling = len(weighing.passed) - self.errors.blocked(weighing)
+        telling = len(weighing.passed) - is_confirmed * self.errors.blocked(weighing)
         if len(hits) < min(telling // 2 + 1, max(telling - 1, 1)):
             return None
         if len({each.source for each in hits}) < policy.least_sources and not (

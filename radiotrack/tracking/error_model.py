@@ -228,9 +228,22 @@ class ErrorModel:
         )
 
     def blocked(self, weighing: Weighing) -> int:
-        """How many of its outliers are lengths that read long, up to the share that usually do."""
+        """How many of its outliers are lengths that read long, up to the share that usually do.
+
+        One shared length spoils many detections. They all count, if under half of those would do.
+        """
         pairs = zip(weighing.innovations, weighing.passed, strict=True)
-        long = [e.detection for e, is_in in pairs if not is_in and e.residual.sum() < 0]
+        outliers = [(e.detection, e.residual.sum()) for e, is_in in pairs if not is_in]
+        late = [
+            row for e, miss in outliers for row, by in e.shared if row.is_length and by * miss < 0
+        ]
+        if (
+            0
+            < 2 * len(set(late))
+            < len({e for own in weighing.innovations for e, _ in own.detection.shared})
+        ):
+            return len(late)
+        long = [each for each, miss in outliers if miss < 0]
         laws = [
             self._place(each.rows[0], each.noise)[1]
             for each in long

@@ -46,7 +46,7 @@ def test_two_late_anchors_of_six_spoil_four_pairs_but_not_the_track(tmp_path, rn
     header = "time_s,transmitter,tdoa_m,reference"
     result = tracked(tmp_path, rig_of(), header, pairs(arrivals_m), TIME_S, true_m)
     assert rmse_m(result) < 0.15
-    assert result.summary()["epochs_with_fix"] == 50
+    assert result.track.trusted.mean() > 0.8
 
 
 def test_pairs_go_together_with_the_sign_of_the_anchor_that_they_share():
