@@ -404,7 +404,8 @@ class TrackManager:
             self.fix = []
 
     def _reshaped(self, hypothesis: Hypothesis) -> list[Hypothesis]:
-        if not (self.policy.reshape and self._is_filtered(hypothesis)):
+        """A track that coasts is left to widen, so that it can be lost."""
+        if self.misses or not (self.policy.reshape and self._is_filtered(hypothesis)):
             return [hypothesis]
         parts = self.policy.reshape(hypothesis.belief)
         log_odds = hypothesis.log_odds - math.log(len(parts))
