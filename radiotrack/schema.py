@@ -8,7 +8,7 @@ Vector = tuple[float, float, float]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Spread = Annotated[float, Field(ge=0, le=1e6)]
-"""A tolerance in metres. One far wider than the noise leaves no digits for that."""
+"""A deviation in SI units. One far wider than the noise leaves no digits for that."""
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 
 

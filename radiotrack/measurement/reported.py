@@ -119,7 +119,7 @@ class Batch:
     def __init__(self, model: Callable[[Floats], Floats]) -> None:
         self._model = model
         self._states: Floats = np.empty(0)
-        self._readings = self._states
+        self._readings: Floats = np.empty(0)
 
     def __call__(self, rows: slice, states: Floats) -> Floats:
         if states is not self._states:

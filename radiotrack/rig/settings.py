@@ -15,7 +15,7 @@ class Settings(Table):
 
     speed_mps: Annotated[Positive, Field(le=1e3)] | None = None
     """A mover's usual speed. Left out, 1 m/s, or what the rig can follow if that is less."""
-    acceleration_noise: NonNegative | tuple[NonNegative, NonNegative, NonNegative] | None = None
+    acceleration_noise: Spread | tuple[Spread, Spread, Spread] | None = None
     """In m/s²/√Hz, along x, y and z. One number is for x and y, with a tenth of it along z if the
     mover is `upright`. It is learnt, starting from this or from 0.4 of the usual speed. Zero is a
     mover at rest or at a steady speed."""

@@ -100,6 +100,7 @@ def test_a_mover_is_found_where_it_has_gone_during_a_pause():
         ("radios.a1.range_bias_std_m", 1e30),
         ("radios.a1.antennas.0.position_std_m", 1e30),
         ("settings.range_wander_std_m", 1e30),
+        ("settings.acceleration_noise", 1e30),
     ],
 )
 def test_an_absurd_tolerance_is_refused_by_its_key(key, value):
