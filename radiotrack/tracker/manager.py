@@ -315,14 +315,14 @@ class TrackManager:
         """What a hit adds to the log-odds, or ``None`` for a miss.
 
         A lone link would follow its mover for ever, however far off the others are aimed. So it
-        holds a track only while that is confirmed and sharp. Blocked links do not count.
+        holds a track only while that is confirmed and sharp. Only then are blocked links excused.
         """
         policy, weighing = self.policy, trial.weighing
         pairs = zip(weighing.innovations, weighing.passed, strict=True)
         hits = [each.detection for each, is_in in pairs if is_in]
         if not is_confirmed:
             hits = [each for each in hits if not each.is_rough]
-        telling = len(weighing.passed) - self.errors.blocked(weighing)
+        telling = len(weighing.passed) - is_confirmed * self.errors.blocked(weighing)
         if len(hits) < min(telling // 2 + 1, max(telling - 1, 1)):
             return None
         if len({each.source for each in hits}) < policy.least_sources and not (
@@ -404,7 +404,8 @@ class TrackManager:
             self.fix = []
 
     def _reshaped(self, hypothesis: Hypothesis) -> list[Hypothesis]:
-        if not (self.policy.reshape and self._is_filtered(hypothesis)):
+        """A track that coasts is left to widen, so that it can be lost."""
+        if self.misses or not (self.policy.reshape and self._is_filtered(hypothesis)):
             return [hypothesis]
         parts = self.policy.reshape(hypothesis.belief)
         log_odds = hypothesis.log_odds - math.log(len(parts))
