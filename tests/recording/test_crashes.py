@@ -67,8 +67,10 @@ def test_a_full_disk_ends_the_run_with_a_message(tmp_path):
     path = tmp_path / "full.h5"
     done = subprocess.run([*RUN, path], capture_output=True, text=True, preexec_fn=shrink)
     assert done.returncode == 1
-    assert done.stderr.startswith(f"error: cannot write {path}")
-    assert len(done.stderr.splitlines()) == 1
+    *summary, error = done.stderr.splitlines()
+    assert error.startswith(f"error: cannot write {path}")
+    assert summary[0].startswith("system")
+    assert "Traceback" not in done.stderr
     assert len(hil.replay(path).track.time_s) == len(done.stdout.splitlines()) > 3
 
 

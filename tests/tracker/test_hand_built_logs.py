@@ -98,6 +98,7 @@ def test_an_error_that_lasts_averages_out_only_as_often_as_it_changes(track, rng
     """The mean of n independent errors has a variance of σ²/n, however often each is read."""
     epochs, std_m = 60, 0.05
     errors_m = rng.normal(0, std_m, (epochs // lasting, 4)).repeat(lasting, axis=0)
+    errors_m += rng.normal(0, 1e-4, errors_m.shape)  # an exact repeat is taken for a stale reading
     memory = {"multipath_memory_s": lasting * EPOCH_S} if lasting > 1 else {}
     result = track(rig_of(**AT_REST, range_std_m=std_m, **memory), range_m=RANGE_M + errors_m)
     stated_m2 = result.track.position_covariance_m2[-1, 0].diagonal()[:2]
