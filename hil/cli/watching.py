@@ -170,7 +170,7 @@ def _status(step: Step, truth: Truth | None) -> str:
     if step.track.trusted[0, fixed].all():
         return text
     causes = dict.fromkeys(each.code.replace("_", " ") for each in step.warnings if each.distrusts)
-    return f"{text}, NOT TRUSTED: {', '.join(causes)}"
+    return f"{text}, NOT TRUSTED: {', '.join(causes) or 'not yet confirmed'}"
 
 
 def _print_epoch(step: Step, _: Truth | None) -> None:
