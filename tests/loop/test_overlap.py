@@ -140,7 +140,10 @@ def test_a_device_that_fails_is_left_alone_and_the_epochs_before_are_kept(bench,
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-def test_ctrl_c_waits_for_the_capture_in_hand_and_for_no_further_slot(bench):
+def test_ctrl_c_waits_for_the_capture_in_hand_and_for_no_further_slot(bench, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def interrupt():
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         time.sleep(0.2)
